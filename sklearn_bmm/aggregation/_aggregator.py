@@ -1,0 +1,121 @@
+"""The one Bayesian median of means behind every estimator and function."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._approx import approximate_medians
+from ._draws import DirichletDraws
+from ._exact import exact_medians
+from ._limits import row_means, row_medians
+from ._parallel import batches, run_tasks, shares
+from ._parameters import (
+    MAX_DRAWS,
+    METHODS,
+    Floats,
+    check_alpha,
+    check_choice,
+    check_integer,
+    check_n_jobs,
+    check_seedable,
+    to_seed,
+)
+from ._sample import MirroredWeights, streamed_medians
+from ._samples import Reducer, binary_unit
+
+_VALUES_PER_BLOCK = 2**16
+# Longer rows, or more weights, are streamed; each block of rows then repeats the draws.
+_LONGEST_HELD_ROW = 4096
+_MOST_HELD_WEIGHTS = 2**21
+_VALUES_PER_STREAMED_BLOCK = 2**21
+
+
+@dataclass(frozen=True)
+class Aggregator:
+    """Reduce each row of a matrix to its Bayesian median of means.
+
+    ``weights``, of shape (pairs, row length), replaces the draws that ``seed`` would give.
+    """
+
+    alpha: float
+    method: str
+    n_draws: int = 1000
+    seed: int = 0
+    n_jobs: int | None = 1
+    weights: Floats | None = None
+
+    @classmethod
+    def checked(
+        cls, alpha: Any, method: Any, n_draws: Any, random_state: Any, n_jobs: Any = 1
+    ) -> "Aggregator":
+        """Build from a user's arguments; ``random_state`` is only consumed by ``"sample"``."""
+        check_n_jobs(n_jobs)
+        check_seedable(random_state)
+        return cls(
+            check_alpha(alpha),
+            check_choice("method", method, METHODS),
+            check_integer("n_draws", n_draws, 1, MAX_DRAWS),
+            to_seed(random_state) if method == "sample" else 0,
+            n_jobs,
+        )
+
+    @property
+    def _uses_draws(self) -> bool:
+        return self.method == "sample" and 0 < self.alpha < np.inf
+
+    def _draws(self, n_values: int) -> DirichletDraws:
+        return DirichletDraws((self.n_draws + 1) // 2, n_values, self.alpha, self.seed)
+
+    def draw_weights(self, n_values: int) -> Floats | None:
+        """Draw one vector of each mirrored pair, or None where no draws are used."""
+        return self._draws(n_values).matrix(self.n_jobs) if self._uses_draws else None
+
+    def __call__(self, rows: Floats) -> Floats:
+        n = rows.shape[1]
+        if self._uses_draws and self.weights is None:
+            if n <= _LONGEST_HELD_ROW and n * self.n_draws <= 2 * _MOST_HELD_WEIGHTS:
+                return replace(self, weights=self.draw_weights(n))(rows)
+            streamed = partial(streamed_medians, draws=self._draws(n), n_jobs=self.n_jobs)
+            block_size = _VALUES_PER_STREAMED_BLOCK // max(n, self.n_draws)
+            return _in_blocks(rows, partial(_on_regular_rows, streamed), block_size)
+        parts = shares(len(rows), self.n_jobs, smallest=_VALUES_PER_BLOCK // n)
+        return np.concatenate(run_tasks(_reduce_share, [(self, rows[part]) for part in parts]))
+
+    def _block_reducer(self) -> Reducer:
+        if self.alpha == 0:
+            return row_medians
+        if self.alpha == np.inf:
+            return row_means
+        if self.weights is not None:
+            return partial(_on_regular_rows, MirroredWeights(self.weights))
+        solver = exact_medians if self.method == "exact" else approximate_medians
+        return partial(_on_regular_rows, partial(solver, alpha=self.alpha))
+
+
+def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
+    return _in_blocks(rows, aggregator._block_reducer(), _VALUES_PER_BLOCK // rows.shape[1])
+
+
+def _in_blocks(rows: Floats, reducer: Reducer, block_size: int) -> Floats:
+    result = np.empty(len(rows))
+    for block in batches(len(rows), block_size):
+        # A copy in one layout: it may be sorted in place, and sums round the same for any input.
+        result[block] = reducer(np.array(rows[block], dtype=np.float64, order="C"))
+    return result
+
+
+def _on_regular_rows(reducer: Reducer, rows: Floats) -> Floats:
+    """Give ``reducer`` the finite rows that vary, sorted and safe to add up; answer the rest."""
+    rows.sort(axis=1)
+    low, high = rows[:, 0], rows[:, -1]
+    magnitude = np.maximum(-low, high)
+    if ((low < high) & (magnitude < 1e250) & (magnitude > 1e-250)).all():
+        return np.clip(reducer(rows), low, high)
+    result = row_means(rows)
+    regular = (low < high) & np.isfinite(magnitude)
+    if regular.any():
+        unit = binary_unit(magnitude[regular])
+        result[regular] = unit * _on_regular_rows(reducer, rows[regular] / unit[:, None])
+    return result

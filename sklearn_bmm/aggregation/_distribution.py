@@ -1,0 +1,76 @@
+"""The distribution of Y = sum(p * x) for p ~ Dirichlet(alpha): one point per sorted row x."""
+
+import numpy as np
+from scipy.special import expit
+
+from ._condense import condense
+from ._contour import Transform, invert
+from ._parameters import Floats
+
+# A gap below this share of the largest one counts as a tie: its square would underflow.
+RESOLUTION = 1e-130
+_CONDENSE_ABOVE = 5_000
+
+
+def _unit_gaps(rows: Floats, points: Floats) -> tuple[Floats, Floats]:
+    unit = np.maximum(rows[:, -1] - points, points - rows[:, 0])
+    gaps = (rows - points[:, None]) / unit[:, None]
+    gaps[np.abs(gaps) < RESOLUTION] = 0
+    return gaps, unit
+
+
+def _invert(gaps: Floats, alpha: float, crossing: Floats) -> tuple[Floats, Floats]:
+    if gaps.shape[1] <= _CONDENSE_ABOVE:
+        return invert(Transform(gaps, np.full(gaps.shape, alpha), crossing))
+    mass, density = np.empty((2, len(gaps)))
+    for i, (points, counts) in enumerate(map(condense, gaps)):
+        row = slice(i, i + 1)
+        mass[row], density[row] = invert(
+            Transform(points[None], alpha * counts[None], crossing[row])
+        )
+    return mass, density
+
+
+def centred_cdf(rows: Floats, points: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Give F - 1/2 and the density. The half is never added, so a flat F keeps its digits."""
+    gaps, unit = _unit_gaps(rows, points)
+    mass, density = _invert(gaps, alpha, np.zeros(len(rows)))
+    return -mass, density / unit
+
+
+def tail_probabilities(rows: Floats, points: Floats, alpha: float) -> tuple[Floats, Floats, Floats]:
+    """Give F, 1 - F and the density inside the range, with relative accuracy far into the tails."""
+    gaps, unit = _unit_gaps(rows, points)
+    upper = gaps.sum(axis=1) < 0
+    gaps = np.where(upper[:, None], gaps, -gaps[:, ::-1])
+    # A point on a value moves a hair towards the mean, where the density's integral converges.
+    gaps[gaps == 0] = RESOLUTION
+    crossing = _saddle_point(gaps, alpha)
+    shifts = crossing[:, None] * gaps
+    mass, density = _invert(gaps / (1 - shifts), alpha, crossing)
+    height = np.exp(-alpha * np.log1p(-shifts).sum(axis=1))
+    tail = np.clip(height * mass, 0, 1)
+    density = np.maximum(height * density / unit, 0)
+    return np.where(upper, 1 - tail, tail), np.where(upper, tail, 1 - tail), density
+
+
+def densities(rows: Floats, points: Floats, alpha: float) -> Floats:
+    """Give the density in the closed range, with its limit on the values themselves."""
+    ties = (rows == points[:, None]).sum(axis=1)
+    # Beside a value it goes as distance ** (power - 1), or as a logarithm if both sides have mass.
+    power = alpha * (rows.shape[1] - ties)
+    at_end = (points == rows[:, 0]) | (points == rows[:, -1])
+    critical = np.abs(power - 1) < 1e-14
+    density = tail_probabilities(rows, points, alpha)[2]
+    density[at_end & (power > 1) & ~critical] = 0
+    density[(ties > 0) & np.where(critical, ~at_end, power < 1)] = np.inf
+    return density
+
+
+def _saddle_point(gaps: Floats, alpha: float) -> Floats:
+    """Find the t > 0 where M(t) / t is least: a contour through it has no cancellation."""
+    logit = np.full(len(gaps), -16.0)
+    for step in 16.0 / 2.0 ** np.arange(28):
+        shifts = (expit(logit) / gaps[:, -1])[:, None] * gaps
+        logit += np.where(alpha * (shifts / (1 - shifts)).sum(axis=1) < 1, step, -step)
+    return expit(logit) / gaps[:, -1]

@@ -1,0 +1,22 @@
+"""The two ends of the alpha scale, which agree with NumPy but neither overflow nor warn."""
+
+import numpy as np
+
+from ._parameters import Floats
+
+
+def row_means(rows: Floats) -> Floats:
+    """Give each row's mean, held inside its range so that a constant row gives that constant."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        means = rows.mean(axis=1)
+        overflowed = ~np.isfinite(means)
+        means[overflowed] = (rows[overflowed] / rows.shape[1]).sum(axis=1)
+    return np.clip(means, rows.min(axis=1), rows.max(axis=1))
+
+
+def row_medians(rows: Floats) -> Floats:
+    """Give each row's median. Sorting is faster than ``np.median``'s selection of two entries."""
+    rows = np.sort(rows, axis=1)
+    n = rows.shape[1]
+    medians = row_means(rows[:, (n - 1) // 2 : n // 2 + 1])
+    return np.where(np.isnan(rows[:, -1]), np.nan, medians)

@@ -1,0 +1,68 @@
+"""Checks of the parameters that the whole package shares."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import check_random_state
+
+Floats: TypeAlias = NDArray[np.float64]
+RandomStateLike: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+
+METHODS = ("sample", "exact", "approx")
+NAN_POLICIES = ("propagate", "omit", "raise")
+MAX_DRAWS = 10_000_000
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_alpha(alpha: Any, name: str = "alpha", also_allowed: str = "") -> float:
+    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not float(alpha) >= 0:
+        raise ValueError(
+            f"{name} must be a number from 0 (the median) to numpy.inf (the mean)"
+            f"{also_allowed}; got {alpha!r}."
+        )
+    return float(alpha)
+
+
+def check_choice(name: str, value: Any, allowed: Collection[str], also_allowed: str = "") -> str:
+    if not isinstance(value, str) or value not in allowed:
+        options = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name} must be one of {options}{also_allowed}; got {value!r}.")
+    return str(value)
+
+
+def check_integer(name: str, value: Any, low: int, high: float = np.inf) -> int:
+    if not is_integer(value) or not low <= value <= high:
+        span = f"of at least {low}" if high == np.inf else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be an integer {span}; got {value!r}.")
+    return int(value)
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
+
+
+def check_seedable(random_state: Any) -> None:
+    if random_state is None or (is_integer(random_state) and random_state >= 0):
+        return
+    if not isinstance(random_state, np.random.RandomState | np.random.Generator):
+        raise ValueError(
+            "random_state must be None, a non-negative integer, a numpy RandomState or a numpy "
+            f"Generator; got {random_state!r}."
+        )
+
+
+def to_seed(random_state: Any) -> int:
+    """Give one integer for a random state; None uses NumPy's global one, as scikit-learn does."""
+    check_seedable(random_state)
+    if is_integer(random_state):
+        return int(random_state)
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**32))
+    return int(check_random_state(random_state).randint(2**32, dtype=np.int64))

@@ -1,0 +1,103 @@
+"""``method="sample"``: the median of weighted means over mirrored pairs of Dirichlet draws."""
+
+import numpy as np
+
+from ._draws import DirichletDraws
+from ._parallel import batches, run_tasks, shares
+from ._parameters import Floats
+
+# Every matrix product has the same small shape, (tile, n / 2) @ (n / 2, _PANEL). BLAS then stays
+# on one thread and in cache, and rounds a row the same way whatever batch it arrives in.
+_PANEL = 64
+_MAX_TILE = 24
+_MAX_MULTIPLICATIONS = 2**18
+_MEANS_PER_STEP = 2**16
+_SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]])
+# A pair with one mean far above all values and one far below does not move the median.
+_FAR = 1e300
+
+
+def _aligned_empty(*shape: int) -> Floats:
+    """Allocate on a cache line, which speeds the small products up by a quarter."""
+    size = int(np.prod(shape))
+    buffer = np.empty(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(shape)
+
+
+def _fold(rows: Floats, out: Floats) -> None:
+    """Write the sums (``out[0]``) and differences (``out[1]``) of mirrored entries."""
+    half = out.shape[-1]
+    front, back = rows[:, :half], rows[:, ::-1][:, :half]
+    np.add(front, back, out=out[0])
+    np.subtract(front, back, out=out[1])
+
+
+def _median_of_even(means: Floats) -> Floats:
+    """Select in place around one index: several times faster than ``np.median``'s two."""
+    half = means.shape[1] // 2
+    means.partition(half, axis=1)
+    return (means[:, :half].max(axis=1) + means[:, half]) / 2
+
+
+def _centre(rows: Floats) -> Floats:
+    n = rows.shape[1]
+    return (rows[:, (n - 1) // 2] + rows[:, n // 2]) / 2
+
+
+class MirroredWeights:
+    """Weight vectors, laid out to give both means of each mirrored pair for the price of one.
+
+    A vector and its reverse give S + A and S - A, where S is the product of the symmetric halves
+    of row and vector, and A that of their antisymmetric halves.
+    """
+
+    def __init__(self, weights: Floats) -> None:
+        self._n_pairs, n = weights.shape
+        half, n_panels = (n + 1) // 2, -(-self._n_pairs // _PANEL)
+        folded = np.zeros((2, n_panels * _PANEL, half))
+        _fold(weights, folded[:, : self._n_pairs])
+        self._panels = _aligned_empty(2, 1, n_panels, half, _PANEL)
+        np.multiply(folded.reshape(2, 1, -1, _PANEL, half).swapaxes(3, 4), 0.5, out=self._panels)
+
+    def __call__(self, rows: Floats) -> Floats:
+        """Give the median of the weighted means of each sorted row."""
+        *_, n_panels, half, _ = self._panels.shape
+        width = n_panels * _PANEL
+        tile = max(1, min(_MAX_TILE, _MAX_MULTIPLICATIONS // max(half * _PANEL, 2 * width)))
+        n_tiles = -(-len(rows) // tile)
+        tiles_per_step = max(1, min(n_tiles, _MEANS_PER_STEP // (2 * width * tile)))
+
+        # Centring also zeroes the middle entry of an odd row, which folding would count twice.
+        centre = _centre(rows)
+        folded = np.zeros((2, n_tiles * tile, half))
+        _fold(rows - centre[:, None], folded[:, : len(rows)])
+        tiles = folded.reshape(2, n_tiles, 1, tile, half)
+
+        halves = _aligned_empty(tiles_per_step * tile, 2, width)
+        by_panel = halves.reshape(-1, tile, 2, n_panels, _PANEL).transpose(2, 0, 3, 1, 4)
+        means = _aligned_empty(*halves.shape)
+        for step in batches(n_tiles, tiles_per_step):
+            np.matmul(tiles[:, step], self._panels, out=by_panel[:, : step.stop - step.start])
+            halves[:, 1, self._n_pairs :] = _FAR
+            result = centre[step.start * tile : step.stop * tile]
+            count = len(result)
+            np.matmul(_SUM_AND_DIFFERENCE, halves[:count], out=means[:count])
+            result += _median_of_even(means[:count].reshape(count, -1))
+        return centre
+
+
+def streamed_medians(rows: Floats, draws: DirichletDraws, n_jobs: int | None) -> Floats:
+    """Do the same without holding the weights: each block is drawn, used and dropped."""
+    centre = _centre(rows)
+    both_ways = np.stack([rows, rows[:, ::-1]], axis=1)
+    both_ways -= centre[:, None, None]
+    tasks = [(both_ways, draws, share) for share in shares(draws.n_blocks, n_jobs, smallest=2)]
+    means = np.concatenate(run_tasks(_weighted_means, tasks), axis=2)
+    return centre + _median_of_even(means.reshape(len(rows), -1))
+
+
+def _weighted_means(both_ways: Floats, draws: DirichletDraws, share: slice) -> Floats:
+    # einsum, because BLAS would start threads of its own inside each worker.
+    means = [np.einsum("rmn,dn->rmd", both_ways, block) for block in draws.blocks(share)]
+    return np.concatenate(means, axis=2)
