@@ -1,0 +1,26 @@
+"""Forests, bagging and cross-validation that aggregate with the Bayesian median of means."""
+
+from .aggregation import bmm
+from .ensemble import AlphaPathDisplay, BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
+from .model_selection import (
+    BMMRefit,
+    bmm_cross_val_predict,
+    bmm_cross_val_score,
+    bmm_cross_validate,
+    bmm_refit,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AlphaPathDisplay",
+    "BMMBaggingRegressor",
+    "BMMEnsembleRegressor",
+    "BMMRandomForest",
+    "BMMRefit",
+    "bmm",
+    "bmm_cross_val_predict",
+    "bmm_cross_val_score",
+    "bmm_cross_validate",
+    "bmm_refit",
+]

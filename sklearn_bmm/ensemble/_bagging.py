@@ -1,0 +1,118 @@
+"""The bag of any regressor."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from sklearn.ensemble import BaggingRegressor
+
+from ..aggregation._parameters import RandomStateLike
+from ._base import BaseBMMEnsemble, ensemble_random_state
+
+_BAG_PARAMETERS = tuple(signature(BaggingRegressor).parameters)
+
+
+class BMMBaggingRegressor(BaseBMMEnsemble):
+    """A bag of regressors that predicts the Bayesian median of means of its members.
+
+    It takes the parameters of :class:`sklearn.ensemble.BaggingRegressor`, which documents them
+    in full, and fits the same members for the same ``random_state``.
+
+    Parameters
+    ----------
+    estimator : regressor, default=None
+        The member, which may be a Pipeline. None is a decision tree.
+    n_estimators : int, default=10
+        Number of members.
+    max_samples : int or float, default=None
+        Rows drawn for each member. None draws as many as there are.
+    max_features : int or float, default=1.0
+        Features drawn for each member.
+    bootstrap : bool, default=True
+        Whether rows are drawn with replacement.
+    bootstrap_features : bool, default=False
+        Whether features are drawn with replacement.
+    oob_score : bool or callable, default=False
+        Whether to score the out-of-bag BMM: with R², or with ``oob_score(y_true, y_pred)``.
+    warm_start : bool, default=False
+        Whether ``fit`` adds members to those of the last fit. It rules out ``oob_score`` and
+        ``alpha="oob"``.
+    n_jobs : int, default=None
+        Number of joblib workers for ``fit`` and ``predict``.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the members and the draws.
+    verbose : int, default=0
+        If positive, report the progress of ``fit`` and ``predict``.
+    alpha : float or "oob", default=1.0
+        From 0, the median of the members, to ``numpy.inf``, their mean. ``"oob"`` chooses it on
+        the out-of-bag rows.
+    method : {"sample", "exact", "approx"}, default="sample"
+        How the BMM is computed; see :func:`bmm`.
+    n_draws : int, default=1000
+        Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
+    oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
+        What ``alpha="oob"`` minimises. A callable maps ``(y_true, y_pred)`` to a loss per row.
+
+    Attributes
+    ----------
+    ensemble_ : BaggingRegressor
+        The fitted bag. ``estimators_``, ``estimators_samples_`` and ``estimators_features_``
+        can be read from this estimator too.
+    alpha_ : float
+        The alpha in use. The other attributes are those of :class:`BMMRandomForest`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn_bmm import BMMBaggingRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> bag = BMMBaggingRegressor(Ridge(), max_features=0.8, alpha=0.1, random_state=0)
+    >>> bag.fit(X, y).predict(X[:3]).shape
+    (3,)
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        n_estimators: int = 10,
+        *,
+        max_samples: float | None = None,
+        max_features: float = 1.0,
+        bootstrap: bool = True,
+        bootstrap_features: bool = False,
+        oob_score: bool | Callable = False,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+        alpha: float | str = 1.0,
+        method: str = "sample",
+        n_draws: int = 1000,
+        oob_loss: str | Callable = "squared_error",
+    ) -> None:
+        self.estimator = estimator
+        self.n_estimators = n_estimators
+        self.max_samples = max_samples
+        self.max_features = max_features
+        self.bootstrap = bootstrap
+        self.bootstrap_features = bootstrap_features
+        self.oob_score = oob_score
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.alpha = alpha
+        self.method = method
+        self.n_draws = n_draws
+        self.oob_loss = oob_loss
+
+    def _template(self) -> BaggingRegressor:
+        params = {name: getattr(self, name) for name in _BAG_PARAMETERS}
+        if self.max_samples is None:  # older versions spell their default 1.0 and refuse None
+            del params["max_samples"]
+        return BaggingRegressor(**params)
+
+    def _new_ensemble(self) -> BaggingRegressor:
+        bag = self._template().set_params(random_state=ensemble_random_state(self.random_state))
+        return self._with_own_requests(bag)

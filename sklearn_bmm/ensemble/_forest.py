@@ -1,0 +1,186 @@
+"""The random forest."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.ensemble import RandomForestRegressor
+
+from ..aggregation._parameters import RandomStateLike
+from ._base import BaseBMMEnsemble, ensemble_random_state
+
+_FOREST_PARAMETERS = tuple(signature(RandomForestRegressor).parameters)
+_HAS_CATEGORIES = "categorical_features" in _FOREST_PARAMETERS
+
+
+class BMMRandomForest(BaseBMMEnsemble):
+    """A random forest that predicts the Bayesian median of means of its trees.
+
+    It takes the parameters of :class:`sklearn.ensemble.RandomForestRegressor`, which documents
+    them in full, and grows the same trees for the same ``random_state``.
+
+    Parameters
+    ----------
+    n_estimators : int, default=100
+        Number of trees.
+    criterion : str, default="squared_error"
+        The measure of a split's quality.
+    max_depth : int, default=None
+        Greatest depth of a tree.
+    min_samples_split : int or float, default=2
+        Fewest rows in a node that is split.
+    min_samples_leaf : int or float, default=1
+        Fewest rows in a leaf.
+    min_weight_fraction_leaf : float, default=0.0
+        Smallest share of the total weight in a leaf.
+    max_features : {"sqrt", "log2", None}, int or float, default=1.0
+        Features tried at each split.
+    max_leaf_nodes : int, default=None
+        Most leaves in a tree.
+    min_impurity_decrease : float, default=0.0
+        Smallest gain for which a node is split.
+    bootstrap : bool, default=True
+        Whether each tree sees a bootstrap sample of the rows.
+    oob_score : bool or callable, default=False
+        Whether to score the out-of-bag BMM: with R², or with ``oob_score(y_true, y_pred)``.
+    n_jobs : int, default=None
+        Number of joblib workers for ``fit`` and ``predict``.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the trees and the draws.
+    verbose : int, default=0
+        If positive, report the progress of ``fit`` and ``predict``.
+    warm_start : bool, default=False
+        Whether ``fit`` adds trees to those of the last fit.
+    ccp_alpha : float, default=0.0
+        Strength of cost-complexity pruning; unrelated to ``alpha``.
+    max_samples : int or float, default=None
+        Size of each bootstrap sample.
+    monotonic_cst : array-like of int of shape (n_features,), default=None
+        For each feature 1 (increasing), -1 (decreasing) or 0.
+    categorical_features : array-like or "from_dtype", default=None
+        Features to split as categories. A parameter only from scikit-learn 1.10 on.
+    alpha : float or "oob", default=1.0
+        From 0, the median of the trees, to ``numpy.inf``, their mean. ``"oob"`` chooses it on
+        the out-of-bag rows, and is where the gain in accuracy comes from.
+    method : {"sample", "exact", "approx"}, default="sample"
+        How the BMM is computed; see :func:`bmm`.
+    n_draws : int, default=1000
+        Number of weight vectors for ``"sample"``: at most 10,000,000, and at most 250,000,000
+        divided by the number of trees.
+    oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
+        What ``alpha="oob"`` minimises. A callable maps ``(y_true, y_pred)`` to a loss per row.
+
+    Attributes
+    ----------
+    ensemble_ : RandomForestRegressor
+        The fitted forest. Its own ``predict`` is the mean. ``estimators_``,
+        ``estimators_samples_``, ``feature_importances_``, ``n_features_in_`` and its other
+        fitted attributes can be read from this estimator too.
+    alpha_ : float
+        The alpha in use.
+    alpha_path_ : dict of ndarray
+        With ``alpha="oob"``, for each candidate: ``"alpha"``, its out-of-bag ``"loss"``, and the
+        ``"standard_error"`` of the difference between that loss and the mean's.
+    method_ : str
+        The method in use.
+    draws_ : ndarray of shape (ceil(n_draws / 2), n_estimators) or None
+        One weight vector of each mirrored pair, if draws are used.
+    oob_prediction_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+        With ``oob_score``, the BMM of the trees that missed each row; NaN if none did.
+    oob_score_ : float
+        With ``oob_score``, the unweighted score of the finite rows of ``oob_prediction_``.
+    n_outputs_ : int
+        Number of targets.
+    format_version_ : int
+        The format in which the model is stored.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bmm import BMMRandomForest
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> forest = BMMRandomForest(alpha="oob", random_state=0).fit(X, y)
+    >>> forest.predict(X[:3]).shape, forest.predict_members(X[:3]).shape
+    ((3,), (3, 100))
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        criterion: str = "squared_error",
+        max_depth: int | None = None,
+        min_samples_split: float = 2,
+        min_samples_leaf: float = 1,
+        min_weight_fraction_leaf: float = 0.0,
+        max_features: float | str | None = 1.0,
+        max_leaf_nodes: int | None = None,
+        min_impurity_decrease: float = 0.0,
+        bootstrap: bool = True,
+        oob_score: bool | Callable = False,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+        ccp_alpha: float = 0.0,
+        max_samples: float | None = None,
+        monotonic_cst: ArrayLike | None = None,
+        categorical_features: ArrayLike | None = None,
+        alpha: float | str = 1.0,
+        method: str = "sample",
+        n_draws: int = 1000,
+        oob_loss: str | Callable = "squared_error",
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.criterion = criterion
+        self.max_depth = max_depth
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.min_weight_fraction_leaf = min_weight_fraction_leaf
+        self.max_features = max_features
+        self.max_leaf_nodes = max_leaf_nodes
+        self.min_impurity_decrease = min_impurity_decrease
+        self.bootstrap = bootstrap
+        self.oob_score = oob_score
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
+        self.ccp_alpha = ccp_alpha
+        self.max_samples = max_samples
+        self.monotonic_cst = monotonic_cst
+        self.categorical_features = categorical_features
+        self.alpha = alpha
+        self.method = method
+        self.n_draws = n_draws
+        self.oob_loss = oob_loss
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Give the parameters: those of the installed RandomForestRegressor, and the BMM's four.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to include the parameters of nested estimators.
+
+        Returns
+        -------
+        dict
+            Values by name.
+        """
+        params = super().get_params(deep)
+        if not _HAS_CATEGORIES and self.categorical_features is None:
+            del params["categorical_features"]
+        return params
+
+    def _template(self) -> RandomForestRegressor:
+        return RandomForestRegressor(**{name: getattr(self, name) for name in _FOREST_PARAMETERS})
+
+    def _new_ensemble(self) -> RandomForestRegressor:
+        if not _HAS_CATEGORIES and self.categorical_features is not None:
+            raise ValueError(
+                "categorical_features must be None before scikit-learn 1.10; got "
+                f"{self.categorical_features!r}."
+            )
+        return self._template().set_params(random_state=ensemble_random_state(self.random_state))

@@ -1,0 +1,113 @@
+"""Predict each training row from the members that were not trained on it."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.ensemble import BaggingRegressor
+from sklearn.metrics import r2_score
+
+from ..aggregation._aggregator import Aggregator
+from ..aggregation._parameters import Floats
+from ..aggregation._samples import groups_by_count
+from ._inputs import count_rows, take_rows
+from ._members import Members
+from ._prediction import Progress
+
+
+def check_has_out_of_bag_rows(ensemble: Any, option: str) -> None:
+    """Refuse, before fitting, an ensemble that will not tell which rows each member missed."""
+    name = type(ensemble).__name__
+    advice = "Choose alpha with GridSearchCV and score with cross-validation instead."
+    if not hasattr(ensemble, "bootstrap"):
+        raise ValueError(f"{option} needs out-of-bag rows, and {name} has none. {advice}")
+    if not ensemble.bootstrap:
+        raise ValueError(
+            f"{option} needs out-of-bag rows, which are only available if bootstrap=True; got "
+            f"bootstrap={ensemble.bootstrap!r}. {advice}"
+        )
+    if isinstance(ensemble, BaggingRegressor) and ensemble.warm_start:
+        raise ValueError(
+            f"{option} needs warm_start=False for a bag; got warm_start=True. {name} forgets "
+            "which rows its earlier members were trained on."
+        )
+
+
+def _training_rows(ensemble: Any) -> Iterator[NDArray]:
+    if isinstance(ensemble, BaggingRegressor):
+        yield from ensemble.estimators_samples_
+        return
+    # Asking a forest of one tree at a time never holds trees x rows indices.
+    single = copy(ensemble)
+    for tree in ensemble.estimators_:
+        single.estimators_ = [tree]
+        yield single.estimators_samples_[0]
+
+
+class OutOfBag:
+    """The members of a fitted ensemble with the rows that they were trained on."""
+
+    def __init__(self, members: Members, X: Any, verbose: int) -> None:
+        self.members = members
+        self._X = members.table(X)
+        self._label = f"[{members.owner}] out of bag" if verbose else None
+        n_rows = count_rows(self._X)
+        self._unseen_bits = np.array(
+            [
+                np.packbits(np.bincount(rows, minlength=n_rows) == 0, bitorder="little")
+                for rows in _training_rows(members.ensemble)
+            ]
+        )
+
+    def blocks(self, rows: NDArray | None = None) -> Iterator[tuple[Any, Floats, NDArray]]:
+        """Yield positions in ``rows``, the members' predictions and which are out of bag."""
+        X = self._X if rows is None else take_rows(self._X, rows)
+        rows = np.arange(count_rows(X)) if rows is None else rows
+        progress = Progress(self._label, len(rows))
+        for positions, predictions in self.members.blocks(X):
+            block = rows[positions]
+            unseen = self._unseen_bits[:, block >> 3] >> (block & 7).astype(np.uint8) & 1
+            yield positions, predictions, unseen.T.astype(bool)
+            progress.advance(len(block))
+
+    def predict(self, aggregator: Aggregator) -> Floats:
+        """Give shape (rows, outputs), NaN for a row that every member has seen."""
+        result = np.empty((count_rows(self._X), self.members.n_outputs))
+        for rows, predictions, unseen in self.blocks():
+            (result[rows],) = aggregate_unseen([aggregator], predictions, unseen)
+        return result
+
+
+def aggregate_unseen(aggregators: list[Aggregator], predictions: Floats, unseen: NDArray) -> Floats:
+    """Aggregate k of n members with alpha * n / k, which keeps the total concentration.
+
+    The result has shape (aggregators, rows, outputs).
+    """
+    n_rows, n_outputs, n_members = predictions.shape
+    result = np.full((len(aggregators), n_rows * n_outputs), np.nan)
+    present = np.repeat(unseen, n_outputs, axis=0)
+    for group, values in groups_by_count(predictions.reshape(-1, n_members), present):
+        for row, aggregator in zip(result, aggregators, strict=True):
+            alpha = aggregator.alpha * (n_members / values.shape[1])
+            row[group] = replace(aggregator, alpha=alpha, n_jobs=1)(values)
+    return result.reshape(-1, n_rows, n_outputs)
+
+
+def score_out_of_bag(y: Floats, predictions: Floats, metric: bool | Callable) -> Any:
+    """Score the rows that have a finite prediction; ``y`` and ``predictions`` have one shape."""
+    usable = np.isfinite(predictions).reshape(len(y), -1).all(axis=1)
+    if not usable.all():
+        warnings.warn(
+            f"{np.sum(~usable)} of {len(y)} rows have no finite out-of-bag prediction and are left "
+            "out of oob_score_. Every member was trained on them (use more members), or a member "
+            "predicts NaN or infinity for them.",
+            UserWarning,
+            stacklevel=4,
+        )
+    if not usable.any():
+        return np.nan
+    return (metric if callable(metric) else r2_score)(y[usable], predictions[usable])

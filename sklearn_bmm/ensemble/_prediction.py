@@ -1,0 +1,62 @@
+"""Turn members' predictions into a result for every row, on several workers if that pays."""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from sklearn import config_context, get_config
+
+from ..aggregation._aggregator import Aggregator
+from ..aggregation._parallel import run_tasks, shares
+from ..aggregation._parameters import Floats
+from ._inputs import count_rows, naming_text_columns, take_rows
+from ._members import Members
+
+# Starting joblib takes about as long as 100 trees take for this many rows.
+_ROWS_WORTH_A_WORKER = 500
+
+
+class Progress:
+    """Report to standard error, as joblib does, at most once for each tenth of the rows."""
+
+    def __init__(self, label: str | None, total: int) -> None:
+        self._label, self._total = label, total
+        self._done, self._started = 0, time.perf_counter()
+
+    def advance(self, n_rows: int) -> None:
+        before, self._done = self._done, self._done + n_rows
+        if self._label and 10 * before // self._total < 10 * self._done // self._total:
+            seconds = time.perf_counter() - self._started
+            line = f"{self._label}: {self._done} of {self._total} rows, {seconds:.1f}s\n"
+            sys.stderr.write(line)
+
+
+def predict_rows(
+    members: Members, X: Any, aggregator: Aggregator | None, n_jobs: int | None, verbose: int
+) -> Floats:
+    """Give shape (rows, outputs), or (rows, outputs, members) without an aggregator."""
+    parts = shares(count_rows(X), 1 if members.params else n_jobs, _ROWS_WORTH_A_WORKER)
+    tasks = []
+    for number, part in enumerate(parts, start=1):
+        worker = f", worker {number} of {len(parts)}" if len(parts) > 1 else ""
+        label = f"[{members.owner}] predict{worker}" if verbose else None
+        tasks.append((members, take_rows(X, part), aggregator, label, get_config()))
+    with naming_text_columns(X):
+        results = run_tasks(_predict_share, tasks, members.joblib_preference)
+    return results[0] if len(results) == 1 else np.concatenate(results)
+
+
+def _predict_share(
+    members: Members, X: Any, aggregator: Aggregator | None, label: str | None, config: dict
+) -> Floats:
+    shape = (members.n_outputs,) if aggregator else (members.n_outputs, len(members))
+    result = np.empty((count_rows(X), *shape))
+    progress = Progress(label, len(result))
+    with config_context(**config):  # scikit-learn's settings are local to a thread
+        for rows, block in members.blocks(X):
+            if aggregator:
+                block = aggregator(block.reshape(-1, len(members))).reshape(-1, *shape)
+            result[rows] = block
+            progress.advance(len(block))
+    return result

@@ -1,0 +1,143 @@
+"""The estimator around any averaging ensemble, trained or not."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.ensemble import (
+    BaggingRegressor,
+    ExtraTreesRegressor,
+    RandomForestRegressor,
+    VotingRegressor,
+)
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from ..aggregation._parameters import RandomStateLike
+from ._base import BaseBMMEnsemble, ensemble_random_state
+from ._inputs import take_rows
+from ._members import members_of
+
+_AVERAGING = (RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor, VotingRegressor)
+
+
+def _check_averages(ensemble: Any) -> None:
+    name = type(ensemble).__name__ if isinstance(ensemble, BaseEstimator) else repr(ensemble)
+    # A subclass with a predict of its own is not known to average.
+    if not any(isinstance(ensemble, c) and type(ensemble).predict is c.predict for c in _AVERAGING):
+        classifies = isinstance(ensemble, BaseEstimator) and is_classifier(ensemble)
+        reason = "is a classifier" if classifies else "is not a plain average of members"
+        raise ValueError(
+            "estimator must be a RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor or "
+            f"unweighted VotingRegressor, frozen or not; got {name}, which {reason}."
+        )
+    weights = getattr(ensemble, "weights", None)
+    if weights is not None and len(np.unique(weights)) > 1:
+        raise ValueError(
+            f"estimator must weight its members equally; got a weighted {name} with "
+            f"weights={weights!r}."
+        )
+
+
+class BMMEnsembleRegressor(BaseBMMEnsemble):
+    """Aggregate the members of any averaging ensemble with the Bayesian median of means.
+
+    Parameters
+    ----------
+    estimator : regressor
+        A RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor or unweighted
+        VotingRegressor, which is cloned and fitted. Inside a
+        :class:`sklearn.frozen.FrozenEstimator` it is used as it is: ``fit`` then only checks
+        the columns of ``X`` and makes the draws.
+    alpha : float or "oob", default=1.0
+        From 0, the median of the members, to ``numpy.inf``, their mean. ``"oob"`` chooses it on
+        the out-of-bag rows; it needs ``bootstrap=True`` and an ensemble that is not frozen.
+    method : {"sample", "exact", "approx"}, default="sample"
+        How the BMM is computed; see :func:`bmm`.
+    n_draws : int, default=1000
+        Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
+    oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
+        What ``alpha="oob"`` minimises. A callable maps ``(y_true, y_pred)`` to a loss per row.
+    n_jobs : int, default=None
+        Number of joblib workers for ``predict``, and for ``fit`` if the ensemble sets none.
+        None uses the ensemble's.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the draws, and the ensemble if that has no seed. None uses the ensemble's integer
+        seed, if it has one.
+
+    Attributes
+    ----------
+    ensemble_ : regressor
+        The fitted ensemble.
+    alpha_ : float
+        The alpha in use. The other attributes are those of :class:`BMMRandomForest`;
+        ``oob_score_`` is set when an ensemble that is not frozen has ``oob_score``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.ensemble import ExtraTreesRegressor
+    >>> from sklearn.frozen import FrozenEstimator
+    >>> from sklearn_bmm import BMMEnsembleRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> trained = ExtraTreesRegressor(20, random_state=0).fit(X[:300], y[:300])
+    >>> upgraded = BMMEnsembleRegressor(FrozenEstimator(trained), alpha=0.1).fit(X[300:], y[300:])
+    >>> upgraded.ensemble_ is trained
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        alpha: float | str = 1.0,
+        method: str = "sample",
+        n_draws: int = 1000,
+        oob_loss: str | Callable = "squared_error",
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+    ) -> None:
+        self.estimator = estimator
+        self.alpha = alpha
+        self.method = method
+        self.n_draws = n_draws
+        self.oob_loss = oob_loss
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _template(self) -> Any:
+        frozen = isinstance(self.estimator, FrozenEstimator)
+        return self.estimator.estimator if frozen else self.estimator
+
+    def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
+        return self.ensemble_.n_jobs if self.n_jobs is None else self.n_jobs, self.ensemble_.verbose
+
+    def _new_ensemble(self) -> Any:
+        _check_averages(self.estimator)
+        ensemble = clone(self.estimator)
+        if ensemble.n_jobs is None:
+            ensemble.set_params(n_jobs=self.n_jobs)
+        if getattr(ensemble, "random_state", 0) is None:
+            ensemble.set_params(random_state=ensemble_random_state(self.random_state))
+        return self._with_own_requests(ensemble)
+
+    def _fitted_state(self, X: Any, y: Any, sample_weight: Any, params: dict) -> dict[str, Any]:
+        if not isinstance(self.estimator, FrozenEstimator):
+            return super()._fitted_state(X, y, sample_weight, params)
+        ensemble = self._template()
+        _check_averages(ensemble)
+        if self._tunes_alpha:
+            raise ValueError(
+                "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
+                "unknown. Tune alpha with GridSearchCV on held-out rows instead."
+            )
+        check_is_fitted(ensemble)
+        aggregator = self._checked_aggregator(len(ensemble.estimators_))
+        members = members_of(ensemble, 1, type(self).__name__)
+        X = members.checked_table(X, ensemble)
+        # A bag does not record its number of outputs.
+        n_outputs = members.count_outputs(take_rows(X, slice(0, 1)))
+        aggregator = replace(aggregator, seed=self._draw_seed(ensemble))
+        return {"_sampling_key": None} | self._prediction_state(ensemble, n_outputs, aggregator)

@@ -1,0 +1,150 @@
+"""Out-of-fold predictions from splits that test a row any number of times."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv, cross_validate
+from sklearn.utils import indexable
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+    process_routing,
+)
+from sklearn.utils.parallel import Parallel, delayed
+
+from ..aggregation._aggregator import Aggregator
+from ..aggregation._parameters import NAN_POLICIES, Floats, RandomStateLike, check_choice
+from ..aggregation._samples import Samples, as_floats
+
+_KEPT = "_out_of_fold_predictions"
+
+
+def bmm_cross_val_predict(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    groups: ArrayLike | None = None,
+    cv: Any = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    params: dict[str, Any] | None = None,
+    pre_dispatch: int | str = "2*n_jobs",
+    alpha: float = 1.0,
+    method: str = "exact",
+    n_draws: int = 1000,
+    nan_policy: str = "propagate",
+    random_state: RandomStateLike = None,
+) -> Floats:
+    """Give each row the Bayesian median of means of its out-of-fold predictions.
+
+    Unlike ``cross_val_predict``, it takes repeated and shuffled splits.
+
+    Parameters
+    ----------
+    estimator : regressor
+        The model. Classifiers are refused, since labels cannot be averaged.
+    X, y, groups : array-like
+        The data, as in :func:`sklearn.model_selection.cross_val_predict`.
+    cv, n_jobs, verbose, params, pre_dispatch : optional
+        As in :func:`sklearn.model_selection.cross_val_predict`.
+    alpha, method, n_draws, nan_policy, random_state : optional
+        As in :func:`bmm`. ``method`` is the BMM's: predictions always come from ``predict``.
+
+    Returns
+    -------
+    ndarray of shape (n_samples,) or (n_samples, n_outputs)
+        The predictions. A row that is never tested is NaN, with a warning.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.model_selection import RepeatedKFold
+    >>> from sklearn_bmm import bmm_cross_val_predict
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> bmm_cross_val_predict(Ridge(), X, y, cv=RepeatedKFold(n_repeats=3, random_state=0)).shape
+    (442,)
+    """
+    aggregator = Aggregator.checked(alpha, method, n_draws, random_state, n_jobs)
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    if is_classifier(estimator):
+        raise ValueError(
+            f"estimator must be a regressor, since class labels cannot be averaged; got the "
+            f"classifier {type(estimator).__name__}."
+        )
+    data, target, groups = indexable(X, y, groups)
+    cv = check_cv(cv, target)
+    split_params, fit_params = _route(estimator, cv, groups, params or {})
+    splits = list(cv.split(data, target, **split_params))
+    if not splits:
+        raise ValueError(f"cv must give at least one split; got none from {cv!r}.")
+    predictions = Parallel(n_jobs=n_jobs, verbose=verbose, pre_dispatch=pre_dispatch)(
+        delayed(_fit_and_predict)(estimator, data, target, split, fit_params) for split in splits
+    )
+
+    rows = np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
+    tested = np.concatenate([rows[np.asarray(test)] for _, test in splits])
+    counts = np.bincount(tested, minlength=len(rows))
+    if not counts.all():
+        warnings.warn(
+            f"{np.sum(counts == 0)} of {len(rows)} rows are never tested, and so are NaN.",
+            UserWarning,
+            stacklevel=2,
+        )
+    by_row = _gather(tested, np.concatenate(predictions), counts[counts > 0])
+    result = np.full((len(rows), *by_row.shape[2:]), np.nan)
+    result[counts > 0] = Samples.parse(by_row, 1, nan_policy).reduce(aggregator)
+    return result
+
+
+def _gather(tested: NDArray, predictions: Floats, counts: NDArray) -> np.ma.MaskedArray:
+    """Put each tested row's predictions side by side, masking the places left over."""
+    by_row = np.ma.masked_all((len(counts), counts.max(), *predictions.shape[1:]))
+    by_row[np.arange(counts.max()) < counts[:, None]] = predictions[
+        np.argsort(tested, kind="stable")
+    ]
+    return by_row
+
+
+def _route(estimator: Any, cv: Any, groups: Any, params: dict) -> tuple[dict, dict]:
+    """Separate what the splitter needs from what goes on to the estimator."""
+    if not get_config()["enable_metadata_routing"]:
+        return {"groups": groups}, params
+    if groups is not None:
+        raise ValueError("groups must be None with metadata routing; pass it in params instead.")
+    for_splitter = get_routing_for_object(cv).consumes("split", params)
+    splitter_only = for_splitter - get_routing_for_object(estimator).consumes("fit", params)
+    router = MetadataRouter(owner="bmm_cross_val_predict").add(
+        splitter=cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
+    )
+    routed = process_routing(router, "fit", **{name: params[name] for name in for_splitter})
+    return routed.splitter.split, {k: v for k, v in params.items() if k not in splitter_only}
+
+
+def _fit_and_predict(estimator: Any, X: Any, y: Any, split: tuple, params: dict) -> Floats:
+    """Let cross_validate slice data, kernels and metadata; take the predictions as it scores."""
+    results = cross_validate(
+        estimator,
+        X,
+        y,
+        cv=[split],
+        scoring=_keep_predictions,
+        params=params,
+        n_jobs=1,
+        error_score="raise",
+        return_estimator=True,
+    )
+    return as_floats(vars(results["estimator"][0]).pop(_KEPT), "the estimator's predictions")
+
+
+def _keep_predictions(model: Any, X_test: Any, y_test: Any = None) -> float:
+    # A scorer may only return a number, and under Dask it runs in another process: the fitted
+    # clone is the one thing that travels back.
+    vars(model)[_KEPT] = model.predict(X_test)
+    return 0.0
