@@ -1,7 +1,7 @@
 """The one Bayesian median of means behind every estimator and function."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,7 @@ class Aggregator:
         parts = shares(len(rows), self.n_jobs, smallest=_VALUES_PER_BLOCK // n)
         return np.concatenate(run_tasks(_reduce_share, [(self, rows[part]) for part in parts]))
 
+    @cached_property
     def _block_reducer(self) -> Reducer:
         if self.alpha == 0:
             return row_medians
@@ -95,7 +96,7 @@ class Aggregator:
 
 
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
-    return _in_blocks(rows, aggregator._block_reducer(), _VALUES_PER_BLOCK // rows.shape[1])
+    return _in_blocks(rows, aggregator._block_reducer, _VALUES_PER_BLOCK // rows.shape[1])
 
 
 def _in_blocks(rows: Floats, reducer: Reducer, block_size: int) -> Floats:

@@ -3,7 +3,7 @@
 M generates the moments of S = sum(gap * Gamma(shape)). docs/method.md derives the integrals.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-11
 _BEND = np.pi / 8
 # (bend towards the side where M decays, divisor of the step), tried in turn.
 _ATTEMPTS = ((0, 1), (1, 2), (1, 4), (-1, 4), (0, 4), (1, 16), (0, 16), (0, 128))
-_TERMS_PER_BATCH = 2**14
+_TERMS_PER_BATCH = 2**15
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,22 @@ class Transform:
     gaps: Floats
     shapes: Floats
     crossing: Floats
+    total_shape: float
 
     def __getitem__(self, rows: slice | NDArray) -> "Transform":
-        return Transform(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Transform(self.gaps[rows], self.shapes[rows], self.crossing[rows], self.total_shape)
 
     def at(self, offsets: NDArray[np.complex128]) -> tuple[Floats, Floats, NDArray[np.complex128]]:
         """Give log |M|, arg M and the density's factor, sum(shape / (1 - t * gap))."""
         sums = np.empty((4, *offsets.shape, 1))
         bent = offsets.real.any()
         shapes = self.shapes[:, :, None]
-        pulls = shapes * (1 + self.crossing[:, None] * self.gaps)[:, :, None]
+        # By parts, the factor may be the constant total - 1, where M falls fast enough.
+        by_parts = self.total_shape > 8
+        if by_parts:
+            sums[2], sums[3] = self.total_shape - 1, 0
+        else:
+            pulls = shapes * (1 + self.crossing[:, None] * self.gaps)[:, :, None]
         for rows in batches(len(offsets), _TERMS_PER_BATCH // (offsets[0].size * shapes[0].size)):
             imaginary = np.einsum("rk,rn->rkn", offsets.imag[rows], self.gaps[rows])
             excess = np.square(imaginary)  # |1 - t * gap| ** 2 - 1, kept apart for log1p
@@ -51,6 +57,8 @@ class Transform:
                 scratch = np.arctan(imaginary)
             sums[0, rows] = scratch @ shapes[rows]
             sums[1, rows] = np.log1p(excess, out=scratch) @ shapes[rows]
+            if by_parts:
+                continue
             excess += 1
             inverse = np.divide(1, excess, out=excess)
             sums[2, rows] = (inverse * real if bent else inverse) @ pulls[rows]
@@ -66,16 +74,15 @@ def invert(transform: Transform) -> tuple[Floats, Floats]:
     """
     mass, density, side = np.zeros((3, len(transform.gaps)))
     todo = np.arange(len(mass))
-    total_shape = transform.shapes.sum(axis=1)
+    # A small total shape cannot oscillate: it allows a longer step and needs no bend.
+    step = 0.125 + 0.1 / (1 + transform.total_shape / 2)
     for attempt, (bend, divisor) in enumerate(_ATTEMPTS):
-        # A small total shape cannot oscillate, and allows a longer step.
-        steps = (0.125 + 0.1 / (1 + total_shape[todo] / 2)) / divisor
         with np.errstate(over="ignore", invalid="ignore"):  # a wrong bend just fails the check
             mass[todo], density[todo], phase, converged = _trapezoid(
-                transform[todo], steps, bend * side[todo] * _BEND
+                transform[todo], step / divisor, bend * side[todo] * _BEND
             )
-        if attempt == 0:
-            side = np.where(total_shape > 4, -np.sign(phase), 0.0)
+        if attempt == 0 and transform.total_shape > 4:
+            side = -np.sign(phase)
         todo = todo[~converged]
         if not todo.size:
             return mass, density
@@ -86,7 +93,7 @@ def invert(transform: Transform) -> tuple[Floats, Floats]:
 
 
 def _trapezoid(
-    transform: Transform, steps: Floats, bends: Floats
+    transform: Transform, step: float, bends: Floats
 ) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
     """Sum along t = crossing + radius * (sin(bend) (cosh x - 1) + i cos(bend) sinh x), x >= 0."""
     sizes, shapes, crossing = np.abs(transform.gaps), transform.shapes, transform.crossing
@@ -97,14 +104,16 @@ def _trapezoid(
     has_density = (power > 2) | (sizes > 0).all(axis=1)
     # Past x = knee, M only falls as exp(-power * x), so the nodes spread out exponentially.
     knee = 2 + np.log(2 / (radius * np.where(sizes > 0, sizes, np.inf).min(axis=1)))
+    # A larger total shape makes F steeper, so a quantile bears a larger error in it.
+    negligible = _NEGLIGIBLE * np.clip(transform.total_shape, 1, 100)
 
-    sums = np.zeros((3, 2, len(steps)))  # (all nodes, even nodes, magnitudes), (mass, density)
-    last_phase, factor_at_start = np.zeros((2, len(steps)))
-    live, first = np.arange(len(steps)), 0
+    sums = np.zeros((3, 2, len(bends)))  # (all nodes, even nodes, magnitudes), (mass, density)
+    last_phase, factor_at_start = np.zeros((2, len(bends)))
+    live, first = np.arange(len(bends)), 0
     while live.size:
         nodes = np.arange(first, first + (min(64, first // 8 * 2) or 16))
         # The integrand is even, so a tiny argument gives its limit at the pole t = 0.
-        argument = np.maximum(nodes * steps[live, None], 1e-9)
+        argument = np.maximum(nodes * step, 1e-9)
         grow, shrink = (np.exp(sign * argument - knee[live, None]) for sign in (1, -1))
         unbounded = argument + (grow - shrink)
         x = np.minimum(unbounded, knee[live, None] + 34)
@@ -119,11 +128,11 @@ def _trapezoid(
             factor_at_start = np.maximum(np.abs(factor[:, 0]), 1e-300) * radius
         reach = np.abs(values) * (1 + np.abs(factor * offsets) / factor_at_start[live, None])
         # M only shrinks straight upwards, so the contour may end wherever M is negligible.
-        counted = ~np.logical_or.accumulate(reach <= _NEGLIGIBLE, axis=1)
+        counted = ~np.logical_or.accumulate(reach <= negligible, axis=1)
 
         values *= tangents * (1 + grow + shrink) * np.where(nodes == 0, 0.5, 1.0)
         terms = np.stack([values / (crossing[live, None] + offsets), values * factor]).imag
-        terms = np.where(counted, terms, 0.0) * (steps[live, None] / np.pi)
+        terms = np.where(counted, terms, 0.0) * (step / np.pi)
         sums[:, :, live] += [terms.sum(2), 2 * terms[..., ::2].sum(2), np.abs(terms).sum(2)]
         last_phase[live] = phase[np.arange(live.size), counted.sum(axis=1) - 1]
         live, first = live[counted[:, -1] & np.isfinite(reach[:, -1])], nodes[-1] + 1

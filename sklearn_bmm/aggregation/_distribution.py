@@ -20,14 +20,14 @@ def _unit_gaps(rows: Floats, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _invert(gaps: Floats, alpha: float, crossing: Floats) -> tuple[Floats, Floats]:
+    total = alpha * gaps.shape[1]
     if gaps.shape[1] <= _CONDENSE_ABOVE:
-        return invert(Transform(gaps, np.full(gaps.shape, alpha), crossing))
+        return invert(Transform(gaps, np.full(gaps.shape, alpha), crossing, total))
     mass, density = np.empty((2, len(gaps)))
     for i, (points, counts) in enumerate(map(condense, gaps)):
         row = slice(i, i + 1)
-        mass[row], density[row] = invert(
-            Transform(points[None], alpha * counts[None], crossing[row])
-        )
+        transform = Transform(points[None], alpha * counts[None], crossing[row], total)
+        mass[row], density[row] = invert(transform)
     return mass, density
 
 

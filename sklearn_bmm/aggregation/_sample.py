@@ -1,5 +1,7 @@
 """``method="sample"``: the median of weighted means over mirrored pairs of Dirichlet draws."""
 
+import math
+
 import numpy as np
 
 from ._draws import DirichletDraws
@@ -19,7 +21,7 @@ _FAR = 1e300
 
 def _aligned_empty(*shape: int) -> Floats:
     """Allocate on a cache line, which speeds the small products up by a quarter."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     buffer = np.empty(size + 8)
     start = -buffer.ctypes.data % 64 // 8
     return buffer[start : start + size].reshape(shape)
@@ -70,8 +72,10 @@ class MirroredWeights:
 
         # Centring also zeroes the middle entry of an odd row, which folding would count twice.
         centre = _centre(rows)
-        folded = np.zeros((2, n_tiles * tile, half))
-        _fold(rows - centre[:, None], folded[:, : len(rows)])
+        folded = np.empty((2, n_tiles * tile, half))
+        folded[:, len(rows) :] = 0
+        _fold(rows, folded[:, : len(rows)])
+        folded[0, : len(rows)] -= 2 * centre[:, None]
         tiles = folded.reshape(2, n_tiles, 1, tile, half)
 
         halves = _aligned_empty(tiles_per_step * tile, 2, width)

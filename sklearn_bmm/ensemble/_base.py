@@ -5,6 +5,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,10 @@ MAX_STORED_DRAWS = 250_000_000
 _OPTIONAL_ATTRIBUTES = ("alpha_path_", "oob_prediction_", "oob_score_")
 # Below this alpha, the approximation can fall when a member's prediction rises.
 _APPROXIMATION_MONOTONIC_FROM = 0.5
+
+# Laying the draws out takes longer than predicting one row, so each model's layout is kept:
+# here, and not on the model, which holds only what belongs in a pickle.
+_AGGREGATORS: WeakKeyDictionary[Any, Aggregator] = WeakKeyDictionary()
 
 _Model = TypeVar("_Model", bound="BaseBMMEnsemble")
 
@@ -81,6 +86,7 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, metaclass=ABCMeta):
         for name in _OPTIONAL_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(state, format_version_=FORMAT_VERSION)
+        _AGGREGATORS.pop(self, None)
         return self
 
     @property
@@ -206,8 +212,15 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, metaclass=ABCMeta):
         ndarray of shape (n_samples,) or (n_samples, n_outputs)
             The predictions.
         """
-        check_is_fitted(self)
-        return self._predict(X, params, Aggregator(self.alpha_, self.method_, weights=self.draws_))
+        return self._predict(X, params, self._aggregator())
+
+    def _aggregator(self) -> Aggregator:
+        aggregator = _AGGREGATORS.get(self)
+        if aggregator is None or aggregator.weights is not self.draws_:
+            check_is_fitted(self)
+            aggregator = Aggregator(self.alpha_, self.method_, weights=self.draws_)
+            _AGGREGATORS[self] = aggregator
+        return aggregator
 
     def predict_members(self, X: ArrayLike, **params: Any) -> Floats:
         """Give every member's prediction.

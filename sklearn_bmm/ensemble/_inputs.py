@@ -51,9 +51,11 @@ def take_rows(X: Any, rows: Any) -> Any:
         return X
     if hasattr(X, "iloc"):
         return X.iloc[rows]
-    if isinstance(rows, slice) or not (isinstance(X, list | tuple) or hasattr(X, "num_rows")):
+    if isinstance(rows, slice):
         return X[rows]
-    return X.take(rows) if hasattr(X, "num_rows") else [X[i] for i in rows]
+    if isinstance(X, np.ndarray) and X.flags.c_contiguous:
+        return X.take(rows, axis=0)  # several times faster than X[rows]
+    return X.take(rows) if hasattr(X, "num_rows") else X[rows]  # an Arrow table, or any other
 
 
 def count_rows(X: Any) -> int:

@@ -18,7 +18,7 @@ from ..aggregation._parameters import Floats
 from ._inputs import as_table, count_rows, take_rows
 
 _PREDICTIONS_PER_BLOCK = 2**22
-_ROWS_PER_BLOCK = 8000  # not a power of two, which would map every member to one cache set
+_ROWS_PER_BLOCK = 16_000  # not a power of two, which would map every member to one cache set
 _ROWS_PER_ORDERING = 2**17
 _ROWS_WORTH_ORDERING = 256
 _INPUT_VALUES_AT_ONCE = 2**22
@@ -129,7 +129,7 @@ class Trees(Members):
                 tree, columns = next(self._with_columns(part))
                 order = np.argsort(tree.tree_.apply(columns))
             for block in batches(len(order), self._block_size(X)):
-                yield rows.start + order[block], self._predict(part[order[block]])
+                yield rows.start + order[block], self._predict(take_rows(part, order[block]))
 
     def count_outputs(self, row: Any) -> int:
         return super().count_outputs(self._check(row))
@@ -150,6 +150,12 @@ class Trees(Members):
         )
 
     def _check(self, X: Any) -> Any:
+        if type(X) is np.ndarray and X.dtype.kind == "f":
+            # Finite floats leave check_array nothing to find, and it outlasts a one-row predict.
+            with np.errstate(over="ignore"):
+                converted = X.astype(np.float32, copy=False)
+            if np.isfinite(converted).all():
+                return converted
         X = check_array(
             X,
             dtype=np.float32,
