@@ -1,0 +1,58 @@
+"""What the benchmarks share: data files, progress bars, tables and figures."""
+
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+
+def csv_files(folders):
+    """Map each data set's name to its CSV file, gzipped or not, anywhere under the folders."""
+    files = {}
+    for folder in map(Path, folders):
+        found = sorted([*folder.rglob("*.csv"), *folder.rglob("*.csv.gz")])
+        if not found:
+            raise SystemExit(f"No .csv or .csv.gz file under {folder}")
+        for path in found:
+            name = path.name.removesuffix(".gz").removesuffix(".csv")
+            files[str(path) if name in files else name] = path
+    return dict(sorted(files.items()))
+
+
+def read_csv(path):
+    """Give X, with text columns as dummies, and the last column as y; drop incomplete rows."""
+    frame = pd.read_csv(path).dropna()
+    return pd.get_dummies(frame.iloc[:, :-1]).to_numpy(float), frame.iloc[:, -1].to_numpy()
+
+
+def mean_and_error(values, axis=0):
+    values = np.asarray(values)
+    return values.mean(axis), values.std(axis, ddof=1) / np.sqrt(values.shape[axis])
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def print_machine():
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("scikit-learn", "numpy", "scipy"))
+    python = platform.python_version()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {python}, {libraries}")
+
+
+def run_all(function, tasks, description, n_jobs):
+    """Call ``function`` on each tuple of arguments, in parallel, behind a progress bar."""
+    results = Parallel(n_jobs, return_as="generator")(delayed(function)(*task) for task in tasks)
+    return list(tqdm(results, desc=description, total=len(tasks)))
+
+
+def save(figure, folder, name):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    figure.savefig(Path(folder) / f"{name}.png", dpi=100)
