@@ -24,3 +24,7 @@ __all__ = [
     "bmm_cross_validate",
     "bmm_refit",
 ]
+
+# A pickle records a class's module. Naming the package leaves the private files free to move.
+for _stored_class in (BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, BMMRefit):
+    _stored_class.__module__ = __name__

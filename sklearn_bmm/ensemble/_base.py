@@ -53,6 +53,7 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, metaclass=ABCMeta):
     oob_loss: str | Callable
     n_jobs: int | None
     random_state: Any
+    _sampling_key: str | None
     verbose: int
 
     @abstractmethod

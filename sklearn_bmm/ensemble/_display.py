@@ -134,7 +134,7 @@ class AlphaPathDisplay:
             color=self.line_.get_color(),
             alpha=0.2,
             linewidth=0,
-            label="± 1 standard error of the gap to the mean",
+            label="± 1 s.e. of the difference",
         )
         ax.axhline(losses[-1], color="gray", linestyle=":", label="the mean's loss")
         chosen = self.alphas == self.chosen_alpha

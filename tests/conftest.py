@@ -1,0 +1,33 @@
+import matplotlib
+import numpy as np
+import pytest
+from sklearn import config_context
+from sklearn.datasets import make_friedman1
+
+matplotlib.use("agg")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def X():
+    return make_friedman1(120, n_features=5, random_state=0)[0]
+
+
+@pytest.fixture
+def y():
+    return make_friedman1(120, n_features=5, noise=1.0, random_state=0)[1]
+
+
+@pytest.fixture(params=["sample", "exact", "approx"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture
+def routing():
+    with config_context(enable_metadata_routing=True):
+        yield

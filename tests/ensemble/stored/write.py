@@ -1,0 +1,29 @@
+"""Store fitted models in the current format. Run it once per format, on the oldest versions."""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import sklearn
+from sklearn.datasets import make_friedman1
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, bmm_refit
+
+X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
+models = [
+    BMMRandomForest(25, max_depth=2, alpha="oob", oob_score=True, n_draws=20),
+    BMMRandomForest(5, max_depth=2, alpha=0.1, n_draws=20),
+    BMMBaggingRegressor(Ridge(), 4, max_features=3, method="approx"),
+    BMMEnsembleRegressor(ExtraTreesRegressor(4, max_depth=2), method="exact"),
+]
+for model in models:
+    model.set_params(random_state=0).fit(X, y)
+search = GridSearchCV(models[1], {"alpha": [0.1, 1]}, cv=3, refit=bmm_refit()).fit(X, y)
+
+name = f"format-{models[0].format_version_}-sklearn-{sklearn.__version__}.pkl.gz"
+stored = X, [(model, model.predict(X)) for model in [*models, search]]
+with Path(__file__).with_name(name).open("xb") as file:
+    file.write(gzip.compress(pickle.dumps(stored), mtime=0))

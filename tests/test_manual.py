@@ -1,0 +1,99 @@
+"""Run the code in the docstrings, the README, the docs, the examples and the benchmarks."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import sklearn_bmm
+import sklearn_bmm.stats
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (sklearn_bmm, sklearn_bmm.stats)
+    for name in module.__all__
+}
+BLOCKS = {
+    page.name: re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+@pytest.fixture(autouse=True)
+def _scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    yield
+    plt.close("all")
+
+
+def run(script, *arguments):
+    command = [sys.executable, ROOT / script, *arguments]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
+    assert result.returncode == 0, result.stderr
+    assert "Warning" not in result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_a_working_example_and_is_in_the_reference(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > failed == 0
+    assert f"`{name}`" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page, blocks in BLOCKS.items() if blocks])
+def test_the_code_on_a_page_runs_and_prints(page, capsys):
+    exec("\n".join(BLOCKS[page]), {})
+    printed = capsys.readouterr().out
+    assert printed
+    assert "nan" not in printed
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("examples/*.py")))
+def test_an_example_runs(name):
+    printed = run(f"examples/{name}.py")
+    if name == "quickstart":
+        assert "bmm_cross_val_score" in printed
+    elif name == "dask_cluster":
+        assert "Same as on one machine: True" in printed
+    else:
+        assert plt.imread(f"{name}.png").std() > 0
+
+
+@pytest.fixture
+def data(tmp_path, X, y):
+    """Stand-ins for three of the paper's sets."""
+    frame = pd.DataFrame(X).assign(kind=np.where(X[:, 0] > 0.5, "a", "b"), target=y)[:60]
+    for name in ("advertising.csv", "demand.csv.gz"):
+        frame.to_csv(tmp_path / name, index=False)
+    frame.assign(target=np.where(y[:60] > 14, "Yes", "No")).to_csv(
+        tmp_path / "heart.csv", index=False
+    )
+    return tmp_path
+
+
+def test_the_accuracy_benchmark(data):
+    options = "--quick", "--n-jobs=1"
+    assert run("benchmarks/accuracy.py", *options).count("| diabetes |") == 4
+    printed = run("benchmarks/accuracy.py", data, *options)
+    assert printed.count("| demand |") == 4
+    assert "Skipping heart" in printed
+    assert len(list(Path("results").glob("accuracy_*.png"))) == 2
+
+
+def test_the_speed_benchmark():
+    assert "| predict 1, trained on 20,000 |" in run("benchmarks/speed.py", "--quick")
+
+
+def test_the_replication(data):
+    assert "nan" not in run("benchmarks/paper.py", "--quick", "--n-jobs=1", "--data", data)
+    assert len(list(Path("results").glob("paper_*.png"))) == 8
