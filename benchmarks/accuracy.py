@@ -15,9 +15,8 @@ from sklearn_bmm import BMMRandomForest, bmm
 
 LOSSES = {"MSE": ("squared_error", np.square), "MAE": ("absolute_error", np.abs)}
 AGGREGATORS = ("mean", "median", "trimmed mean", "quantile-forest", "alpha=1", "oob")
-# The same path, read with a fixed margin of one standard error: what our guard is measured against.
-PLAIN_GUARD = "oob, plain guard"
-METHODS = (*AGGREGATORS, PLAIN_GUARD)
+# A rival rule on the same path: 0.5 + 8 / sqrt(rows) standard errors in place of one.
+METHODS = (*AGGREGATORS, "oob, scaled guard")
 
 
 def load_sets(folders):
@@ -57,7 +56,8 @@ def errors_on_split(X, y, seed, corrupt, n_trees):
             warnings.filterwarnings("ignore", "Warm-start fitting without increasing")
             forest.set_params(oob_loss=oob_loss).fit(X[train], target)
         trees, path = forest.predict_members(X[test]), forest.alpha_path_
-        plain_alpha = path["alpha"][::-1][np.argmin((path["loss"] + path["standard_error"])[::-1])]
+        guarded = path["loss"] + (0.5 + 8 / np.sqrt(len(train))) * path["standard_error"]
+        rival_alpha = path["alpha"][::-1][np.argmin(guarded[::-1])]
         predictions = [
             trees.mean(axis=1),
             np.median(trees, axis=1),
@@ -65,7 +65,7 @@ def errors_on_split(X, y, seed, corrupt, n_trees):
             peer.predict(X[test]),
             bmm(trees, method="sample", axis=1, random_state=seed),
             forest.predict(X[test]),
-            bmm(trees, alpha=plain_alpha, method="sample", axis=1, random_state=seed),
+            bmm(trees, alpha=rival_alpha, method="sample", axis=1, random_state=seed),
         ]
         errors.append(loss(predictions - y[test]).mean(axis=1))
     return errors

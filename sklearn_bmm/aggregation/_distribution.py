@@ -5,11 +5,13 @@ from scipy.special import expit
 
 from ._condense import condense
 from ._contour import Transform, invert
+from ._parallel import batches
 from ._parameters import Floats
 
 # A gap below this share of the largest one counts as a tie: its square would underflow.
 RESOLUTION = 1e-130
-_CONDENSE_ABOVE = 5_000
+_CONDENSE_ABOVE = 2_000
+_ROWS_AT_ONCE = 1024
 
 
 def _unit_gaps(rows: Floats, points: Floats) -> tuple[Floats, Floats]:
@@ -20,14 +22,14 @@ def _unit_gaps(rows: Floats, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _invert(gaps: Floats, alpha: float, crossing: Floats) -> tuple[Floats, Floats]:
-    total = alpha * gaps.shape[1]
-    if gaps.shape[1] <= _CONDENSE_ABOVE:
-        return invert(Transform(gaps, np.full(gaps.shape, alpha), crossing, total))
+    n = gaps.shape[1]
     mass, density = np.empty((2, len(gaps)))
-    for i, (points, counts) in enumerate(map(condense, gaps)):
-        row = slice(i, i + 1)
-        transform = Transform(points[None], alpha * counts[None], crossing[row], total)
-        mass[row], density[row] = invert(transform)
+    for rows in batches(len(gaps), 1 if n > _CONDENSE_ABOVE else _ROWS_AT_ONCE):
+        points, counts = gaps[rows], np.ones_like(gaps[rows])
+        if n > _CONDENSE_ABOVE:
+            points, counts = np.atleast_2d(*condense(points[0]))
+        transform = Transform(points, alpha * counts, crossing[rows], alpha * n)
+        mass[rows], density[rows] = invert(transform)
     return mass, density
 
 

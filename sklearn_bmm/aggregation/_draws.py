@@ -32,16 +32,27 @@ class DirichletDraws:
 
     def blocks(self, share: slice = slice(None)) -> Iterator[Floats]:
         """Yield the blocks in ``share``, each from its own child of the seed."""
-        concentration = np.full(self.n_values, np.clip(self.alpha, *_ALPHA_RANGE))
+        alpha = float(np.clip(self.alpha, *_ALPHA_RANGE))
         for index in range(self.n_blocks)[share]:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
             size = min(self._block_size, self.n_vectors - index * self._block_size)
-            yield rng.dirichlet(concentration, size)
+            yield _dirichlet(rng, alpha, size, self.n_values)
 
     def matrix(self, n_jobs: int | None) -> Floats:
         """Draw all the vectors, shape (n_vectors, n_values)."""
         tasks = [(self, share) for share in shares(self.n_blocks, n_jobs, smallest=2)]
         return np.concatenate([block for part in run_tasks(_draw, tasks) for block in part])
+
+
+def _dirichlet(rng: np.random.Generator, alpha: float, n_vectors: int, n_values: int) -> Floats:
+    if alpha >= 1e-3:
+        return rng.dirichlet(np.full(n_values, alpha), n_vectors)
+    # Below that, older NumPy needs about 1 / alpha tries for each weight. Gamma(alpha) is
+    # Gamma(alpha + 1) * exp(-Exponential / alpha), and is scaled here before it can underflow.
+    exponents = rng.standard_exponential((n_vectors, n_values))
+    exponents -= exponents.min(axis=1, keepdims=True)
+    gammas = rng.standard_gamma(alpha + 1, exponents.shape) * np.exp(-exponents / alpha)
+    return gammas / gammas.sum(axis=1, keepdims=True)
 
 
 def _draw(draws: DirichletDraws, share: slice) -> list[Floats]:

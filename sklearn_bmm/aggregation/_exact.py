@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ._approx import approximate_medians
 from ._distribution import RESOLUTION, centred_cdf, tail_probabilities
+from ._limits import row_medians
 from ._parameters import Floats
 from ._samples import binary_unit
 
@@ -23,18 +24,17 @@ def exact_medians(rows: Floats, alpha: float) -> Floats:
     if alpha >= _APPROXIMATION_EXACT_FROM:
         return approximate_medians(rows, alpha)
     alpha = max(alpha, _SMALLEST_ALPHA)
-    unit = binary_unit(np.maximum(-rows[:, 0], rows[:, -1]))
-    rows = rows / unit[:, None]
-    n = rows.shape[1]
-    start = approximate_medians(rows, alpha)
-    if n * alpha < 3:
-        median = np.median(rows, axis=1)
-        start = median + (np.maximum(start, rows[:, 0]) - median) * n * alpha / 3
+    # Standardised, since Y can be narrower than the spacing of floats around the values.
+    median = row_medians(rows)
+    unit = binary_unit(rows[:, -1] - rows[:, 0])
+    rows = (rows - median[:, None]) / unit[:, None]
+    start = np.clip(approximate_medians(rows, alpha), rows[:, 0], rows[:, -1])
+    start *= min(1, rows.shape[1] * alpha / 3)
 
     def residual(live: NDArray, points: Floats) -> tuple[Floats, Floats]:
         return centred_cdf(rows[live], points, alpha)
 
-    return unit * _solve(rows, residual, start, resolve_ends=False)
+    return median + unit * _solve(rows, residual, start, resolve_ends=False)
 
 
 def exact_quantiles(rows: Floats, levels: Floats, alpha: float) -> Floats:

@@ -53,18 +53,15 @@ def choose_alpha(
         [_row_losses(loss, y, candidate.reshape(y.shape)) for candidate in predictions]
     )
     shares = weights[rows] / weights[rows].sum()
-    effective_rows = 1 / np.square(shares).sum()
     unit = binary_unit(np.abs(losses).max())
     excess = (losses - losses[-1]) / unit
     mean_excess = excess @ shares
     variance = np.square((excess - mean_excess[:, None]) * shares).sum(axis=1)
     standard_error = np.sqrt(variance * len(rows) / (len(rows) - 1))
 
-    # Losses are skewed, so a standard error from few rows is itself unreliable: the margin is
-    # 1.6 standard errors at 50 rows, one at 256 and 0.6 at 8,000.
-    margin = 0.5 + 8 / np.sqrt(effective_rows)
-    guarded = mean_excess + margin * standard_error
-    best = np.flatnonzero(guarded <= guarded.min() + 1e-12 * np.abs(losses[-1]) @ shares / unit)[-1]
+    guarded = mean_excess + standard_error
+    rounding = 1e-12 * np.abs(losses[-1]) @ shares / unit
+    best = np.flatnonzero(guarded <= guarded.min() + rounding)[-1]  # ties go towards the mean
     path.update(loss=losses @ shares, standard_error=standard_error * unit)
     return float(alphas[best]), path
 

@@ -85,7 +85,7 @@ def naming_text_columns(X: Any) -> Iterator[None]:
         cells = np.asarray(X, dtype=object)
         if cells.ndim != 2:
             raise
-        names = getattr(X, "columns", range(cells.shape[1]))
+        names = getattr(X, "column_names", getattr(X, "columns", range(cells.shape[1])))
         text = [
             name
             for name, column in zip(names, cells.T, strict=True)

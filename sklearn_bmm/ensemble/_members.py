@@ -1,6 +1,7 @@
 """The predictions of a fitted ensemble's members, a block of rows at a time."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import copy
 from typing import Any
@@ -24,8 +25,8 @@ _ROWS_WORTH_ORDERING = 256
 _INPUT_VALUES_AT_ONCE = 2**22
 
 
-class Members:
-    """Members that each take X as the user gave it, as those of a vote do."""
+class Members(ABC):
+    """The members of a fitted ensemble; a subclass knows how to call one kind of them."""
 
     joblib_preference: str | None = None
 
@@ -42,17 +43,10 @@ class Members:
         # Dask hands a worker a large argument directly, not inside the scheduler's task graph.
         return 2**20
 
-    def table(self, X: Any) -> Any:
-        """Give X in a form that ``take_rows`` can slice."""
-        if issparse(X):
-            return X.tocsr()
-        return X if hasattr(X, "__getitem__") else np.asarray(X)
-
     def checked_table(self, X: Any, estimator: Any) -> Any:
-        """Also check that X has the columns that ``estimator`` was fitted on."""
-        X = self.table(X)
-        if not isinstance(self.ensemble, VotingRegressor):  # its members check for themselves
-            validate_data(estimator, X, reset=False, skip_check_array=True)
+        """Give X in a form that can be sliced, if it has the columns that ``estimator`` knows."""
+        X = as_table(X, self.owner)
+        validate_data(estimator, X, reset=False, skip_check_array=True)
         return X
 
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
@@ -82,15 +76,25 @@ class Members:
             member[...] = np.asarray(prediction).reshape(shape)
         return predictions.transpose(1, 2, 0)
 
+    @abstractmethod
+    def _each_prediction(self, X: Any) -> Iterator[Any]:
+        """Yield each member's predictions, in any shape that holds (rows, outputs)."""
+
+
+class Voters(Members):
+    """Any regressors, which take X as the user gave it and check it themselves."""
+
+    def checked_table(self, X: Any, estimator: Any) -> Any:
+        if issparse(X):
+            return X.tocsr()
+        return X if hasattr(X, "__getitem__") else np.asarray(X)
+
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         return (member.predict(X) for member in self.ensemble.estimators_)
 
 
 class BaggedMembers(Members):
     """Any regressors, each on its own columns."""
-
-    def table(self, X: Any) -> Any:
-        return as_table(X, self.owner)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         X = check_array(X, dtype=None, accept_sparse="csr", ensure_all_finite=False)
@@ -114,9 +118,6 @@ class Trees(Members):
     """Plain trees, called through ``tree_`` on input that is checked once."""
 
     joblib_preference = "threads"
-
-    def table(self, X: Any) -> Any:
-        return as_table(X, self.owner)
 
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
         for rows in batches(count_rows(X), self._rows_at_once(X)):
@@ -184,7 +185,7 @@ def members_of(
     )
     kind: type[Members]
     if isinstance(ensemble, VotingRegressor):
-        kind = Members
+        kind = Voters
     elif plain_trees:
         kind = Trees
     else:

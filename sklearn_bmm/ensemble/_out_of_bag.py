@@ -14,7 +14,7 @@ from sklearn.metrics import r2_score
 from ..aggregation._aggregator import Aggregator
 from ..aggregation._parameters import Floats
 from ..aggregation._samples import groups_by_count
-from ._inputs import count_rows, take_rows
+from ._inputs import as_table, count_rows, take_rows
 from ._members import Members
 from ._prediction import Progress
 
@@ -53,7 +53,7 @@ class OutOfBag:
 
     def __init__(self, members: Members, X: Any, verbose: int) -> None:
         self.members = members
-        self._X = members.table(X)
+        self._X = as_table(X, members.owner)
         self._label = f"[{members.owner}] out of bag" if verbose else None
         n_rows = count_rows(self._X)
         self._unseen_bits = np.array(

@@ -1,11 +1,10 @@
 """Continue a fitted ensemble without touching it, so that a refused refit loses nothing."""
 
+import hashlib
 from typing import Any
 
-import joblib
-import numpy as np
-
 from ..aggregation._parameters import Floats
+from ..aggregation._samples import as_floats
 
 
 def inherit_members(ensemble: Any, earlier: Any) -> None:
@@ -21,5 +20,5 @@ def sampling_key(ensemble: Any, y: Floats, sample_weight: Any) -> str:
     that grew a tree, rows which the tree has seen would pass for out of bag.
     """
     settings = [getattr(ensemble, name, None) for name in ("bootstrap", "max_samples")]
-    arrays = [None if a is None else np.asarray(a, float).tobytes() for a in (y, sample_weight)]
-    return str(joblib.hash((repr(settings), arrays)))
+    weights = b"" if sample_weight is None else as_floats(sample_weight, "sample_weight").tobytes()
+    return hashlib.sha256(repr(settings).encode() + y.tobytes() + weights).hexdigest()

@@ -103,6 +103,11 @@ def test_values_on_many_scales_converge_to_a_true_median(rng):
         assert np.mean(means > median + margin) < 0.535
 
 
+def test_values_that_differ_in_their_last_bits():
+    values = 1e12 + np.array([0, 0, 1, 3, 4]) * np.spacing(1e12)
+    assert bmm(values, alpha=1e6) == 1e12 + 2 * np.spacing(1e12)
+
+
 def test_a_wild_value_does_not_blur_the_rest():
     values = np.r_[np.arange(20.0), 1e15]
     median = bmm(values, alpha=0.01)

@@ -33,6 +33,11 @@ def test_draws_are_dirichlet_and_blocks_differ(alpha):
     assert len(np.unique(weights, axis=0)) == len(weights)
 
 
+def test_draws_at_a_tiny_alpha_are_dirichlet():
+    weights = Aggregator(5e-4, "sample", 3000, seed=0).draw_weights(2000)
+    assert stats.kstest(weights[:, :800].sum(axis=1), stats.beta(0.4, 0.6).cdf)[1] > 0.001
+
+
 @pytest.mark.parametrize("alpha", [0.03, 1, 20])
 def test_many_draws_approach_the_exact_method(rng, alpha):
     values = rng.exponential(size=15)

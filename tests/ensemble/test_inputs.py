@@ -110,6 +110,8 @@ def test_predict_holds_neither_all_members_nor_dense_input(rng):
     assert peak < n * 100 * 8 / 2
 
 
+# scikit-learn 1.6 cannot read the column names of a recent polars.
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_wrong_columns_are_named(X, y, model):
     frame = pd.DataFrame(X, columns=NAMES)
     assert list(model.fit(frame, y).feature_names_in_) == NAMES

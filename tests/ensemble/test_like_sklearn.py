@@ -148,6 +148,7 @@ def test_approx_warns_where_it_may_not_be_monotonic(X, y):
 
 
 @pytest.mark.skipif(not HAS_CATEGORIES, reason="needs scikit-learn 1.10")
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")  # from its own fit
 def test_categorical_features(X, y, rng):
     frame = pd.DataFrame({"x": X[:, 3], "kind": pd.Categorical(rng.choice(list("abcd"), len(y)))})
     params = {"categorical_features": "from_dtype", "oob_score": True, "random_state": 0}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from mapie.regression import SplitConformalRegressor
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.datasets import make_friedman1
@@ -89,11 +90,9 @@ def test_a_request_may_be_an_alias_or_sit_on_the_inner_forest(X, y):
 
 @pytest.mark.usefixtures("routing")
 def test_an_unset_request_names_our_class(X, y):
-    forest = BMMRandomForest(2)
-    if forest.get_metadata_routing().consumes("fit", ["sample_weight"]):
-        pytest.skip("this scikit-learn requests sample_weight by itself")
-    with pytest.raises(UnsetMetadataPassedError, match=r"BMMRandomForest\.fit"):
-        GridSearchCV(forest, {"alpha": [1]}).fit(X, y, sample_weight=y)
+    settings = {key: False for key in get_config() if key == "enable_metadata_auto_requests"}
+    with config_context(**settings), pytest.raises(UnsetMetadataPassedError, match="BMMRandomFor"):
+        GridSearchCV(BMMRandomForest(2), {"alpha": [1]}).fit(X, y, sample_weight=y)
 
 
 def test_mapie_intervals_surround_the_bmm_and_cover(model):
