@@ -48,7 +48,7 @@ class DirichletMean:
         values = np.sort(finite_vector(a))
         if self._alpha == np.inf or values[0] == values[-1]:
             values, self._alpha = row_means(values[None]), 0.0
-        self._unit = binary_unit(np.abs(values).max())
+        self._unit = np.float64(binary_unit(np.abs(values).max()))
         self._values = values / self._unit
 
     def support(self) -> tuple[np.float64, np.float64]:
