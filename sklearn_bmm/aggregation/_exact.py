@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ._approx import approximate_medians
 from ._distribution import RESOLUTION, centred_cdf, tail_probabilities
-from ._limits import row_medians
+from ._limits import sorted_medians
 from ._parameters import Floats
 from ._samples import binary_unit
 
@@ -25,7 +25,7 @@ def exact_medians(rows: Floats, alpha: float) -> Floats:
         return approximate_medians(rows, alpha)
     alpha = max(alpha, _SMALLEST_ALPHA)
     # Standardised, since Y can be narrower than the spacing of floats around the values.
-    median = row_medians(rows)
+    median = sorted_medians(rows)
     unit = binary_unit(rows[:, -1] - rows[:, 0])
     rows = (rows - median[:, None]) / unit[:, None]
     start = np.clip(approximate_medians(rows, alpha), rows[:, 0], rows[:, -1])

@@ -20,3 +20,9 @@ def row_medians(rows: Floats) -> Floats:
     n = rows.shape[1]
     medians = row_means(rows[:, (n - 1) // 2 : n // 2 + 1])
     return np.where(np.isnan(rows[:, -1]), np.nan, medians)
+
+
+def sorted_medians(rows: Floats) -> Floats:
+    """Give the same for rows that are already sorted, finite and safe to add up."""
+    n = rows.shape[1]
+    return (rows[:, (n - 1) // 2] + rows[:, n // 2]) / 2

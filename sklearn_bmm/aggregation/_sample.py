@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ._draws import DirichletDraws
+from ._limits import sorted_medians
 from ._parallel import batches, run_tasks, shares
 from ._parameters import Floats
 
@@ -42,11 +43,6 @@ def _median_of_even(means: Floats) -> Floats:
     return (means[:, :half].max(axis=1) + means[:, half]) / 2
 
 
-def _centre(rows: Floats) -> Floats:
-    n = rows.shape[1]
-    return (rows[:, (n - 1) // 2] + rows[:, n // 2]) / 2
-
-
 class MirroredWeights:
     """Weight vectors, laid out to give both means of each mirrored pair for the price of one.
 
@@ -71,7 +67,7 @@ class MirroredWeights:
         tiles_per_step = max(1, min(n_tiles, _MEANS_PER_STEP // (2 * width * tile)))
 
         # Centring also zeroes the middle entry of an odd row, which folding would count twice.
-        centre = _centre(rows)
+        centre = sorted_medians(rows)
         folded = np.empty((2, n_tiles * tile, half))
         folded[:, len(rows) :] = 0
         _fold(rows, folded[:, : len(rows)])
@@ -93,7 +89,7 @@ class MirroredWeights:
 
 def streamed_medians(rows: Floats, draws: DirichletDraws, n_jobs: int | None) -> Floats:
     """Do the same without holding the weights: each block is drawn, used and dropped."""
-    centre = _centre(rows)
+    centre = sorted_medians(rows)
     both_ways = np.stack([rows, rows[:, ::-1]], axis=1)
     both_ways -= centre[:, None, None]
     tasks = [(both_ways, draws, share) for share in shares(draws.n_blocks, n_jobs, smallest=2)]
