@@ -17,9 +17,9 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import NAN_POLICIES, Floats, RandomStateLike, check_choice
-from ..aggregation._samples import Samples, as_floats
+from ..aggregation._parameters import Floats, RandomStateLike
+from ..aggregation._samples import as_floats
+from ._folds import fold_reducer
 
 _KEPT = "_out_of_fold_predictions"
 
@@ -71,8 +71,7 @@ def bmm_cross_val_predict(
     >>> bmm_cross_val_predict(Ridge(), X, y, cv=RepeatedKFold(n_repeats=3, random_state=0)).shape
     (442,)
     """
-    aggregator = Aggregator.checked(alpha, method, n_draws, random_state, n_jobs)
-    check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    reduce = fold_reducer(alpha, method, n_draws, nan_policy, random_state, axis=1, n_jobs=n_jobs)
     if is_classifier(estimator):
         raise ValueError(
             f"estimator must be a regressor, since class labels cannot be averaged; got the "
@@ -99,7 +98,7 @@ def bmm_cross_val_predict(
         )
     by_row = _gather(tested, np.concatenate(predictions), counts[counts > 0])
     result = np.full((len(rows), *by_row.shape[2:]), np.nan)
-    result[counts > 0] = Samples.parse(by_row, 1, nan_policy).reduce(aggregator)
+    result[counts > 0] = reduce(by_row)
     return result
 
 

@@ -1,24 +1,13 @@
 """The Bayesian median of means of cross-validation scores."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import cross_val_score, cross_validate
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import NAN_POLICIES, RandomStateLike, check_choice
-from ..aggregation._samples import Samples
-
-
-def _fold_reducer(
-    alpha: float, method: str, n_draws: int, nan_policy: str, random_state: RandomStateLike
-) -> Callable[[ArrayLike], np.float64]:
-    """Check the BMM's parameters now, before any model is fitted."""
-    aggregator = Aggregator.checked(alpha, method, n_draws, random_state)
-    check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    return lambda scores: Samples.parse(scores, 0, nan_policy).reduce(aggregator)
+from ..aggregation._parameters import RandomStateLike
+from ._folds import fold_reducer
 
 
 def bmm_cross_val_score(
@@ -71,7 +60,7 @@ def bmm_cross_val_score(
     >>> print(f"{bmm_cross_val_score(LinearRegression(), X, y):.2f}")
     0.48
     """
-    reduce = _fold_reducer(alpha, method, n_draws, nan_policy, random_state)
+    reduce = fold_reducer(alpha, method, n_draws, nan_policy, random_state)
     scores = cross_val_score(
         estimator,
         X,
@@ -131,7 +120,7 @@ def bmm_cross_validate(
     >>> print(f"{results['bmm_test_r2']:.2f}")
     0.48
     """
-    reduce = _fold_reducer(alpha, method, n_draws, nan_policy, random_state)
+    reduce = fold_reducer(alpha, method, n_draws, nan_policy, random_state)
     results = cross_validate(estimator, X, y, **options)
     score_keys = [key for key in results if key.startswith(("test_", "train_"))]
     return results | {f"bmm_{key}": reduce(results[key]) for key in score_keys}

@@ -1,0 +1,26 @@
+"""The Bayesian median of means over folds, set up before any model is fitted."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..aggregation._aggregator import Aggregator
+from ..aggregation._parameters import NAN_POLICIES, RandomStateLike, check_choice
+from ..aggregation._samples import Samples
+
+
+def fold_reducer(
+    alpha: float,
+    method: str,
+    n_draws: int,
+    nan_policy: str,
+    random_state: RandomStateLike,
+    *,
+    axis: int = 0,
+    n_jobs: int | None = 1,
+) -> Callable[[ArrayLike], Any]:
+    """Check the BMM's parameters now, and give a function that reduces the folds along ``axis``."""
+    aggregator = Aggregator.checked(alpha, method, n_draws, random_state, n_jobs)
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    return lambda folds: Samples.parse(folds, axis, nan_policy).reduce(aggregator)
