@@ -25,7 +25,9 @@ def _delegated(name: str) -> property:
 
 
 def _ensemble_has(name: str) -> Callable[[Any], bool]:
-    return lambda self: hasattr(vars(self).get("ensemble_", self._template()), name)
+    return lambda self: hasattr(
+        self.ensemble_ if "ensemble_" in vars(self) else self._template(), name
+    )
 
 
 class EnsembleDelegate(BaseEstimator):
