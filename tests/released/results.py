@@ -1,0 +1,102 @@
+"""Seeded calls whose results every release must repeat. Run it to record those of a release."""
+
+import json
+from inspect import Parameter, getmembers, isclass, isfunction, signature
+from pathlib import Path
+
+import numpy as np
+from sklearn.datasets import make_friedman1
+from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor, VotingRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, RepeatedKFold
+
+import sklearn_bmm as sb
+from sklearn_bmm import aggregation, ensemble, model_selection, stats
+
+RECORD = Path(__file__).with_name("released.json")
+MODULES = sb, aggregation, ensemble, model_selection, stats
+
+
+def parameters(function):
+    return [
+        [p.name, p.kind.name, None if p.default is Parameter.empty else repr(p.default)]
+        for p in signature(function).parameters.values()
+    ]
+
+
+def signatures():
+    """Map each exported name, and each public method that the package defines, to its arguments."""
+    found = {}
+    for module in MODULES:
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = parameters(value)
+            for attribute, method in getmembers(value, isfunction) if isclass(value) else ():
+                if not attribute.startswith("_") and method.__module__.startswith("sklearn_bmm"):
+                    found[f"{path}.{attribute}"] = parameters(method)
+    return found
+
+
+def model_results():
+    X, y = make_friedman1(160, n_features=5, noise=1.0, random_state=0)
+    y[::10] *= 10
+    new = X[:4] + 0.01
+    # Leaves of several rows: a tie between two splits is broken differently by each version.
+    trees = {"n_estimators": 30, "min_samples_leaf": 6, "random_state": 0}
+    vote = VotingRegressor([(str(penalty), Ridge(penalty)) for penalty in (0.1, 3, 30)])
+    trained = RandomForestRegressor(**trees).fit(X, y)
+    models = {
+        "forest": sb.BMMRandomForest(**trees),
+        "median": sb.BMMRandomForest(**trees, alpha=0),
+        "exact": sb.BMMRandomForest(**trees, alpha=0.1, method="exact"),
+        "approx": sb.BMMRandomForest(**trees, method="approx"),
+        "oob": sb.BMMRandomForest(**trees, alpha="oob", oob_loss="absolute_error", oob_score=True),
+        "bag": sb.BMMBaggingRegressor(Ridge(), 30, max_features=4, alpha="oob", random_state=1),
+        "extra": sb.BMMEnsembleRegressor(ExtraTreesRegressor(**trees), alpha=0.05),
+        "vote": sb.BMMEnsembleRegressor(vote, random_state=2),
+        "frozen": sb.BMMEnsembleRegressor(FrozenEstimator(trained), alpha=0.02),
+    }
+    for name, model in models.items():
+        yield name, model.fit(X, y).predict(new)
+        if hasattr(model, "alpha_path_"):
+            yield f"{name} path", [model.alpha_path_[key] for key in ("loss", "standard_error")]
+    yield "oob score", [models["oob"].oob_score_, *models["oob"].oob_prediction_[:4]]
+    yield "outputs", models["oob"].fit(X, np.c_[y, -np.sqrt(y)]).predict(new)
+
+    cv = RepeatedKFold(n_splits=3, n_repeats=2, random_state=0)
+    yield "score", sb.bmm_cross_val_score(Ridge(), X, y, cv=cv)
+    yield "validate", sb.bmm_cross_validate(Ridge(), X, y, cv=cv, alpha=0.1)["bmm_test_score"]
+    yield "predict", sb.bmm_cross_val_predict(Ridge(), X, y, cv=cv)[:4]
+    search = GridSearchCV(Ridge(), {"alpha": [0.1, 10, 1000]}, cv=cv, refit=sb.bmm_refit())
+    yield "refit", search.fit(X, y).best_index_
+
+
+def sample_results():
+    values = np.random.RandomState(0).lognormal(0, 2, 5000)
+    for method in ("sample", "exact", "approx"):
+        for alpha in (1e-4, 0.03, 1, 50):
+            options = {"alpha": alpha, "method": method, "random_state": 0}
+            yield f"{method} {alpha}", [sb.bmm(values[:n], **options) for n in (3, 40, 5000)]
+    values = values[:30]
+    distribution = stats.DirichletMean(values, 0.2)
+    yield "ppf", distribution.ppf([1e-6, 0.3, 0.999])
+    yield "cdf and pdf", [distribution.cdf([1, 9]), distribution.pdf([1, 9])]
+    yield "rvs", distribution.rvs(3, random_state=0)
+    yield "interval", stats.confidence_interval(values, n_resamples=50, random_state=0)
+    yield "alpha", stats.select_alpha(values, alphas=[0, 0.1, 1], random_state=0)
+    yield "classical", [stats.median_of_means(values), stats.hodges_lehmann(values)]
+
+
+def results():
+    return {name: np.ravel(value).tolist() for name, value in (*model_results(), *sample_results())}
+
+
+if __name__ == "__main__":
+    sections = [
+        f'"{name}": {{\n'
+        + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in section.items())
+        + "\n}"
+        for name, section in {"signatures": signatures(), "results": results()}.items()
+    ]
+    RECORD.write_text("{\n" + ",\n".join(sections) + "\n}\n")

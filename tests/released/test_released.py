@@ -1,0 +1,35 @@
+"""A program written against a release keeps working, and gets the same numbers."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+CALLS = runpy.run_path(str(Path(__file__).with_name("results.py")))
+RELEASED = json.loads(CALLS["RECORD"].read_text())
+
+
+@pytest.fixture(scope="module")
+def today():
+    return {"signatures": CALLS["signatures"](), "results": CALLS["results"]()}
+
+
+def positional(parameters):
+    return [name for name, kind, _ in parameters if kind.startswith("POSITIONAL")]
+
+
+@pytest.mark.parametrize("name", RELEASED["signatures"])
+def test_a_released_call_still_binds(today, name):
+    old, new = RELEASED["signatures"][name], today["signatures"][name]
+    assert [parameter for parameter in old if parameter not in new] == []
+    assert positional(new)[: len(positional(old))] == positional(old)
+    added = [parameter for parameter in new if parameter not in old]
+    assert [name for name, kind, default in added if not default and "VAR" not in kind] == []
+
+
+@pytest.mark.parametrize("name", RELEASED["results"])
+def test_a_seeded_result_is_the_released_one(today, name):
+    # Processors and BLAS libraries round differently.
+    assert_allclose(today["results"][name], RELEASED["results"][name], rtol=1e-9)
