@@ -64,14 +64,45 @@ def test_no_private_attribute_of_another_library_is_read():
     assert foreign_private_attributes(TREES.values()) == set()
 
 
-def test_subpackages_import_only_the_aggregator():
-    crossings = {
-        (path.parent.name, node.module.split(".")[0])
-        for path, tree in TREES.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-    }
-    assert crossings == {(name, "aggregation") for name in ("ensemble", "model_selection", "stats")}
+LAYERS = {
+    "ensemble": 4,
+    "model_selection": 4,
+    "stats": 4,
+    "_tuning": 3,
+    "_members": 2,
+    "aggregation": 1,
+    "_utils": 0,
+}
+
+
+def wrong_imports(path, tree):
+    """Imports that leave a package upwards or sideways, or that pass another's __init__."""
+    here = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name.startswith("sklearn_bmm"))
+        elif isinstance(node, ast.ImportFrom):
+            module = node.module or ""
+            if not node.level:
+                wrong = module.startswith("sklearn_bmm")
+            elif here and node.level > len(here):
+                wrong = LAYERS.get(module, 5) >= LAYERS[here[0]]
+            else:
+                wrong = "." in module
+            if wrong:
+                yield module
+
+
+@pytest.mark.parametrize(
+    "module", ["..ensemble", "..aggregation._draws", "..", "sklearn_bmm.stats", ".exact._roots"]
+)
+def test_a_wrong_import_would_be_noticed(module):
+    assert list(wrong_imports(PACKAGE / "_members/x.py", ast.parse(f"from {module} import x")))
+
+
+def test_imports_run_downwards_and_through_a_packages_init():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert [(path, name) for path in TREES for name in wrong_imports(path, TREES[path])] == []
 
 
 def test_matplotlib_is_needed_only_to_plot():

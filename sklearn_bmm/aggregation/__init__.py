@@ -1,5 +1,10 @@
 """The Bayesian median of means. This package knows no estimator."""
 
+from ._aggregator import Aggregator
 from ._bmm import bmm
+from ._draws import DirichletDraws
+from ._limits import row_means, row_medians
+from .exact import densities, exact_quantiles, tail_probabilities
 
+# The other names are for the rest of sklearn_bmm, and may change.
 __all__ = ["bmm"]

@@ -6,24 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from ._approx import approximate_medians
-from ._draws import DirichletDraws
-from ._exact import exact_medians
-from ._limits import row_means, row_medians
-from ._parallel import batches, run_tasks, shares
-from ._parameters import (
+from .._utils import (
     MAX_DRAWS,
     METHODS,
     Floats,
+    Reducer,
+    batches,
+    binary_unit,
     check_alpha,
     check_choice,
     check_integer,
     check_n_jobs,
     check_seedable,
+    run_tasks,
+    shares,
     to_seed,
 )
+from ._approx import approximate_medians
+from ._draws import DirichletDraws
+from ._limits import row_means, row_medians
 from ._sample import MirroredWeights, streamed_medians
-from ._samples import Reducer, binary_unit
+from .exact import exact_medians
 
 _VALUES_PER_BLOCK = 2**16
 # Longer rows, or more weights, are streamed; each block of rows then repeats the draws.

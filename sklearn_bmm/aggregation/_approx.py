@@ -1,6 +1,6 @@
 """``method="approx"``: the mean with a first-order correction for skewness (the paper's aBMM)."""
 
-from ._parameters import Floats
+from .._utils import Floats
 
 
 def approximate_medians(rows: Floats, alpha: float) -> Floats:

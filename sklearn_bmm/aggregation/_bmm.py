@@ -4,9 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._utils import Axis, RandomStateLike, Samples
 from ._aggregator import Aggregator
-from ._parameters import RandomStateLike
-from ._samples import Axis, Samples
 
 
 def bmm(

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._parallel import run_tasks, shares
-from ._parameters import Floats
+from .._utils import Floats, run_tasks, shares
 
 _WEIGHTS_PER_BLOCK = 2**16
 # Beyond these bounds the weights no longer change in float64, and the sampler can overflow.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._parameters import Floats
+from .._utils import Floats
 
 
 def row_means(rows: Floats) -> Floats:

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
+from .._utils import Floats, batches, run_tasks, shares
 from ._draws import DirichletDraws
 from ._limits import sorted_medians
-from ._parallel import batches, run_tasks, shares
-from ._parameters import Floats
 
 # Every matrix product has the same small shape, (tile, n / 2) @ (n / 2, _PANEL). BLAS then stays
 # on one thread and in cache, and rounds a row the same way whatever batch it arrives in.

@@ -6,7 +6,7 @@ from typing import Any
 
 from sklearn.ensemble import BaggingRegressor
 
-from ..aggregation._parameters import RandomStateLike
+from .._utils import RandomStateLike
 from ._base import BaseBMMEnsemble, ensemble_random_state
 
 _BAG_PARAMETERS = tuple(signature(BaggingRegressor).parameters)

@@ -14,14 +14,26 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import Floats, check_alpha, check_seedable, to_seed
-from ._alpha_path import check_loss, choose_alpha
+from .._members import members_of, predict_rows
+from .._tuning import (
+    OutOfBag,
+    check_has_out_of_bag_rows,
+    check_loss,
+    choose_alpha,
+    score_out_of_bag,
+)
+from .._utils import (
+    Floats,
+    check_alpha,
+    check_seedable,
+    check_target,
+    naming_text_columns,
+    row_weights,
+    tidy_sparse,
+    to_seed,
+)
+from ..aggregation import Aggregator
 from ._delegation import EnsembleDelegate
-from ._inputs import check_target, naming_text_columns, row_weights, tidy_sparse
-from ._members import members_of
-from ._out_of_bag import OutOfBag, check_has_out_of_bag_rows, score_out_of_bag
-from ._prediction import predict_rows
 from ._warm_start import inherit_members, sampling_key
 
 # Raise it whenever the fitted attributes change, and migrate older states in __setstate__.

@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._inputs import tidy_sparse
+from .._utils import tidy_sparse
 
 
 def _delegated(name: str) -> property:

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.ensemble import RandomForestRegressor
 
-from ..aggregation._parameters import RandomStateLike
+from .._utils import RandomStateLike
 from ._base import BaseBMMEnsemble, ensemble_random_state
 
 _FOREST_PARAMETERS = tuple(signature(RandomForestRegressor).parameters)

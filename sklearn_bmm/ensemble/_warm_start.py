@@ -3,8 +3,7 @@
 import hashlib
 from typing import Any
 
-from ..aggregation._parameters import Floats
-from ..aggregation._samples import as_floats
+from .._utils import Floats, as_floats
 
 
 def inherit_members(ensemble: Any, earlier: Any) -> None:

@@ -15,10 +15,9 @@ from sklearn.ensemble import (
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..aggregation._parameters import RandomStateLike
+from .._members import members_of
+from .._utils import RandomStateLike, take_rows
 from ._base import BaseBMMEnsemble, ensemble_random_state
-from ._inputs import take_rows
-from ._members import members_of
 
 _AVERAGING = (RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor, VotingRegressor)
 

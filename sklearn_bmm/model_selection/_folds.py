@@ -5,9 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import NAN_POLICIES, RandomStateLike, check_choice
-from ..aggregation._samples import Samples
+from .._utils import NAN_POLICIES, RandomStateLike, Samples, check_choice
+from ..aggregation import Aggregator
 
 
 def fold_reducer(

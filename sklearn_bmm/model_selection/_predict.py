@@ -17,8 +17,7 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.parallel import Parallel, delayed
 
-from ..aggregation._parameters import Floats, RandomStateLike
-from ..aggregation._samples import as_floats
+from .._utils import Floats, RandomStateLike, as_floats
 from ._folds import fold_reducer
 
 _KEPT = "_out_of_fold_predictions"

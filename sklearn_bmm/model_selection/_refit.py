@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import RandomStateLike
+from .._utils import RandomStateLike
+from ..aggregation import Aggregator
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import cross_val_score, cross_validate
 
-from ..aggregation._parameters import RandomStateLike
+from .._utils import RandomStateLike
 from ._folds import fold_reducer
 
 

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..aggregation._limits import row_means, row_medians
-from ..aggregation._parallel import batches
-from ..aggregation._parameters import Floats, check_integer
-from ..aggregation._samples import Axis, Samples, as_floats
+from .._utils import Axis, Floats, Samples, as_floats, batches, check_integer
+from ..aggregation import row_means, row_medians
 
 _MEANS_PER_BLOCK = 2**20
 

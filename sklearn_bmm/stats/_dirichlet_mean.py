@@ -6,14 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._distribution import densities, tail_probabilities
-from ..aggregation._draws import DirichletDraws
-from ..aggregation._exact import exact_quantiles
-from ..aggregation._limits import row_means
-from ..aggregation._parallel import batches
-from ..aggregation._parameters import Floats, RandomStateLike, check_alpha, check_integer, to_seed
-from ..aggregation._samples import as_floats, binary_unit, finite_vector
+from .._utils import (
+    Floats,
+    RandomStateLike,
+    as_floats,
+    batches,
+    binary_unit,
+    check_alpha,
+    check_integer,
+    finite_vector,
+    to_seed,
+)
+from ..aggregation import (
+    Aggregator,
+    DirichletDraws,
+    densities,
+    exact_quantiles,
+    row_means,
+    tail_probabilities,
+)
 
 _VALUES_PER_BLOCK = 2**17
 _HIGHEST_MOMENT = 1000

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..aggregation._parameters import Floats
-from ..aggregation._samples import Axis, Samples
+from .._utils import Axis, Floats, Samples
 
 _PAIRS_TO_LIST = 2**18
 

@@ -9,9 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import DegenerateDataWarning, bootstrap
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import Floats, RandomStateLike, check_choice, check_integer, to_seed
-from ..aggregation._samples import Axis, Samples, binary_unit
+from .._utils import (
+    Axis,
+    Floats,
+    RandomStateLike,
+    Samples,
+    binary_unit,
+    check_choice,
+    check_integer,
+    to_seed,
+)
+from ..aggregation import Aggregator
 
 _MAX_RESAMPLES = 10_000_000
 _VALUES_PER_BATCH = 2**21

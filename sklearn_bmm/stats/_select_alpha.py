@@ -6,9 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import KFold, check_cv
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import RandomStateLike, check_alpha, check_integer, to_seed
-from ..aggregation._samples import binary_unit, finite_vector
+from .._utils import (
+    RandomStateLike,
+    binary_unit,
+    check_alpha,
+    check_integer,
+    finite_vector,
+    to_seed,
+)
+from ..aggregation import Aggregator
 
 _DEFAULT_ALPHAS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, np.inf)
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import expit
 
+from ..._utils import Floats, batches
 from ._condense import condense
-from ._contour import Transform, invert
-from ._parallel import batches
-from ._parameters import Floats
+from ._contour import invert
+from ._transform import Transform
 
 # A gap below this share of the largest one counts as a tie: its square would underflow.
 RESOLUTION = 1e-130

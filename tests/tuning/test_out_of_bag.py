@@ -14,7 +14,8 @@ from sklearn_bmm import (
     BMMRandomForest,
     bmm,
 )
-from sklearn_bmm.ensemble import _alpha_path, _members
+from sklearn_bmm._members import _base as _members
+from sklearn_bmm._tuning import _alpha_path
 
 
 def unseen_predictions(model, X):

@@ -13,7 +13,8 @@ from sklearn.ensemble import BaggingRegressor, RandomForestRegressor
 from sklearn.linear_model import Ridge
 
 from sklearn_bmm import BMMBaggingRegressor, BMMRandomForest
-from sklearn_bmm.ensemble import _alpha_path, _members
+from sklearn_bmm._members import _base as _members
+from sklearn_bmm._tuning import _alpha_path
 
 NAMES = list("abcde")
 

@@ -5,10 +5,8 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-Floats: TypeAlias = NDArray[np.float64]
 RandomStateLike: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 METHODS = ("sample", "exact", "approx")

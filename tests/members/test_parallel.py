@@ -16,7 +16,7 @@ from sklearn_bmm import (
     bmm_cross_val_predict,
     bmm_cross_val_score,
 )
-from sklearn_bmm.ensemble import _members
+from sklearn_bmm._members import _base as _members
 
 
 @pytest.fixture

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import Floats, check_choice
-from ..aggregation._samples import binary_unit
+from .._utils import Floats, binary_unit, check_choice
+from ..aggregation import Aggregator
 from ._out_of_bag import OutOfBag, aggregate_unseen
 
 _CONCENTRATIONS = np.array([0, 0.3, 1, 3, 10, 30, 100, np.inf])

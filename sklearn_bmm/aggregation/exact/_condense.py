@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._parameters import Floats
+from ..._utils import Floats
 
 # The error of a bin is of the fourth order in its relative width: about 1e-11 here.
 _BIN_WIDTH = 0.01

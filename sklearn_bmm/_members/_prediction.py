@@ -1,35 +1,16 @@
 """Turn members' predictions into a result for every row, on several workers if that pays."""
 
-import sys
-import time
 from typing import Any
 
 import numpy as np
 from sklearn import config_context, get_config
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parallel import run_tasks, shares
-from ..aggregation._parameters import Floats
-from ._inputs import count_rows, naming_text_columns, take_rows
-from ._members import Members
+from .._utils import Floats, Progress, count_rows, naming_text_columns, run_tasks, shares, take_rows
+from ..aggregation import Aggregator
+from ._base import Members
 
 # Starting joblib takes about as long as 100 trees take for this many rows.
 _ROWS_WORTH_A_WORKER = 500
-
-
-class Progress:
-    """Report to standard error, as joblib does, at most once for each tenth of the rows."""
-
-    def __init__(self, label: str | None, total: int) -> None:
-        self._label, self._total = label, total
-        self._done, self._started = 0, time.perf_counter()
-
-    def advance(self, n_rows: int) -> None:
-        before, self._done = self._done, self._done + n_rows
-        if self._label and 10 * before // self._total < 10 * self._done // self._total:
-            seconds = time.perf_counter() - self._started
-            line = f"{self._label}: {self._done} of {self._total} rows, {seconds:.1f}s\n"
-            sys.stderr.write(line)
 
 
 def predict_rows(

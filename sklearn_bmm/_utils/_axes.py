@@ -1,44 +1,16 @@
 """Turn user input into a matrix with one sample per row: axes, masks and ``nan_policy``."""
 
 import warnings
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 
-from ._parameters import NAN_POLICIES, Floats, check_choice, is_integer
+from ._arrays import Floats, Reducer, as_floats, groups_by_count
+from ._parameters import NAN_POLICIES, check_choice, is_integer
 
 Axis: TypeAlias = int | tuple[int, ...] | None
-Reducer: TypeAlias = Callable[[Floats], Floats]
-
-
-def _object_to_float(value: Any, name: str) -> float:
-    if value is None or type(value).__name__ == "NAType":  # pandas.NA, without importing pandas
-        return np.nan
-    if not isinstance(value, Real | Decimal | np.bool_):
-        raise ValueError(f"{name} must hold only real numbers; got the value {value!r}.")
-    return float(value)
-
-
-def as_floats(a: Any, name: str) -> Floats:
-    """Convert to float64, refusing text, dates and complex numbers; masked entries become NaN."""
-    if issparse(a):
-        raise ValueError(f"{name} must be dense; got a sparse {type(a).__name__}. Use .toarray().")
-    try:
-        values = np.asarray(a)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
-    if values.dtype.kind == "O":
-        values = np.reshape([_object_to_float(v, name) for v in values.flat], values.shape)
-    elif values.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold only real numbers; got dtype {values.dtype}.")
-    values = values.astype(np.float64, copy=False)
-    return np.where(a.mask, np.nan, values) if np.ma.is_masked(a) else values
 
 
 def _axes(axis: Axis, ndim: int) -> list[int]:
@@ -52,14 +24,6 @@ def _axes(axis: Axis, ndim: int) -> list[int]:
             f"{ndim}-dimensional input; got {axis!r}."
         )
     return axes
-
-
-def groups_by_count(rows: Floats, present: NDArray[np.bool_]) -> Iterator[tuple[NDArray, Floats]]:
-    """Yield the rows that have equally many present entries, with those entries as a matrix."""
-    counts = present.sum(axis=1)
-    for count in np.unique(counts[counts > 0]):
-        group = np.flatnonzero(counts == count)
-        yield group, rows[group][present[group]].reshape(-1, count)
 
 
 @dataclass(frozen=True)
@@ -125,8 +89,3 @@ def finite_vector(a: Any) -> Floats:
     if not np.isfinite(values).all():
         raise ValueError(f"a must hold only finite values; got {values[~np.isfinite(values)][0]}.")
     return values
-
-
-def binary_unit(magnitude: Any) -> Floats:
-    """Give the power of two just below ``magnitude``: dividing by it rescales without rounding."""
-    return np.ldexp(0.5, np.frexp(magnitude)[1])

@@ -11,12 +11,9 @@ from numpy.typing import NDArray
 from sklearn.ensemble import BaggingRegressor
 from sklearn.metrics import r2_score
 
-from ..aggregation._aggregator import Aggregator
-from ..aggregation._parameters import Floats
-from ..aggregation._samples import groups_by_count
-from ._inputs import as_table, count_rows, take_rows
-from ._members import Members
-from ._prediction import Progress
+from .._members import Members
+from .._utils import Floats, Progress, as_table, count_rows, groups_by_count, take_rows
+from ..aggregation import Aggregator
 
 
 def check_has_out_of_bag_rows(ensemble: Any, option: str) -> None:

@@ -1,0 +1,74 @@
+"""The predictions of a fitted ensemble's members, a block of rows at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+from sklearn.utils.validation import validate_data
+
+from .._utils import Floats, as_table, batches, count_rows, take_rows
+
+_PREDICTIONS_PER_BLOCK = 2**22
+_ROWS_PER_BLOCK = 16_000  # not a power of two, which would map every member to one cache set
+_ROWS_PER_ORDERING = 2**17
+_INPUT_VALUES_AT_ONCE = 2**22
+
+
+class Members(ABC):
+    """The members of a fitted ensemble; a subclass knows how to call one kind of them."""
+
+    joblib_preference: str | None = None
+
+    def __init__(self, ensemble: Any, n_outputs: int, owner: str, params: dict[str, Any]) -> None:
+        self.ensemble = ensemble
+        self.n_outputs = n_outputs
+        self.owner = owner
+        self.params = params
+
+    def __len__(self) -> int:
+        return len(self.ensemble.estimators_)
+
+    def __sizeof__(self) -> int:
+        # Dask hands a worker a large argument directly, not inside the scheduler's task graph.
+        return 2**20
+
+    def checked_table(self, X: Any, estimator: Any) -> Any:
+        """Give X in a form that can be sliced, if it has the columns that ``estimator`` knows."""
+        X = as_table(X, self.owner)
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+        return X
+
+    def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
+        """Yield row positions with their predictions, of shape (rows, outputs, members)."""
+        n_rows = count_rows(X)
+        if not n_rows:
+            raise ValueError(f"X must have at least one row for {self.owner}; got none.")
+        # Metadata may be aligned with the rows, and there is no way to tell.
+        for rows in batches(n_rows, n_rows if self.params else self._block_size(X)):
+            yield rows, self._predict(take_rows(X, rows))
+
+    def count_outputs(self, row: Any) -> int:
+        return int(np.size(next(self._each_prediction(row))))
+
+    def _rows_at_once(self, X: Any) -> int:
+        width = X.nnz // X.shape[0] if issparse(X) else math.prod(getattr(X, "shape", ())[1:])
+        return min(_ROWS_PER_ORDERING, _INPUT_VALUES_AT_ONCE // max(1, width))
+
+    def _block_size(self, X: Any) -> int:
+        by_output = _PREDICTIONS_PER_BLOCK // (len(self) * self.n_outputs)
+        return min(_ROWS_PER_BLOCK, by_output, self._rows_at_once(X))
+
+    def _predict(self, X: Any) -> Floats:
+        shape = (count_rows(X), self.n_outputs)
+        predictions = np.empty((len(self), *shape))
+        for member, prediction in zip(predictions, self._each_prediction(X), strict=True):
+            member[...] = np.asarray(prediction).reshape(shape)
+        return predictions.transpose(1, 2, 0)
+
+    @abstractmethod
+    def _each_prediction(self, X: Any) -> Iterator[Any]:
+        """Yield each member's predictions, in any shape that holds (rows, outputs)."""

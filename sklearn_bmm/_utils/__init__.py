@@ -1,0 +1,52 @@
+"""Parameter checks, input conversion, batches and joblib. This package knows no BMM."""
+
+from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count
+from ._axes import Axis, Samples, finite_vector
+from ._parallel import batches, run_tasks, shares
+from ._parameters import (
+    MAX_DRAWS,
+    METHODS,
+    NAN_POLICIES,
+    RandomStateLike,
+    check_alpha,
+    check_choice,
+    check_integer,
+    check_n_jobs,
+    check_seedable,
+    to_seed,
+)
+from ._progress import Progress
+from ._tables import as_table, count_rows, naming_text_columns, take_rows, tidy_sparse
+from ._targets import check_target, row_weights
+
+__all__ = [
+    "MAX_DRAWS",
+    "METHODS",
+    "NAN_POLICIES",
+    "Axis",
+    "Floats",
+    "Progress",
+    "RandomStateLike",
+    "Reducer",
+    "Samples",
+    "as_floats",
+    "as_table",
+    "batches",
+    "binary_unit",
+    "check_alpha",
+    "check_choice",
+    "check_integer",
+    "check_n_jobs",
+    "check_seedable",
+    "check_target",
+    "count_rows",
+    "finite_vector",
+    "groups_by_count",
+    "naming_text_columns",
+    "row_weights",
+    "run_tasks",
+    "shares",
+    "take_rows",
+    "tidy_sparse",
+    "to_seed",
+]

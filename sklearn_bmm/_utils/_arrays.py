@@ -1,0 +1,50 @@
+"""Arrays of numbers: conversion to float64, exact rescaling and ragged rows."""
+
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Reducer: TypeAlias = Callable[[Floats], Floats]
+
+
+def _object_to_float(value: Any, name: str) -> float:
+    if value is None or type(value).__name__ == "NAType":  # pandas.NA, without importing pandas
+        return np.nan
+    if not isinstance(value, Real | Decimal | np.bool_):
+        raise ValueError(f"{name} must hold only real numbers; got the value {value!r}.")
+    return float(value)
+
+
+def as_floats(a: Any, name: str) -> Floats:
+    """Convert to float64, refusing text, dates and complex numbers; masked entries become NaN."""
+    if issparse(a):
+        raise ValueError(f"{name} must be dense; got a sparse {type(a).__name__}. Use .toarray().")
+    try:
+        values = np.asarray(a)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+    if values.dtype.kind == "O":
+        values = np.reshape([_object_to_float(v, name) for v in values.flat], values.shape)
+    elif values.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold only real numbers; got dtype {values.dtype}.")
+    values = values.astype(np.float64, copy=False)
+    return np.where(a.mask, np.nan, values) if np.ma.is_masked(a) else values
+
+
+def groups_by_count(rows: Floats, present: NDArray[np.bool_]) -> Iterator[tuple[NDArray, Floats]]:
+    """Yield the rows that have equally many present entries, with those entries as a matrix."""
+    counts = present.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        group = np.flatnonzero(counts == count)
+        yield group, rows[group][present[group]].reshape(-1, count)
+
+
+def binary_unit(magnitude: Any) -> Floats:
+    """Give the power of two just below ``magnitude``: dividing by it rescales without rounding."""
+    return np.ldexp(0.5, np.frexp(magnitude)[1])
