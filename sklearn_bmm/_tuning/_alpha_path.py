@@ -1,12 +1,11 @@
 """``alpha="oob"``: try alphas from the median to the mean on the out-of-bag rows."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._utils import Floats, binary_unit, check_choice
+from .._utils import Floats, binary_unit, check_choice, warn
 from ..aggregation import Aggregator
 from ._out_of_bag import OutOfBag, aggregate_unseen
 
@@ -38,12 +37,10 @@ def choose_alpha(
         key: np.full(len(alphas), np.nan) for key in ("loss", "standard_error")
     }
     if informative < _FEWEST_ROWS:
-        warnings.warn(
+        warn(
             f"alpha='oob' keeps the mean (alpha_=inf): too few out-of-bag rows. It needs "
             f"{_FEWEST_ROWS} rows that are each out of bag for {_FEWEST_MEMBERS} members, and has "
-            f"{informative}. Use more rows or more members.",
-            UserWarning,
-            stacklevel=4,
+            f"{informative}. Use more rows or more members."
         )
         return np.inf, path
 

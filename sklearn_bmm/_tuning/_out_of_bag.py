@@ -1,6 +1,5 @@
 """Predict each training row from the members that were not trained on it."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
@@ -12,7 +11,7 @@ from sklearn.ensemble import BaggingRegressor
 from sklearn.metrics import r2_score
 
 from .._members import Members
-from .._utils import Floats, Progress, as_table, count_rows, groups_by_count, take_rows
+from .._utils import Floats, Progress, as_table, count_rows, groups_by_count, take_rows, warn
 from ..aggregation import Aggregator
 
 
@@ -94,16 +93,21 @@ def aggregate_unseen(aggregators: list[Aggregator], predictions: Floats, unseen:
     return result.reshape(-1, n_rows, n_outputs)
 
 
-def score_out_of_bag(y: Floats, predictions: Floats, metric: bool | Callable) -> Any:
+def out_of_bag_scores(
+    out_of_bag: OutOfBag, aggregator: Aggregator, y: Floats, metric: bool | Callable
+) -> dict[str, Any]:
+    predictions = out_of_bag.predict(aggregator).reshape(y.shape)
+    return {"oob_prediction_": predictions, "oob_score_": _score(y, predictions, metric)}
+
+
+def _score(y: Floats, predictions: Floats, metric: bool | Callable) -> Any:
     """Score the rows that have a finite prediction; ``y`` and ``predictions`` have one shape."""
     usable = np.isfinite(predictions).reshape(len(y), -1).all(axis=1)
     if not usable.all():
-        warnings.warn(
+        warn(
             f"{np.sum(~usable)} of {len(y)} rows have no finite out-of-bag prediction and are left "
             "out of oob_score_. Every member was trained on them (use more members), or a member "
-            "predicts NaN or infinity for them.",
-            UserWarning,
-            stacklevel=4,
+            "predicts NaN or infinity for them."
         )
     if not usable.any():
         return np.nan

@@ -13,11 +13,13 @@ from ._parameters import (
     check_integer,
     check_n_jobs,
     check_seedable,
+    is_integer,
     to_seed,
 )
 from ._progress import Progress
 from ._tables import as_table, count_rows, naming_text_columns, take_rows, tidy_sparse
 from ._targets import check_target, row_weights
+from ._warnings import warn
 
 __all__ = [
     "MAX_DRAWS",
@@ -42,6 +44,7 @@ __all__ = [
     "count_rows",
     "finite_vector",
     "groups_by_count",
+    "is_integer",
     "naming_text_columns",
     "row_weights",
     "run_tasks",
@@ -49,4 +52,5 @@ __all__ = [
     "take_rows",
     "tidy_sparse",
     "to_seed",
+    "warn",
 ]

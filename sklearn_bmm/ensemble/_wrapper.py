@@ -1,7 +1,6 @@
 """The estimator around any averaging ensemble, trained or not."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,8 @@ from sklearn.ensemble import (
     VotingRegressor,
 )
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils.validation import check_is_fitted
 
-from .._members import members_of
-from .._utils import RandomStateLike, take_rows
+from .._utils import RandomStateLike
 from ._base import BaseBMMEnsemble, ensemble_random_state
 
 _AVERAGING = (RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor, VotingRegressor)
@@ -106,37 +103,23 @@ class BMMEnsembleRegressor(BaseBMMEnsemble):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    @property
+    def _is_frozen(self) -> bool:
+        return isinstance(self.estimator, FrozenEstimator)
+
     def _template(self) -> Any:
-        frozen = isinstance(self.estimator, FrozenEstimator)
-        return self.estimator.estimator if frozen else self.estimator
+        return self.estimator.estimator if self._is_frozen else self.estimator
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.ensemble_.n_jobs if self.n_jobs is None else self.n_jobs, self.ensemble_.verbose
 
     def _new_ensemble(self) -> Any:
-        _check_averages(self.estimator)
+        _check_averages(self._template())
+        if self._is_frozen:
+            return self._template()
         ensemble = clone(self.estimator)
         if ensemble.n_jobs is None:
             ensemble.set_params(n_jobs=self.n_jobs)
         if getattr(ensemble, "random_state", 0) is None:
             ensemble.set_params(random_state=ensemble_random_state(self.random_state))
         return self._with_own_requests(ensemble)
-
-    def _fitted_state(self, X: Any, y: Any, sample_weight: Any, params: dict) -> dict[str, Any]:
-        if not isinstance(self.estimator, FrozenEstimator):
-            return super()._fitted_state(X, y, sample_weight, params)
-        ensemble = self._template()
-        _check_averages(ensemble)
-        if self._tunes_alpha:
-            raise ValueError(
-                "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
-                "unknown. Tune alpha with GridSearchCV on held-out rows instead."
-            )
-        check_is_fitted(ensemble)
-        aggregator = self._checked_aggregator(len(ensemble.estimators_))
-        members = members_of(ensemble, 1, type(self).__name__)
-        X = members.checked_table(X, ensemble)
-        # A bag does not record its number of outputs.
-        n_outputs = members.count_outputs(take_rows(X, slice(0, 1)))
-        aggregator = replace(aggregator, seed=self._draw_seed(ensemble))
-        return {"_sampling_key": None} | self._prediction_state(ensemble, n_outputs, aggregator)

@@ -1,0 +1,26 @@
+"""What ``fit`` was given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """The arguments of ``fit``, with ``y`` checked; ``params`` is metadata for the members."""
+
+    X: Any
+    y: NDArray
+    sample_weight: Any
+    params: dict[str, Any]
+
+    @property
+    def n_outputs(self) -> int:
+        return int(np.size(self.y[0]))
+
+    @property
+    def targets(self) -> NDArray:
+        """Give ``y`` in the shape of a prediction: a lone column is flat."""
+        return self.y.reshape(-1) if self.n_outputs == 1 else self.y

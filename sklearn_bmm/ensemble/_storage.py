@@ -1,0 +1,35 @@
+"""What a fitted model keeps, in memory and in a pickle."""
+
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+# Raise it whenever the fitted attributes change, and migrate older states in __setstate__.
+FORMAT_VERSION = 1
+_OPTIONAL_ATTRIBUTES = ("alpha_path_", "oob_prediction_", "oob_score_")
+
+
+class Stored(BaseEstimator):
+    """An estimator whose fitted state is replaced in one step, and carries a format version.
+
+    ``_cache`` holds what is derived from that state to speed ``predict`` up. It is never stored.
+    """
+
+    _cache: dict[str, Any]
+
+    def _store(self, state: dict[str, Any]) -> None:
+        for name in _OPTIONAL_ATTRIBUTES:
+            self.__dict__.pop(name, None)
+        self.__dict__.update(state, format_version_=FORMAT_VERSION, _cache={})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_cache"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version = state.get("format_version_", FORMAT_VERSION)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format version {version}, and the "
+                f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
+            )
+        super().__setstate__(state | {"_cache": {}} if "ensemble_" in state else state)
