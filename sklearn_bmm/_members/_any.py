@@ -1,32 +1,58 @@
 """Members of any kind, reached through their own ``predict``."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
-from sklearn.utils import check_array
 
+from .._utils import as_table, convert
 from ._base import Members
 
 
 class Voters(Members):
-    """Any regressors, which take X as the user gave it and check it themselves."""
+    """Members that get X whole and as the user gave it, since a row may depend on its neighbours.
+
+    The table that ``blocks`` slices is therefore their predictions, (rows, members).
+    """
+
+    joblib_preference = "threads"
 
     def checked_table(self, X: Any, estimator: Any) -> Any:
-        if issparse(X):
-            return X.tocsr()
-        return X if hasattr(X, "__getitem__") else np.asarray(X)
+        return np.stack([np.ravel(member.predict(X)) for member in self.ensemble.estimators_], -1)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        return (member.predict(X) for member in self.ensemble.estimators_)
+        return iter(np.moveaxis(X, -1, 0))
 
 
 class BaggedMembers(Members):
-    """Any regressors, each on its own columns."""
+    """Members of any kind, each on its own columns."""
+
+    def _as_table(self, X: Any) -> Any:
+        # At once: block by block, a data frame could become arrays of differing types.
+        return convert(X, self.owner)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        X = check_array(X, dtype=None, accept_sparse="csr", ensure_all_finite=False)
         bag = self.ensemble
         for member, columns in zip(bag.estimators_, bag.estimators_features_, strict=True):
             yield member.predict(X[:, columns], **self.params)
+
+
+class ForestMembers(Members):
+    """A forest's members of any kind. Each is asked through the forest, which encodes X."""
+
+    joblib_preference = "threads"
+
+    def _as_table(self, X: Any) -> Any:
+        # Objects, since NumPy would turn the numbers of a list that holds text into text.
+        return as_table(X, self.owner, object if isinstance(X, list | tuple) else None)
+
+    def _each_prediction(self, X: Any) -> Iterator[Any]:
+        return (forest_of(self.ensemble, [m]).predict(X) for m in self.ensemble.estimators_)
+
+
+def forest_of(forest: Any, members: list) -> Any:
+    """Give a copy of ``forest`` with these members, which works silently in this thread."""
+    part = copy(forest)
+    part.estimators_, part.n_jobs, part.verbose = members, 1, 0
+    return part

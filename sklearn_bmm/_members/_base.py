@@ -37,10 +37,17 @@ class Members(ABC):
         return 2**20
 
     def checked_table(self, X: Any, estimator: Any) -> Any:
-        """Give X in a form that can be sliced, if it has the columns that ``estimator`` knows."""
-        X = as_table(X, self.owner)
-        validate_data(estimator, X, reset=False, skip_check_array=True)
-        return X
+        """Give X in a form for ``blocks``, if it has the columns that ``estimator`` knows."""
+        table = self._as_table(X)
+        named = hasattr(X, "columns") or hasattr(estimator, "feature_names_in_")
+        # validate_data outlasts the prediction of one row, so it runs only if it has work to do.
+        if named or table.shape[1] != estimator.n_features_in_:
+            columns = X if hasattr(X, "columns") else table
+            validate_data(estimator, columns, reset=False, skip_check_array=True)
+        return table
+
+    def _as_table(self, X: Any) -> Any:
+        return as_table(X, self.owner)
 
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
         """Yield row positions with their predictions, of shape (rows, outputs, members)."""

@@ -5,26 +5,41 @@ from typing import Any
 from sklearn.ensemble import BaggingRegressor, VotingRegressor
 from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
-from ._any import BaggedMembers, Voters
+from ._any import BaggedMembers, ForestMembers, Voters
 from ._base import Members
-from ._trees import CategoricalTrees, Trees
+from ._trees import BaggedTrees, CategoricalTrees, Trees
+
+_PLAIN_TREES = frozenset({DecisionTreeRegressor, ExtraTreeRegressor})
+
+
+def is_bag(ensemble: Any) -> bool:
+    return isinstance(ensemble, BaggingRegressor)
+
+
+def is_vote(ensemble: Any) -> bool:
+    return isinstance(ensemble, VotingRegressor)
+
+
+def has_categories(estimator: Any) -> bool:
+    return getattr(estimator, "is_categorical_", None) is not None
 
 
 def members_of(
     ensemble: Any, n_outputs: int, owner: str, params: dict[str, Any] | None = None
 ) -> Members:
-    """Choose the fastest way to reach the members of a fitted ensemble."""
-    first = ensemble.estimators_[0]
-    plain_trees = (
-        type(first) in (DecisionTreeRegressor, ExtraTreeRegressor)
-        and getattr(first, "is_categorical_", None) is None
-        and not params
-    )
-    kind: type[Members]
-    if isinstance(ensemble, VotingRegressor):
-        kind = Voters
-    elif plain_trees:
-        kind = Trees
-    else:
-        kind = BaggedMembers if isinstance(ensemble, BaggingRegressor) else CategoricalTrees
-    return kind(ensemble, n_outputs, owner, params or {})
+    """Choose the fastest way that is right for every member of a fitted ensemble."""
+    return _kind(ensemble, bool(params))(ensemble, n_outputs, owner, params or {})
+
+
+def _kind(ensemble: Any, has_params: bool) -> type[Members]:
+    if is_vote(ensemble):
+        return Voters
+    members = ensemble.estimators_
+    plain_trees = not has_params and _PLAIN_TREES.issuperset(map(type, members))
+    if is_bag(ensemble):
+        return (
+            BaggedTrees if plain_trees and not any(map(has_categories, members)) else BaggedMembers
+        )
+    if not plain_trees:
+        return ForestMembers
+    return CategoricalTrees if has_categories(ensemble) else Trees

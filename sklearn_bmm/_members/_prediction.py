@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 
-from .._utils import Floats, Progress, count_rows, naming_text_columns, run_tasks, shares, take_rows
+from .._utils import Floats, Progress, count_rows, run_tasks, shares, take_rows
 from ..aggregation import Aggregator
 from ._base import Members
 
@@ -23,8 +23,7 @@ def predict_rows(
         worker = f", worker {number} of {len(parts)}" if len(parts) > 1 else ""
         label = f"[{members.owner}] predict{worker}" if verbose else None
         tasks.append((members, take_rows(X, part), aggregator, label, get_config()))
-    with naming_text_columns(X):
-        results = run_tasks(_predict_share, tasks, members.joblib_preference)
+    results = run_tasks(_predict_share, tasks, members.joblib_preference)
     return results[0] if len(results) == 1 else np.concatenate(results)
 
 

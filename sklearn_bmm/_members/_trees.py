@@ -1,34 +1,30 @@
-"""Members that are trees, reached through ``tree_``."""
+"""Members that are scikit-learn's own trees, reached through ``tree_``."""
 
-from collections.abc import Iterator
-from copy import copy
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
-from sklearn.ensemble import BaggingRegressor
-from sklearn.utils import check_array
 
-from .._utils import Floats, batches, count_rows, take_rows
+from .._utils import Floats, as_table, batches, convert, count_rows, take_rows
+from ._any import ForestMembers, forest_of
 from ._base import Members
 
 _ROWS_WORTH_ORDERING = 256
 
 
-class CategoricalTrees(Members):
+class CategoricalTrees(ForestMembers):
     """Trees behind an encoding of categories that only their forest can apply."""
 
-    joblib_preference = "threads"
-
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        quiet_forest = copy(self.ensemble).set_params(n_jobs=1, verbose=0)
-        for tree, leaves in zip(quiet_forest.estimators_, quiet_forest.apply(X).T, strict=True):
-            yield tree.tree_.value[leaves]
+        trees = self.ensemble.estimators_
+        leaves = forest_of(self.ensemble, trees).apply(X).T
+        return (tree.tree_.value[own] for tree, own in zip(trees, leaves, strict=True))
 
 
 class Trees(Members):
-    """Plain trees, called through ``tree_`` on input that is checked once."""
+    """A forest's trees, on input that is checked once."""
 
     joblib_preference = "threads"
 
@@ -46,22 +42,16 @@ class Trees(Members):
                 yield rows.start + order[block], self._predict(take_rows(part, order[block]))
 
     def count_outputs(self, row: Any) -> int:
-        return super().count_outputs(self._check(row))
+        return int(self.ensemble.estimators_[0].n_outputs_)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         return (tree.tree_.predict(columns) for tree, columns in self._with_columns(X))
 
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
-        ensemble = self.ensemble
-        if not isinstance(ensemble, BaggingRegressor):
-            return ((tree, X) for tree in ensemble.estimators_)
-        everything = np.arange(X.shape[1])
-        return (
-            (tree, X if np.array_equal(columns, everything) else X[:, columns])
-            for tree, columns in zip(
-                ensemble.estimators_, ensemble.estimators_features_, strict=True
-            )
-        )
+        return ((tree, X) for tree in self.ensemble.estimators_)
+
+    def _as_table(self, X: Any) -> Any:
+        return as_table(X, self.owner, np.float32)
 
     def _check(self, X: Any) -> Any:
         if type(X) is np.ndarray and X.dtype.kind == "f":
@@ -70,17 +60,61 @@ class Trees(Members):
                 converted = X.astype(np.float32, copy=False)
             if np.isfinite(converted).all():
                 return converted
-        X = check_array(
-            X,
-            dtype=np.float32,
-            accept_sparse="csr",
-            ensure_all_finite="allow-nan",
-            estimator=self.owner,
-            input_name="X",
-        )
-        if np.isnan(X.data if issparse(X) else X).any():
+        X = self._to_float32(X)
+        probe = _non_finite_row(X)
+        if probe is not None:
             # Whether NaN is allowed depends on the version, the criterion and the constraints.
             # A tree's public method knows, and raises if not.
-            tree, columns = next(self._with_columns(X))
-            tree.apply(columns)
+            for tree, columns in self._judges_of(probe):
+                tree.apply(columns)
         return X
+
+    def _to_float32(self, X: Any) -> Any:
+        return convert(X, self.owner, np.float32, finite="allow-nan")
+
+    def _judges_of(self, row: Any) -> Iterable[tuple[Any, Any]]:
+        """Give the trees that decide whether the row is valid: in a forest, only the first."""
+        return [next(self._with_columns(row))]
+
+
+class BaggedTrees(Trees):
+    """A bag's trees. Each reads, and so checks, only its own columns."""
+
+    def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
+        bag, everything = self.ensemble, np.arange(X.shape[1])
+        return (
+            (tree, X if np.array_equal(columns, everything) else X[:, columns])
+            for tree, columns in zip(bag.estimators_, bag.estimators_features_, strict=True)
+        )
+
+    def _as_table(self, X: Any) -> Any:
+        return as_table(X, self.owner)
+
+    def _to_float32(self, X: Any) -> Any:
+        X = convert(X, self.owner)
+        if X.dtype.kind in "OUS":  # a column that no tree reads may hold anything
+            read = np.isin(
+                np.arange(X.shape[1]), np.concatenate(self.ensemble.estimators_features_)
+            )
+            X = np.where(read, X, np.zeros(1).astype(X.dtype))
+        return convert(X, self.owner, np.float32)
+
+    def _judges_of(self, row: Any) -> Iterable[tuple[Any, Any]]:
+        """Give one tree for each combination of settings and of what its columns hold."""
+        judges = {}
+        for tree, columns in self._with_columns(row):
+            values = columns.data if issparse(columns) else columns
+            settings = type(tree), str(tree.criterion), tree.splitter, tree.monotonic_cst is None
+            judges[settings, np.isnan(values).any(), np.isinf(values).any()] = tree, columns
+        return judges.values()
+
+
+def _non_finite_row(X: Any) -> Any:
+    """Give one row with each column's worst value (infinity, NaN or 0), or None if all is well."""
+    values = X.data if issparse(X) else X
+    if np.isfinite(values).all():
+        return None
+    row = np.zeros((1, X.shape[1]), dtype=np.float32)
+    for is_bad, value in ((np.isnan, np.nan), (np.isinf, np.inf)):
+        row[0, X.indices[is_bad(values)] if issparse(X) else is_bad(values).any(axis=0)] = value
+    return type(X)(row) if issparse(X) else row

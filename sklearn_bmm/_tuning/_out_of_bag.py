@@ -1,17 +1,15 @@
 """Predict each training row from the members that were not trained on it."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.ensemble import BaggingRegressor
 from sklearn.metrics import r2_score
 
-from .._members import Members
-from .._utils import Floats, Progress, as_table, count_rows, groups_by_count, take_rows, warn
+from .._members import Members, forest_of, is_bag
+from .._utils import Floats, Progress, count_rows, groups_by_count, take_rows, warn
 from ..aggregation import Aggregator
 
 
@@ -26,7 +24,7 @@ def check_has_out_of_bag_rows(ensemble: Any, option: str) -> None:
             f"{option} needs out-of-bag rows, which are only available if bootstrap=True; got "
             f"bootstrap={ensemble.bootstrap!r}. {advice}"
         )
-    if isinstance(ensemble, BaggingRegressor) and ensemble.warm_start:
+    if is_bag(ensemble) and ensemble.warm_start:
         raise ValueError(
             f"{option} needs warm_start=False for a bag; got warm_start=True. {name} forgets "
             "which rows its earlier members were trained on."
@@ -34,14 +32,12 @@ def check_has_out_of_bag_rows(ensemble: Any, option: str) -> None:
 
 
 def _training_rows(ensemble: Any) -> Iterator[NDArray]:
-    if isinstance(ensemble, BaggingRegressor):
+    if is_bag(ensemble):
         yield from ensemble.estimators_samples_
         return
     # Asking a forest of one tree at a time never holds trees x rows indices.
-    single = copy(ensemble)
     for tree in ensemble.estimators_:
-        single.estimators_ = [tree]
-        yield single.estimators_samples_[0]
+        yield forest_of(ensemble, [tree]).estimators_samples_[0]
 
 
 class OutOfBag:
@@ -49,7 +45,7 @@ class OutOfBag:
 
     def __init__(self, members: Members, X: Any, verbose: int) -> None:
         self.members = members
-        self._X = as_table(X, members.owner)
+        self._X = members.checked_table(X, members.ensemble)
         self._label = f"[{members.owner}] out of bag" if verbose else None
         n_rows = count_rows(self._X)
         self._unseen_bits = np.array(

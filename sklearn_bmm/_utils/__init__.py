@@ -2,6 +2,7 @@
 
 from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count
 from ._axes import Axis, Samples, finite_vector
+from ._explanations import explaining_bagged_frames, naming_bad_columns
 from ._parallel import batches, run_tasks, shares
 from ._parameters import (
     MAX_DRAWS,
@@ -17,8 +18,8 @@ from ._parameters import (
     to_seed,
 )
 from ._progress import Progress
-from ._tables import as_table, count_rows, naming_text_columns, take_rows, tidy_sparse
-from ._targets import check_target, row_weights
+from ._tables import as_table, convert, count_rows, take_rows, tidy_sparse
+from ._targets import check_target, parse_numbers, row_weights
 from ._warnings import warn
 
 __all__ = [
@@ -41,11 +42,14 @@ __all__ = [
     "check_n_jobs",
     "check_seedable",
     "check_target",
+    "convert",
     "count_rows",
+    "explaining_bagged_frames",
     "finite_vector",
     "groups_by_count",
     "is_integer",
-    "naming_text_columns",
+    "naming_bad_columns",
+    "parse_numbers",
     "row_weights",
     "run_tasks",
     "shares",

@@ -1,12 +1,12 @@
 """Check and slice X, in any container, and leave the caller's data as it is."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_array
+
+from ._parameters import is_integer
 
 
 def tidy_sparse(X: Any) -> Any:
@@ -41,36 +41,31 @@ def count_rows(X: Any) -> int:
     return int(X.shape[0] if hasattr(X, "shape") else len(X))
 
 
-def as_table(X: Any, owner: str) -> Any:
-    """Give a non-empty 2-D X whose rows can be sliced, without converting a large one at once."""
+def is_frame(X: Any) -> bool:
+    """Tell whether X is a data frame in memory; a lazy one, such as Dask's, has no row count."""
+    return hasattr(X, "columns") and all(map(is_integer, getattr(X, "shape", [None])))
+
+
+def as_table(X: Any, owner: str, dtype: Any = None) -> Any:
+    """Give a non-empty 2-D X whose rows can be sliced, without converting a large one at once.
+
+    Only a container that cannot be sliced is converted, to ``dtype``.
+    """
     if issparse(X) and X.ndim == 2:
         X = tidy_sparse(X.tocsr())
-    sliceable = type(X) is np.ndarray or issparse(X) or hasattr(X, "columns")
+    sliceable = type(X) is np.ndarray or issparse(X) or is_frame(X)
     if sliceable and len(X.shape) == 2 and all(X.shape):
         return X
+    return convert(X, owner, dtype)
+
+
+def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -> Any:
+    """Give an array or a CSR matrix, by the call that scikit-learn's ensembles make."""
     return check_array(
-        X, dtype=None, accept_sparse="csr", ensure_all_finite=False, estimator=owner, input_name="X"
+        X,
+        dtype=dtype,
+        accept_sparse="csr",
+        ensure_all_finite=finite,
+        estimator=owner,
+        input_name="X",
     )
-
-
-@contextmanager
-def naming_text_columns(X: Any) -> Iterator[None]:
-    """Add the columns at fault to NumPy's error, which only quotes one value."""
-    try:
-        yield
-    except ValueError as error:
-        if "could not convert string to float" not in str(error):
-            raise
-        cells = np.asarray(X, dtype=object)
-        if cells.ndim != 2:
-            raise
-        names = getattr(X, "column_names", getattr(X, "columns", range(cells.shape[1])))
-        text = [
-            name
-            for name, column in zip(names, cells.T, strict=True)
-            if any(isinstance(cell, str) for cell in column)
-        ]
-        raise ValueError(
-            f"X must be numeric, but has text in the column(s) {text} ({error}). Encode them "
-            "first, for instance with OneHotEncoder in a ColumnTransformer."
-        ) from error

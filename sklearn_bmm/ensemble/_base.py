@@ -14,7 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._members import members_of, predict_rows
 from .._tuning import OutOfBag, TrainingSet, choose_alpha, out_of_bag_scores
-from .._utils import Floats, check_seedable, check_target, row_weights, tidy_sparse, to_seed, warn
+from .._utils import (
+    Floats,
+    check_seedable,
+    check_target,
+    naming_bad_columns,
+    row_weights,
+    tidy_sparse,
+    to_seed,
+    warn,
+)
 from ..aggregation import Aggregator
 from ._delegation import EnsembleDelegate
 from ._growing import Grown, grow
@@ -87,6 +96,10 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
             held_out = OutOfBag(grown.members, data.X, plan.ensemble.verbose)
         if plan.tuning:
             weights = row_weights(sample_weight, len(data.y))
+            if (weights < 0).any():
+                raise ValueError(
+                    f"sample_weight must not be negative with alpha='oob'; got {weights.min()}."
+                )
             alpha, evidence["alpha_path_"] = choose_alpha(
                 held_out, data.targets, weights, self.oob_loss, aggregator
             )
@@ -163,8 +176,9 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
                 f"ensemble_ now has {len(members)} members, but {name} was fitted for "
                 f"{self.draws_.shape[1]}. Call fit again."
             )
-        X = members.checked_table(X, self)
-        result = predict_rows(members, X, aggregator, *self._n_jobs_and_verbose())
+        with naming_bad_columns(X):
+            table = members.checked_table(X, self)
+            result = predict_rows(members, table, aggregator, *self._n_jobs_and_verbose())
         return result[:, 0] if self.n_outputs_ == 1 else result
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from sklearn.utils.validation import validate_data
 
-from .._members import Members, members_of
+from .._members import Members, is_bag, members_of
 from .._tuning import TrainingSet
-from .._utils import as_floats, naming_text_columns, take_rows
+from .._utils import explaining_bagged_frames, naming_bad_columns, parse_numbers, take_rows
 from ._plan import Plan
 
 
@@ -44,7 +44,7 @@ def grow(model: Any, plan: Plan, data: TrainingSet) -> Grown:
 
 def fit_ensemble(ensemble: Any, data: TrainingSet) -> None:
     weights = {} if data.sample_weight is None else {"sample_weight": data.sample_weight}
-    with naming_text_columns(data.X):
+    with naming_bad_columns(data.X), explaining_bagged_frames(data.X if is_bag(ensemble) else None):
         ensemble.fit(data.X, data.y, **data.params, **weights)
 
 
@@ -76,5 +76,5 @@ def _sampling_key(ensemble: Any, data: TrainingSet) -> str:
     """
     settings = [getattr(ensemble, name, None) for name in ("bootstrap", "max_samples")]
     weights = data.sample_weight
-    weights = b"" if weights is None else as_floats(weights, "sample_weight").tobytes()
+    weights = b"" if weights is None else parse_numbers(weights, "sample_weight").tobytes()
     return hashlib.sha256(repr(settings).encode() + data.y.tobytes() + weights).hexdigest()
