@@ -1,6 +1,7 @@
 """Out-of-fold predictions from splits that test a row any number of times."""
 
 import warnings
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._utils import Floats, RandomStateLike, as_floats
+from .._utils import Floats, RandomStateLike, as_floats, count_rows
 from ._folds import fold_reducer
 
 _KEPT = "_out_of_fold_predictions"
@@ -86,7 +87,7 @@ def bmm_cross_val_predict(
         delayed(_fit_and_predict)(estimator, data, target, split, fit_params) for split in splits
     )
 
-    rows = np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
+    rows = np.arange(count_rows(data))
     tested = np.concatenate([rows[np.asarray(test)] for _, test in splits])
     counts = np.bincount(tested, minlength=len(rows))
     if not counts.all():
@@ -128,7 +129,7 @@ def _route(estimator: Any, cv: Any, groups: Any, params: dict) -> tuple[dict, di
 def _fit_and_predict(estimator: Any, X: Any, y: Any, split: tuple, params: dict) -> Floats:
     """Let cross_validate slice data, kernels and metadata; take the predictions as it scores."""
     results = cross_validate(
-        estimator,
+        copy(estimator),  # a FrozenEstimator is its own clone, and other threads write to it
         X,
         y,
         cv=[split],

@@ -46,7 +46,12 @@ class BMMRefit:
                 f"got {self.metric!r}."
             )
         scores = np.column_stack(folds).astype(np.float64)
-        # A halving search also lists earlier rounds, which were scored on fewer resources.
+        if np.isnan(scores).all():  # a search raises by itself when every fit fails
+            raise ValueError(
+                f"No candidate can win: {self.metric!r} is undefined (NaN) on every fold, as R² is "
+                "on a single test row. Use larger folds, or scoring='neg_mean_squared_error'."
+            )
+        # A halving search's results also list earlier rounds, scored on fewer resources.
         rounds = np.asarray(cv_results.get("iter", 0))
         eligible = np.flatnonzero(np.isfinite(scores).all(axis=1) & (rounds == rounds.max()))
         if not eligible.size:
@@ -71,6 +76,10 @@ def bmm_refit(
     A candidate with a failed fold never wins. Leave the search's ``error_score`` at NaN: a
     finite one makes a failure look like a score. As with any callable ``refit``, the search has
     no ``best_score_``.
+
+    The halving searches and ``OptunaSearchCV`` never call a ``refit``, and pick by the mean.
+    After a halving search, call the result on its ``cv_results_`` for the index of the last
+    round's winner. With Optuna, use :func:`bmm_cross_val_score` as the objective.
 
     Parameters
     ----------

@@ -1,15 +1,19 @@
 from inspect import signature
+from threading import Barrier
 
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn import model_selection as ms
 from sklearn.exceptions import FitFailedWarning
+from sklearn.frozen import FrozenEstimator
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from sklearn_bmm import bmm, bmm_cross_val_predict, bmm_cross_val_score, bmm_cross_validate
+from sklearn_bmm.model_selection import _predict
 
 
 class NeverFitted(Ridge):
@@ -116,3 +120,15 @@ def test_predict_aggregates_each_rows_own_predictions(X, y):
 def test_predict_refuses_class_labels(X, y):
     with pytest.raises(ValueError, match="classifier LogisticRegression"):
         bmm_cross_val_predict(LogisticRegression(), X, y > 14)
+
+
+def test_threads_do_not_share_a_frozen_estimators_predictions(X, y, monkeypatch):
+    barrier, keep = Barrier(2), _predict._keep_predictions
+
+    def keep_and_wait(*arguments):
+        return keep(*arguments) * barrier.wait(30)
+
+    monkeypatch.setattr(_predict, "_keep_predictions", keep_and_wait)
+    frozen = FrozenEstimator(Ridge().fit(X, y))
+    with parallel_config(backend="threading"):
+        assert_allclose(bmm_cross_val_predict(frozen, X, y, cv=2, n_jobs=2), frozen.predict(X))

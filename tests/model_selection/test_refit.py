@@ -3,8 +3,14 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from sklearn.model_selection import (
+    GridSearchCV,
+    HalvingGridSearchCV,
+    LeaveOneOut,
+    RandomizedSearchCV,
+)
 
 from sklearn_bmm import bmm_cross_val_score, bmm_refit
 
@@ -27,8 +33,22 @@ def test_a_candidate_with_a_failed_fold_never_wins(alpha, failure):
         bmm_refit(alpha=alpha)(results([9, 9, failure]))
 
 
-def test_a_halving_search_picks_from_its_last_round():
-    assert bmm_refit()(results([9, 9], [1, 1], [2, 2]) | {"iter": [0, 1, 1]}) == 2
+def test_a_halving_search_never_calls_it_but_its_results_can_be_judged(X, y):
+    def fail(cv_results):
+        pytest.fail("the search called refit, so the docs are out of date")
+
+    grid = {"alpha": np.geomspace(1e-3, 100, 6)}
+    search = HalvingGridSearchCV(Ridge(), grid, cv=3, refit=fail, random_state=0).fit(X, y)
+    assert bmm_refit(alpha=np.inf)(search.cv_results_) == search.best_index_
+    search.cv_results_["split0_test_score"][0] = 99
+    assert bmm_refit(alpha=np.inf)(search.cv_results_) == search.best_index_
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # scikit-learn's, of the undefined score
+def test_an_undefined_score_is_not_blamed_on_failed_folds(X, y):
+    search = GridSearchCV(Ridge(), {"alpha": [1]}, cv=LeaveOneOut(), refit=bmm_refit())
+    with pytest.raises(ValueError, match=r"undefined.*single test row"):
+        search.fit(X[:6], y[:6])
 
 
 @pytest.mark.parametrize(
