@@ -13,24 +13,6 @@ from .._utils import Floats, Progress, count_rows, groups_by_count, take_rows, w
 from ..aggregation import Aggregator
 
 
-def check_has_out_of_bag_rows(ensemble: Any, option: str) -> None:
-    """Refuse, before fitting, an ensemble that will not tell which rows each member missed."""
-    name = type(ensemble).__name__
-    advice = "Choose alpha with GridSearchCV and score with cross-validation instead."
-    if not hasattr(ensemble, "bootstrap"):
-        raise ValueError(f"{option} needs out-of-bag rows, and {name} has none. {advice}")
-    if not ensemble.bootstrap:
-        raise ValueError(
-            f"{option} needs out-of-bag rows, which are only available if bootstrap=True; got "
-            f"bootstrap={ensemble.bootstrap!r}. {advice}"
-        )
-    if is_bag(ensemble) and ensemble.warm_start:
-        raise ValueError(
-            f"{option} needs warm_start=False for a bag; got warm_start=True. {name} forgets "
-            "which rows its earlier members were trained on."
-        )
-
-
 def _training_rows(ensemble: Any) -> Iterator[NDArray]:
     if is_bag(ensemble):
         yield from ensemble.estimators_samples_

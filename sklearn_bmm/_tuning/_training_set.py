@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._utils import has_rows, take_rows
+
 
 @dataclass(frozen=True)
 class TrainingSet:
@@ -24,3 +26,12 @@ class TrainingSet:
     def targets(self) -> NDArray:
         """Give ``y`` in the shape of a prediction: a lone column is flat."""
         return self.y.reshape(-1) if self.n_outputs == 1 else self.y
+
+    def subset(self, rows: NDArray) -> "TrainingSet":
+        """Take these rows, also of any metadata that has an entry for each row."""
+
+        def take(value: Any) -> Any:
+            return take_rows(value, rows) if has_rows(value, len(self.y)) else value
+
+        params = {name: take(value) for name, value in self.params.items()}
+        return TrainingSet(take_rows(self.X, rows), self.y[rows], take(self.sample_weight), params)

@@ -32,6 +32,8 @@ def take_rows(X: Any, rows: Any) -> Any:
         return X.iloc[rows]
     if isinstance(rows, slice):
         return X[rows]
+    if isinstance(X, list | tuple):
+        return [X[row] for row in rows]
     if isinstance(X, np.ndarray) and X.flags.c_contiguous:
         return X.take(rows, axis=0)  # several times faster than X[rows]
     return X.take(rows) if hasattr(X, "num_rows") else X[rows]  # an Arrow table, or any other
@@ -39,6 +41,11 @@ def take_rows(X: Any, rows: Any) -> Any:
 
 def count_rows(X: Any) -> int:
     return int(X.shape[0] if hasattr(X, "shape") else len(X))
+
+
+def has_rows(value: Any, n_rows: int) -> bool:
+    is_array = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+    return is_array and count_rows(value) == n_rows
 
 
 def is_frame(X: Any) -> bool:

@@ -64,6 +64,13 @@ class Aggregator:
             n_jobs,
         )
 
+    def matches(self, alpha: float, method: str, weights: Floats | None) -> bool:
+        if (alpha, method) != (self.alpha, self.method):
+            return False
+        if weights is None or self.weights is None:
+            return weights is self.weights
+        return np.array_equal(weights, self.weights)
+
     @property
     def _uses_draws(self) -> bool:
         return self.method == "sample" and 0 < self.alpha < np.inf

@@ -2,14 +2,14 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import get_config
 from sklearn.base import RegressorMixin
-from sklearn.utils.metadata_routing import process_routing
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._members import members_of, predict_rows
@@ -25,10 +25,11 @@ from .._utils import (
     warn,
 )
 from ..aggregation import Aggregator
-from ._delegation import EnsembleDelegate
+from ._autologging import warn_if_autologged
+from ._editing import Editable
 from ._growing import Grown, grow
-from ._plan import make_plan
-from ._storage import Stored
+from ._plan import check_draws_fit, make_plan
+from ._routing import Routed, member_params
 
 # Below this alpha, the approximation can fall when a member's prediction rises.
 _APPROXIMATION_MONOTONIC_FROM = 0.5
@@ -42,7 +43,7 @@ def ensemble_random_state(random_state: Any) -> Any:
     return to_seed(random_state) if isinstance(random_state, np.random.Generator) else random_state
 
 
-class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMeta):
+class BaseBMMEnsemble(RegressorMixin, Editable, Routed, metaclass=ABCMeta):
     """A regressor that wraps an averaging ensemble; a subclass says which."""
 
     alpha: float | str
@@ -51,12 +52,8 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
     oob_loss: str | Callable
     n_jobs: int | None
     random_state: Any
-    _sampling_key: str | None
     verbose: int
-    alpha_: float
     method_: str
-    draws_: Floats | None
-    n_outputs_: int
 
     @abstractmethod
     def _new_ensemble(self) -> Any:
@@ -88,6 +85,7 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
         plan = make_plan(self, self._new_ensemble(), self._is_frozen)
         targets: Any = y if plan.frozen else check_target(y, type(self).__name__)
         data = TrainingSet(tidy_sparse(X), targets, sample_weight, params)
+        warn_if_autologged(self, plan)
         grown = grow(self, plan, data)
         # Only now, so that a RandomState instance grows the members that scikit-learn would.
         aggregator = replace(plan.aggregator, seed=self._draw_seed(plan.ensemble))
@@ -117,7 +115,17 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
         inherited = getattr(ensemble, "random_state", None)
         if self.random_state is None and isinstance(inherited, int | np.integer):
             return to_seed(inherited)
+        # From a copy: scikit-learn grows the next members, in a warm start, from the same state.
+        if self.random_state is None or isinstance(self.random_state, np.random.RandomState):
+            return to_seed(deepcopy(check_random_state(self.random_state)))
         return to_seed(self.random_state)
+
+    def _new_draws(self, alpha: float, n_members: int) -> Floats | None:
+        n_draws = self.n_draws if self.draws_ is None else 2 * len(self.draws_)
+        seed = self._draw_seed(self.ensemble_)
+        aggregator = Aggregator.checked(alpha, self.method_, n_draws, seed)
+        check_draws_fit(aggregator, n_members)
+        return aggregator.draw_weights(n_members)
 
     def predict(self, X: ArrayLike, **params: Any) -> Floats:
         """Predict the Bayesian median of means of the members' predictions.
@@ -138,13 +146,13 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
 
     def _aggregator(self) -> Aggregator:
         """Keep the layout of the draws, which takes longer than predicting one row."""
-        if "ensemble_" not in vars(self):
-            check_is_fitted(self)
-        aggregator = self._cache.get("aggregator")
-        if aggregator is None or aggregator.weights is not self.draws_:
-            aggregator = Aggregator(self.alpha_, self.method_, weights=self.draws_)
-            self._cache["aggregator"] = aggregator
-        return aggregator
+        alpha, draws = self.alpha_, self.draws_ if self.method_ == "sample" else None
+        kept = self._cache.get("aggregator")
+        if kept is None or not kept.matches(alpha, self.method_, draws):
+            # A copy, against which an edit of draws_ in place shows.
+            kept = Aggregator(alpha, self.method_, weights=None if draws is None else draws.copy())
+            self._cache["aggregator"] = kept
+        return kept
 
     def predict_members(self, X: ArrayLike, **params: Any) -> Floats:
         """Give every member's prediction.
@@ -166,15 +174,11 @@ class BaseBMMEnsemble(RegressorMixin, EnsembleDelegate, Stored, metaclass=ABCMet
 
     def _predict(self, X: Any, params: dict, aggregator: Aggregator | None) -> Floats:
         ensemble, name = self.ensemble_, type(self).__name__
-        if params and not get_config()["enable_metadata_routing"]:
-            raise ValueError(f"Passing {sorted(params)} needs enable_metadata_routing=True.")
-        if params:
-            params = process_routing(ensemble, "predict", **params).estimator.predict
-        members = members_of(ensemble, self.n_outputs_, name, params)
+        members = members_of(ensemble, self.n_outputs_, name, member_params(ensemble, params, name))
         if self.draws_ is not None and self.draws_.shape[1] != len(members):
             raise ValueError(
                 f"ensemble_ now has {len(members)} members, but {name} was fitted for "
-                f"{self.draws_.shape[1]}. Call fit again."
+                f"{self.draws_.shape[1]}. Call fit again, or assign the members to estimators_."
             )
         with naming_bad_columns(X):
             table = members.checked_table(X, self)
@@ -203,4 +207,5 @@ def _prediction_state(grown: Grown, aggregator: Aggregator) -> dict[str, Any]:
         "method_": aggregator.method,
         "draws_": aggregator.draw_weights(len(grown.members)),
         "_sampling_key": grown.sampling_key,
+        "_samples_are_lost": grown.samples_are_lost,
     }

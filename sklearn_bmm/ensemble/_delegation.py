@@ -1,14 +1,12 @@
-"""Show the wrapped ensemble's attributes, tags and metadata requests as the wrapper's own."""
+"""Show the wrapped ensemble's attributes, members and tags as the wrapper's own."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
-from sklearn import config_context
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,9 +15,7 @@ from .._utils import tidy_sparse
 
 def _delegated(name: str) -> property:
     def read(self: Any) -> Any:
-        if "ensemble_" not in vars(self):
-            check_is_fitted(self)  # NotFittedError is an AttributeError, so hasattr works
-        return getattr(self.ensemble_, name)
+        return getattr(self._fitted_ensemble(), name)
 
     return property(read, doc=f"The ``{name}`` of ``ensemble_``, where it has one.")
 
@@ -34,13 +30,11 @@ class EnsembleDelegate(BaseEstimator):
     """An estimator that answers for the ensemble inside it."""
 
     ensemble_: Any
+    estimators_: Any
 
     n_features_in_ = _delegated("n_features_in_")
     feature_names_in_ = _delegated("feature_names_in_")
     estimator_ = _delegated("estimator_")
-    estimators_ = _delegated("estimators_")
-    estimators_samples_ = _delegated("estimators_samples_")
-    estimators_features_ = _delegated("estimators_features_")
     named_estimators_ = _delegated("named_estimators_")
     feature_importances_ = _delegated("feature_importances_")
     is_categorical_ = _delegated("is_categorical_")
@@ -49,28 +43,22 @@ class EnsembleDelegate(BaseEstimator):
     def _template(self) -> Any:
         """Give, cheaply and without checks, an ensemble that tells what the wrapped one can do."""
 
-    def _with_own_requests(self, ensemble: Any) -> Any:
-        """Copy what ``set_fit_request`` and ``set_score_request`` asked onto ``ensemble``."""
-        own = BaseEstimator.get_metadata_routing(self)
-        for method in ("fit", "score"):
-            alias = getattr(own, method).requests.get("sample_weight")
-            if alias is not None and hasattr(ensemble, f"set_{method}_request"):
-                with config_context(enable_metadata_routing=True):
-                    getattr(ensemble, f"set_{method}_request")(sample_weight=alias)
-        return ensemble
+    def _fitted_ensemble(self) -> Any:
+        if "ensemble_" not in vars(self):
+            check_is_fitted(self)  # NotFittedError is an AttributeError, so hasattr works
+        return self.ensemble_
 
-    def get_metadata_routing(self) -> Any:
-        """Give the metadata routing, which is that of the wrapped ensemble.
+    def __len__(self) -> int:
+        return len(self.estimators_)
 
-        Returns
-        -------
-        MetadataRequest or MetadataRouter
-            The routing information.
-        """
-        routing = self._with_own_requests(clone(self._template())).get_metadata_routing()
-        if isinstance(routing, MetadataRequest):  # so that its errors name the class in use
-            routing.fit.owner = routing.score.owner = super().get_metadata_routing().owner
-        return routing
+    def __getitem__(self, index: int | slice) -> Any:
+        return self.estimators_[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.estimators_)
+
+    def __bool__(self) -> bool:
+        return True  # __len__ alone would raise before fit
 
     @available_if(_ensemble_has("apply"))
     def apply(self, X: ArrayLike) -> NDArray:

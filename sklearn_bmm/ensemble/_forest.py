@@ -171,11 +171,18 @@ class BMMRandomForest(BaseBMMEnsemble):
         """
         params = super().get_params(deep)
         if not _HAS_CATEGORIES and self.categorical_features is None:
-            del params["categorical_features"]
+            params.pop("categorical_features", None)  # a subclass may not have it
         return params
 
     def _template(self) -> RandomForestRegressor:
-        return RandomForestRegressor(**{name: getattr(self, name) for name in _FOREST_PARAMETERS})
+        # The same criterion under a deprecated name, which would warn at each look at the tags.
+        return self._forest(
+            **{"criterion": "squared_error"} if self.criterion == "friedman_mse" else {}
+        )
+
+    def _forest(self, **changes: Any) -> RandomForestRegressor:
+        params = {name: getattr(self, name) for name in _FOREST_PARAMETERS}
+        return RandomForestRegressor(**params | changes)
 
     def _new_ensemble(self) -> RandomForestRegressor:
         if not _HAS_CATEGORIES and self.categorical_features is not None:
@@ -183,4 +190,4 @@ class BMMRandomForest(BaseBMMEnsemble):
                 "categorical_features must be None before scikit-learn 1.10; got "
                 f"{self.categorical_features!r}."
             )
-        return self._template().set_params(random_state=ensemble_random_state(self.random_state))
+        return self._forest(random_state=ensemble_random_state(self.random_state))

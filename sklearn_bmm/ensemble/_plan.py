@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._tuning import check_has_out_of_bag_rows, check_loss
+from .._tuning import check_loss, why_no_out_of_bag_rows
 from .._utils import check_alpha, is_integer
 from ..aggregation import Aggregator
 
@@ -41,8 +41,11 @@ def make_plan(model: Any, ensemble: Any, frozen: bool) -> Plan:
         _check_frozen(ensemble, tuning)
     check_draws_fit(aggregator, _count_members(ensemble, frozen))
     plan = Plan(ensemble, frozen, aggregator, tuning, not frozen and _take_oob_score(ensemble))
-    if plan.out_of_bag_option:
-        check_has_out_of_bag_rows(ensemble, plan.out_of_bag_option)
+    if plan.out_of_bag_option and (need := why_no_out_of_bag_rows(ensemble)):
+        raise ValueError(
+            f"{plan.out_of_bag_option} needs {need} Choose alpha with GridSearchCV and score with "
+            "cross-validation instead."
+        )
     return plan
 
 

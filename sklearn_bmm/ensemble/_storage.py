@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator
 
 # Raise it whenever the fitted attributes change, and migrate older states in __setstate__.
 FORMAT_VERSION = 1
-_OPTIONAL_ATTRIBUTES = ("alpha_path_", "oob_prediction_", "oob_score_")
+_HELD_OUT_RESULTS = ("alpha_path_", "oob_prediction_", "oob_score_")
 
 
 class Stored(BaseEstimator):
@@ -18,9 +18,12 @@ class Stored(BaseEstimator):
     _cache: dict[str, Any]
 
     def _store(self, state: dict[str, Any]) -> None:
-        for name in _OPTIONAL_ATTRIBUTES:
-            self.__dict__.pop(name, None)
+        self._drop_held_out_results()
         self.__dict__.update(state, format_version_=FORMAT_VERSION, _cache={})
+
+    def _drop_held_out_results(self) -> None:
+        for name in _HELD_OUT_RESULTS:
+            self.__dict__.pop(name, None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_cache"}

@@ -1,6 +1,7 @@
 """The estimator around any averaging ensemble, trained or not."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,9 @@ def _check_averages(ensemble: Any) -> None:
     name = type(ensemble).__name__ if isinstance(ensemble, BaseEstimator) else repr(ensemble)
     # A subclass with a predict of its own is not known to average.
     if not any(isinstance(ensemble, c) and type(ensemble).predict is c.predict for c in _AVERAGING):
-        classifies = isinstance(ensemble, BaseEstimator) and is_classifier(ensemble)
-        reason = "is a classifier" if classifies else "is not a plain average of members"
         raise ValueError(
             "estimator must be a RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor or "
-            f"unweighted VotingRegressor, frozen or not; got {name}, which {reason}."
+            f"unweighted VotingRegressor, frozen or not; got {name}, which {_why_not(ensemble)}."
         )
     weights = getattr(ensemble, "weights", None)
     if weights is not None and len(np.unique(weights)) > 1:
@@ -35,6 +34,19 @@ def _check_averages(ensemble: Any) -> None:
             f"estimator must weight its members equally; got a weighted {name} with "
             f"weights={weights!r}."
         )
+
+
+def _why_not(estimator: Any) -> str:
+    if hasattr(estimator, "steps"):
+        return (
+            "holds other steps too. Wrap only its last step, pipeline[-1], and put that after the "
+            "others, pipeline[:-1], in a new Pipeline; if they are trained, freeze each part"
+        )
+    if hasattr(estimator, "refit"):
+        return "is a search. Wrap its best_estimator_, or search over this wrapper"
+    if isinstance(estimator, BaseEstimator) and is_classifier(estimator):
+        return "is a classifier"
+    return "is not a plain average of members"
 
 
 class BMMEnsembleRegressor(BaseBMMEnsemble):
@@ -118,8 +130,17 @@ class BMMEnsembleRegressor(BaseBMMEnsemble):
         if self._is_frozen:
             return self._template()
         ensemble = clone(self.estimator)
+        # As attributes: the constructor of a subclass, and so its set_params, may not have them.
         if ensemble.n_jobs is None:
-            ensemble.set_params(n_jobs=self.n_jobs)
+            ensemble.n_jobs = self.n_jobs
         if getattr(ensemble, "random_state", 0) is None:
-            ensemble.set_params(random_state=ensemble_random_state(self.random_state))
+            ensemble.random_state = ensemble_random_state(self.random_state)
+        elif isinstance(getattr(ensemble, "random_state", None), np.random.RandomState):
+            self._resume_random_state(ensemble)
         return self._with_own_requests(ensemble)
+
+    def _resume_random_state(self, ensemble: Any) -> None:
+        """Let a warm start go on from the last fit's state, which ``clone`` has rewound."""
+        earlier = getattr(getattr(self, "ensemble_", None), "random_state", None)
+        if ensemble.warm_start and isinstance(earlier, np.random.RandomState):
+            ensemble.random_state = deepcopy(earlier)

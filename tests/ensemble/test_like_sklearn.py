@@ -1,5 +1,7 @@
 """The estimators against the scikit-learn classes that they wrap."""
 
+from inspect import signature
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.ensemble import BaggingRegressor, RandomForestRegressor, VotingRegressor
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -186,5 +188,8 @@ def test_metadata_reaches_bagged_members(X, y):
 
 
 def test_metadata_is_never_dropped_silently(X, y):
-    with pytest.raises(ValueError, match="enable_metadata_routing"):
-        BMMBaggingRegressor(LinearRegression()).fit(X, y).predict(X, extra=1)
+    # Older bags cannot pass metadata to predict, so that routing would not help.
+    routable = "params" in signature(BaggingRegressor.predict).parameters
+    error, message = (ValueError, "enable_metadata_routing") if routable else (TypeError, "extra")
+    with pytest.raises(error, match=message):
+        BMMBaggingRegressor(Shifted()).fit(X, y).predict(X, extra=1)

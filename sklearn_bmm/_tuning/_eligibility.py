@@ -1,0 +1,66 @@
+"""Tell, before it is fitted, whether an ensemble will have rows that its members did not see."""
+
+from typing import Any
+
+from sklearn import get_config
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
+
+from .._members import is_bag
+
+
+def why_no_out_of_bag_rows(ensemble: Any) -> str | None:
+    """Finish the sentence "<option> needs ...", or give None if it has them."""
+    name = type(ensemble).__name__
+    if not hasattr(ensemble, "bootstrap"):
+        return f"out-of-bag rows, and {name} has none."
+    if not ensemble.bootstrap:
+        return (
+            "out-of-bag rows, which are only available if bootstrap=True; got "
+            f"bootstrap={ensemble.bootstrap!r}."
+        )
+    if not is_bag(ensemble):
+        return None
+    if ensemble.warm_start:
+        return (
+            f"warm_start=False for a bag; got warm_start=True. {name} forgets which rows its "
+            "earlier members were trained on."
+        )
+    routed = get_config()["enable_metadata_routing"]
+    if routed and _takes_weights(ensemble.estimator) and (blind := _unweighted(ensemble.estimator)):
+        return (
+            f"out-of-bag rows, and {type(blind[0]).__name__} would see every row: with metadata "
+            "routing, the bag hands its bootstrap as sample_weight to the parts of estimator that "
+            "request it. Call set_fit_request(sample_weight=False) on those parts."
+        )
+    return None
+
+
+def _takes_weights(estimator: Any) -> bool:
+    return bool(get_routing_for_object(estimator).consumes("fit", ["sample_weight"]))
+
+
+def _unweighted(estimator: Any) -> list[Any]:
+    """List the parts of an estimator that learn from y and get no sample weights."""
+    if isinstance(estimator, FrozenEstimator):
+        return []
+    if _takes_weights(estimator):
+        if isinstance(get_routing_for_object(estimator), MetadataRequest):
+            return []
+        if hasattr(estimator, "bootstrap"):  # it draws its rows by the weights
+            return []
+    elif _learns_from_y(estimator):
+        return [estimator]
+    return [
+        blind
+        for name, part in estimator.get_params().items()
+        if "__" not in name and hasattr(part, "fit") and hasattr(part, "get_params")
+        for blind in _unweighted(part)
+    ]
+
+
+def _learns_from_y(estimator: Any) -> bool:
+    if hasattr(estimator, "score_func"):  # a univariate selector, whose tags call y optional
+        return True
+    return not hasattr(estimator, "steps") and get_tags(estimator).target_tags.required

@@ -1,0 +1,75 @@
+"""Metadata routing: an estimator asks for what its ensemble asks for."""
+
+from collections.abc import Callable, Iterable
+from inspect import Parameter, signature
+from typing import Any, ClassVar
+
+from sklearn import config_context, get_config
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object, process_routing
+
+from .._members import is_bag
+from ._delegation import EnsembleDelegate
+
+# The default request. None could not be told from a None that the user has set.
+_AS_THE_ENSEMBLE = "as_the_ensemble_requests"
+
+
+class Routed(EnsembleDelegate):
+    """An estimator whose metadata requests are its ensemble's, unless the user sets others."""
+
+    __metadata_request__fit: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE}
+    __metadata_request__score: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE}
+
+    def _with_own_requests(self, ensemble: Any) -> Any:
+        """Copy what ``set_fit_request`` and ``set_score_request`` asked onto ``ensemble``."""
+        own = BaseEstimator.get_metadata_routing(self)
+        for method in ("fit", "score"):
+            alias = getattr(own, method).requests.get("sample_weight", _AS_THE_ENSEMBLE)
+            if alias != _AS_THE_ENSEMBLE and hasattr(ensemble, f"set_{method}_request"):
+                with config_context(enable_metadata_routing=True):
+                    getattr(ensemble, f"set_{method}_request")(sample_weight=alias)
+        return ensemble
+
+    def get_metadata_routing(self) -> Any:
+        """Give the metadata routing, which is that of the wrapped ensemble.
+
+        Returns
+        -------
+        MetadataRequest or MetadataRouter
+            The routing information.
+        """
+        routing = self._with_own_requests(clone(self._template())).get_metadata_routing()
+        if isinstance(routing, MetadataRequest):  # so that its errors name the class in use
+            routing.fit.owner = routing.score.owner = super().get_metadata_routing().owner
+        return routing
+
+
+def member_params(ensemble: Any, params: dict[str, Any], owner: str) -> dict[str, Any]:
+    """Give the keywords of a prediction as a bag would hand them to its members."""
+    if not params:
+        return {}
+    unknown = sorted(set(params) - _deliverable(ensemble, params))
+    if unknown:
+        raise TypeError(
+            f"{owner} got the unexpected keyword argument(s) {unknown}. Leave them out: a "
+            "prediction passes on only metadata that a bag can route to its members' own method."
+        )
+    if not get_config()["enable_metadata_routing"]:
+        raise ValueError(f"Passing {sorted(params)} needs enable_metadata_routing=True.")
+    return dict(process_routing(ensemble, "predict", **params).estimator.predict)
+
+
+def _deliverable(ensemble: Any, names: Iterable[str]) -> set[str]:
+    """Give the names that could reach the members, if routing were on and they were requested."""
+    if not (is_bag(ensemble) and _takes_any_keyword(ensemble.predict)):
+        return set()
+    method = ensemble.estimator_.predict
+    if _takes_any_keyword(method):
+        return set(names)
+    aliases = get_routing_for_object(ensemble).consumes("predict", names)
+    return {*signature(method).parameters, *aliases}
+
+
+def _takes_any_keyword(function: Callable) -> bool:
+    return any(p.kind is Parameter.VAR_KEYWORD for p in signature(function).parameters.values())
