@@ -5,9 +5,12 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._utils import as_table, convert
+from .._utils import as_table, batches, convert, count_rows
 from ._base import Members
+
+_LEAVES_AT_ONCE = 2**21
 
 
 class Voters(Members):
@@ -33,9 +36,15 @@ class BaggedMembers(Members):
         return convert(X, self.owner)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
+        return (member.predict(own, **self.params) for member, own in self._with_columns(X))
+
+    def _each_leaves(self, X: Any) -> Iterator[NDArray]:
+        return (member.apply(own, **self.params) for member, own in self._with_columns(X))
+
+    def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
         bag = self.ensemble
         for member, columns in zip(bag.estimators_, bag.estimators_features_, strict=True):
-            yield member.predict(X[:, columns], **self.params)
+            yield member, X[:, columns]
 
 
 class ForestMembers(Members):
@@ -49,6 +58,11 @@ class ForestMembers(Members):
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         return (forest_of(self.ensemble, [m]).predict(X) for m in self.ensemble.estimators_)
+
+    def _each_leaves(self, X: Any) -> Iterator[NDArray]:
+        trees = self.ensemble.estimators_
+        for some in batches(len(trees), _LEAVES_AT_ONCE // count_rows(X)):
+            yield from forest_of(self.ensemble, trees[some]).apply(X).T
 
 
 def forest_of(forest: Any, members: list) -> Any:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
 from .._utils import Floats, as_table, batches, count_rows, take_rows
+from ._pooling import PooledTrees
 
 _PREDICTIONS_PER_BLOCK = 2**22
 _ROWS_PER_BLOCK = 16_000  # not a power of two, which would map every member to one cache set
@@ -22,6 +24,7 @@ class Members(ABC):
     """The members of a fitted ensemble; a subclass knows how to call one kind of them."""
 
     joblib_preference: str | None = None
+    pooled_trees: PooledTrees | None = None
 
     def __init__(self, ensemble: Any, n_outputs: int, owner: str, params: dict[str, Any]) -> None:
         self.ensemble = ensemble
@@ -35,6 +38,18 @@ class Members(ABC):
     def __sizeof__(self) -> int:
         # Dask hands a worker a large argument directly, not inside the scheduler's task graph.
         return 2**20
+
+    def pooled(self, trees: PooledTrees | None) -> "Members":
+        members = copy(self)
+        members.pooled_trees = trees
+        return members
+
+    def each_leaves(self, X: Any) -> Iterator[NDArray]:
+        """Yield the leaves that a table's rows reach in each member, if the members are trees."""
+        return self._each_leaves(X)
+
+    def _each_leaves(self, X: Any) -> Iterator[NDArray]:
+        raise NotImplementedError
 
     def checked_table(self, X: Any, estimator: Any) -> Any:
         """Give X in a form for ``blocks``, if it has the columns that ``estimator`` knows."""
@@ -72,7 +87,9 @@ class Members(ABC):
     def _predict(self, X: Any) -> Floats:
         shape = (count_rows(X), self.n_outputs)
         predictions = np.empty((len(self), *shape))
-        for member, prediction in zip(predictions, self._each_prediction(X), strict=True):
+        trees = self.pooled_trees
+        each = self._each_prediction(X) if trees is None else trees.values(self._each_leaves(X))
+        for member, prediction in zip(predictions, each, strict=True):
             member[...] = np.asarray(prediction).reshape(shape)
         return predictions.transpose(1, 2, 0)
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 
-from .._utils import Floats, Progress, count_rows, run_tasks, shares, take_rows
-from ..aggregation import Aggregator
+from .._utils import Floats, Progress, Reducer, count_rows, run_tasks, shares, take_rows
 from ._base import Members
 
 # Starting joblib takes about as long as 100 trees take for this many rows.
@@ -14,29 +13,32 @@ _ROWS_WORTH_A_WORKER = 500
 
 
 def predict_rows(
-    members: Members, X: Any, aggregator: Aggregator | None, n_jobs: int | None, verbose: int
+    members: Members, X: Any, reduce: Reducer | None, n_jobs: int | None, verbose: int
 ) -> Floats:
-    """Give shape (rows, outputs), or (rows, outputs, members) without an aggregator."""
+    """Give what ``reduce`` makes of each block of shape (rows, outputs, members), or the blocks."""
     parts = shares(count_rows(X), 1 if members.params else n_jobs, _ROWS_WORTH_A_WORKER)
-    tasks = []
+    tasks: list[tuple] = []
     for number, part in enumerate(parts, start=1):
         worker = f", worker {number} of {len(parts)}" if len(parts) > 1 else ""
         label = f"[{members.owner}] predict{worker}" if verbose else None
-        tasks.append((members, take_rows(X, part), aggregator, label, get_config()))
-    results = run_tasks(_predict_share, tasks, members.joblib_preference)
-    return results[0] if len(results) == 1 else np.concatenate(results)
+        tasks.append((members, take_rows(X, part), reduce, label))
+    if len(tasks) == 1:
+        return _predict_share(*tasks[0])
+    tasks = [(get_config(), *task) for task in tasks]
+    return np.concatenate(run_tasks(_predict_share_with, tasks, members.joblib_preference))
 
 
-def _predict_share(
-    members: Members, X: Any, aggregator: Aggregator | None, label: str | None, config: dict
-) -> Floats:
-    shape = (members.n_outputs,) if aggregator else (members.n_outputs, len(members))
-    result = np.empty((count_rows(X), *shape))
-    progress = Progress(label, len(result))
+def _predict_share_with(config: dict, *task: Any) -> Floats:
     with config_context(**config):  # scikit-learn's settings are local to a thread
-        for rows, block in members.blocks(X):
-            if aggregator:
-                block = aggregator(block.reshape(-1, len(members))).reshape(-1, *shape)
-            result[rows] = block
-            progress.advance(len(block))
+        return _predict_share(*task)
+
+
+def _predict_share(members: Members, X: Any, reduce: Reducer | None, label: str | None) -> Floats:
+    result, progress = np.empty(0), Progress(label, count_rows(X))
+    for rows, block in members.blocks(X):
+        block = reduce(block) if reduce else block
+        if not len(result):
+            result = np.empty((count_rows(X), *block.shape[1:]))
+        result[rows] = block
+        progress.advance(len(block))
     return result

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from .._utils import Floats, as_table, batches, convert, count_rows, take_rows
-from ._any import ForestMembers, forest_of
+from ._any import ForestMembers
 from ._base import Members
 
 _ROWS_WORTH_ORDERING = 256
@@ -18,8 +18,7 @@ class CategoricalTrees(ForestMembers):
     """Trees behind an encoding of categories that only their forest can apply."""
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        trees = self.ensemble.estimators_
-        leaves = forest_of(self.ensemble, trees).apply(X).T
+        trees, leaves = self.ensemble.estimators_, self._each_leaves(X)
         return (tree.tree_.value[own] for tree, own in zip(trees, leaves, strict=True))
 
 
@@ -46,6 +45,12 @@ class Trees(Members):
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         return (tree.tree_.predict(columns) for tree, columns in self._with_columns(X))
+
+    def each_leaves(self, X: Any) -> Iterator[NDArray]:
+        return self._each_leaves(self._check(X))
+
+    def _each_leaves(self, X: Any) -> Iterator[NDArray]:
+        return (tree.tree_.apply(columns) for tree, columns in self._with_columns(X))
 
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
         return ((tree, X) for tree in self.ensemble.estimators_)

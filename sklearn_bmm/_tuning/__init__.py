@@ -1,15 +1,31 @@
 """Held-out member predictions, and what is chosen or calibrated on them."""
 
-from ._alpha_path import check_loss, choose_alpha
-from ._eligibility import why_no_out_of_bag_rows
-from ._out_of_bag import OutOfBag, out_of_bag_scores
+from ._choice import FEWEST_ROWS, Choice, choose, no_choice
+from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
+from ._held_out import Folds, HeldOut, OneEnsemble, Trials, most_rows
+from ._splits import Splits, requested_splits, shuffled_splits
+from ._tasks import Regression, Task
 from ._training_set import TrainingSet
+from ._unseen import FEWEST_MEMBERS, UnseenRows
 
 __all__ = [
-    "OutOfBag",
+    "FEWEST_MEMBERS",
+    "FEWEST_ROWS",
+    "Choice",
+    "Folds",
+    "HeldOut",
+    "OneEnsemble",
+    "Regression",
+    "Splits",
+    "Task",
     "TrainingSet",
-    "check_loss",
-    "choose_alpha",
-    "out_of_bag_scores",
+    "Trials",
+    "UnseenRows",
+    "choose",
+    "most_rows",
+    "no_choice",
+    "requested_splits",
+    "shuffled_splits",
+    "warn_if_seen",
     "why_no_out_of_bag_rows",
 ]

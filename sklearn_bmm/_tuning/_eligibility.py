@@ -2,12 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn import get_config
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._members import is_bag
+from .._members import is_bag, is_tree, is_vote
+from .._utils import warn
+from ._unseen import UnseenRows
+
+_LONE_LEAVES_THAT_PROVE_IT = 200
 
 
 def why_no_out_of_bag_rows(ensemble: Any) -> str | None:
@@ -64,3 +69,27 @@ def _learns_from_y(estimator: Any) -> bool:
     if hasattr(estimator, "score_func"):  # a univariate selector, whose tags call y optional
         return True
     return not hasattr(estimator, "steps") and get_tags(estimator).target_tags.required
+
+
+def warn_if_seen(rows: UnseenRows) -> None:
+    """Notice a frozen ensemble's own training rows: they reach every leaf that holds one row.
+
+    About as many new rows miss a third or so of those leaves.
+    """
+    trees = rows.members.ensemble.estimators_
+    if is_vote(rows.members.ensemble) or not all(map(is_tree, trees)):
+        return
+    if len(rows.positions) > 2 * trees[0].tree_.n_node_samples[0]:
+        return
+    n_lone_leaves = 0
+    for tree, leaves in zip(trees, rows.members.each_leaves(rows.table), strict=True):
+        lone = np.flatnonzero(tree.tree_.n_node_samples == 1)
+        if not np.isin(lone, leaves).all():
+            return
+        n_lone_leaves += len(lone)
+        if n_lone_leaves >= _LONE_LEAVES_THAT_PROVE_IT:
+            warn(
+                "X looks like the rows that the frozen ensemble was trained on. alpha='auto' needs "
+                "rows that it has not seen, or its choice and its intervals are far too confident."
+            )
+            return

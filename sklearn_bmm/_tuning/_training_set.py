@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils import has_rows, take_rows
+from .._utils import Floats, has_rows, indexable, row_weights, take_rows
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class TrainingSet:
     y: NDArray
     sample_weight: Any
     params: dict[str, Any]
+    groups: Any = None
 
     @property
     def n_outputs(self) -> int:
@@ -27,11 +28,16 @@ class TrainingSet:
         """Give ``y`` in the shape of a prediction: a lone column is flat."""
         return self.y.reshape(-1) if self.n_outputs == 1 else self.y
 
+    @property
+    def weights(self) -> Floats:
+        return row_weights(self.sample_weight, len(self.y))
+
     def subset(self, rows: NDArray) -> "TrainingSet":
         """Take these rows, also of any metadata that has an entry for each row."""
 
         def take(value: Any) -> Any:
-            return take_rows(value, rows) if has_rows(value, len(self.y)) else value
+            return take_rows(indexable(value), rows) if has_rows(value, len(self.y)) else value
 
         params = {name: take(value) for name, value in self.params.items()}
-        return TrainingSet(take_rows(self.X, rows), self.y[rows], take(self.sample_weight), params)
+        X = take_rows(indexable(self.X), rows)
+        return TrainingSet(X, self.y[rows], take(self.sample_weight), params)

@@ -18,7 +18,7 @@ from ._parameters import (
     to_seed,
 )
 from ._progress import Progress
-from ._tables import as_table, convert, count_rows, has_rows, take_rows, tidy_sparse
+from ._tables import as_table, convert, count_rows, has_rows, indexable, take_rows, tidy_sparse
 from ._targets import check_target, parse_numbers, row_weights
 from ._warnings import warn
 
@@ -48,6 +48,7 @@ __all__ = [
     "finite_vector",
     "groups_by_count",
     "has_rows",
+    "indexable",
     "is_integer",
     "naming_bad_columns",
     "parse_numbers",

@@ -45,7 +45,14 @@ def count_rows(X: Any) -> int:
 
 def has_rows(value: Any, n_rows: int) -> bool:
     is_array = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
-    return is_array and count_rows(value) == n_rows
+    return is_array and count_rows(indexable(value)) == n_rows
+
+
+def indexable(X: Any) -> Any:
+    """Give X as it is if ``take_rows`` can pick from it, and as an array otherwise."""
+    if issparse(X):
+        return X.tocsr()
+    return X if isinstance(X, list | tuple) or is_frame(X) else np.asarray(X)
 
 
 def is_frame(X: Any) -> bool:

@@ -1,6 +1,6 @@
 """The Bayesian median of means. This package knows no estimator."""
 
-from ._aggregator import Aggregator
+from ._aggregator import Aggregator, each_output
 from ._bmm import bmm
 from ._draws import DirichletDraws
 from ._limits import row_means, row_medians

@@ -105,6 +105,11 @@ class Aggregator:
         return partial(_on_regular_rows, partial(solver, alpha=self.alpha))
 
 
+def each_output(aggregator: Aggregator, members: Floats) -> Floats:
+    """Reduce (rows, outputs, members) to (rows, outputs)."""
+    return aggregator(members.reshape(-1, members.shape[2])).reshape(members.shape[:2])
+
+
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
     return _in_blocks(rows, aggregator._block_reducer, _VALUES_PER_BLOCK // rows.shape[1])
 

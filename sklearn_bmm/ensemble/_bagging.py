@@ -7,12 +7,13 @@ from typing import Any
 from sklearn.ensemble import BaggingRegressor
 
 from .._utils import RandomStateLike
-from ._base import BaseBMMEnsemble, ensemble_random_state
+from ._base import ensemble_random_state
+from ._regressor import BaseBMMRegressor
 
 _BAG_PARAMETERS = tuple(signature(BaggingRegressor).parameters)
 
 
-class BMMBaggingRegressor(BaseBMMEnsemble):
+class BMMBaggingRegressor(BaseBMMRegressor):
     """A bag of regressors that predicts the Bayesian median of means of its members.
 
     It takes the parameters of :class:`sklearn.ensemble.BaggingRegressor`, which documents them
@@ -43,15 +44,18 @@ class BMMBaggingRegressor(BaseBMMEnsemble):
         Seeds the members and the draws.
     verbose : int, default=0
         If positive, report the progress of ``fit`` and ``predict``.
-    alpha : float or "oob", default=1.0
-        From 0, the median of the members, to ``numpy.inf``, their mean. ``"oob"`` chooses it on
-        the out-of-bag rows.
+    alpha : float, "auto" or "oob", default=1.0
+        From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
+        together with the pooling on held-out rows, and is where the gain in accuracy comes from.
+        ``"oob"`` chooses alpha alone, on the out-of-bag rows.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
     n_draws : int, default=1000
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
-        What ``alpha="oob"`` minimises. A callable maps ``(y_true, y_pred)`` to a loss per row.
+        The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
+    pool_size, pool_statistic, cv : optional
+        As in :class:`BMMRandomForest`. Pooling needs members that are trees.
 
     Attributes
     ----------
@@ -90,6 +94,9 @@ class BMMBaggingRegressor(BaseBMMEnsemble):
         method: str = "sample",
         n_draws: int = 1000,
         oob_loss: str | Callable = "squared_error",
+        pool_size: int | None = None,
+        pool_statistic: str | None = None,
+        cv: Any = None,
     ) -> None:
         self.estimator = estimator
         self.n_estimators = n_estimators
@@ -106,6 +113,9 @@ class BMMBaggingRegressor(BaseBMMEnsemble):
         self.method = method
         self.n_draws = n_draws
         self.oob_loss = oob_loss
+        self.pool_size = pool_size
+        self.pool_statistic = pool_statistic
+        self.cv = cv
 
     def _template(self) -> BaggingRegressor:
         params = {name: getattr(self, name) for name in _BAG_PARAMETERS}

@@ -1,14 +1,17 @@
-"""The plot of the out-of-bag loss against alpha."""
+"""The plot of the held-out loss against alpha."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._members import PLAIN, Pooling
+
 
 class AlphaPathDisplay:
-    """Plot the out-of-bag loss from the median to the mean, and the alpha that was chosen.
+    """Plot the held-out loss from the median to the mean, and the choice that was made.
 
     Build it with :meth:`from_estimator`. It needs matplotlib, the ``plot`` extra.
 
@@ -18,13 +21,21 @@ class AlphaPathDisplay:
         The candidates in increasing order. They are drawn evenly spaced, as 0 and infinity have
         no place on a logarithmic axis.
     losses : array-like of shape (n_candidates,)
-        Their out-of-bag losses.
+        Their held-out losses, without pooling or with the pooling that was asked for.
     standard_errors : array-like of shape (n_candidates,)
         The standard error of the difference between each loss and the mean's.
     chosen_alpha : float
         The candidate to mark.
     loss_name : str, default="loss"
         Labels the vertical axis.
+    pooled_losses, pooled_standard_errors : array-like of shape (n_candidates,), default=None
+        The same for the best other pooling, drawn as a second line.
+    chose_pooled : bool, default=False
+        Whether the mark belongs on the second line.
+    labels : pair of str, default=("plain trees", "pooled trees")
+        The names of the two lines.
+    rows_name : str, default="Out-of-bag"
+        Says on the vertical axis which rows were scored.
 
     Attributes
     ----------
@@ -34,6 +45,8 @@ class AlphaPathDisplay:
         Their figure.
     line_ : matplotlib Line2D
         The losses.
+    pooled_line_ : matplotlib Line2D or None
+        The pooled losses.
     fill_between_ : matplotlib Artist
         The band of one standard error.
     choice_ : matplotlib Line2D
@@ -44,9 +57,9 @@ class AlphaPathDisplay:
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bmm import AlphaPathDisplay, BMMRandomForest
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> forest = BMMRandomForest(30, alpha="oob", random_state=0).fit(X, y)
+    >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
     >>> AlphaPathDisplay.from_estimator(forest).ax_.get_ylabel()
-    'Out-of-bag squared error'
+    'Held-out squared error'
     """
 
     def __init__(
@@ -57,18 +70,28 @@ class AlphaPathDisplay:
         standard_errors: ArrayLike,
         chosen_alpha: float,
         loss_name: str = "loss",
+        pooled_losses: ArrayLike | None = None,
+        pooled_standard_errors: ArrayLike | None = None,
+        chose_pooled: bool = False,
+        labels: Sequence[str] = ("plain trees", "pooled trees"),
+        rows_name: str = "Out-of-bag",
     ) -> None:
         self.alphas = np.asarray(alphas)
         self.losses = np.asarray(losses)
         self.standard_errors = np.asarray(standard_errors)
         self.chosen_alpha = chosen_alpha
         self.loss_name = loss_name
+        self.pooled_losses = pooled_losses
+        self.pooled_standard_errors = pooled_standard_errors
+        self.chose_pooled = chose_pooled
+        self.labels = labels
+        self.rows_name = rows_name
 
     @classmethod
     def from_estimator(
         cls, estimator: Any, *, ax: Any = None, **line_kw: Any
     ) -> "AlphaPathDisplay":
-        """Plot the path of an estimator that was fitted with ``alpha="oob"``.
+        """Plot the path of an estimator that was fitted with ``alpha="auto"`` or ``"oob"``.
 
         Parameters
         ----------
@@ -89,15 +112,18 @@ class AlphaPathDisplay:
         check_is_fitted(estimator)
         if not hasattr(estimator, "alpha_path_"):
             raise ValueError(
-                f"estimator must be a BMM estimator fitted with alpha='oob'; got {estimator!r}."
+                "estimator must be a BMM estimator fitted with alpha='auto' or alpha='oob'; got "
+                f"{estimator!r}."
             )
         path, loss = estimator.alpha_path_, estimator.oob_loss
         if np.isnan(path["loss"]).all():
-            raise ValueError("estimator has no path to plot: it had too few out-of-bag rows.")
+            raise ValueError("estimator has no path to plot: it had too few held-out rows.")
+        lines = {"losses": path["loss"], "standard_errors": path["standard_error"]}
+        if hasattr(estimator, "pool_path_"):
+            lines |= _pooled_lines(estimator) | {"rows_name": "Held-out"}
         return cls(
+            **lines,
             alphas=path["alpha"],
-            losses=path["loss"],
-            standard_errors=path["standard_error"],
             chosen_alpha=estimator.alpha_,
             loss_name=loss.replace("_", " ") if isinstance(loss, str) else "loss",
         ).plot(ax, **line_kw)
@@ -126,24 +152,60 @@ class AlphaPathDisplay:
         if ax is None:
             _, ax = plt.subplots(layout="constrained")
         x, losses = np.arange(len(self.alphas)), self.losses
-        (self.line_,) = ax.plot(x, losses, **{"marker": "o", **line_kw})
-        self.fill_between_ = ax.fill_between(
-            x,
-            losses - self.standard_errors,
-            losses + self.standard_errors,
-            color=self.line_.get_color(),
-            alpha=0.2,
-            linewidth=0,
-            label="± 1 s.e. of the difference",
-        )
+        has_pooled = self.pooled_losses is not None
+        style = {"marker": "o", "label": self.labels[0] if has_pooled else None} | line_kw
+        self.line_, self.fill_between_ = _draw_line(ax, losses, self.standard_errors, style)
+        self.fill_between_.set_label("± 1 s.e. of the difference")
+        self.pooled_line_ = None
+        if has_pooled:
+            style |= {"marker": "s", "label": self.labels[1], "color": "C1"}
+            style.pop("c", None)
+            self.pooled_line_, _ = _draw_line(
+                ax, self.pooled_losses, self.pooled_standard_errors, style
+            )
         ax.axhline(losses[-1], color="gray", linestyle=":", label="the mean's loss")
         chosen = self.alphas == self.chosen_alpha
+        heights = np.asarray(self.pooled_losses if self.chose_pooled else losses)
         (self.choice_,) = ax.plot(
-            x[chosen], losses[chosen], "*", color="C3", markersize=16, label="chosen alpha"
+            x[chosen], heights[chosen], "*", color="C3", markersize=16, label="chosen"
         )
         ends = {0: "0\nmedian", np.inf: "∞\nmean"}
         ax.set_xticks(x, [ends.get(alpha, f"{alpha:.3g}") for alpha in self.alphas])
-        ax.set(xlabel="alpha", ylabel=f"Out-of-bag {self.loss_name}")
+        ax.set(xlabel="alpha", ylabel=f"{self.rows_name} {self.loss_name}")
         ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def _draw_line(ax: Any, losses: Any, errors: Any, style: dict[str, Any]) -> tuple[Any, Any]:
+    x, errors = np.arange(len(losses)), 0 if errors is None else errors
+    (line,) = ax.plot(x, losses, **style)
+    low, high = np.subtract(losses, errors), np.add(losses, errors)
+    return line, ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def _pooled_lines(estimator: Any) -> dict[str, Any]:
+    """Give the display's arguments for the default pooling and its best rival, if it had one."""
+    path = estimator.pool_path_
+    poolings = [
+        Pooling(*pair) for pair in zip(path["pool_size"], path["pool_statistic"], strict=True)
+    ]
+    chosen = poolings.index(Pooling(estimator.pool_size_, estimator.pool_statistic_))
+    complete = np.flatnonzero(np.isfinite(path["loss"]).all(axis=1))
+    if len(complete) < 2:
+        return {}
+    rival = chosen or complete[1]
+    return {
+        "losses": path["loss"][0],
+        "standard_errors": path["standard_error"][0],
+        "pooled_losses": path["loss"][rival],
+        "pooled_standard_errors": path["standard_error"][rival],
+        "chose_pooled": chosen > 0,
+        "labels": [_describe(poolings[row]) for row in (0, rival)],
+    }
+
+
+def _describe(pooling: Pooling) -> str:
+    if pooling == PLAIN:
+        return "plain trees"
+    return f"pooled: {pooling.statistic} of at least {pooling.size} rows"

@@ -11,7 +11,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from .._members import has_categories, is_bag, is_vote
+from .._members import PLAIN, Medians, Pooling, has_categories, is_bag, is_tree, is_vote
 from .._utils import Floats, check_alpha
 from ._delegation import EnsembleDelegate
 from ._storage import Stored
@@ -22,7 +22,15 @@ class Editable(EnsembleDelegate, Stored):
 
     n_outputs_: int
     draws_: Floats | None
+    pool_size_: int
+    pool_statistic_: str
+    _medians: Medians
     _sampling_key: str | None
+    _samples_are_lost: bool
+
+    @property
+    def _pooling(self) -> Pooling:
+        return Pooling(self.pool_size_, self.pool_statistic_)
 
     @abstractmethod
     def _new_draws(self, alpha: float, n_members: int) -> Floats | None:
@@ -79,9 +87,10 @@ class Editable(EnsembleDelegate, Stored):
     @property
     def estimators_samples_(self) -> list:
         """The rows that each member was trained on."""
-        if vars(self).get("_samples_are_lost"):
+        ensemble = self._fitted_ensemble()
+        if self._samples_are_lost:
             raise AttributeError("estimators_samples_ is unknown since estimators_ was assigned.")
-        return self._fitted_ensemble().estimators_samples_
+        return ensemble.estimators_samples_
 
     def _lend(self, name: str) -> list:
         """Give the ensemble's own list, and note its contents: ``+=`` edits before it assigns."""
@@ -108,6 +117,15 @@ class Editable(EnsembleDelegate, Stored):
             raise ValueError(
                 "estimators_ must hold only this forest's own trees with categorical_features; got "
                 f"{len(added)} other(s), which may encode the categories differently."
+            )
+        if added and self.pool_statistic_ == "median":
+            raise ValueError(
+                "estimators_ must hold only this model's own trees with pool_statistic_='median'; "
+                f"got {len(added)} other(s), whose training targets are unknown."
+            )
+        if self._pooling != PLAIN and not all(map(is_tree, added)):
+            raise ValueError(
+                "estimators_ must hold only trees in a pooled model; got another member."
             )
         expected = getattr(ensemble, "n_features_in_", None), self.n_outputs_
         for member in added:

@@ -28,13 +28,13 @@ def sampling_key(ensemble: Any, data: TrainingSet) -> str | None:
     return f"{targets}:{_digest_of_rows(data.X)}"
 
 
-def same_rows(key: str | None, earlier: str | None, data: TrainingSet, option: str | None) -> bool:
+def same_rows(key: str | None, earlier: str | None, data: TrainingSet, warns: bool) -> bool:
     if key is None or earlier != key.partition(":")[0]:
-        return key == earlier
+        return key is not None and key == earlier
     # Format 1 left X out. Its rows can only have moved unnoticed among equal targets.
-    if option and len(np.unique(data.y, axis=0)) < len(data.y):
+    if warns and len(np.unique(data.y, axis=0)) < len(data.y):
         warn(
-            f"{option} with warm_start=True cannot check the order of rows with equal targets in a "
+            "warm_start=True cannot check the order of rows with equal targets in a "
             "model stored by version 0.1. If X has changed, seen rows pass for unseen."
         )
     return True

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from sklearn.ensemble import RandomForestRegressor
 
 from .._utils import RandomStateLike
-from ._base import BaseBMMEnsemble, ensemble_random_state
+from ._base import ensemble_random_state
+from ._regressor import BaseBMMRegressor
 
 _FOREST_PARAMETERS = tuple(signature(RandomForestRegressor).parameters)
 _HAS_CATEGORIES = "categorical_features" in _FOREST_PARAMETERS
 
 
-class BMMRandomForest(BaseBMMEnsemble):
+class BMMRandomForest(BaseBMMRegressor):
     """A random forest that predicts the Bayesian median of means of its trees.
 
     It takes the parameters of :class:`sklearn.ensemble.RandomForestRegressor`, which documents
@@ -60,16 +61,26 @@ class BMMRandomForest(BaseBMMEnsemble):
         For each feature 1 (increasing), -1 (decreasing) or 0.
     categorical_features : array-like or "from_dtype", default=None
         Features to split as categories. A parameter only from scikit-learn 1.10 on.
-    alpha : float or "oob", default=1.0
-        From 0, the median of the trees, to ``numpy.inf``, their mean. ``"oob"`` chooses it on
-        the out-of-bag rows, and is where the gain in accuracy comes from.
+    alpha : float, "auto" or "oob", default=1.0
+        From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
+        together with the pooling on held-out rows, and is where the gain in accuracy comes from.
+        ``"oob"`` chooses alpha alone, on the out-of-bag rows.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
     n_draws : int, default=1000
         Number of weight vectors for ``"sample"``: at most 10,000,000, and at most 250,000,000
         divided by the number of trees.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
-        What ``alpha="oob"`` minimises. A callable maps ``(y_true, y_pred)`` to a loss per row.
+        The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
+    pool_size : int, default=None
+        Each tree answers from the deepest node on a row's path that has this many distinct
+        training rows; 1 is the plain tree. None is chosen with ``alpha="auto"``, and otherwise 1.
+    pool_statistic : {"mean", "median"}, default=None
+        What a tree gives of the targets in that node. None is chosen with ``alpha="auto"``, and
+        otherwise the mean.
+    cv : int, splitter or list of splits, default=None
+        The folds on which ``alpha="auto"`` chooses, at one more fit each. None uses five folds of
+        the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five shuffled folds.
 
     Attributes
     ----------
@@ -79,9 +90,17 @@ class BMMRandomForest(BaseBMMEnsemble):
         fitted attributes can be read from this estimator too.
     alpha_ : float
         The alpha in use.
+    pool_size_ : int
+        The pool size in use.
+    pool_statistic_ : str
+        The pool statistic in use.
     alpha_path_ : dict of ndarray
-        With ``alpha="oob"``, for each candidate: ``"alpha"``, its out-of-bag ``"loss"``, and the
-        ``"standard_error"`` of the difference between that loss and the mean's.
+        If alpha was chosen, for each candidate at the pooling in use: ``"alpha"``, its held-out
+        ``"loss"``, and the ``"standard_error"`` of the difference between that loss and the plain
+        mean's.
+    pool_path_ : dict of ndarray
+        With ``alpha="auto"``, each pooling's ``"pool_size"`` and ``"pool_statistic"``, and its
+        ``"loss"`` and ``"standard_error"`` at each alpha; NaN where that was not tried.
     method_ : str
         The method in use.
     draws_ : ndarray of shape (ceil(n_draws / 2), n_estimators) or None
@@ -100,7 +119,7 @@ class BMMRandomForest(BaseBMMEnsemble):
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bmm import BMMRandomForest
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> forest = BMMRandomForest(alpha="oob", random_state=0).fit(X, y)
+    >>> forest = BMMRandomForest(alpha="auto", random_state=0).fit(X, y)
     >>> forest.predict(X[:3]).shape, forest.predict_members(X[:3]).shape
     ((3,), (3, 100))
     """
@@ -131,6 +150,9 @@ class BMMRandomForest(BaseBMMEnsemble):
         method: str = "sample",
         n_draws: int = 1000,
         oob_loss: str | Callable = "squared_error",
+        pool_size: int | None = None,
+        pool_statistic: str | None = None,
+        cv: Any = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.criterion = criterion
@@ -155,9 +177,12 @@ class BMMRandomForest(BaseBMMEnsemble):
         self.method = method
         self.n_draws = n_draws
         self.oob_loss = oob_loss
+        self.pool_size = pool_size
+        self.pool_statistic = pool_statistic
+        self.cv = cv
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Give the parameters: those of the installed RandomForestRegressor, and the BMM's four.
+        """Give the parameters: those of the installed RandomForestRegressor, and the BMM's.
 
         Parameters
         ----------

@@ -1,15 +1,19 @@
 """Check an estimator's parameters, and say what its ``fit`` will do, before any tree is grown."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._tuning import check_loss, why_no_out_of_bag_rows
+from .._members import Pooling
+from .._tuning import Splits, Task, TrainingSet, requested_splits, why_no_out_of_bag_rows
 from .._utils import check_alpha, is_integer
 from ..aggregation import Aggregator
+from ._poolings import allowed_poolings
+from ._warm_start import Inheritance, inheritance
 
 MAX_STORED_DRAWS = 250_000_000
 
@@ -18,44 +22,103 @@ MAX_STORED_DRAWS = 250_000_000
 class Plan:
     """The checked parameters. Where alpha is to be chosen, ``aggregator`` has the mean's."""
 
+    owner: str
+    task: Task
     ensemble: Any
+    unfitted: Any  # a copy of it for the folds
     frozen: bool
+    inherited: Inheritance
     aggregator: Aggregator
     tuning: str | None
+    poolings: tuple[Pooling, ...]
+    loss: str | Callable
     oob_score: bool | Callable
-
-    @property
-    def out_of_bag_option(self) -> str | None:
-        """Name the parameter that needs out-of-bag rows, if one does."""
-        if self.tuning:
-            return f"alpha={self.tuning!r}"
-        return "oob_score" if self.oob_score else None
+    has_out_of_bag_rows: bool
+    splits: Splits | None  # the folds that cv or groups asks for
 
 
-def make_plan(model: Any, ensemble: Any, frozen: bool) -> Plan:
-    tuning = "oob" if isinstance(model.alpha, str) and model.alpha == "oob" else None
-    alpha = np.inf if tuning else check_alpha(model.alpha, also_allowed=", or 'oob'")
-    check_loss(model.oob_loss)
+def tuning_of(model: Any) -> str | None:
+    return model.alpha if isinstance(model.alpha, str) and model.alpha in ("auto", "oob") else None
+
+
+def make_plan(model: Any, ensemble: Any, data: TrainingSet) -> Plan:
+    task, frozen, tuning = model._task, model._is_frozen, tuning_of(model)
+    alpha = np.inf if tuning else check_alpha(model.alpha, also_allowed=", 'auto' or 'oob'")
     aggregator = Aggregator.checked(alpha, model.method, model.n_draws, 0, model.n_jobs)
+    task.check_loss(model.oob_loss)
     if frozen:
         _check_frozen(ensemble, tuning)
     check_draws_fit(aggregator, _count_members(ensemble, frozen))
-    plan = Plan(ensemble, frozen, aggregator, tuning, not frozen and _take_oob_score(ensemble))
-    if plan.out_of_bag_option and (need := why_no_out_of_bag_rows(ensemble)):
+    if tuning and (data.weights < 0).any():
         raise ValueError(
-            f"{plan.out_of_bag_option} needs {need} Choose alpha with GridSearchCV and score with "
-            "cross-validation instead."
+            f"sample_weight must not be negative with alpha={tuning!r}; got {data.weights.min()}."
         )
-    return plan
+    oob_score = not frozen and _take_oob_score(ensemble)
+    splits = _requested_splits(model, data, tuning)
+    inherited = Inheritance()
+    if not frozen:
+        inherited = inheritance(model, ensemble, data, uses_rows=bool(tuning or oob_score))
+    option = "alpha='oob'" if tuning == "oob" else "oob_score" if oob_score else None
+    wants_out_of_bag = bool(option) or (tuning == "auto" and not frozen and splits is None)
+    return Plan(
+        owner=type(model).__name__,
+        task=task,
+        ensemble=ensemble,
+        unfitted=deepcopy(ensemble) if tuning == "auto" and not frozen else None,
+        frozen=frozen,
+        inherited=inherited,
+        aggregator=aggregator,
+        tuning=tuning,
+        poolings=allowed_poolings(model, task, ensemble, tuning == "auto", inherited),
+        loss=model.oob_loss,
+        oob_score=oob_score,
+        has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),
+        splits=splits,
+    )
 
 
 def _check_frozen(ensemble: Any, tuning: str | None) -> None:
     if tuning == "oob":
         raise ValueError(
             "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
-            "unknown. Tune alpha with GridSearchCV on held-out rows instead."
+            "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
         )
     check_is_fitted(ensemble)
+
+
+def _requested_splits(model: Any, data: TrainingSet, tuning: str | None) -> Splits | None:
+    given = [
+        name for name, value in (("cv", model.cv), ("groups", data.groups)) if value is not None
+    ]
+    if not given:
+        return None
+    if tuning != "auto":
+        raise ValueError(
+            f"{given[0]} must be None unless alpha='auto', as it would go unused; got it with "
+            f"alpha={model.alpha!r}."
+        )
+    if model._is_frozen:
+        raise ValueError(
+            f"{given[0]} must be None around a FrozenEstimator, as it would go unused: nothing is "
+            "refitted, and all the rows given to fit are held out."
+        )
+    return requested_splits(model._task, model.cv, data)
+
+
+def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | None) -> bool:
+    """Tell whether it will have them, and raise if not when ``option`` depends on them."""
+    need = why_no_out_of_bag_rows(ensemble)
+    if need is None and not inherited.same_rows:
+        need = (
+            "the same y, X, sample_weight, bootstrap and max_samples in every fit with "
+            "warm_start=True, and no trees from elsewhere, or seen rows would pass for unseen; "
+            "they have changed. Refit with warm_start=False."
+        )
+    if need and option:
+        raise ValueError(
+            f"{option} needs {need} Without such rows, alpha='auto' and cross-validation use folds."
+        )
+    return need is None
 
 
 def _count_members(ensemble: Any, frozen: bool) -> int:

@@ -13,12 +13,15 @@ from ._delegation import EnsembleDelegate
 
 # The default request. None could not be told from a None that the user has set.
 _AS_THE_ENSEMBLE = "as_the_ensemble_requests"
+# The arguments that the estimator uses itself, by method.
+_OWN_ARGUMENTS = {"fit": "groups"}
 
 
 class Routed(EnsembleDelegate):
     """An estimator whose metadata requests are its ensemble's, unless the user sets others."""
 
-    __metadata_request__fit: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE}
+    # False, or a search with a group splitter would ask whether groups is meant for us too.
+    __metadata_request__fit: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE, "groups": False}
     __metadata_request__score: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE}
 
     def _with_own_requests(self, ensemble: Any) -> Any:
@@ -32,7 +35,7 @@ class Routed(EnsembleDelegate):
         return ensemble
 
     def get_metadata_routing(self) -> Any:
-        """Give the metadata routing, which is that of the wrapped ensemble.
+        """Give the metadata routing: that of the wrapped ensemble, and this estimator's own.
 
         Returns
         -------
@@ -40,9 +43,35 @@ class Routed(EnsembleDelegate):
             The routing information.
         """
         routing = self._with_own_requests(clone(self._template())).get_metadata_routing()
-        if isinstance(routing, MetadataRequest):  # so that its errors name the class in use
-            routing.fit.owner = routing.score.owner = super().get_metadata_routing().owner
-        return routing
+        own = super().get_metadata_routing()
+        request = routing if isinstance(routing, MetadataRequest) else _self_request(routing, own)
+        for method, name in _OWN_ARGUMENTS.items():
+            if name in (requests := getattr(own, method).requests):
+                getattr(request, method).add_request(param=name, alias=requests[name])
+        for method in ("fit", "score", "predict"):  # so that errors name the class in use
+            getattr(request, method).owner = own.owner
+        return routing if request is routing else routing.add_self_request(request)
+
+
+def _self_request(router: Any, own: MetadataRequest) -> MetadataRequest:
+    pair = dict(router).get("$self_request")
+    return MetadataRequest(owner=own.owner) if pair is None else pair.router
+
+
+def migrate_requests(state: dict[str, Any]) -> None:
+    """Update the requests in a state of format 1, where None meant "as the ensemble requests"."""
+    for request in state.values():
+        if isinstance(request, MetadataRequest):
+            request.fit.requests.setdefault("groups", False)
+            for requests in (request.fit.requests, request.score.requests):
+                if requests.get("sample_weight", False) is None:
+                    requests["sample_weight"] = _AS_THE_ENSEMBLE
+
+
+def members_take_groups(ensemble: Any) -> bool:
+    if not get_config()["enable_metadata_routing"]:
+        return False
+    return bool(get_routing_for_object(ensemble).consumes("fit", ["groups"]))
 
 
 def member_params(ensemble: Any, params: dict[str, Any], owner: str) -> dict[str, Any]:

@@ -4,9 +4,11 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
+from ._routing import migrate_requests
+
 # Raise it whenever the fitted attributes change, and migrate older states in __setstate__.
-FORMAT_VERSION = 1
-_HELD_OUT_RESULTS = ("alpha_path_", "oob_prediction_", "oob_score_")
+FORMAT_VERSION = 2
+_HELD_OUT_RESULTS = ("alpha_path_", "pool_path_", "oob_prediction_", "oob_score_")
 
 
 class Stored(BaseEstimator):
@@ -29,10 +31,28 @@ class Stored(BaseEstimator):
         return {name: value for name, value in super().__getstate__().items() if name != "_cache"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        version = state.get("format_version_", FORMAT_VERSION)
+        # An unfitted model carries no version.
+        version = state.get("format_version_", FORMAT_VERSION if "pool_size" in state else 1)
         if version > FORMAT_VERSION:
             raise ValueError(
                 f"This {type(self).__name__} was stored in format version {version}, and the "
                 f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
             )
+        if version == 1:
+            state = _from_format_1(state)
         super().__setstate__(state | {"_cache": {}} if "ensemble_" in state else state)
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Add what format 2 has: the pooling, which is none, and the parameters that came with it."""
+    migrate_requests(state)
+    added: dict[str, Any] = {"pool_size": None, "pool_statistic": None, "cv": None}
+    if "ensemble_" not in state:
+        return added | state
+    added |= {
+        "pool_size_": 1,
+        "pool_statistic_": "mean",
+        "_medians": {},
+        "_samples_are_lost": False,
+    }
+    return added | state | {"format_version_": FORMAT_VERSION}

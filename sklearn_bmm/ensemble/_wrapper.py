@@ -15,7 +15,8 @@ from sklearn.ensemble import (
 from sklearn.frozen import FrozenEstimator
 
 from .._utils import RandomStateLike
-from ._base import BaseBMMEnsemble, ensemble_random_state
+from ._base import ensemble_random_state
+from ._regressor import BaseBMMRegressor
 
 _AVERAGING = (RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor, VotingRegressor)
 
@@ -49,7 +50,7 @@ def _why_not(estimator: Any) -> str:
     return "is not a plain average of members"
 
 
-class BMMEnsembleRegressor(BaseBMMEnsemble):
+class BMMEnsembleRegressor(BaseBMMRegressor):
     """Aggregate the members of any averaging ensemble with the Bayesian median of means.
 
     Parameters
@@ -57,17 +58,20 @@ class BMMEnsembleRegressor(BaseBMMEnsemble):
     estimator : regressor
         A RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor or unweighted
         VotingRegressor, which is cloned and fitted. Inside a
-        :class:`sklearn.frozen.FrozenEstimator` it is used as it is: ``fit`` then only checks
-        the columns of ``X`` and makes the draws.
-    alpha : float or "oob", default=1.0
-        From 0, the median of the members, to ``numpy.inf``, their mean. ``"oob"`` chooses it on
-        the out-of-bag rows; it needs ``bootstrap=True`` and an ensemble that is not frozen.
+        :class:`sklearn.frozen.FrozenEstimator` it is used as it is: ``fit`` grows nothing, and
+        ``alpha="auto"`` chooses on the rows given to it, which the ensemble must not have seen.
+    alpha : float, "auto" or "oob", default=1.0
+        From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
+        together with the pooling on held-out rows, and is where the gain in accuracy comes from.
+        ``"oob"`` chooses alpha alone, on the out-of-bag rows.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
     n_draws : int, default=1000
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
-        What ``alpha="oob"`` minimises. A callable maps ``(y_true, y_pred)`` to a loss per row.
+        The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
+    pool_size, pool_statistic, cv : optional
+        As in :class:`BMMRandomForest`. Pooling needs members that are trees.
     n_jobs : int, default=None
         Number of joblib workers for ``predict``, and for ``fit`` if the ensemble sets none.
         None uses the ensemble's.
@@ -104,6 +108,9 @@ class BMMEnsembleRegressor(BaseBMMEnsemble):
         method: str = "sample",
         n_draws: int = 1000,
         oob_loss: str | Callable = "squared_error",
+        pool_size: int | None = None,
+        pool_statistic: str | None = None,
+        cv: Any = None,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
     ) -> None:
@@ -112,6 +119,9 @@ class BMMEnsembleRegressor(BaseBMMEnsemble):
         self.method = method
         self.n_draws = n_draws
         self.oob_loss = oob_loss
+        self.pool_size = pool_size
+        self.pool_statistic = pool_statistic
+        self.cv = cv
         self.n_jobs = n_jobs
         self.random_state = random_state
 

@@ -9,17 +9,21 @@ import pytest
 import sklearn
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.datasets import make_friedman1
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
 
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.fixture(params=["forest", "bag", "wrapper"])
+@pytest.fixture(params=["forest", "pooled", "bag", "wrapper"])
 def fitted(request, X, y):
     model = {
         "forest": BMMRandomForest(25, alpha="oob", oob_score=True, random_state=0),
+        "pooled": BMMRandomForest(25, alpha="auto", pool_size=4, pool_statistic="median"),
         "bag": BMMBaggingRegressor(alpha=0.1),
         "wrapper": BMMEnsembleRegressor(ExtraTreesRegressor(5), method="exact"),
     }[request.param]
@@ -55,7 +59,7 @@ def test_a_pickle_names_only_the_public_class(fitted):
 
 def test_a_newer_format_is_refused(fitted):
     fitted.format_version_ += 1
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade sklearn-bmm"):
+    with pytest.raises(ValueError, match=r"format version 3.*Upgrade sklearn-bmm"):
         pickle.loads(pickle.dumps(fitted))
 
 
@@ -70,3 +74,36 @@ def test_stored_models_predict_the_same(path):
             predictions,
             rtol=1e-7 if getattr(model, "method_", "") == "exact" else 1e-12,
         )
+
+
+@pytest.mark.usefixtures("routing")
+def test_format_1_is_migrated_and_refits():
+    path = STORED / f"format-1-sklearn-{sklearn.__version__}.pkl.gz"
+    if not path.exists():
+        pytest.skip("none was stored with this scikit-learn")
+    X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
+    *models, _search = (model for model, _ in pickle.loads(gzip.decompress(path.read_bytes()))[1])
+    for model in models:
+        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (2, 1, "mean")
+        assert vars(model).keys() <= vars(clone(model).fit(X, y)).keys()
+    continued = models[0].set_params(n_estimators=30, warm_start=True)
+    assert continued.fit(X, y).oob_score_ == clone(continued).fit(X, y).oob_score_
+    for model in models[1:]:
+        before = model.predict(X)
+        assert_allclose(model.fit(X, y).predict(X), before, rtol=1e-7)
+        assert model.set_params(alpha="auto", cv=2).fit(X, y).pool_path_
+
+
+@pytest.mark.usefixtures("routing")
+def test_an_unfitted_model_of_format_1_keeps_its_requests(X, y):
+    state = BMMRandomForest(3).set_fit_request(sample_weight="size").__getstate__()
+    for name in ("pool_size", "pool_statistic", "cv"):
+        del state[name]
+    (request,) = (value for value in state.values() if hasattr(value, "fit"))
+    del request.fit.requests["groups"]
+    request.score.requests["sample_weight"] = None
+    model = BMMRandomForest.__new__(BMMRandomForest)
+    model.__setstate__(state)
+    expected = BMMRandomForest(3).set_fit_request(sample_weight="size")
+    assert model.get_params() == expected.get_params()
+    assert str(get_routing_for_object(model)) == str(get_routing_for_object(expected))

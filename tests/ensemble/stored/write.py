@@ -18,6 +18,8 @@ models = [
     BMMRandomForest(5, max_depth=2, alpha=0.1, n_draws=20),
     BMMBaggingRegressor(Ridge(), 4, max_features=3, method="approx"),
     BMMEnsembleRegressor(ExtraTreesRegressor(4, max_depth=2), method="exact"),
+    BMMRandomForest(25, max_depth=2, alpha="auto", n_draws=20),
+    BMMRandomForest(5, max_depth=3, pool_size=12, pool_statistic="median", n_draws=20),
 ]
 for model in models:
     model.set_params(random_state=0).fit(X, y)

@@ -1,0 +1,142 @@
+"""Choose alpha, and the pooling with it: the plain mean, unless another is better beyond noise."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._members import Pooling
+from .._utils import Floats
+from ._held_out import HeldOut, Trials
+from ._judge import Judge, guard_for
+from ._splits import group_codes
+from ._training_set import TrainingSet
+
+FEWEST_ROWS = 20
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What to use, and the attributes that show why."""
+
+    pooling: Pooling
+    alpha: float
+    evidence: dict[str, Any]
+
+
+def choose(
+    held_out: HeldOut, data: TrainingSet, weights: Floats, loss: str | Callable, auto: bool
+) -> Choice | None:
+    """Rank the poolings at the alphas that need no draws, then try every alpha on the best.
+
+    With too few rows there is no choice.
+    """
+    trials = held_out.trials
+    default, *others = trials.poolings
+    usable = np.zeros(0, dtype=bool)
+    if len(held_out.rows):
+        usable = np.isfinite(held_out.predictions(default, trials.alphas)).all(axis=(0, 2))
+    if len(np.unique(held_out.rows[usable & held_out.informative])) < FEWEST_ROWS:
+        return None
+
+    contest = _Contest(held_out, usable, data, weights, loss, auto)
+    contest.enter(default, trials.alphas)
+    ends = np.array(trials.task.ranking_concentrations) / trials.n_members
+    rivals = [pooling for pooling in others if contest.differs(pooling, ends)]
+    for pooling in rivals:
+        contest.enter(pooling, ends)
+    if rivals:
+        contest.enter(next(p for p, _ in contest.ranking() if p != default), trials.alphas)
+    pooling, alpha = contest.ranking()[0]
+    contest.enter(pooling, trials.alphas)  # for its path, should it not be the best rival
+    return Choice(pooling, float(alpha), _evidence(trials, pooling, *contest.table(), auto))
+
+
+def no_choice(trials: Trials, auto: bool) -> Choice:
+    unknown = np.full((len(trials.poolings), len(trials.alphas)), np.nan)
+    default = trials.poolings[0]
+    return Choice(default, np.inf, _evidence(trials, default, unknown, unknown.copy(), auto))
+
+
+def _evidence(
+    trials: Trials, chosen: Pooling, losses: Floats, errors: Floats, auto: bool
+) -> dict[str, Any]:
+    row = trials.poolings.index(chosen)
+    path = {"alpha": trials.alphas, "loss": losses[row], "standard_error": errors[row]}
+    if not auto:
+        return {"alpha_path_": path}
+    sizes, statistics = map(np.array, zip(*trials.poolings, strict=True))
+    poolings = {"pool_size": sizes, "pool_statistic": statistics}
+    return {
+        "alpha_path_": path,
+        "pool_path_": poolings | {"loss": losses, "standard_error": errors},
+    }
+
+
+class _Contest:
+    """The losses of the candidates, (pooling, alpha), that have been entered so far."""
+
+    def __init__(
+        self,
+        held_out: HeldOut,
+        usable: NDArray,
+        data: TrainingSet,
+        weights: Floats,
+        loss: str | Callable,
+        auto: bool,
+    ) -> None:
+        rows = held_out.rows[usable]
+        self._held_out, self._usable, self._loss = held_out, usable, loss
+        self._y = data.targets[rows]
+        clusters = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
+        guard = guard_for(weights[np.unique(rows)]) if auto else 1
+        self._judge = Judge(weights[rows], clusters, guard)
+        self._robust = auto and isinstance(loss, str) and loss == "squared_error"
+        default = held_out.trials.poolings[0]
+        self._plain = held_out.predictions(default, [np.inf])[0, usable] if auto else None
+        self._losses: dict[tuple[Pooling, float], Floats] = {}
+
+    def enter(self, pooling: Pooling, alphas: Floats) -> None:
+        task = self._held_out.trials.task
+        for alpha, predictions in zip(alphas, self._predictions(pooling, alphas), strict=True):
+            if (pooling, alpha) not in self._losses:
+                self._losses[pooling, alpha] = task.row_losses(self._loss, self._y, predictions)
+
+    def differs(self, pooling: Pooling, alphas: Floats) -> bool:
+        """Tell whether it predicts anything else than the default pooling."""
+        default = self._held_out.trials.poolings[0]
+        first, second = self._predictions(pooling, alphas), self._predictions(default, alphas)
+        return not np.allclose(first, second, rtol=_ROUNDING, atol=0)
+
+    def ranking(self) -> list[tuple[Pooling, float]]:
+        candidates, losses = self._plainest_first()
+        if not self._robust:
+            return [candidates[i] for i in self._judge.ranking(losses)]
+        predictions = np.array([self._predictions(p, [alpha])[0] for p, alpha in candidates])
+        errors = predictions - self._y.reshape(len(self._y), -1)
+        return [candidates[i] for i in self._judge.robust_ranking(losses, errors)]
+
+    def table(self) -> tuple[Floats, Floats]:
+        """Give the loss and its standard error by (pooling, alpha), NaN where it was not tried."""
+        trials, (candidates, losses) = self._held_out.trials, self._plainest_first()
+        table = np.full((2, len(trials.poolings), len(trials.alphas)), np.nan)
+        rows = [trials.poolings.index(pooling) for pooling, _ in candidates]
+        columns = np.searchsorted(trials.alphas, [alpha for _, alpha in candidates])
+        table[:, rows, columns] = losses @ self._judge.shares, self._judge.excess(losses, 0)[1]
+        return table[0], table[1]
+
+    def _predictions(self, pooling: Pooling, alphas: Iterable[float]) -> Floats:
+        predictions = self._held_out.predictions(pooling, alphas)[:, self._usable]
+        if self._plain is None:
+            return predictions
+        # A difference that is only rounding must not win, as it could on a constant target.
+        equal = np.isclose(predictions, self._plain, rtol=_ROUNDING, atol=0)
+        return np.where(equal, self._plain, predictions)
+
+    def _plainest_first(self) -> tuple[list[tuple[Pooling, float]], Floats]:
+        poolings = self._held_out.trials.poolings
+        candidates = sorted(self._losses, key=lambda pair: (poolings.index(pair[0]), -pair[1]))
+        return candidates, np.array([self._losses[candidate] for candidate in candidates])

@@ -1,0 +1,62 @@
+"""Compare candidates by their losses on held-out rows, allowing for noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats, binary_unit
+
+_HUBER_FROM_QUANTILE = 0.95
+_STANDARD_ERRORS_OF_A_TIE = 2
+_ROUNDING = 1e-12
+
+
+class Judge:
+    """Weighted means of differences in loss, with standard errors.
+
+    Rows that share a label in ``clusters`` count as one observation in the standard error.
+    """
+
+    def __init__(self, weights: Floats, clusters: NDArray, guard: float) -> None:
+        self.shares = weights / weights.sum()
+        self._clusters = np.unique(clusters, return_inverse=True)[1]
+        self._guard = guard
+
+    def excess(self, losses: Floats, reference: int) -> tuple[Floats, Floats]:
+        """Give each candidate's mean loss less the reference's, and its standard error."""
+        unit = binary_unit(np.abs(losses).max())
+        excess = (losses - losses[reference]) / unit
+        mean = excess @ self.shares
+        deviations = (excess - mean[:, None]) * self.shares
+        totals = np.array([np.bincount(self._clusters, row) for row in deviations])
+        n = totals.shape[1]
+        return mean * unit, np.sqrt(np.square(totals).sum(axis=1) * n / max(1, n - 1)) * unit
+
+    def ranking(self, losses: Floats) -> NDArray:
+        """Order the candidates by their guarded excess over the first. Ties keep their order."""
+        mean, error = self.excess(losses, 0)
+        scores, rounding = mean + self._guard * error, _ROUNDING * np.abs(losses[0]) @ self.shares
+        return np.argsort(np.maximum(scores, scores.min() + rounding), kind="stable")
+
+    def robust_ranking(self, squares: Floats, errors: Floats) -> NDArray:
+        """Rank by squared error, and let Huber's loss order the candidates that it cannot separate.
+
+        A few wild held-out targets drown every difference in squared error in noise.
+        """
+        order = self.ranking(squares)
+        behind, error = self.excess(squares, order[0])
+        tied = (behind <= _STANDARD_ERRORS_OF_A_TIE * error) & (behind <= behind[0])
+        by_huber = self.ranking(_huber(errors))
+        return np.r_[by_huber[tied[by_huber]], order[~tied[order]]]
+
+
+def guard_for(weights: Floats) -> float:
+    """Give the standard errors by which a candidate must win: more on few rows, which mislead."""
+    shares = weights / weights.sum()
+    return 0.5 + 12 * float(np.sqrt(np.square(shares).sum()))
+
+
+def _huber(errors: Floats) -> Floats:
+    """Give (candidates, rows) losses that grow linearly past most errors of the first candidate."""
+    sizes = np.abs(errors)
+    cut = np.maximum(np.quantile(sizes[0], _HUBER_FROM_QUANTILE, axis=0), _ROUNDING * sizes.max())
+    return np.where(sizes < cut, sizes * sizes, cut * (2 * sizes - cut)).mean(axis=2)

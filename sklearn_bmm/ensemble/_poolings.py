@@ -1,0 +1,59 @@
+"""Which poolings a fit may use: those that were asked for, and that its ensemble allows."""
+
+from typing import Any
+
+import numpy as np
+
+from .._members import Pooling, is_tree, is_vote, tree_key
+from .._tuning import Task
+from .._utils import check_choice, check_integer
+from ._warm_start import Inheritance
+
+_SIZES = (1, 3, 6, 12, 24, 48, 96)
+
+
+def allowed_poolings(
+    model: Any, task: Task, ensemble: Any, auto: bool, inherited: Inheritance
+) -> tuple[Pooling, ...]:
+    """Give them with the plainest first. One that is asked for outright must be possible."""
+    size, statistic = model.pool_size, getattr(model, "pool_statistic", None)
+    if size is not None:
+        size = check_integer("pool_size", size, 1)
+    if statistic is not None:
+        statistic = check_choice("pool_statistic", statistic, task.statistics, ", or None")
+    sizes = _SIZES if auto and size is None else (size or 1,)
+    statistics = task.statistics if auto and statistic is None else (statistic or "mean",)
+
+    frozen = model._is_frozen
+    if obstacle := _why_no_pooling(ensemble, ensemble.estimators_ if frozen else inherited.members):
+        if size not in (None, 1):
+            raise ValueError(f"pool_size must be None or 1 {obstacle}; got {size}.")
+        sizes = (1,)
+    if obstacle := obstacle or _why_no_medians(frozen, inherited):
+        if statistic == "median":
+            raise ValueError(f"pool_statistic must be None or 'mean' {obstacle}; got 'median'.")
+        statistics = ("mean",)
+    return tuple(Pooling(size, statistic) for statistic in statistics for size in sizes)
+
+
+def _why_no_pooling(ensemble: Any, members: list) -> str | None:
+    if is_vote(ensemble):
+        return "for a vote, since pooling needs a forest or a bag of trees"
+    # A bag's None is a tree.
+    members = [member for member in (ensemble.estimator, *members) if member is not None]
+    if other := [member for member in members if not is_tree(member)]:
+        return f"for {type(other[0]).__name__} members, since pooling needs decision trees"
+    constraints = [getattr(part, "monotonic_cst", None) for part in (ensemble, *members)]
+    if any(constraint is not None and np.any(constraint) for constraint in constraints):
+        return "with monotonic_cst, which pooling can break"
+    return None
+
+
+def _why_no_medians(frozen: bool, inherited: Inheritance) -> str | None:
+    if frozen:
+        return "around a FrozenEstimator, whose training rows are unknown"
+    if not inherited.same_rows and not all(
+        tree_key(tree) in inherited.medians for tree in inherited.members
+    ):
+        return "in this warm start, since the rows of the earlier trees are no longer known"
+    return None
