@@ -82,12 +82,11 @@ def data(tmp_path, X, y):
 
 
 def test_the_accuracy_benchmark(data):
-    options = "--quick", "--n-jobs=1"
-    assert run("benchmarks/accuracy.py", *options).count("| diabetes |") == 4
-    printed = run("benchmarks/accuracy.py", data, *options)
-    assert printed.count("| demand |") == 4
-    assert "Skipping heart" in printed
-    assert len(list(Path("results").glob("accuracy_*.png"))) == 2
+    printed = run("benchmarks/accuracy.py", data, "--quick", "--n-jobs=1")
+    assert "| demand |" in printed
+    assert "heart" not in printed
+    assert "with groups" in printed
+    assert Path("results/accuracy.png").exists()
 
 
 def test_the_speed_benchmark():

@@ -1,0 +1,141 @@
+"""The data and the splits behind every accuracy figure."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from common import csv_files, print_machine, read_csv, run_all
+from sklearn import datasets
+from sklearn.model_selection import GroupShuffleSplit
+
+MOST_TRAINING_ROWS, MOST_TEST_ROWS = 1500, 2000
+
+
+class Split(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    X_test: np.ndarray
+    y_test: np.ndarray
+    seed: int
+    n_trees: int
+    groups: np.ndarray | None = None
+
+
+def parse_arguments(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
+    parser.add_argument("--out", default="results", help="folder for plots and per-split results")
+    parser.add_argument("--seed", type=int, default=0, help="seed of the first split")
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--no-peers", action="store_true", help="only this package's methods")
+    parser.add_argument("--quick", action="store_true", help="one small split: checks that it runs")
+    arguments = parser.parse_args()
+    print_machine()
+    return arguments
+
+
+def load_panel(folder, classes):
+    """Give the sets for one task. A set is for classifiers if its target is text, or its folder's
+    name is "classes"."""
+    if classes:
+        names = "breast_cancer", "digits", "iris", "wine"
+    else:
+        names = () if folder else ("diabetes",)
+    sets = {name: getattr(datasets, f"load_{name}")(return_X_y=True) for name in names}
+    for name, path in csv_files([folder] if folder else []).items():
+        X, y = read_csv(path)
+        if classes == (y.dtype.kind not in "iuf" or path.parent.name == "classes"):
+            sets[name] = X, y if classes else y.astype(float)
+    return dict(sorted(sets.items()))
+
+
+def splits(X, y, arguments):
+    """Shuffle, train on 75% of the rows and test on the rest, within the limits above."""
+    n_splits = 1 if arguments.quick else 10 if len(y) < 1100 else 4
+    n_train = min(int(0.75 * len(y)), 100 if arguments.quick else MOST_TRAINING_ROWS)
+    for seed in range(arguments.seed, arguments.seed + n_splits):
+        rows = np.random.default_rng(seed).permutation(len(y))
+        train, test = rows[:n_train], rows[n_train : n_train + MOST_TEST_ROWS]
+        yield Split(X[train], y[train], X[test], y[test], seed, 15 if arguments.quick else 100)
+
+
+def panel_splits(sets, arguments):
+    return [(name, split) for name, data in sets.items() for split in splits(*data, arguments)]
+
+
+def corrupted(split):
+    """Multiply 5% of the training targets by ten."""
+    y, rng = split.y.copy(), np.random.default_rng([split.seed, 1])
+    y[rng.choice(len(y), round(0.05 * len(y)), replace=False)] *= 10
+    return split._replace(y=y)
+
+
+def clinics(seed, n_groups=120, group_size=25):
+    """Simulate groups that share five features and an offset which no feature explains."""
+    rng = np.random.default_rng(seed)
+    groups = np.repeat(np.arange(n_groups), group_size)
+    own, signal = datasets.make_friedman1(len(groups), n_features=5, noise=1.0, random_state=seed)
+    X = np.column_stack([own, rng.random((n_groups, 5))[groups]])
+    return X, signal + rng.normal(0, 5, n_groups)[groups], groups
+
+
+def grouped_splits(sets, arguments):
+    """Train on half of the groups, and test on the others."""
+    found = []
+    for seed in range(arguments.seed, arguments.seed + (1 if arguments.quick else 10)):
+        cases = {"simulated clinics": clinics(seed)}
+        if "parkinsons" in sets:  # its first column names the patient
+            X, y = sets["parkinsons"]
+            cases["parkinsons, by patient"] = X[:, 1:], y, X[:, 0]
+        for name, (X, y, groups) in cases.items():
+            halves = GroupShuffleSplit(test_size=0.5, random_state=seed).split(X, y, groups)
+            train, test = map(np.random.default_rng(seed).permutation, next(halves))
+            train = train[: 100 if arguments.quick else MOST_TRAINING_ROWS]
+            test, n_trees = test[:MOST_TEST_ROWS], 15 if arguments.quick else 100
+            split = Split(X[train], y[train], X[test], y[test], seed, n_trees, groups[train])
+            found.append((name, split))
+    return found
+
+
+def timed(function, *arguments, **keywords):
+    start = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - start
+
+
+def measure(function, named_splits, label, arguments):
+    """Collect ``function``'s records, one dict for each method, over the splits."""
+    tasks = [(split, not arguments.no_peers) for _, split in named_splits]
+    results = run_all(function, tasks, label, arguments.n_jobs)
+    records = pd.DataFrame(
+        {"set": name, "seed": split.seed, **record}
+        for (name, split), own in zip(named_splits, results, strict=True)
+        for record in own
+    )
+    Path(arguments.out).mkdir(parents=True, exist_ok=True)
+    records.to_csv(Path(arguments.out) / f"{label}.csv", index=False)
+    return records
+
+
+def totals(records, column):
+    """Sum over each set's splits, into a table of sets by methods."""
+    table = records.groupby(["set", "method"], sort=False)[column].sum(min_count=1).unstack()
+    return table[records["method"].unique()]
+
+
+def reductions(records, column, reference):
+    table = totals(records, column)
+    return 100 * (1 - table.div(table[reference], axis=0)).drop(columns=reference)
+
+
+def time_ratios(records, column, reference):
+    """Give each method's time over the reference's, on the median set."""
+    table = totals(records, column)
+    ratios = table.div(table[reference], axis=0).dropna(axis=1).median()
+    return {method: f"{ratios[method]:.1f}" if method in ratios else "" for method in table}
+
+
+def summary(column):
+    return [f"{value:+.1f}" for value in (column.mean(), column.median(), column.min())]
