@@ -4,6 +4,7 @@ import doctest
 import re
 import subprocess
 import sys
+from inspect import cleandoc, getmembers, isfunction
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -44,7 +45,9 @@ def run(script, *arguments):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_a_working_example_and_is_in_the_reference(name):
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
+    methods = [f for _, f in getmembers(PUBLIC[name], isfunction) if "sklearn_bmm" in f.__module__]
+    text = "\n\n".join(cleandoc(part.__doc__ or "") for part in (PUBLIC[name], *methods))
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted > failed == 0
     assert f"`{name}`" in (ROOT / "docs/api.md").read_text(encoding="utf-8")
@@ -87,6 +90,12 @@ def test_the_accuracy_benchmark(data):
     assert "heart" not in printed
     assert "with groups" in printed
     assert Path("results/accuracy.png").exists()
+
+
+def test_the_interval_benchmark():
+    printed = run("benchmarks/intervals.py", "--quick", "--n-jobs=1")
+    assert "| 90% | split conformal | 0." in printed
+    assert "nan" not in printed
 
 
 def test_the_speed_benchmark():

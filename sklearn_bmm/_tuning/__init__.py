@@ -1,5 +1,6 @@
 """Held-out member predictions, and what is chosen or calibrated on them."""
 
+from ._calibration import Calibration, calibrate
 from ._choice import FEWEST_ROWS, Choice, choose, no_choice
 from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
 from ._held_out import Folds, HeldOut, OneEnsemble, Trials, most_rows
@@ -11,6 +12,7 @@ from ._unseen import FEWEST_MEMBERS, UnseenRows
 __all__ = [
     "FEWEST_MEMBERS",
     "FEWEST_ROWS",
+    "Calibration",
     "Choice",
     "Folds",
     "HeldOut",
@@ -21,6 +23,7 @@ __all__ = [
     "TrainingSet",
     "Trials",
     "UnseenRows",
+    "calibrate",
     "choose",
     "most_rows",
     "no_choice",

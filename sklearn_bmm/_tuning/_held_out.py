@@ -69,6 +69,10 @@ class HeldOut(ABC):
     def predictions(self, pooling: Pooling, alphas: Iterable[float]) -> Floats:
         """Give shape (alphas, rows, outputs)."""
 
+    @abstractmethod
+    def spread(self) -> Floats:
+        """Give the ``member_spread`` of the unpooled members."""
+
 
 class OneEnsemble(HeldOut):
     """Rows that the final ensemble has missed. A candidate is tried when it is asked for."""
@@ -88,6 +92,9 @@ class OneEnsemble(HeldOut):
             results = unseen.predict(self.trials.task, self.trials.aggregators(missing))
             self._known.update(zip([(pooling, alpha) for alpha in missing], results, strict=True))
         return np.array([self._known[pooling, alpha] for alpha in alphas])
+
+    def spread(self) -> Floats:
+        return self._unseen.spread()
 
 
 class Folds(HeldOut):
@@ -112,18 +119,25 @@ class Folds(HeldOut):
             for (train, test), wanted in zip(splits, by_fold, strict=True)
             if wanted.any()
         ]
-        self._grid = np.concatenate(results, axis=2)
+        grids, spreads = zip(*results, strict=True)
+        self._grid, self._spread = np.concatenate(grids, axis=2), np.concatenate(spreads)
 
-    def _try_all(self, grow: Callable, train: TrainingSet, X_test: Any, wanted: NDArray) -> Floats:
+    def _try_all(
+        self, grow: Callable, train: TrainingSet, X_test: Any, wanted: NDArray
+    ) -> tuple[Floats, Floats]:
         trials, members = self.trials, grow(train)
         medians = {}
         if needs_medians(trials.poolings):
             medians = training_medians(members, train.X, train.y, train.weights, {})
         unseen = UnseenRows.given(members, X_test).take(wanted)
         aggregators = trials.aggregators(trials.alphas)
-        return np.array(
-            [unseen.pooled(p, medians).predict(trials.task, aggregators) for p in trials.poolings]
-        )
+        grid = [
+            unseen.pooled(p, medians).predict(trials.task, aggregators) for p in trials.poolings
+        ]
+        return np.array(grid), unseen.spread()
+
+    def spread(self) -> Floats:
+        return self._spread
 
     def predictions(self, pooling: Pooling, alphas: Iterable[float]) -> Floats:
         columns = np.searchsorted(self.trials.alphas, list(alphas))

@@ -51,8 +51,12 @@ class Judge:
 
 def guard_for(weights: Floats) -> float:
     """Give the standard errors by which a candidate must win: more on few rows, which mislead."""
-    shares = weights / weights.sum()
-    return 0.5 + 12 * float(np.sqrt(np.square(shares).sum()))
+    return 0.5 + 12 / effective_rows(weights) ** 0.5
+
+
+def effective_rows(weights: Floats) -> float:
+    """Give Kish's effective sample size."""
+    return float(1 / np.square(weights / weights.sum()).sum())
 
 
 def _huber(errors: Floats) -> Floats:

@@ -19,6 +19,7 @@ class Task(ABC):
 
     name: ClassVar[str]
     losses: ClassVar[dict[str, Callable[[NDArray, Floats], Floats]]]
+    calibrates: ClassVar[bool]
     statistics: ClassVar[tuple[str, ...]]
     # Alpha times the number of members: all that are tried, and those that rank the poolings.
     concentrations: ClassVar[tuple[float, ...]]
@@ -64,6 +65,7 @@ class Regression(Task):
         "squared_error": lambda y_true, y_pred: np.square(y_true - y_pred),
         "absolute_error": lambda y_true, y_pred: np.abs(y_true - y_pred),
     }
+    calibrates = True
     statistics = STATISTICS
     concentrations = (0, 0.3, 1, 3, 10, 30, 100, np.inf)
     ranking_concentrations = (0, np.inf)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._members import Medians, Members, Pooling, pool, training_rows
 from .._utils import Floats, Progress, count_rows, groups_by_count, naming_bad_columns, take_rows
 from ..aggregation import Aggregator
+from ._spread import member_spread
 from ._tasks import Task
 
 # With one or two members every alpha gives the same prediction.
@@ -72,6 +73,12 @@ class UnseenRows:
                 for group, values in _by_number_unseen(predictions, unseen):
                     yield places[block][group], values
             progress.advance(len(predictions))
+
+    def spread(self) -> Floats:
+        result = np.full((len(self.positions), self.members.n_outputs, 3), np.nan)
+        for places, values in self.groups():
+            result[places] = member_spread(values)
+        return result
 
     def predict(self, task: Task, aggregators: list[Aggregator]) -> Floats:
         """Give shape (aggregators, rows, outputs), NaN for a row that every member has seen.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Floats, Reducer, as_floats, groups_by_count
-from ._parameters import NAN_POLICIES, check_choice, is_integer
+from ._parameters import NAN_POLICIES, check_choice, check_flag, is_integer
 
 Axis: TypeAlias = int | tuple[int, ...] | None
 
@@ -39,8 +39,7 @@ class Samples:
         cls, a: Any, axis: Axis, nan_policy: str = "propagate", keepdims: bool = False
     ) -> "Samples":
         check_choice("nan_policy", nan_policy, NAN_POLICIES)
-        if not isinstance(keepdims, bool | np.bool_):
-            raise ValueError(f"keepdims must be True or False; got {keepdims!r}.")
+        check_flag("keepdims", keepdims)
         values = np.atleast_1d(as_floats(a, "a"))
         if values.size == 0:
             raise ValueError(f"a must hold at least one value; got an empty {values.shape} array.")

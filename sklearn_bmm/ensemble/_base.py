@@ -95,8 +95,9 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
         fitting = Fitting(plan, data, members, self._draw_seed(ensemble))
         held_out = fitting.hold_out()
         choice = fitting.choose(held_out)
+        calibration = fitting.calibrate(held_out, choice)
         scores = fitting.score_out_of_bag(choice)
-        self._store(fitting.prediction_state(choice) | choice.evidence | scores)
+        self._store(fitting.prediction_state(choice) | choice.evidence | calibration | scores)
         return self
 
     def _training_set(

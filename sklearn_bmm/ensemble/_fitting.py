@@ -18,6 +18,7 @@ from .._tuning import (
     TrainingSet,
     Trials,
     UnseenRows,
+    calibrate,
     choose,
     most_rows,
     no_choice,
@@ -57,7 +58,7 @@ class Fitting:
         """Give the first source that applies, or None if no rows are needed or to be had."""
         plan, data = self._plan, self._data
         if not plan.tuning:
-            return None
+            return self._from(self._out_of_bag) if plan.oob_score else None
         if plan.frozen:
             return self._from(self._given_rows())
         splits = plan.splits
@@ -84,6 +85,13 @@ class Fitting:
             f"out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more rows or members."
         )
         return no_choice(self._trials, auto)
+
+    def calibrate(self, held_out: HeldOut | None, choice: Choice) -> dict[str, Any]:
+        if held_out is None or not self._plan.task.calibrates:
+            return {}
+        calibration = calibrate(held_out, choice, self._data, self._members)
+        # As a plain dict, so that a pickle names no private class.
+        return {} if calibration is None else {"_calibration": dict(vars(calibration))}
 
     def score_out_of_bag(self, choice: Choice) -> dict[str, Any]:
         plan = self._plan

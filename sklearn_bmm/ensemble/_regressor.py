@@ -1,34 +1,138 @@
 """What the regressors add to the base."""
 
+from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._tuning import Regression
-from .._utils import Floats
+from .._tuning import FEWEST_ROWS, Calibration, Regression
+from .._utils import Floats, check_flag, check_level
 from ._base import BaseBMMEnsemble
 
 
 class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
-    """A BMM ensemble that predicts numbers."""
+    """A BMM ensemble that predicts numbers, and how far off they may be."""
 
     _task = Regression()
     pool_statistic: str | None = None
 
-    def predict(self, X: ArrayLike, **params: Any) -> Floats:
+    def predict(self, X: ArrayLike, return_std: bool = False, **params: Any) -> Any:
         """Predict the Bayesian median of means of the members' predictions.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows to predict.
+        return_std : bool, default=False
+            Whether to add the standard deviation of a new target around the prediction. It needs
+            a fit that held rows out, as ``predict_interval`` does.
         **params : dict
             Metadata for the members of a bag, where scikit-learn routes it.
 
         Returns
         -------
-        ndarray of shape (n_samples,) or (n_samples, n_outputs)
+        predictions : ndarray of shape (n_samples,) or (n_samples, n_outputs)
             The predictions.
+        std : ndarray of the same shape
+            Only with ``return_std``. On held-out rows, the errors divided by it have a mean square
+            of 1.
         """
-        return self._flat(self._predict(X, params, self._reducer()))
+        if not check_flag("return_std", return_std):
+            return self._flat(self._predict(X, params, self._reducer()))
+        calibration = self._calibrated("return_std")
+        if calibration.predictor != [self.alpha_, *self._pooling]:
+            raise ValueError(
+                "return_std needs the alpha_, pool_size_ and pool_statistic_ of its calibration, "
+                f"{calibration.predictor}, and they have been changed. Call fit again."
+            )
+        predictions = self._predict(X, params, self._reducer())
+        std = self._predict(X, params, calibration.std, pooled=False)
+        return self._flat(predictions), self._flat(std)
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Floats:
+        """Predict quantiles of a new target, calibrated as in ``predict_interval``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels between 0 and 1, in any order.
+        **params : dict
+            As for ``predict``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles) or (n_samples, n_outputs, n_quantiles)
+            The quantiles, which never cross.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from sklearn_bmm import BMMRandomForest
+        >>> X, y = load_diabetes(return_X_y=True)
+        >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
+        >>> forest.predict_quantiles(X[:2], [0.1, 0.5, 0.9]).shape
+        (2, 3)
+        """
+        listed = np.atleast_1d(np.asarray(quantiles, dtype=object))
+        if listed.ndim != 1 or not listed.size:
+            raise ValueError(f"quantiles must be a level or a list of levels; got {quantiles!r}.")
+        levels = np.array([check_level("each of quantiles", level) for level in listed])
+        extreme = levels[np.argmax(np.abs(levels - 0.5))]
+        return self._quantiles(X, params, levels, "predict_quantiles", f"The quantile {extreme}")
+
+    def predict_interval(
+        self, X: ArrayLike, confidence_level: float = 0.9, **params: Any
+    ) -> Floats:
+        """Predict an interval that holds a new target with the given probability.
+
+        The coverage holds on average over rows like the held-out ones: not for each row, and not
+        under drift. It needs a fit that held rows out: ``alpha="auto"``, ``alpha="oob"`` or
+        ``oob_score``. A level too extreme for the number of those rows warns.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows to predict.
+        confidence_level : float, default=0.9
+            Between 0 and 1. The rest is split evenly between the two tails.
+        **params : dict
+            As for ``predict``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2) or (n_samples, n_outputs, 2)
+            The lower and the upper bounds.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from sklearn_bmm import BMMRandomForest
+        >>> X, y = load_diabetes(return_X_y=True)
+        >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:300], y[:300])
+        >>> low, high = forest.predict_interval(X[300:]).T
+        >>> bool(((low <= y[300:]) & (y[300:] <= high)).mean() > 0.85)
+        True
+        """
+        level = check_level("confidence_level", confidence_level)
+        levels = np.array([1 - level, 1 + level]) / 2
+        return self._quantiles(X, params, levels, "predict_interval", f"confidence_level={level}")
+
+    def _quantiles(self, X: Any, params: dict, levels: Floats, method: str, asked: str) -> Floats:
+        calibration = self._calibrated(method)
+        calibration.warn_if_extreme(levels, asked)
+        reduce = partial(calibration.quantiles, calibration.scores_at(levels))
+        return self._flat(self._predict(X, params, reduce, pooled=False))
+
+    def _calibrated(self, wanted: str) -> Calibration:
+        self._fitted_ensemble()
+        if "_calibration" not in vars(self):
+            raise ValueError(
+                f"{wanted} needs held-out rows, and this {type(self).__name__} has none on record. "
+                f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob' or "
+                "oob_score=True; also after assigning to estimators_, or loading from version 0.1."
+            )
+        return Calibration(**vars(self)["_calibration"])

@@ -14,7 +14,7 @@ from ._delegation import EnsembleDelegate
 # The default request. None could not be told from a None that the user has set.
 _AS_THE_ENSEMBLE = "as_the_ensemble_requests"
 # The arguments that the estimator uses itself, by method.
-_OWN_ARGUMENTS = {"fit": "groups"}
+_OWN_ARGUMENTS = {"fit": "groups", "predict": "return_std"}
 
 
 class Routed(EnsembleDelegate):
@@ -63,6 +63,7 @@ def migrate_requests(state: dict[str, Any]) -> None:
     for request in state.values():
         if isinstance(request, MetadataRequest):
             request.fit.requests.setdefault("groups", False)
+            request.predict.requests.setdefault("return_std", None)
             for requests in (request.fit.requests, request.score.requests):
                 if requests.get("sample_weight", False) is None:
                     requests["sample_weight"] = _AS_THE_ENSEMBLE

@@ -2,7 +2,6 @@
 
 import warnings
 from inspect import signature
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._utils import (
     binary_unit,
     check_choice,
     check_integer,
+    check_level,
     to_seed,
 )
 from ..aggregation import Aggregator
@@ -91,8 +91,7 @@ def confidence_interval(
     >>> print(f"{result.low:.1f} to {result.high:.1f}")
     4.9 to 5.4
     """
-    if not (isinstance(confidence_level, Real) and 0 < confidence_level < 1):
-        raise ValueError(f"confidence_level must be between 0 and 1; got {confidence_level!r}.")
+    check_level("confidence_level", confidence_level)
     check_integer("n_resamples", n_resamples, 2, _MAX_RESAMPLES)
     spelled = interval.lower() if isinstance(interval, str) else interval
     options = {

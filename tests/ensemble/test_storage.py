@@ -85,6 +85,8 @@ def test_format_1_is_migrated_and_refits():
     *models, _search = (model for model, _ in pickle.loads(gzip.decompress(path.read_bytes()))[1])
     for model in models:
         assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (2, 1, "mean")
+        with pytest.raises(ValueError, match=r"version 0\.1"):
+            model.predict_interval(X)
         assert vars(model).keys() <= vars(clone(model).fit(X, y)).keys()
     continued = models[0].set_params(n_estimators=30, warm_start=True)
     assert continued.fit(X, y).oob_score_ == clone(continued).fit(X, y).oob_score_
