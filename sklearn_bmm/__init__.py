@@ -1,7 +1,15 @@
 """Forests, bagging and cross-validation that aggregate with the Bayesian median of means."""
 
 from .aggregation import bmm
-from .ensemble import AlphaPathDisplay, BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
+from .ensemble import (
+    AlphaPathDisplay,
+    BMMBaggingClassifier,
+    BMMBaggingRegressor,
+    BMMEnsembleClassifier,
+    BMMEnsembleRegressor,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+)
 from .model_selection import (
     BMMRefit,
     bmm_cross_val_predict,
@@ -14,9 +22,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AlphaPathDisplay",
+    "BMMBaggingClassifier",
     "BMMBaggingRegressor",
+    "BMMEnsembleClassifier",
     "BMMEnsembleRegressor",
     "BMMRandomForest",
+    "BMMRandomForestClassifier",
     "BMMRefit",
     "bmm",
     "bmm_cross_val_predict",
@@ -26,5 +37,13 @@ __all__ = [
 ]
 
 # A pickle records a class's module. Naming the package leaves the private files free to move.
-for _stored_class in (BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, BMMRefit):
+for _stored_class in (
+    BMMBaggingClassifier,
+    BMMEnsembleClassifier,
+    BMMRandomForestClassifier,
+    BMMBaggingRegressor,
+    BMMEnsembleRegressor,
+    BMMRandomForest,
+    BMMRefit,
+):
     _stored_class.__module__ = __name__

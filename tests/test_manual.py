@@ -98,6 +98,13 @@ def test_the_interval_benchmark():
     assert "nan" not in printed
 
 
+def test_the_classifier_benchmark(data):
+    printed = run("benchmarks/classifiers.py", data, "--quick", "--n-jobs=1")
+    assert "| calibrated, isotonic |" in printed
+    assert "| heart |" in printed
+    assert "nan" not in printed
+
+
 def test_the_speed_benchmark():
     assert "| predict 1, trained on 20,000 |" in run("benchmarks/speed.py", "--quick")
 

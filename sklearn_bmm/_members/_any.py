@@ -16,13 +16,16 @@ _LEAVES_AT_ONCE = 2**21
 class Voters(Members):
     """Members that get X whole and as the user gave it, since a row may depend on its neighbours.
 
-    The table that ``blocks`` slices is therefore their predictions, (rows, members).
+    The table that ``blocks`` slices is therefore their predictions, (rows, outputs, members).
     """
 
     joblib_preference = "threads"
 
     def checked_table(self, X: Any, estimator: Any) -> Any:
-        return np.stack([np.ravel(member.predict(X)) for member in self.ensemble.estimators_], -1)
+        each = [self._ask(member, X) for member in self.ensemble.estimators_]
+        return np.stack(
+            [np.reshape(np.asarray(own), (-1, self.n_outputs)) for own in each], axis=-1
+        )
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         return iter(np.moveaxis(X, -1, 0))
@@ -36,10 +39,10 @@ class BaggedMembers(Members):
         return convert(X, self.owner)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        return (member.predict(own, **self.params) for member, own in self._with_columns(X))
+        return (self._ask(member, own) for member, own in self._with_columns(X))
 
     def _each_leaves(self, X: Any) -> Iterator[NDArray]:
-        return (member.apply(own, **self.params) for member, own in self._with_columns(X))
+        return (member.apply(own) for member, own in self._with_columns(X))
 
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
         bag = self.ensemble
@@ -57,7 +60,7 @@ class ForestMembers(Members):
         return as_table(X, self.owner, object if isinstance(X, list | tuple) else None)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        return (forest_of(self.ensemble, [m]).predict(X) for m in self.ensemble.estimators_)
+        return (self._ask(forest_of(self.ensemble, [m]), X) for m in self.ensemble.estimators_)
 
     def _each_leaves(self, X: Any) -> Iterator[NDArray]:
         trees = self.ensemble.estimators_

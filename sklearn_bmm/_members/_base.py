@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
+from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import validate_data
 
 from .._utils import Floats, as_table, batches, count_rows, take_rows
@@ -28,7 +29,9 @@ class Members(ABC):
 
     def __init__(self, ensemble: Any, n_outputs: int, owner: str, params: dict[str, Any]) -> None:
         self.ensemble = ensemble
-        self.n_outputs = n_outputs
+        self.classifies = isinstance(ensemble, ClassifierMixin)
+        # A classifier's members give one output for each class: its probability.
+        self.n_outputs = len(ensemble.classes_) if self.classifies else n_outputs
         self.owner = owner
         self.params = params
 
@@ -76,6 +79,13 @@ class Members(ABC):
     def count_outputs(self, row: Any) -> int:
         return int(np.size(next(self._each_prediction(row))))
 
+    def _ask(self, member: Any, X: Any) -> Any:
+        if not self.classifies:
+            return member.predict(X, **self.params)
+        if hasattr(member, "predict_proba"):
+            return member.predict_proba(X, **self.params)
+        return np.reshape(member.predict(X, **self.params), (-1, 1)) == np.arange(self.n_outputs)
+
     def _rows_at_once(self, X: Any) -> int:
         width = X.nnz // X.shape[0] if issparse(X) else math.prod(getattr(X, "shape", ())[1:])
         return min(_ROWS_PER_ORDERING, _INPUT_VALUES_AT_ONCE // max(1, width))
@@ -89,8 +99,13 @@ class Members(ABC):
         predictions = np.empty((len(self), *shape))
         trees = self.pooled_trees
         each = self._each_prediction(X) if trees is None else trees.values(self._each_leaves(X))
-        for member, prediction in zip(predictions, each, strict=True):
-            member[...] = np.asarray(prediction).reshape(shape)
+        for member, own, values in zip(self.ensemble.estimators_, predictions, each, strict=True):
+            values = np.asarray(values)
+            if self.classifies and values.size < own.size:  # a bagged member that missed a class
+                own[...] = 0
+                own[:, member.classes_] = values.reshape(len(own), -1)
+            else:
+                own[...] = values.reshape(shape)
         return predictions.transpose(1, 2, 0)
 
     @abstractmethod

@@ -2,22 +2,29 @@
 
 from typing import Any
 
-from sklearn.ensemble import BaggingRegressor, VotingRegressor
-from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
+from sklearn.ensemble import BaggingClassifier, BaggingRegressor, VotingClassifier, VotingRegressor
+from sklearn.tree import (
+    DecisionTreeClassifier,
+    DecisionTreeRegressor,
+    ExtraTreeClassifier,
+    ExtraTreeRegressor,
+)
 
 from ._any import BaggedMembers, ForestMembers, Voters
 from ._base import Members
 from ._trees import BaggedTrees, CategoricalTrees, Trees
 
-_PLAIN_TREES = frozenset({DecisionTreeRegressor, ExtraTreeRegressor})
+_PLAIN_TREES = frozenset(
+    {DecisionTreeRegressor, ExtraTreeRegressor, DecisionTreeClassifier, ExtraTreeClassifier}
+)
 
 
 def is_bag(ensemble: Any) -> bool:
-    return isinstance(ensemble, BaggingRegressor)
+    return isinstance(ensemble, BaggingRegressor | BaggingClassifier)
 
 
 def is_vote(ensemble: Any) -> bool:
-    return isinstance(ensemble, VotingRegressor)
+    return isinstance(ensemble, VotingRegressor | VotingClassifier)
 
 
 def has_categories(estimator: Any) -> bool:

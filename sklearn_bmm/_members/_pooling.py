@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 from zlib import crc32
 
 from numpy.typing import NDArray
-from sklearn.tree import DecisionTreeRegressor
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from .._utils import Floats
 from ._nodes import pooled_nodes
@@ -36,6 +36,8 @@ def needs_medians(poolings: Iterable[Pooling]) -> bool:
 
 def is_tree(member: Any) -> bool:
     """Tell whether the member predicts the value of a leaf."""
+    if isinstance(member, DecisionTreeClassifier):
+        return type(member).predict_proba is DecisionTreeClassifier.predict_proba
     cls = DecisionTreeRegressor
     return isinstance(member, cls) and type(member).predict is cls.predict
 

@@ -1,12 +1,14 @@
 """Held-out member predictions, and what is chosen or calibrated on them."""
 
 from ._calibration import Calibration, calibrate
-from ._choice import FEWEST_ROWS, Choice, choose, no_choice
+from ._choice import Choice, choose, no_choice
+from ._classification import Classification
 from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
 from ._held_out import Folds, HeldOut, OneEnsemble, Trials, most_rows
+from ._regression import Regression
 from ._splits import Splits, requested_splits, shuffled_splits
-from ._tasks import Regression, Task
-from ._training_set import TrainingSet
+from ._tasks import Task
+from ._training_set import FEWEST_ROWS, TrainingSet
 from ._unseen import FEWEST_MEMBERS, UnseenRows
 
 __all__ = [
@@ -14,6 +16,7 @@ __all__ = [
     "FEWEST_ROWS",
     "Calibration",
     "Choice",
+    "Classification",
     "Folds",
     "HeldOut",
     "OneEnsemble",

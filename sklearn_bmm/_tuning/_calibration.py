@@ -11,11 +11,11 @@ import numpy as np
 
 from .._members import Members, is_tree
 from .._utils import Floats, warn
-from ._choice import FEWEST_ROWS, Choice
+from ._choice import Choice
 from ._held_out import HeldOut
 from ._judge import effective_rows
 from ._spread import member_spread
-from ._training_set import TrainingSet
+from ._training_set import FEWEST_ROWS, TrainingSet
 
 _FLOOR = 0.2
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)

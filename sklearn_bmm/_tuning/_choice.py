@@ -12,9 +12,8 @@ from .._utils import Floats
 from ._held_out import HeldOut, Trials
 from ._judge import Judge, guard_for
 from ._splits import group_codes
-from ._training_set import TrainingSet
+from ._training_set import FEWEST_ROWS, TrainingSet
 
-FEWEST_ROWS = 20
 _ROUNDING = 1e-14
 
 
@@ -27,9 +26,7 @@ class Choice:
     evidence: dict[str, Any]
 
 
-def choose(
-    held_out: HeldOut, data: TrainingSet, weights: Floats, loss: str | Callable, auto: bool
-) -> Choice | None:
+def choose(held_out: HeldOut, data: TrainingSet, loss: str | Callable, auto: bool) -> Choice | None:
     """Rank the poolings at the alphas that need no draws, then try every alpha on the best.
 
     With too few rows there is no choice.
@@ -42,7 +39,7 @@ def choose(
     if len(np.unique(held_out.rows[usable & held_out.informative])) < FEWEST_ROWS:
         return None
 
-    contest = _Contest(held_out, usable, data, weights, loss, auto)
+    contest = _Contest(held_out, usable, data, loss, auto)
     contest.enter(default, trials.alphas)
     ends = np.array(trials.task.ranking_concentrations) / trials.n_members
     rivals = [pooling for pooling in others if contest.differs(pooling, ends)]
@@ -84,13 +81,12 @@ class _Contest:
         held_out: HeldOut,
         usable: NDArray,
         data: TrainingSet,
-        weights: Floats,
         loss: str | Callable,
         auto: bool,
     ) -> None:
-        rows = held_out.rows[usable]
+        rows, weights = held_out.rows[usable], data.loss_weights
         self._held_out, self._usable, self._loss = held_out, usable, loss
-        self._y = data.targets[rows]
+        self._data, self._rows = data, rows
         clusters = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
         guard = guard_for(weights[np.unique(rows)]) if auto else 1
         self._judge = Judge(weights[rows], clusters, guard)
@@ -103,7 +99,9 @@ class _Contest:
         task = self._held_out.trials.task
         for alpha, predictions in zip(alphas, self._predictions(pooling, alphas), strict=True):
             if (pooling, alpha) not in self._losses:
-                self._losses[pooling, alpha] = task.row_losses(self._loss, self._y, predictions)
+                self._losses[pooling, alpha] = task.row_losses(
+                    self._loss, self._data, self._rows, predictions
+                )
 
     def differs(self, pooling: Pooling, alphas: Floats) -> bool:
         """Tell whether it predicts anything else than the default pooling."""
@@ -116,7 +114,7 @@ class _Contest:
         if not self._robust:
             return [candidates[i] for i in self._judge.ranking(losses)]
         predictions = np.array([self._predictions(p, [alpha])[0] for p, alpha in candidates])
-        errors = predictions - self._y.reshape(len(self._y), -1)
+        errors = predictions - self._data.y[self._rows].reshape(len(self._rows), -1)
         return [candidates[i] for i in self._judge.robust_ranking(losses, errors)]
 
     def table(self) -> tuple[Floats, Floats]:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,41 +103,41 @@ class Folds(HeldOut):
         self,
         trials: Trials,
         data: TrainingSet,
-        weights: Floats,
         splits: Splits,
         grow: Callable[[TrainingSet], Members],
     ) -> None:
         self.trials = trials
         tested = np.concatenate([test for _, test in splits])
         sampled = np.zeros(len(tested), dtype=bool)
-        sampled[trials.sample(weights[tested])] = True
+        sampled[trials.sample(data.loss_weights[tested])] = True
         self.rows, self.informative = tested[sampled], sampled[sampled]
         by_fold = np.split(sampled, np.cumsum([len(test) for _, test in splits])[:-1])
-        results = [
-            self._try_all(grow, data.subset(train), data.subset(test).X, np.flatnonzero(wanted))
-            for (train, test), wanted in zip(splits, by_fold, strict=True)
-            if wanted.any()
-        ]
-        grids, spreads = zip(*results, strict=True)
-        self._grid, self._spread = np.concatenate(grids, axis=2), np.concatenate(spreads)
+        grids, self._spreads = [], []
+        for (train, test), wanted in zip(splits, by_fold, strict=True):
+            if not wanted.any():
+                continue
+            fold = data.subset(train)
+            unseen = UnseenRows.given(grow(fold), data.subset(test).X).take(np.flatnonzero(wanted))
+            grids.append(
+                trials.task.aligned(self._try_all(unseen, fold), unseen.members.ensemble, data)
+            )
+            if trials.task.calibrates:
+                self._spreads.append(unseen.spread())
+            del unseen  # before the next ensemble is grown
+        self._grid = np.concatenate(grids, axis=2)
 
-    def _try_all(
-        self, grow: Callable, train: TrainingSet, X_test: Any, wanted: NDArray
-    ) -> tuple[Floats, Floats]:
-        trials, members = self.trials, grow(train)
-        medians = {}
+    def _try_all(self, unseen: UnseenRows, fold: TrainingSet) -> Floats:
+        trials, medians = self.trials, {}
         if needs_medians(trials.poolings):
-            medians = training_medians(members, train.X, train.y, train.weights, {})
-        unseen = UnseenRows.given(members, X_test).take(wanted)
+            medians = training_medians(unseen.members, fold.X, fold.y, fold.weights, {})
         aggregators = trials.aggregators(trials.alphas)
-        grid = [
-            unseen.pooled(p, medians).predict(trials.task, aggregators) for p in trials.poolings
-        ]
-        return np.array(grid), unseen.spread()
-
-    def spread(self) -> Floats:
-        return self._spread
+        return np.array(
+            [unseen.pooled(p, medians).predict(trials.task, aggregators) for p in trials.poolings]
+        )
 
     def predictions(self, pooling: Pooling, alphas: Iterable[float]) -> Floats:
         columns = np.searchsorted(self.trials.alphas, list(alphas))
         return self._grid[self.trials.poolings.index(pooling), columns]
+
+    def spread(self) -> Floats:
+        return np.concatenate(self._spreads)

@@ -5,12 +5,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._utils import check_integer, indexable
 from ._tasks import Task
-from ._training_set import TrainingSet
+from ._training_set import FEWEST_ROWS, TrainingSet
 
 Splits: TypeAlias = list[tuple[NDArray, NDArray]]
 
@@ -54,9 +55,19 @@ def requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
 
 
 def shuffled_splits(task: Task, data: TrainingSet, seed: int) -> Splits:
-    if len(data.y) < _N_FOLDS:
+    """Give none for a handful of rows, or of copies of them: a copy is not held out."""
+    if len(data.y) < _N_FOLDS * FEWEST_ROWS and _count_distinct(data) < FEWEST_ROWS:
         return []
     return list(task.split(_N_FOLDS, data.targets, None, seed % 2**32))
+
+
+def _count_distinct(data: TrainingSet) -> int:
+    if issparse(data.X):
+        lists = data.X.tolil()
+        rows = list(zip(lists.rows, lists.data, strict=True))
+    else:
+        rows = list(data.X) if isinstance(data.X, list | tuple) else np.asarray(data.X).tolist()
+    return len({repr(pair) for pair in zip(rows, data.y.tolist(), strict=True)})
 
 
 def _ignores_groups(cv: Any) -> bool:

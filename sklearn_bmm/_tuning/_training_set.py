@@ -8,16 +8,24 @@ from numpy.typing import NDArray
 
 from .._utils import Floats, has_rows, indexable, row_weights, take_rows
 
+FEWEST_ROWS = 20  # that a choice can rest on
+
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """The arguments of ``fit``, with ``y`` checked; ``params`` is metadata for the members."""
+    """The arguments of ``fit``, with ``y`` checked; ``params`` is metadata for the members.
+
+    For a classifier, ``classes`` are those of the probabilities, and ``emphasis`` multiplies each
+    row's weight in the held-out loss.
+    """
 
     X: Any
     y: NDArray
     sample_weight: Any
     params: dict[str, Any]
     groups: Any = None
+    classes: Any = None
+    emphasis: Floats | float = 1.0
 
     @property
     def n_outputs(self) -> int:
@@ -31,6 +39,10 @@ class TrainingSet:
     @property
     def weights(self) -> Floats:
         return row_weights(self.sample_weight, len(self.y))
+
+    @property
+    def loss_weights(self) -> Floats:
+        return self.weights * self.emphasis
 
     def subset(self, rows: NDArray) -> "TrainingSet":
         """Take these rows, also of any metadata that has an entry for each row."""

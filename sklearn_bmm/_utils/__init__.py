@@ -21,7 +21,7 @@ from ._parameters import (
 )
 from ._progress import Progress
 from ._tables import as_table, convert, count_rows, has_rows, indexable, take_rows, tidy_sparse
-from ._targets import check_target, parse_numbers, row_weights
+from ._targets import check_labels, check_target, parse_numbers, row_weights
 from ._warnings import warn
 
 __all__ = [
@@ -42,6 +42,7 @@ __all__ = [
     "check_choice",
     "check_flag",
     "check_integer",
+    "check_labels",
     "check_level",
     "check_n_jobs",
     "check_seedable",

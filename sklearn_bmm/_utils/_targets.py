@@ -3,14 +3,21 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
 
 from ._arrays import Floats, as_floats
 
 
-def check_target(y: Any, owner: str) -> Floats:
+def _check_given(y: Any, owner: str) -> None:
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+
+
+def check_target(y: Any, owner: str) -> Floats:
+    _check_given(y, owner)
     if np.iscomplexobj(np.asarray(y)):
         raise ValueError("Complex data not supported: y must hold real numbers.")
     return check_array(parse_numbers(y, "y"), ensure_2d=False, input_name="y", estimator=owner)
@@ -38,3 +45,16 @@ def row_weights(sample_weight: Any, n_rows: int) -> Floats:
     if weights.shape not in ((), (n_rows,)) and sample_weight is not None:
         raise ValueError(f"sample_weight must have shape ({n_rows},); got {weights.shape}.")
     return np.broadcast_to(weights, n_rows)
+
+
+def check_labels(y: Any, owner: str) -> NDArray:
+    _check_given(y, owner)
+    if issparse(y) or (np.asarray(y).ndim == 2 and np.asarray(y).shape[1] > 1):
+        raise ValueError(
+            f"y must be one column of labels for {owner}; got several outputs. Wrap it in "
+            "sklearn.multioutput.MultiOutputClassifier."
+        )
+    labels = column_or_1d(y, warn=True)
+    labels = check_array(labels, dtype=None, ensure_2d=False, input_name="y", estimator=owner)
+    check_classification_targets(labels)
+    return labels

@@ -1,8 +1,16 @@
 """Ensembles that aggregate their members with the Bayesian median of means."""
 
-from ._bagging import BMMBaggingRegressor
+from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
 from ._display import AlphaPathDisplay
-from ._forest import BMMRandomForest
-from ._wrapper import BMMEnsembleRegressor
+from ._forest import BMMRandomForest, BMMRandomForestClassifier
+from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
 
-__all__ = ["AlphaPathDisplay", "BMMBaggingRegressor", "BMMEnsembleRegressor", "BMMRandomForest"]
+__all__ = [
+    "AlphaPathDisplay",
+    "BMMBaggingClassifier",
+    "BMMBaggingRegressor",
+    "BMMEnsembleClassifier",
+    "BMMEnsembleRegressor",
+    "BMMRandomForest",
+    "BMMRandomForestClassifier",
+]

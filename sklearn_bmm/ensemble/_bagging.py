@@ -1,19 +1,33 @@
-"""The bag of any regressor."""
+"""The bags of any regressor or classifier."""
 
 from collections.abc import Callable
-from inspect import signature
-from typing import Any
+from typing import Any, ClassVar
 
-from sklearn.ensemble import BaggingRegressor
+from sklearn.ensemble import BaggingClassifier, BaggingRegressor
 
 from .._utils import RandomStateLike
-from ._base import ensemble_random_state
+from ._base import BaseBMMEnsemble, ensemble_random_state, parameter_names
+from ._classifier import BaseBMMClassifier
 from ._regressor import BaseBMMRegressor
 
-_BAG_PARAMETERS = tuple(signature(BaggingRegressor).parameters)
+
+class _BaseBag(BaseBMMEnsemble):
+    """A BMM ensemble with the parameters of the bag that it wraps."""
+
+    _wrapped: ClassVar[type]
+
+    def _template(self) -> Any:
+        params = {name: getattr(self, name) for name in parameter_names(self._wrapped)}
+        if params["max_samples"] is None:  # older versions spell their default 1.0 and refuse None
+            del params["max_samples"]
+        return self._wrapped(**params)
+
+    def _new_ensemble(self) -> Any:
+        bag = self._template().set_params(random_state=ensemble_random_state(self.random_state))
+        return self._with_own_requests(bag)
 
 
-class BMMBaggingRegressor(BaseBMMRegressor):
+class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
     """A bag of regressors that predicts the Bayesian median of means of its members.
 
     It takes the parameters of :class:`sklearn.ensemble.BaggingRegressor`, which documents them
@@ -76,6 +90,8 @@ class BMMBaggingRegressor(BaseBMMRegressor):
     (3,)
     """
 
+    _wrapped = BaggingRegressor
+
     def __init__(
         self,
         estimator: Any = None,
@@ -98,31 +114,64 @@ class BMMBaggingRegressor(BaseBMMRegressor):
         pool_statistic: str | None = None,
         cv: Any = None,
     ) -> None:
-        self.estimator = estimator
-        self.n_estimators = n_estimators
-        self.max_samples = max_samples
-        self.max_features = max_features
-        self.bootstrap = bootstrap
-        self.bootstrap_features = bootstrap_features
-        self.oob_score = oob_score
-        self.warm_start = warm_start
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.alpha = alpha
-        self.method = method
-        self.n_draws = n_draws
-        self.oob_loss = oob_loss
-        self.pool_size = pool_size
-        self.pool_statistic = pool_statistic
-        self.cv = cv
+        self._keep_parameters(locals())
 
-    def _template(self) -> BaggingRegressor:
-        params = {name: getattr(self, name) for name in _BAG_PARAMETERS}
-        if self.max_samples is None:  # older versions spell their default 1.0 and refuse None
-            del params["max_samples"]
-        return BaggingRegressor(**params)
 
-    def _new_ensemble(self) -> BaggingRegressor:
-        bag = self._template().set_params(random_state=ensemble_random_state(self.random_state))
-        return self._with_own_requests(bag)
+class BMMBaggingClassifier(BaseBMMClassifier, _BaseBag):
+    """A bag of classifiers whose probabilities are a Bayesian median of means of its members'.
+
+    It takes the parameters of :class:`sklearn.ensemble.BaggingClassifier`, and fits the same
+    members for the same ``random_state``.
+
+    Parameters
+    ----------
+    estimator : classifier, default=None
+        The member; None is a decision tree. One without ``predict_proba`` votes. Its
+        ``class_weight`` also weights the held-out loss.
+    n_estimators, max_samples, max_features, bootstrap, bootstrap_features : optional
+        As in :class:`BMMBaggingRegressor`.
+    warm_start, n_jobs, random_state, verbose : optional
+        As in :class:`BMMBaggingRegressor`.
+    oob_score, alpha, method, n_draws, oob_loss, pool_size, cv : optional
+        As in :class:`BMMRandomForestClassifier`. Pooling needs members that are trees.
+
+    Attributes
+    ----------
+    ensemble_ : BaggingClassifier
+        The fitted bag. The other attributes are those of :class:`BMMRandomForestClassifier`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.neighbors import KNeighborsClassifier
+    >>> from sklearn_bmm import BMMBaggingClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> bag = BMMBaggingClassifier(KNeighborsClassifier(), 20, random_state=0).fit(X, y)
+    >>> bag.predict(X[::50]).tolist()
+    [0, 1, 2]
+    """
+
+    _wrapped = BaggingClassifier
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        n_estimators: int = 10,
+        *,
+        max_samples: float | None = None,
+        max_features: float = 1.0,
+        bootstrap: bool = True,
+        bootstrap_features: bool = False,
+        oob_score: bool | Callable = False,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+        alpha: float | str = "auto",
+        method: str = "sample",
+        n_draws: int = 1000,
+        oob_loss: str | Callable = "brier",
+        pool_size: int | None = None,
+        cv: Any = None,
+    ) -> None:
+        self._keep_parameters(locals())

@@ -3,15 +3,17 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
-from functools import partial
-from typing import Any, ClassVar, TypeVar
+from dataclasses import replace
+from functools import cache, partial
+from inspect import signature
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from .._members import PLAIN, PooledTrees, members_of, predict_rows
-from .._tuning import Task, TrainingSet
+from .._tuning import TrainingSet
 from .._utils import Floats, Reducer, check_seedable, naming_bad_columns, tidy_sparse, to_seed
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
@@ -30,10 +32,14 @@ def ensemble_random_state(random_state: Any) -> Any:
     return to_seed(random_state) if isinstance(random_state, np.random.Generator) else random_state
 
 
+@cache
+def parameter_names(cls: type) -> tuple[str, ...]:
+    return tuple(signature(cls).parameters)
+
+
 class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
     """An estimator that wraps an averaging ensemble; a subclass says which, and for which task."""
 
-    _task: ClassVar[Task]
     alpha: float | str
     method: str
     n_draws: int
@@ -49,6 +55,12 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
     @abstractmethod
     def _new_ensemble(self) -> Any:
         """Build the unfitted ensemble that the parameters describe, or give the frozen one."""
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's ``locals()`` as they are, as scikit-learn requires."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
 
     @property
     def _is_frozen(self) -> bool:
@@ -103,12 +115,14 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
     def _training_set(
         self, ensemble: Any, X: Any, y: Any, sample_weight: Any, groups: Any, params: dict
     ) -> TrainingSet:
-        tunes = tuning_of(self) == "auto"
-        if tunes or not self._is_frozen:
-            y = self._task.checked_target(y, type(self).__name__)
+        task, frozen, auto = self._task, self._is_frozen, tuning_of(self) == "auto"
         if groups is not None and members_take_groups(ensemble):
-            params, groups = params | {"groups": groups}, groups if tunes else None
-        return TrainingSet(tidy_sparse(X), y, sample_weight, params, groups)
+            params, groups = params | {"groups": groups}, groups if auto else None
+        data = TrainingSet(tidy_sparse(X), y, sample_weight, params, groups)
+        if frozen and not auto:  # y goes unused
+            return data
+        data = replace(data, y=task.checked_target(y, type(self).__name__))
+        return task.completed(data, ensemble, frozen)
 
     def _draw_seed(self, ensemble: Any) -> int:
         inherited = getattr(ensemble, "random_state", None)
@@ -139,7 +153,8 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
         Returns
         -------
         ndarray of shape (n_samples, n_members) or (n_samples, n_outputs, n_members)
-            What is aggregated, so pooled if the model pools, in the order of ``estimators_``.
+            What is aggregated, so pooled if the model pools, in the order of ``estimators_``. A
+            classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
         return self._flat(self._predict(X, params, None))
 
@@ -159,7 +174,8 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
             return predict_rows(members, table, reduce, *self._n_jobs_and_verbose())
 
     def _flat(self, result: Floats) -> Floats:
-        return result[:, 0] if self.n_outputs_ == 1 else result
+        """Drop the axis of outputs from a regressor that has only one."""
+        return result[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else result
 
     def _reducer(self) -> Reducer:
         """Keep the layout of the draws, which takes longer than predicting one row."""

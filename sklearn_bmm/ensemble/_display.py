@@ -125,7 +125,9 @@ class AlphaPathDisplay:
             **lines,
             alphas=path["alpha"],
             chosen_alpha=estimator.alpha_,
-            loss_name=loss.replace("_", " ") if isinstance(loss, str) else "loss",
+            loss_name=loss.replace("_", " ").replace("brier", "Brier score")
+            if isinstance(loss, str)
+            else "loss",
         ).plot(ax, **line_kw)
 
     def plot(self, ax: Any = None, **line_kw: Any) -> "AlphaPathDisplay":

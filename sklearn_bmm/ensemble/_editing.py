@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from copy import copy
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._members import PLAIN, Medians, Pooling, has_categories, is_bag, is_tree, is_vote
+from .._tuning import Task
 from .._utils import Floats, check_alpha
 from ._delegation import EnsembleDelegate
 from ._storage import Stored
@@ -20,6 +21,7 @@ from ._storage import Stored
 class Editable(EnsembleDelegate, Stored):
     """A fitted model that stays consistent when it is assigned to, or stays as it was."""
 
+    _task: ClassVar[Task]
     n_outputs_: int
     draws_: Floats | None
     pool_size_: int
@@ -130,8 +132,15 @@ class Editable(EnsembleDelegate, Stored):
         expected = getattr(ensemble, "n_features_in_", None), self.n_outputs_
         for member in added:
             if not hasattr(member, "predict") or is_classifier(member) != is_classifier(self):
-                raise ValueError(f"estimators_ must hold fitted regressors; got {member!r}.")
+                raise ValueError(
+                    f"estimators_ must hold fitted {self._task.name}s; got {member!r}."
+                )
             check_is_fitted(member)
+            if is_classifier(self) and len(member.classes_) != len(ensemble.classes_):
+                raise ValueError(
+                    f"estimators_ must hold members that know {len(ensemble.classes_)} classes; "
+                    f"got {member!r} with {len(member.classes_)}."
+                )
             found = (
                 getattr(member, "n_features_in_", expected[0]),
                 getattr(member, "n_outputs_", expected[1]),

@@ -21,10 +21,13 @@ def sampling_key(ensemble: Any, data: TrainingSet) -> str | None:
     """Give "<settings, y and weights>:<X>" for a forest, and None for any other ensemble."""
     if is_bag(ensemble) or is_vote(ensemble):
         return None
-    settings = repr([ensemble.bootstrap, ensemble.max_samples]).encode()
+    settings, y = repr([ensemble.bootstrap, ensemble.max_samples]).encode(), data.y
+    if data.classes is not None:
+        settings += repr(ensemble.class_weight).encode()
+        y = np.searchsorted(data.classes, y)
     weights = data.sample_weight
     weights = b"" if weights is None else parse_numbers(weights, "sample_weight").tobytes()
-    targets = hashlib.sha256(settings + data.y.tobytes() + weights).hexdigest()
+    targets = hashlib.sha256(settings + y.tobytes() + weights).hexdigest()
     return f"{targets}:{_digest_of_rows(data.X)}"
 
 

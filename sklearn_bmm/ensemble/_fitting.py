@@ -58,7 +58,8 @@ class Fitting:
         """Give the first source that applies, or None if no rows are needed or to be had."""
         plan, data = self._plan, self._data
         if not plan.tuning:
-            return self._from(self._out_of_bag) if plan.oob_score else None
+            calibrates = plan.oob_score and plan.task.calibrates
+            return self._from(self._out_of_bag) if calibrates else None
         if plan.frozen:
             return self._from(self._given_rows())
         splits = plan.splits
@@ -66,24 +67,25 @@ class Fitting:
             if plan.tuning == "oob" or (plan.has_out_of_bag_rows and self._out_of_bag_is_fair()):
                 return self._from(self._out_of_bag)
             splits = shuffled_splits(plan.task, data, self._aggregator.seed)
-        splits = [(train, test) for train, test in splits if data.weights[train].any()]
-        if sum(np.count_nonzero(data.weights[test]) for _, test in splits) < FEWEST_ROWS:
+        counts = data.loss_weights > 0
+        splits = [(a, b) for a, b in splits if plan.task.can_learn_from(data.y[a][counts[a]])]
+        if sum(counts[test].sum() for _, test in splits) < FEWEST_ROWS:
             return None
-        grow_on = partial(grow_fold, plan, len(data.y))
-        return Folds(self._trials, data, data.weights, splits, grow_on)
+        return Folds(self._trials, data, splits, partial(grow_fold, plan, len(data.y)))
 
     def choose(self, held_out: HeldOut | None) -> Choice:
         plan, auto = self._plan, self._plan.tuning == "auto"
         if not plan.tuning:
             return Choice(plan.poolings[0], self._aggregator.alpha, {})
-        choice = held_out and choose(held_out, self._data, self._data.weights, plan.loss, auto)
+        choice = held_out and choose(held_out, self._data, plan.loss, auto)
         if choice:
             return choice
-        warn(
-            f"alpha={plan.tuning!r} keeps the mean (alpha_=inf): too few "
-            f"{'held-out' if auto else 'out-of-bag'} rows. It needs {FEWEST_ROWS}, and counts an "
-            f"out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more rows or members."
-        )
+        if not (auto and plan.task.tunes_by_default):
+            warn(
+                f"alpha={plan.tuning!r} keeps the mean (alpha_=inf): too few "
+                f"{'held-out' if auto else 'out-of-bag'} rows. It needs {FEWEST_ROWS}, and counts "
+                f"an out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more of either."
+            )
         return no_choice(self._trials, auto)
 
     def calibrate(self, held_out: HeldOut | None, choice: Choice) -> dict[str, Any]:
@@ -99,7 +101,7 @@ class Fitting:
             return {}
         rows = self._out_of_bag.pooled(choice.pooling, self._medians_for([choice.pooling]))
         (predictions,) = rows.predict(plan.task, [replace(self._aggregator, alpha=choice.alpha)])
-        return plan.task.out_of_bag_results(self._data.targets, predictions, plan.oob_score)
+        return plan.task.out_of_bag_results(self._data, predictions, plan.oob_score)
 
     def prediction_state(self, choice: Choice) -> dict[str, Any]:
         aggregator, members = replace(self._aggregator, alpha=choice.alpha), self._members
@@ -114,7 +116,7 @@ class Fitting:
             )
         return {
             "ensemble_": members.ensemble,
-            "n_outputs_": members.n_outputs,
+            "n_outputs_": 1 if members.classifies else members.n_outputs,
             "alpha_": aggregator.alpha,
             "method_": aggregator.method,
             "draws_": aggregator.draw_weights(len(members)),
@@ -130,11 +132,11 @@ class Fitting:
 
     def _from(self, rows: UnseenRows) -> HeldOut:
         medians = self._medians_for(self._plan.poolings)
-        return OneEnsemble(self._trials, rows, self._data.weights, medians)
+        return OneEnsemble(self._trials, rows, self._data.loss_weights, medians)
 
     def _given_rows(self) -> UnseenRows:
         data, rows = self._data, UnseenRows.given(self._members, self._data.X)
-        expected = len(rows.positions), self._members.n_outputs
+        expected = len(rows.positions), 1 if self._members.classifies else self._members.n_outputs
         if (len(data.y), data.n_outputs) != expected:
             raise ValueError(
                 f"y must have (rows, outputs) numbering {expected}, as X and the frozen ensemble "
@@ -145,7 +147,7 @@ class Fitting:
 
     def _out_of_bag_is_fair(self) -> bool:
         """Newer ensembles draw rows by their weights, so that a heavy row is in every bag."""
-        weights = self._data.weights
+        weights = self._data.loss_weights
         if weights.min() == weights.max():
             return True
         informative = self._out_of_bag.informative()

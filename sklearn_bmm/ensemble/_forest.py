@@ -1,21 +1,63 @@
 """The random forest."""
 
 from collections.abc import Callable
-from inspect import signature
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from .._utils import RandomStateLike
-from ._base import ensemble_random_state
+from ._base import BaseBMMEnsemble, ensemble_random_state, parameter_names
+from ._classifier import BaseBMMClassifier
 from ._regressor import BaseBMMRegressor
 
-_FOREST_PARAMETERS = tuple(signature(RandomForestRegressor).parameters)
-_HAS_CATEGORIES = "categorical_features" in _FOREST_PARAMETERS
+_HAS_CATEGORIES = "categorical_features" in parameter_names(RandomForestRegressor)
 
 
-class BMMRandomForest(BaseBMMRegressor):
+class _BaseForest(BaseBMMEnsemble):
+    """A BMM ensemble with the parameters of the forest that it wraps."""
+
+    _wrapped: ClassVar[type]
+    criterion: str
+    categorical_features: Any
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Give the parameters: those of the installed forest, and the BMM's.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to include the parameters of nested estimators.
+
+        Returns
+        -------
+        dict
+            Values by name.
+        """
+        params = super().get_params(deep)
+        if not _HAS_CATEGORIES and self.categorical_features is None:
+            params.pop("categorical_features", None)  # a subclass may not have it
+        return params
+
+    def _template(self) -> Any:
+        # The same criterion under a deprecated name, which would warn at each look at the tags.
+        deprecated = self.criterion == "friedman_mse"
+        return self._forest(**{"criterion": "squared_error"} if deprecated else {})
+
+    def _new_ensemble(self) -> Any:
+        if not _HAS_CATEGORIES and self.categorical_features is not None:
+            raise ValueError(
+                "categorical_features must be None before scikit-learn 1.10; got "
+                f"{self.categorical_features!r}."
+            )
+        return self._forest(random_state=ensemble_random_state(self.random_state))
+
+    def _forest(self, **changes: Any) -> Any:
+        params = {name: getattr(self, name) for name in parameter_names(self._wrapped)}
+        return self._wrapped(**params | changes)
+
+
+class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     """A random forest that predicts the Bayesian median of means of its trees.
 
     It takes the parameters of :class:`sklearn.ensemble.RandomForestRegressor`, which documents
@@ -124,6 +166,8 @@ class BMMRandomForest(BaseBMMRegressor):
     ((3,), (3, 100))
     """
 
+    _wrapped = RandomForestRegressor
+
     def __init__(
         self,
         n_estimators: int = 100,
@@ -154,65 +198,92 @@ class BMMRandomForest(BaseBMMRegressor):
         pool_statistic: str | None = None,
         cv: Any = None,
     ) -> None:
-        self.n_estimators = n_estimators
-        self.criterion = criterion
-        self.max_depth = max_depth
-        self.min_samples_split = min_samples_split
-        self.min_samples_leaf = min_samples_leaf
-        self.min_weight_fraction_leaf = min_weight_fraction_leaf
-        self.max_features = max_features
-        self.max_leaf_nodes = max_leaf_nodes
-        self.min_impurity_decrease = min_impurity_decrease
-        self.bootstrap = bootstrap
-        self.oob_score = oob_score
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.warm_start = warm_start
-        self.ccp_alpha = ccp_alpha
-        self.max_samples = max_samples
-        self.monotonic_cst = monotonic_cst
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.method = method
-        self.n_draws = n_draws
-        self.oob_loss = oob_loss
-        self.pool_size = pool_size
-        self.pool_statistic = pool_statistic
-        self.cv = cv
+        self._keep_parameters(locals())
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Give the parameters: those of the installed RandomForestRegressor, and the BMM's.
 
-        Parameters
-        ----------
-        deep : bool, default=True
-            Whether to include the parameters of nested estimators.
+class BMMRandomForestClassifier(BaseBMMClassifier, _BaseForest):
+    """A random forest whose class probabilities are a Bayesian median of means of its trees'.
 
-        Returns
-        -------
-        dict
-            Values by name.
-        """
-        params = super().get_params(deep)
-        if not _HAS_CATEGORIES and self.categorical_features is None:
-            params.pop("categorical_features", None)  # a subclass may not have it
-        return params
+    It takes the parameters of :class:`sklearn.ensemble.RandomForestClassifier`, and grows the same
+    trees for the same ``random_state``. The gain is in the probabilities, and small in accuracy.
 
-    def _template(self) -> RandomForestRegressor:
-        # The same criterion under a deprecated name, which would warn at each look at the tags.
-        return self._forest(
-            **{"criterion": "squared_error"} if self.criterion == "friedman_mse" else {}
-        )
+    Parameters
+    ----------
+    n_estimators, criterion, max_depth, min_samples_split, min_samples_leaf : optional
+        As in ``RandomForestClassifier``.
+    min_weight_fraction_leaf, max_features, max_leaf_nodes, min_impurity_decrease : optional
+        As in ``RandomForestClassifier``.
+    bootstrap, ccp_alpha, max_samples, monotonic_cst, warm_start : optional
+        As in ``RandomForestClassifier``.
+    class_weight : dict, "balanced" or "balanced_subsample", default=None
+        Weights the classes in the trees, and in the held-out loss.
+    oob_score : bool or callable, default=False
+        Whether to score the out-of-bag labels: by accuracy, or by ``oob_score(y_true, y_pred)``.
+    alpha : float, "auto" or "oob", default="auto"
+        A small alpha sharpens the probabilities, and ``numpy.inf`` without pooling gives
+        scikit-learn's. ``"auto"`` chooses it together with ``pool_size`` on held-out rows; on too
+        few of them it keeps the plain forest. ``"oob"`` chooses alpha alone, out of bag.
+    oob_loss : {"brier", "log_loss"} or callable, default="brier"
+        The loss by which alpha is chosen. A callable maps ``(y_true, y_proba)``, the labels and
+        the probabilities in the order of ``classes_``, to a loss per row.
+    pool_size : int, default=None
+        As in :class:`BMMRandomForest`. Pooling softens the probabilities.
+    cv : int, splitter or list of splits, default=None
+        As in :class:`BMMRandomForest`, but the folds that it makes itself are stratified.
+    method, n_draws, n_jobs, random_state, verbose, categorical_features : optional
+        As in :class:`BMMRandomForest`.
 
-    def _forest(self, **changes: Any) -> RandomForestRegressor:
-        params = {name: getattr(self, name) for name in _FOREST_PARAMETERS}
-        return RandomForestRegressor(**params | changes)
+    Attributes
+    ----------
+    ensemble_ : RandomForestClassifier
+        The fitted forest. Its own ``predict_proba`` is the mean.
+    classes_ : ndarray of shape (n_classes,)
+        The labels.
+    oob_decision_function_ : ndarray of shape (n_samples, n_classes)
+        With ``oob_score``, the probabilities from the trees that missed each row; NaN if none did.
+    alpha_ : float
+        The alpha in use. The other attributes are those of :class:`BMMRandomForest`.
 
-    def _new_ensemble(self) -> RandomForestRegressor:
-        if not _HAS_CATEGORIES and self.categorical_features is not None:
-            raise ValueError(
-                "categorical_features must be None before scikit-learn 1.10; got "
-                f"{self.categorical_features!r}."
-            )
-        return self._forest(random_state=ensemble_random_state(self.random_state))
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn_bmm import BMMRandomForestClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> forest = BMMRandomForestClassifier(random_state=0).fit(X, y)
+    >>> forest.predict_proba(X[:1]).round(2).tolist()
+    [[1.0, 0.0, 0.0]]
+    """
+
+    _wrapped = RandomForestClassifier
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        criterion: str = "gini",
+        max_depth: int | None = None,
+        min_samples_split: float = 2,
+        min_samples_leaf: float = 1,
+        min_weight_fraction_leaf: float = 0.0,
+        max_features: float | str | None = "sqrt",
+        max_leaf_nodes: int | None = None,
+        min_impurity_decrease: float = 0.0,
+        bootstrap: bool = True,
+        oob_score: bool | Callable = False,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+        class_weight: dict | str | None = None,
+        ccp_alpha: float = 0.0,
+        max_samples: float | None = None,
+        monotonic_cst: ArrayLike | None = None,
+        categorical_features: ArrayLike | None = None,
+        alpha: float | str = "auto",
+        method: str = "sample",
+        n_draws: int = 1000,
+        oob_loss: str | Callable = "brier",
+        pool_size: int | None = None,
+        cv: Any = None,
+    ) -> None:
+        self._keep_parameters(locals())

@@ -32,6 +32,8 @@ def grow_fold(plan: Plan, n_rows: int, fold: TrainingSet) -> Members:
     ensemble = deepcopy(plan.unfitted)
     if is_integer(getattr(ensemble, "max_samples", None)):
         ensemble.max_samples = max(1, ensemble.max_samples * len(fold.y) // n_rows)
+    if isinstance(weights := getattr(ensemble, "class_weight", None), dict):
+        ensemble.class_weight = {label: weights.get(label, 1) for label in np.unique(fold.y)}
     _fit(ensemble, fold)
     return members_of(ensemble, fold.n_outputs, plan.owner)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._members import Pooling
 from .._tuning import Splits, Task, TrainingSet, requested_splits, why_no_out_of_bag_rows
@@ -46,8 +45,11 @@ def make_plan(model: Any, ensemble: Any, data: TrainingSet) -> Plan:
     alpha = np.inf if tuning else check_alpha(model.alpha, also_allowed=", 'auto' or 'oob'")
     aggregator = Aggregator.checked(alpha, model.method, model.n_draws, 0, model.n_jobs)
     task.check_loss(model.oob_loss)
-    if frozen:
-        _check_frozen(ensemble, tuning)
+    if frozen and tuning == "oob":
+        raise ValueError(
+            "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
+            "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
+        )
     check_draws_fit(aggregator, _count_members(ensemble, frozen))
     if tuning and (data.weights < 0).any():
         raise ValueError(
@@ -75,15 +77,6 @@ def make_plan(model: Any, ensemble: Any, data: TrainingSet) -> Plan:
         has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),
         splits=splits,
     )
-
-
-def _check_frozen(ensemble: Any, tuning: str | None) -> None:
-    if tuning == "oob":
-        raise ValueError(
-            "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
-            "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
-        )
-    check_is_fitted(ensemble)
 
 
 def _requested_splits(model: Any, data: TrainingSet, tuning: str | None) -> Splits | None:

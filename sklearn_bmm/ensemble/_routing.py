@@ -5,7 +5,7 @@ from inspect import Parameter, signature
 from typing import Any, ClassVar
 
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object, process_routing
 
 from .._members import is_bag
@@ -79,7 +79,9 @@ def member_params(ensemble: Any, params: dict[str, Any], owner: str) -> dict[str
     """Give the keywords of a prediction as a bag would hand them to its members."""
     if not params:
         return {}
-    unknown = sorted(set(params) - _deliverable(ensemble, params))
+    caller = "predict_proba" if is_classifier(ensemble) else "predict"
+    callee = caller if hasattr(getattr(ensemble, "estimator_", None), caller) else "predict"
+    unknown = sorted(set(params) - _deliverable(ensemble, caller, callee, params))
     if unknown:
         raise TypeError(
             f"{owner} got the unexpected keyword argument(s) {unknown}. Leave them out: a "
@@ -87,17 +89,17 @@ def member_params(ensemble: Any, params: dict[str, Any], owner: str) -> dict[str
         )
     if not get_config()["enable_metadata_routing"]:
         raise ValueError(f"Passing {sorted(params)} needs enable_metadata_routing=True.")
-    return dict(process_routing(ensemble, "predict", **params).estimator.predict)
+    return dict(process_routing(ensemble, caller, **params).estimator[callee])
 
 
-def _deliverable(ensemble: Any, names: Iterable[str]) -> set[str]:
+def _deliverable(ensemble: Any, caller: str, callee: str, names: Iterable[str]) -> set[str]:
     """Give the names that could reach the members, if routing were on and they were requested."""
-    if not (is_bag(ensemble) and _takes_any_keyword(ensemble.predict)):
+    if not (is_bag(ensemble) and _takes_any_keyword(getattr(ensemble, caller))):
         return set()
-    method = ensemble.estimator_.predict
+    method = getattr(ensemble.estimator_, callee)
     if _takes_any_keyword(method):
         return set(names)
-    aliases = get_routing_for_object(ensemble).consumes("predict", names)
+    aliases = get_routing_for_object(ensemble).consumes(caller, names)
     return {*signature(method).parameters, *aliases}
 
 

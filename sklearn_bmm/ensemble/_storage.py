@@ -8,7 +8,14 @@ from ._routing import migrate_requests
 
 # Raise it whenever the fitted attributes change, and migrate older states in __setstate__.
 FORMAT_VERSION = 2
-_HELD_OUT_RESULTS = ("alpha_path_", "pool_path_", "oob_prediction_", "oob_score_", "_calibration")
+_HELD_OUT_RESULTS = (
+    "alpha_path_",
+    "pool_path_",
+    "oob_prediction_",
+    "oob_decision_function_",
+    "oob_score_",
+    "_calibration",
+)
 
 
 class Stored(BaseEstimator):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._members import Medians
@@ -43,6 +44,11 @@ def inheritance(model: Any, ensemble: Any, data: TrainingSet, uses_rows: bool) -
         raise ValueError(
             f"y must have {model.n_outputs_} output(s) with warm_start=True, as in the "
             f"earlier fit; got {data.n_outputs}."
+        )
+    if data.classes is not None and not np.array_equal(data.classes, model.classes_):
+        raise ValueError(
+            f"y must have the classes {model.classes_.tolist()} with warm_start=True, as in the "
+            f"earlier fit; got {data.classes.tolist()}."
         )
     same = same_rows(key, model._sampling_key, data, uses_rows)
     return Inheritance(

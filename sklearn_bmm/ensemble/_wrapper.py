@@ -1,56 +1,57 @@
-"""The estimator around any averaging ensemble, trained or not."""
+"""The estimators around any averaging ensemble, trained or not."""
 
 from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.ensemble import (
-    BaggingRegressor,
-    ExtraTreesRegressor,
-    RandomForestRegressor,
-    VotingRegressor,
-)
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from .._utils import RandomStateLike
-from ._base import ensemble_random_state
+from ._averaging import check_averages
+from ._base import BaseBMMEnsemble, ensemble_random_state
+from ._classifier import BaseBMMClassifier
 from ._regressor import BaseBMMRegressor
 
-_AVERAGING = (RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor, VotingRegressor)
+
+class _BaseWrapper(BaseBMMEnsemble):
+    """A BMM ensemble around the one in its parameter ``estimator``."""
+
+    estimator: Any
+
+    @property
+    def _is_frozen(self) -> bool:
+        return isinstance(self.estimator, FrozenEstimator)
+
+    def _template(self) -> Any:
+        return self.estimator.estimator if self._is_frozen else self.estimator
+
+    def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
+        return self.ensemble_.n_jobs if self.n_jobs is None else self.n_jobs, self.ensemble_.verbose
+
+    def _new_ensemble(self) -> Any:
+        check_averages(self._template(), self._task, self._is_frozen)
+        if self._is_frozen:
+            return self._template()
+        ensemble = clone(self.estimator)
+        # As attributes: the constructor of a subclass, and so its set_params, may not have them.
+        if ensemble.n_jobs is None:
+            ensemble.n_jobs = self.n_jobs
+        if getattr(ensemble, "random_state", 0) is None:
+            ensemble.random_state = ensemble_random_state(self.random_state)
+        elif isinstance(getattr(ensemble, "random_state", None), np.random.RandomState):
+            self._resume_random_state(ensemble)
+        return self._with_own_requests(ensemble)
+
+    def _resume_random_state(self, ensemble: Any) -> None:
+        """Let a warm start go on from the last fit's state, which ``clone`` has rewound."""
+        earlier = getattr(getattr(self, "ensemble_", None), "random_state", None)
+        if ensemble.warm_start and isinstance(earlier, np.random.RandomState):
+            ensemble.random_state = deepcopy(earlier)
 
 
-def _check_averages(ensemble: Any) -> None:
-    name = type(ensemble).__name__ if isinstance(ensemble, BaseEstimator) else repr(ensemble)
-    # A subclass with a predict of its own is not known to average.
-    if not any(isinstance(ensemble, c) and type(ensemble).predict is c.predict for c in _AVERAGING):
-        raise ValueError(
-            "estimator must be a RandomForestRegressor, ExtraTreesRegressor, BaggingRegressor or "
-            f"unweighted VotingRegressor, frozen or not; got {name}, which {_why_not(ensemble)}."
-        )
-    weights = getattr(ensemble, "weights", None)
-    if weights is not None and len(np.unique(weights)) > 1:
-        raise ValueError(
-            f"estimator must weight its members equally; got a weighted {name} with "
-            f"weights={weights!r}."
-        )
-
-
-def _why_not(estimator: Any) -> str:
-    if hasattr(estimator, "steps"):
-        return (
-            "holds other steps too. Wrap only its last step, pipeline[-1], and put that after the "
-            "others, pipeline[:-1], in a new Pipeline; if they are trained, freeze each part"
-        )
-    if hasattr(estimator, "refit"):
-        return "is a search. Wrap its best_estimator_, or search over this wrapper"
-    if isinstance(estimator, BaseEstimator) and is_classifier(estimator):
-        return "is a classifier"
-    return "is not a plain average of members"
-
-
-class BMMEnsembleRegressor(BaseBMMRegressor):
+class BMMEnsembleRegressor(BaseBMMRegressor, _BaseWrapper):
     """Aggregate the members of any averaging ensemble with the Bayesian median of means.
 
     Parameters
@@ -114,43 +115,52 @@ class BMMEnsembleRegressor(BaseBMMRegressor):
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
     ) -> None:
-        self.estimator = estimator
-        self.alpha = alpha
-        self.method = method
-        self.n_draws = n_draws
-        self.oob_loss = oob_loss
-        self.pool_size = pool_size
-        self.pool_statistic = pool_statistic
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+        self._keep_parameters(locals())
 
-    @property
-    def _is_frozen(self) -> bool:
-        return isinstance(self.estimator, FrozenEstimator)
 
-    def _template(self) -> Any:
-        return self.estimator.estimator if self._is_frozen else self.estimator
+class BMMEnsembleClassifier(BaseBMMClassifier, _BaseWrapper):
+    """Aggregate the probabilities of any averaging classifier with the Bayesian median of means.
 
-    def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
-        return self.ensemble_.n_jobs if self.n_jobs is None else self.n_jobs, self.ensemble_.verbose
+    Parameters
+    ----------
+    estimator : classifier
+        A RandomForestClassifier, ExtraTreesClassifier, BaggingClassifier or unweighted soft
+        VotingClassifier, which is cloned and fitted. Inside a
+        :class:`sklearn.frozen.FrozenEstimator` it is used as it is, and ``alpha="auto"`` chooses
+        on the rows given to ``fit``, which it must not have seen.
+    alpha, method, n_draws, oob_loss, pool_size, cv : optional
+        As in :class:`BMMRandomForestClassifier`. Without out-of-bag rows, as for extra trees or a
+        vote, the default ``"auto"`` costs five more fits.
+    n_jobs, random_state : optional
+        As in :class:`BMMEnsembleRegressor`.
 
-    def _new_ensemble(self) -> Any:
-        _check_averages(self._template())
-        if self._is_frozen:
-            return self._template()
-        ensemble = clone(self.estimator)
-        # As attributes: the constructor of a subclass, and so its set_params, may not have them.
-        if ensemble.n_jobs is None:
-            ensemble.n_jobs = self.n_jobs
-        if getattr(ensemble, "random_state", 0) is None:
-            ensemble.random_state = ensemble_random_state(self.random_state)
-        elif isinstance(getattr(ensemble, "random_state", None), np.random.RandomState):
-            self._resume_random_state(ensemble)
-        return self._with_own_requests(ensemble)
+    Attributes
+    ----------
+    ensemble_ : classifier
+        The fitted ensemble. The other attributes are those of :class:`BMMRandomForestClassifier`.
 
-    def _resume_random_state(self, ensemble: Any) -> None:
-        """Let a warm start go on from the last fit's state, which ``clone`` has rewound."""
-        earlier = getattr(getattr(self, "ensemble_", None), "random_state", None)
-        if ensemble.warm_start and isinstance(earlier, np.random.RandomState):
-            ensemble.random_state = deepcopy(earlier)
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.ensemble import ExtraTreesClassifier
+    >>> from sklearn_bmm import BMMEnsembleClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = BMMEnsembleClassifier(ExtraTreesClassifier(20), random_state=0).fit(X, y)
+    >>> model.predict_proba(X[:3]).shape
+    (3, 3)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        alpha: float | str = "auto",
+        method: str = "sample",
+        n_draws: int = 1000,
+        oob_loss: str | Callable = "brier",
+        pool_size: int | None = None,
+        cv: Any = None,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+    ) -> None:
+        self._keep_parameters(locals())

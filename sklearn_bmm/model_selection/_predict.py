@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._utils import Floats, RandomStateLike, as_floats, count_rows
+from .._utils import Floats, RandomStateLike, as_floats, check_choice, count_rows
+from ..aggregation import mix_with_mean, with_all_classes
 from ._folds import fold_reducer
 
 _KEPT = "_out_of_fold_predictions"
@@ -40,6 +42,7 @@ def bmm_cross_val_predict(
     n_draws: int = 1000,
     nan_policy: str = "propagate",
     random_state: RandomStateLike = None,
+    response_method: str = "predict",
 ) -> Floats:
     """Give each row the Bayesian median of means of its out-of-fold predictions.
 
@@ -47,18 +50,22 @@ def bmm_cross_val_predict(
 
     Parameters
     ----------
-    estimator : regressor
-        The model. Classifiers are refused, since labels cannot be averaged.
+    estimator : regressor or classifier
+        The model. A classifier needs ``response_method="predict_proba"``, since labels cannot be
+        averaged.
     X, y, groups : array-like
         The data, as in :func:`sklearn.model_selection.cross_val_predict`.
     cv, n_jobs, verbose, params, pre_dispatch : optional
         As in :func:`sklearn.model_selection.cross_val_predict`.
     alpha, method, n_draws, nan_policy, random_state : optional
-        As in :func:`bmm`. ``method`` is the BMM's: predictions always come from ``predict``.
+        As in :func:`bmm`. ``method`` is the BMM's.
+    response_method : {"predict", "predict_proba"}, default="predict"
+        What to call on each fold's model. Probabilities are combined as in
+        :class:`BMMRandomForestClassifier`, and a class that a fold never saw gets 0 from it.
 
     Returns
     -------
-    ndarray of shape (n_samples,) or (n_samples, n_outputs)
+    ndarray of shape (n_samples,), (n_samples, n_outputs) or (n_samples, n_classes)
         The predictions. A row that is never tested is NaN, with a warning.
 
     Examples
@@ -72,19 +79,16 @@ def bmm_cross_val_predict(
     (442,)
     """
     reduce = fold_reducer(alpha, method, n_draws, nan_policy, random_state, axis=1, n_jobs=n_jobs)
-    if is_classifier(estimator):
-        raise ValueError(
-            f"estimator must be a regressor, since class labels cannot be averaged; got the "
-            f"classifier {type(estimator).__name__}."
-        )
+    _check_response_method(estimator, y, response_method)
     data, target, groups = indexable(X, y, groups)
-    cv = check_cv(cv, target)
+    cv = check_cv(cv, target, classifier=is_classifier(estimator))
     split_params, fit_params = _route(estimator, cv, groups, params or {})
     splits = list(cv.split(data, target, **split_params))
     if not splits:
         raise ValueError(f"cv must give at least one split; got none from {cv!r}.")
-    predictions = Parallel(n_jobs=n_jobs, verbose=verbose, pre_dispatch=pre_dispatch)(
-        delayed(_fit_and_predict)(estimator, data, target, split, fit_params) for split in splits
+    answers = Parallel(n_jobs=n_jobs, verbose=verbose, pre_dispatch=pre_dispatch)(
+        delayed(_fit_and_predict)(estimator, data, target, split, fit_params, response_method)
+        for split in splits
     )
 
     rows = np.arange(count_rows(data))
@@ -96,10 +100,38 @@ def bmm_cross_val_predict(
             UserWarning,
             stacklevel=2,
         )
+    predictions = [own for own, _ in answers]
+    if response_method == "predict_proba":
+        classes = np.unique(np.concatenate([np.ravel(target), *(own for _, own in answers)]))
+        predictions = [with_all_classes(values, own, classes) for values, own in answers]
     by_row = _gather(tested, np.concatenate(predictions), counts[counts > 0])
     result = np.full((len(rows), *by_row.shape[2:]), np.nan)
-    result[counts > 0] = reduce(by_row)
+    combined = reduce(by_row)
+    if response_method == "predict_proba":
+        means = fold_reducer(np.inf, "exact", 1, nan_policy, None, axis=1)(by_row)
+        combined = mix_with_mean(combined, means)
+    result[counts > 0] = combined
     return result
+
+
+def _check_response_method(estimator: Any, y: Any, response_method: Any) -> None:
+    name = type(estimator).__name__
+    check_choice("response_method", response_method, ("predict", "predict_proba"))
+    if response_method == "predict" and is_classifier(estimator):
+        raise ValueError(
+            f"response_method must be 'predict_proba' for the classifier {name}, since class "
+            "labels cannot be averaged; got 'predict'."
+        )
+    if response_method == "predict_proba":
+        if not (is_classifier(estimator) and hasattr(estimator, "predict_proba")):
+            raise ValueError(
+                f"estimator must be a classifier with predict_proba for that response_method; "
+                f"got {name}."
+            )
+        if y is None or np.size(y) != len(np.asarray(y)):
+            raise ValueError(
+                f"y must be one column of labels for probabilities; got shape {np.shape(y)}."
+            )
 
 
 def _gather(tested: NDArray, predictions: Floats, counts: NDArray) -> np.ma.MaskedArray:
@@ -126,24 +158,28 @@ def _route(estimator: Any, cv: Any, groups: Any, params: dict) -> tuple[dict, di
     return routed.splitter.split, {k: v for k, v in params.items() if k not in splitter_only}
 
 
-def _fit_and_predict(estimator: Any, X: Any, y: Any, split: tuple, params: dict) -> Floats:
+def _fit_and_predict(
+    estimator: Any, X: Any, y: Any, split: tuple, params: dict, response_method: str
+) -> tuple[Floats, Any]:
     """Let cross_validate slice data, kernels and metadata; take the predictions as it scores."""
     results = cross_validate(
         copy(estimator),  # a FrozenEstimator is its own clone, and other threads write to it
         X,
         y,
         cv=[split],
-        scoring=_keep_predictions,
+        scoring=partial(_keep_predictions, response_method),
         params=params,
         n_jobs=1,
         error_score="raise",
         return_estimator=True,
     )
-    return as_floats(vars(results["estimator"][0]).pop(_KEPT), "the estimator's predictions")
+    (model,) = results["estimator"]
+    predictions = as_floats(vars(model).pop(_KEPT), "the estimator's predictions")
+    return predictions, getattr(model, "classes_", None)
 
 
-def _keep_predictions(model: Any, X_test: Any, y_test: Any = None) -> float:
+def _keep_predictions(response_method: str, model: Any, X_test: Any, y_test: Any = None) -> float:
     # A scorer may only return a number, and under Dask it runs in another process: the fitted
     # clone is the one thing that travels back.
-    vars(model)[_KEPT] = model.predict(X_test)
+    vars(model)[_KEPT] = getattr(model, response_method)(X_test)
     return 0.0

@@ -132,3 +132,30 @@ def test_threads_do_not_share_a_frozen_estimators_predictions(X, y, monkeypatch)
     frozen = FrozenEstimator(Ridge().fit(X, y))
     with parallel_config(backend="threading"):
         assert_allclose(bmm_cross_val_predict(frozen, X, y, cv=2, n_jobs=2), frozen.predict(X))
+
+
+def test_probabilities_on_a_partition_are_sklearns(X, y):
+    arguments = LogisticRegression(), X, np.where(y > 14, "high", "low")
+    assert_allclose(
+        bmm_cross_val_predict(*arguments, response_method="predict_proba"),
+        ms.cross_val_predict(*arguments, method="predict_proba"),
+    )
+
+
+def test_probabilities_over_repeated_splits_with_a_class_that_folds_miss(X, y):
+    labels, cv = (
+        np.r_[1, 2 * (y[1:] > 14)],
+        ms.RepeatedKFold(n_splits=2, n_repeats=4, random_state=0),
+    )
+    folds = np.zeros((120, 3, 4))
+    for number, (train, test) in enumerate(cv.split(X)):
+        model = LogisticRegression().fit(X[train], labels[train])
+        folds[test[:, None], model.classes_, number // 2] = model.predict_proba(X[test])
+    medians = bmm(folds, alpha=0.2, axis=2)
+    expected = 0.95 * medians / medians.sum(axis=1, keepdims=True) + 0.05 * folds.mean(axis=2)
+    options = {"cv": cv, "alpha": 0.2, "response_method": "predict_proba"}
+    assert_allclose(bmm_cross_val_predict(LogisticRegression(), X, labels, **options), expected)
+    with pytest.raises(ValueError, match="classifier with predict_proba"):
+        bmm_cross_val_predict(Ridge(), X, y, **options)
+    with pytest.raises(ValueError, match="one column of labels"):
+        bmm_cross_val_predict(LogisticRegression(), X, np.c_[labels, labels], **options)

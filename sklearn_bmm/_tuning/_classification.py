@@ -1,0 +1,108 @@
+"""The task of the classifiers."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.metrics import accuracy_score
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+from .._utils import Floats, check_labels
+from ..aggregation import Aggregator, class_probabilities, with_all_classes
+from ._tasks import Task, scored_rows
+from ._training_set import TrainingSet
+
+
+def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
+    """Halved for two classes, as in ``brier_score_loss``."""
+    return np.square(probabilities - is_true).sum(axis=1) / (2 if is_true.shape[1] == 2 else 1)
+
+
+def _log_loss(is_true: NDArray, probabilities: Floats) -> Floats:
+    return -np.log(np.maximum(probabilities[is_true], np.finfo(np.float64).eps))
+
+
+class Classification(Task):
+    name = "classifier"
+    losses: ClassVar = {"brier": _brier, "log_loss": _log_loss}
+    calibrates = False
+    tunes_by_default = True
+    statistics = ("mean",)
+    # Not the median: it would turn votes into probabilities of 0 and 1.
+    concentrations = (0.3, 1, 3, 10, 30, 100, np.inf)
+    ranking_concentrations = (np.inf,)
+
+    def combine(self, aggregator: Aggregator, members: Floats) -> Floats:
+        return class_probabilities(aggregator, members)
+
+    def checked_target(self, y: Any, owner: str) -> NDArray:
+        return check_labels(y, owner)
+
+    def completed(self, data: TrainingSet, ensemble: Any, frozen: bool) -> TrainingSet:
+        classes = ensemble.classes_ if frozen else np.unique(data.y)
+        labels, codes = np.unique(data.y, return_inverse=True)
+        allowed = set(classes.tolist())  # np.isin objects to comparing text with numbers
+        known = np.array([label in allowed for label in labels.tolist()])[codes]
+        if not known.any():
+            raise ValueError(
+                f"y must hold the frozen ensemble's classes, {classes.tolist()}; got only others, "
+                f"such as {data.y[:1].tolist()[0]!r}."
+            )
+        # A class that a frozen ensemble never saw tells nothing about the candidates.
+        return replace(data, classes=classes, emphasis=known * _class_weights(ensemble, data))
+
+    def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
+        _, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+        # A class too small to be in every fold joins the largest, or the splitter would object.
+        strata = np.where(counts[codes] < n_folds, np.argmax(counts), codes)
+        if groups is not None:
+            return StratifiedGroupKFold(n_folds).split(y, strata, groups)
+        return StratifiedKFold(n_folds, shuffle=seed is not None, random_state=seed).split(
+            y, strata
+        )
+
+    def can_learn_from(self, y: NDArray) -> bool:
+        return len(np.unique(y)) > 1
+
+    def aligned(self, predictions: Floats, ensemble: Any, data: TrainingSet) -> Floats:
+        return with_all_classes(predictions, ensemble.classes_, data.classes)
+
+    def _apply_loss(
+        self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats
+    ) -> Any:
+        if callable(loss):
+            return loss(y, predictions)
+        return self.losses[loss](y[:, None] == data.classes, predictions)
+
+    def out_of_bag_results(
+        self, data: TrainingSet, predictions: Floats, metric: Any
+    ) -> dict[str, Any]:
+        rows, metric = scored_rows(predictions), metric if callable(metric) else accuracy_score
+        labels = data.classes[predictions[rows].argmax(axis=1)]
+        score = metric(data.y[rows], labels) if rows.any() else np.nan
+        return {"oob_decision_function_": predictions, "oob_score_": score}
+
+
+def _class_weights(ensemble: Any, data: TrainingSet) -> Floats:
+    """Weight each row as the ensemble's ``class_weight`` does, or else as its members' does.
+
+    An unweighted loss would choose whatever undoes that balance most.
+    """
+    labels, codes = np.unique(data.y, return_inverse=True)
+    asked = getattr(ensemble, "class_weight", None)
+    if asked is None:
+        params = ensemble.get_params()
+        inner = [params[name] for name in params if name.endswith("__class_weight")]
+        asked = next((value for value in inner if value is not None), None)
+        if asked is not None:  # members know each class by its number
+            labels = np.searchsorted(getattr(ensemble, "classes_", labels), labels)
+    if isinstance(asked, list) and asked:  # one for each output
+        asked = asked[0]
+    if isinstance(asked, dict):
+        return np.array([asked.get(label, 1) for label in labels], dtype=np.float64)[codes]
+    if isinstance(asked, str):  # "balanced", or "balanced_subsample"
+        totals = np.bincount(codes, data.weights)
+        return 1 / np.where(totals > 0, totals, 1)[codes]
+    return np.ones(len(codes))

@@ -1,0 +1,48 @@
+"""Class probabilities from the BMM of each class's member probabilities."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats
+from ._aggregator import Aggregator
+
+# With this much of the mean, a probability is zero only where the mean is.
+_SHARE_OF_THE_MEAN = 0.05
+
+
+def class_probabilities(aggregator: Aggregator, members: Floats) -> Floats:
+    """Reduce (rows, classes, members) to (rows, classes)."""
+    totals = members.sum(axis=2)
+    means = totals / members.shape[2]
+    if aggregator.alpha == np.inf:
+        return means
+    if members.shape[1] != 2:
+        return mix_with_mean(_each_class(aggregator, members, totals), means)
+    second = _each_class(aggregator, members[:, 1:], totals[:, 1:])  # the BMM commutes with 1 - p
+    return mix_with_mean(np.hstack([1 - second, second]), means)
+
+
+def mix_with_mean(medians: Floats, means: Floats) -> Floats:
+    """Make each row of BMMs sum to 1, or take the mean if all are zero, and mix the mean in."""
+    medians = np.maximum(medians, 0)
+    totals = medians.sum(axis=1, keepdims=True)
+    shares = np.divide(medians, totals, out=means.copy(), where=totals > 0)
+    return (1 - _SHARE_OF_THE_MEAN) * shares + _SHARE_OF_THE_MEAN * means
+
+
+def _each_class(aggregator: Aggregator, members: Floats, totals: Floats) -> Floats:
+    """Pure leaves vote 0 or 1, so that one BMM serves all the rows with as many votes."""
+    is_vote = np.einsum("rcn,rcn->rc", members, members) == totals
+    counts, which = np.unique(np.rint(totals[is_vote]), return_inverse=True)
+    ballots = np.arange(members.shape[2]) < counts[:, None]
+    medians = aggregator(np.concatenate([ballots, members[~is_vote]]))
+    result = np.empty(totals.shape)
+    result[is_vote], result[~is_vote] = medians[which], medians[len(counts) :]
+    return result
+
+
+def with_all_classes(probabilities: Floats, own: NDArray, classes: NDArray) -> Floats:
+    """Add a zero, along the last axis, for each of the sorted ``classes`` that is not ``own``."""
+    result = np.zeros((*probabilities.shape[:-1], len(classes)))
+    result[..., np.searchsorted(classes, own)] = probabilities
+    return result
