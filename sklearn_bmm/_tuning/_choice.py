@@ -90,18 +90,15 @@ class _Contest:
         clusters = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
         guard = guard_for(weights[np.unique(rows)]) if auto else 1
         self._judge = Judge(weights[rows], clusters, guard)
-        self._robust = auto and isinstance(loss, str) and loss == "squared_error"
+        self._second_opinion = loss if auto and isinstance(loss, str) else None
         default = held_out.trials.poolings[0]
         self._plain = held_out.predictions(default, [np.inf])[0, usable] if auto else None
         self._losses: dict[tuple[Pooling, float], Floats] = {}
 
     def enter(self, pooling: Pooling, alphas: Floats) -> None:
-        task = self._held_out.trials.task
         for alpha, predictions in zip(alphas, self._predictions(pooling, alphas), strict=True):
             if (pooling, alpha) not in self._losses:
-                self._losses[pooling, alpha] = task.row_losses(
-                    self._loss, self._data, self._rows, predictions
-                )
+                self._losses[pooling, alpha] = self._row_losses(self._loss, predictions)
 
     def differs(self, pooling: Pooling, alphas: Floats) -> bool:
         """Tell whether it predicts anything else than the default pooling."""
@@ -111,11 +108,16 @@ class _Contest:
 
     def ranking(self) -> list[tuple[Pooling, float]]:
         candidates, losses = self._plainest_first()
-        if not self._robust:
-            return [candidates[i] for i in self._judge.ranking(losses)]
-        predictions = np.array([self._predictions(p, [alpha])[0] for p, alpha in candidates])
-        errors = predictions - self._data.y[self._rows].reshape(len(self._rows), -1)
-        return [candidates[i] for i in self._judge.robust_ranking(losses, errors)]
+        if self._second_opinion == "squared_error":
+            y = self._data.y[self._rows].reshape(len(self._rows), -1)
+            order = self._judge.robust_ranking(losses, self._stacked(candidates) - y)
+        elif self._second_opinion == "brier":
+            # Sharpening can gain a little in Brier score and lose much in log loss.
+            log_losses = [self._row_losses("log_loss", own) for own in self._stacked(candidates)]
+            order = self._judge.vetoed_ranking(losses, np.array(log_losses))
+        else:
+            order = self._judge.ranking(losses)
+        return [candidates[i] for i in order]
 
     def table(self) -> tuple[Floats, Floats]:
         """Give the loss and its standard error by (pooling, alpha), NaN where it was not tried."""
@@ -133,6 +135,12 @@ class _Contest:
         # A difference that is only rounding must not win, as it could on a constant target.
         equal = np.isclose(predictions, self._plain, rtol=_ROUNDING, atol=0)
         return np.where(equal, self._plain, predictions)
+
+    def _stacked(self, candidates: list[tuple[Pooling, float]]) -> Floats:
+        return np.array([self._predictions(pooling, [alpha])[0] for pooling, alpha in candidates])
+
+    def _row_losses(self, loss: str | Callable, predictions: Floats) -> Floats:
+        return self._held_out.trials.task.row_losses(loss, self._data, self._rows, predictions)
 
     def _plainest_first(self) -> tuple[list[tuple[Pooling, float]], Floats]:
         poolings = self._held_out.trials.poolings

@@ -37,6 +37,11 @@ class Judge:
         scores, rounding = mean + self._guard * error, _ROUNDING * np.abs(losses[0]) @ self.shares
         return np.argsort(np.maximum(scores, scores.min() + rounding), kind="stable")
 
+    def vetoed_ranking(self, losses: Floats, other_losses: Floats) -> NDArray:
+        """Rank by ``losses``, but put last what is worse than the first in ``other_losses``."""
+        order, worse = self.ranking(losses), self.excess(other_losses, 0)[0] > 0
+        return order[np.argsort(worse[order], kind="stable")]
+
     def robust_ranking(self, squares: Floats, errors: Floats) -> NDArray:
         """Rank by squared error, and let Huber's loss order the candidates that it cannot separate.
 
