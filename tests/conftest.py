@@ -31,3 +31,20 @@ def method(request):
 def routing():
     with config_context(enable_metadata_routing=True):
         yield
+
+
+@pytest.fixture
+def without_numba(monkeypatch):
+    """Call a function on the NumPy path."""
+
+    def call(function, *arguments, **keywords):
+        with monkeypatch.context() as patch:
+            patch.setenv("SKLEARN_BMM_DISABLE_NUMBA", "1")
+            return function(*arguments, **keywords)
+
+    return call
+
+
+@pytest.fixture
+def with_numba(monkeypatch):
+    monkeypatch.delenv("SKLEARN_BMM_DISABLE_NUMBA", raising=False)

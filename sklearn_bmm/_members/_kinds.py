@@ -41,12 +41,20 @@ def members_of(
 def _kind(ensemble: Any, has_params: bool) -> type[Members]:
     if is_vote(ensemble):
         return Voters
-    members = ensemble.estimators_
-    plain_trees = not has_params and _PLAIN_TREES.issuperset(map(type, members))
-    if is_bag(ensemble):
-        return (
-            BaggedTrees if plain_trees and not any(map(has_categories, members)) else BaggedMembers
-        )
-    if not plain_trees:
-        return ForestMembers
-    return CategoricalTrees if has_categories(ensemble) else Trees
+    members, generic = ensemble.estimators_, BaggedMembers if is_bag(ensemble) else ForestMembers
+    if has_params or not _PLAIN_TREES.issuperset(map(type, members)):
+        return generic
+    # tree_ reads whichever columns it is told to. The generic way lets a tree object first.
+    widths = [tree.n_features_in_ for tree in members]
+    if not is_bag(ensemble):
+        if widths.count(ensemble.n_features_in_) != len(members):
+            return generic
+        return CategoricalTrees if has_categories(ensemble) else Trees
+    if widths != list(map(len, ensemble.estimators_features_)) or any(map(has_categories, members)):
+        return generic
+    return generic if _miss_a_class(ensemble) else BaggedTrees
+
+
+def _miss_a_class(bag: Any) -> bool:
+    classes = getattr(bag, "classes_", None)
+    return classes is not None and any(tree.n_classes_ != len(classes) for tree in bag.estimators_)

@@ -1,15 +1,17 @@
 """Members that are scikit-learn's own trees, reached through ``tree_``."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from .._utils import Floats, as_table, batches, convert, count_rows, take_rows
+from .._utils import Floats, as_table, batches, compiled_kernels, convert, count_rows, take_rows
 from ._any import ForestMembers
 from ._base import Members
+from ._compiled import CompiledTrees
 
 _ROWS_WORTH_ORDERING = 256
 
@@ -27,18 +29,38 @@ class Trees(Members):
 
     joblib_preference = "threads"
 
+    _compiled: CompiledTrees | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None}  # for a copy or another process to make its own
+
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
-        for rows in batches(count_rows(X), self._rows_at_once(X)):
+        n_rows, compiled = count_rows(X), None if issparse(X) else self._compiled_trees()
+        predict: Callable[[Any], Floats] = self._predict
+        if compiled:
+            predict = partial(compiled.predict, self.n_outputs, compiled.worth_packing(n_rows))
+        block_size = self._block_size(X)
+        if n_rows < _ROWS_WORTH_ORDERING and n_rows <= block_size:
+            yield slice(None), predict(self._check(X))
+            return
+        for rows in batches(n_rows, self._rows_at_once(X)):
             part = self._check(take_rows(X, rows))
-            if count_rows(part) < _ROWS_WORTH_ORDERING:
-                order = np.arange(count_rows(part))
-            else:
-                # Rows that share a leaf of one tree take similar paths through all of them,
-                # which the branch predictor and the cache reward.
-                tree, columns = next(self._with_columns(part))
-                order = np.argsort(tree.tree_.apply(columns))
-            for block in batches(len(order), self._block_size(X)):
-                yield rows.start + order[block], self._predict(take_rows(part, order[block]))
+            # Rows that share a leaf of one tree take similar paths through all of them, which the
+            # branch predictor and the cache reward.
+            order = np.argsort(
+                compiled.first_leaves(part) if compiled else next(self._each_leaves(part))
+            )
+            for block in batches(len(order), block_size):
+                yield rows.start + order[block], predict(take_rows(part, order[block]))
+
+    def _compiled_trees(self) -> CompiledTrees | None:
+        if self._compiled is None and (kernels := compiled_kernels(__package__)):
+            ensemble = self.ensemble
+            columns = getattr(ensemble, "estimators_features_", None)
+            self._compiled = CompiledTrees(
+                kernels, ensemble.estimators_, columns, self.pooled_trees
+            )
+        return self._compiled if self._compiled and self._compiled.are_readable else None
 
     def count_outputs(self, row: Any) -> int:
         return int(self.ensemble.estimators_[0].n_outputs_)

@@ -2,6 +2,7 @@
 
 from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count
 from ._axes import Axis, Samples, finite_vector
+from ._compiled import compiled_kernels, kernel
 from ._explanations import explaining_bagged_frames, naming_bad_columns
 from ._parallel import batches, run_tasks, shares
 from ._parameters import (
@@ -47,6 +48,7 @@ __all__ = [
     "check_n_jobs",
     "check_seedable",
     "check_target",
+    "compiled_kernels",
     "convert",
     "count_rows",
     "explaining_bagged_frames",
@@ -55,6 +57,7 @@ __all__ = [
     "has_rows",
     "indexable",
     "is_integer",
+    "kernel",
     "naming_bad_columns",
     "parse_numbers",
     "row_weights",

@@ -23,6 +23,7 @@ from .._utils import (
     to_seed,
 )
 from ._approx import approximate_medians
+from ._compiled import CompiledMedians
 from ._draws import DirichletDraws
 from ._limits import row_means, row_medians
 from ._sample import MirroredWeights, streamed_medians
@@ -91,7 +92,17 @@ class Aggregator:
             block_size = _VALUES_PER_STREAMED_BLOCK // max(n, self.n_draws)
             return _in_blocks(rows, partial(_on_regular_rows, streamed), block_size)
         parts = shares(len(rows), self.n_jobs, smallest=_VALUES_PER_BLOCK // n)
+        if len(parts) == 1:
+            return _reduce_share(self, rows)
         return np.concatenate(run_tasks(_reduce_share, [(self, rows[part]) for part in parts]))
+
+    @cached_property
+    def _compiled(self) -> CompiledMedians | None:
+        if self.alpha == 0:
+            return CompiledMedians(None)
+        return (
+            None if self.weights is None or self.alpha == np.inf else CompiledMedians(self.weights)
+        )
 
     @cached_property
     def _block_reducer(self) -> Reducer:
@@ -111,6 +122,11 @@ def each_output(aggregator: Aggregator, members: Floats) -> Floats:
 
 
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
+    with_numpy, compiled = partial(_reduce_with_numpy, aggregator), aggregator._compiled
+    return with_numpy(rows) if compiled is None else compiled(rows, otherwise=with_numpy)
+
+
+def _reduce_with_numpy(aggregator: Aggregator, rows: Floats) -> Floats:
     return _in_blocks(rows, aggregator._block_reducer, _VALUES_PER_BLOCK // rows.shape[1])
 
 

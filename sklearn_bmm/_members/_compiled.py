@@ -1,0 +1,114 @@
+"""Trees' predictions for dense rows, by the compiled kernels."""
+
+from itertools import chain
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats
+from ._pooling import PooledTrees
+
+_NODE_FIELDS = frozenset(
+    {"left_child", "right_child", "feature", "threshold", "n_node_samples", "missing_go_to_left"}
+)
+# Packing this many nodes takes as long as it saves on one row.
+_NODES_WORTH_A_ROW = 8
+_MOST_PACKED = 2**26  # nodes or columns: they are addressed with 32 bits
+_PADDING = np.iinfo(np.intp).min
+_NO_COLUMNS = np.empty((0, 0), dtype=np.intp)
+
+
+class CompiledTrees:
+    """Views of the trees, for one call; ``columns`` are those of a bag's trees."""
+
+    def __init__(
+        self, kernels: Any, trees: list, columns: list | None, pooled: PooledTrees | None
+    ) -> None:
+        self._kernels = kernels
+        # One call gives both arrays. Asking for each attribute would outlast a one-row predict.
+        states = [tree.tree_.__getstate__() for tree in trees]
+        self._nodes = [state["nodes"] for state in states]
+        self._values = [state["values"] for state in states]
+        self._columns = _NO_COLUMNS if columns is None else _padded(columns, len(trees))
+        self._size = 0
+        if pooled is not None:
+            self._size = min(pooled.pooling.size, 2**62)
+            if pooled.medians is not None:
+                self._values = [np.ascontiguousarray(own, np.float64) for own in pooled.medians]
+        self._packed: dict[int, NDArray | None] = {}
+
+    @property
+    def are_readable(self) -> bool:
+        return _NODE_FIELDS.issubset(self._nodes[0].dtype.names)
+
+    def worth_packing(self, n_rows: int) -> bool:
+        return n_rows >= 64 and n_rows * _NODES_WORTH_A_ROW >= len(self._nodes[0])
+
+    def predict(self, n_outputs: int, packed: bool, X: NDArray) -> Floats:
+        """Give shape (rows, outputs, trees) for float32 rows."""
+        out = np.empty((len(self._nodes), len(X), n_outputs))
+        if not (packed and self._walk_packed(X, out)):
+            self._walk_nodes(X, out)
+        return out.transpose(1, 2, 0)
+
+    def first_leaves(self, X: NDArray) -> NDArray:
+        """Give the rows' nodes in the first tree, or zeros if it cannot be packed."""
+        nodes = self._nodes_reached(0, self._keys(X))
+        return np.zeros(len(X)) if nodes is None else nodes[: len(X)]
+
+    def _walk_nodes(self, X: NDArray, out: Floats) -> None:
+        nodes, values, sizes = self._nodes, self._values, attrgetter("size")
+        listed = chain(map(id, nodes), map(len, nodes), map(id, values), map(sizes, values))
+        arrays = np.fromiter(listed, np.intp, 4 * len(nodes)).reshape(4, -1)
+        X = np.array(X, order="C")  # one type of array, so one compiled version
+        sound = self._kernels.walk_nodes(nodes[0], arrays, self._columns, self._size, X, out)
+        if sound < len(nodes):
+            raise ValueError(
+                f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "
+                "points outside them, or outside itself."
+            )
+
+    def _walk_packed(self, X: NDArray, out: Floats) -> bool:
+        keys = self._keys(X)
+        for tree, (values, own) in enumerate(zip(self._values, out, strict=True)):
+            nodes = self._nodes_reached(tree, keys)
+            if nodes is None or values.size != len(self._nodes[tree]) * out.shape[2]:
+                return False
+            values.reshape(len(values), -1).take(nodes[: len(X)], axis=0, out=own, mode="clip")
+        return True
+
+    def _nodes_reached(self, tree: int, keys: NDArray) -> NDArray | None:
+        if tree not in self._packed:  # threads share them, and at worst pack one twice
+            self._packed[tree] = self._pack(tree, keys.shape[1] // 2)
+        if (packed := self._packed[tree]) is None:
+            return None
+        nodes = np.empty(len(keys) * keys.shape[2], dtype=np.intp)
+        self._kernels.walk_packed(packed, keys, nodes)
+        return nodes
+
+    def _pack(self, tree: int, n_columns: int) -> NDArray | None:
+        nodes, columns = self._nodes[tree], np.arange(n_columns)
+        if len(self._columns):
+            columns = self._columns[tree][self._columns[tree] != _PADDING]
+        in_range = ((columns >= 0) & (columns < n_columns)).all()
+        if not (in_range and len(nodes) and max(len(nodes), n_columns) < _MOST_PACKED):
+            return None
+        packed = np.empty(4 * len(nodes), dtype=np.int32)
+        end = self._kernels.pack(nodes, columns, self._size, packed)
+        return packed[:end] if end else None
+
+    def _keys(self, X: NDArray) -> NDArray:
+        """Give the rows as integers, in groups that walk at once."""
+        lanes = self._kernels.LANES
+        keys = np.zeros((-(-len(X) // lanes), 2 * X.shape[1], lanes), dtype=np.int32)
+        self._kernels.write_keys(X, keys)
+        return keys
+
+
+def _padded(columns: list, n_trees: int) -> NDArray:
+    table = np.full((n_trees, max(map(len, columns))), _PADDING, dtype=np.intp)
+    for row, own in zip(table, columns, strict=True):
+        row[: len(own)] = own
+    return table

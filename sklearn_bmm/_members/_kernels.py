@@ -1,0 +1,217 @@
+"""The compiled walk down the trees.
+
+Few rows walk scikit-learn's own nodes. For many, it pays to pack each tree first. Either way
+the trees are read anew in each call, so nothing can go stale, and every index is checked as it is
+read, so that a damaged tree is reported and not followed.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from .._utils import Floats, kernel
+
+_DATA_OFFSET = object.__basicsize__  # an array's data pointer follows its Python header
+LANES = 8  # rows that walk a packed tree at once
+_LEAF = -1
+# A packed node is four integers. A row moves to the node at LEFT, or to the one after that if its
+# key at FEATURE exceeds THRESHOLD. SOURCE is the scikit-learn node whose value a leaf gives.
+_THRESHOLD, _FEATURE, _LEFT, _SOURCE = range(4)
+_LOWEST, _HIGHEST = -(2**31), 2**31 - 1
+
+
+@intrinsic
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Start to load the first 32 bytes of an element, which may span two cache lines."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # read, keep close, data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(flag.type for flag in flags)])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        for offset in (0, 31):
+            builder.call(prefetch, [builder.gep(address, [cgutils.int32_t(offset)]), *flags])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def _data_of(_context: Any, identity: Any) -> Any:
+    """Give the data of the NumPy array with this ``id``, as its C macro PyArray_DATA does."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        field = builder.add(arguments[0], arguments[0].type(_DATA_OFFSET))
+        return builder.load(builder.inttoptr(field, cgutils.voidptr_t.as_pointer()))
+
+    return types.voidptr(types.intp), generate
+
+
+@kernel()
+def walk_nodes(
+    example: NDArray, arrays: NDArray, columns: NDArray, size: int, X: NDArray, out: Floats
+) -> int:
+    """Write the trees' values into ``out``, (trees, rows, outputs). Give the number of sound trees.
+
+    The rows of ``arrays`` are the ``id`` and size of each tree's nodes, which are like ``example``,
+    and then of its values: passing 200 arrays would take longer than walking one row.
+    ``columns`` has a row for each tree of a bag, and none for a forest. A row stops above any node
+    with fewer than ``size`` training rows.
+    """
+    n_rows, n_outputs = out.shape[1:]
+    state, own = np.empty((3, n_rows), np.intp), np.arange(X.shape[1])
+    for tree in range(len(out)):
+        n_nodes = arrays[1, tree]
+        if n_nodes == 0 or arrays[3, tree] != n_nodes * n_outputs:
+            return tree
+        nodes = carray(_data_of(arrays[0, tree]), n_nodes, example.dtype)
+        values = carray(_data_of(arrays[2, tree]), (n_nodes, n_outputs), np.float64)
+        if not _descend(nodes, columns[tree] if len(columns) else own, size, X, state):
+            return tree
+        for row in range(n_rows):
+            for output in range(n_outputs):
+                out[tree, row, output] = values[state[0, row], output]
+    return len(out)
+
+
+@kernel(inline="always")
+def _descend(nodes: NDArray, columns: NDArray, size: int, X: NDArray, state: NDArray) -> bool:
+    """Leave each row's node in ``state[0]``.
+
+    All rows go down a level at a time, so that they wait for their nodes' memory together.
+    """
+    n_moving, depth = len(X), 0
+    for row in range(n_moving):
+        state[0, row], state[1, row], state[2, row] = 0, row, 0
+    while n_moving:
+        n_left, depth = 0, depth + 1
+        for i in range(n_moving):
+            row, place = state[1, i], state[2, i]
+            node = nodes[place]
+            if size and node.n_node_samples < size:
+                continue
+            state[0, row] = place
+            if node.left_child == _LEAF:
+                continue
+            if not 0 <= node.feature < len(columns) or depth > len(nodes):
+                return False
+            column = columns[node.feature]
+            if not 0 <= column < X.shape[1]:
+                return False
+            x = X[row, column]
+            left = x <= node.threshold if x == x else node.missing_go_to_left != 0
+            child = node.right_child + left * (node.left_child - node.right_child)
+            if not 0 <= child < len(nodes):
+                return False
+            _prefetch(nodes, child)
+            state[1, n_left], state[2, n_left] = row, child
+            n_left += 1
+        n_moving = n_left
+    return True
+
+
+@kernel()
+def _key(x: Any) -> Any:
+    """Map a float32 to an integer of the same order; the two zeros get the same."""
+    bits = np.float32(np.float32(x) + np.float32(0)).view(np.int32)
+    return bits ^ ((bits >> 31) & _HIGHEST)
+
+
+@kernel()
+def _threshold_key(threshold: float) -> int:
+    """Round down to float32, which sends every float32 the way that the threshold itself does."""
+    if threshold != threshold:
+        return _LOWEST
+    rounded = np.float32(threshold)
+    return _key(rounded) - (rounded > threshold)
+
+
+@kernel(types.void(types.Array(types.float32, 2, "A", readonly=True), types.int32[:, :, ::1]))
+def write_keys(X: NDArray, keys: NDArray) -> None:
+    """Fill (groups, 2 * columns, LANES). NaN's two keys are the highest and the lowest."""
+    for row in range(len(X)):
+        group, lane = row // LANES, row % LANES
+        for column in range(X.shape[1]):
+            x = X[row, column]
+            keys[group, 2 * column, lane] = _key(x) if x == x else _HIGHEST
+            keys[group, 2 * column + 1, lane] = _key(x) if x == x else _LOWEST
+
+
+@kernel()
+def pack(nodes: NDArray, columns: NDArray, size: int, packed: NDArray) -> int:
+    """Lay a tree out with siblings side by side, and leaves that point to themselves.
+
+    A node with fewer than ``size`` rows becomes a leaf with its parent's value. Give the length
+    used, or 0 for a tree that is not in scikit-learn's order, parents first.
+    """
+    places, end = np.full(len(nodes), -1, np.int32), 4
+    places[0] = 0
+    for source in range(len(nodes)):
+        place, node = places[source], nodes[source]
+        _prefetch(nodes, min(source + 24, len(nodes) - 1))
+        if place < 0:
+            continue
+        _make_leaf(packed, place, source)
+        if node.left_child == _LEAF:
+            continue
+        if not 0 <= node.feature < len(columns) or end + 8 > len(packed):
+            return 0
+        packed[place + _THRESHOLD] = _threshold_key(node.threshold)
+        packed[place + _FEATURE] = LANES * (
+            2 * columns[node.feature] + (node.missing_go_to_left != 0)
+        )
+        packed[place + _LEFT] = end
+        for child in (node.left_child, node.right_child):
+            if not source < child < len(nodes) or places[child] >= 0:
+                return 0
+            if size == 0 or nodes[child].n_node_samples >= size:
+                places[child] = end
+            else:
+                _make_leaf(packed, end, source)
+            end += 4
+    return end
+
+
+@kernel(inline="always")
+def _make_leaf(packed: NDArray, place: int, source: int) -> None:
+    packed[place + _THRESHOLD], packed[place + _FEATURE] = _HIGHEST, 0
+    packed[place + _LEFT], packed[place + _SOURCE] = place, source
+
+
+@kernel(inline="always")
+def _field(packed: NDArray, place: Any, field: int) -> Any:
+    # Unsigned indices spare numba's test for negative ones.
+    return np.uint64(np.uint32(packed[place + np.uint64(field)]))
+
+
+@kernel(inline="always")
+def _step(packed: NDArray, keys: NDArray, lane: int, place: Any) -> Any:
+    key = keys[_field(packed, place, _FEATURE) + np.uint64(lane)]
+    goes_right = key > packed[place + np.uint64(_THRESHOLD)]
+    return _field(packed, place, _LEFT) + np.uint64(4) * np.uint64(goes_right)
+
+
+@kernel(types.void(types.int32[::1], types.int32[:, :, ::1], types.intp[::1]))
+def walk_packed(packed: NDArray, all_keys: NDArray, sources: NDArray) -> None:
+    """Find each row's node. Eight go at once and without branches, to hide each other's waits."""
+    for start in range(0, len(packed), 16):  # in order, memory delivers it several times as fast
+        _prefetch(packed, start)
+    table = all_keys.reshape((len(all_keys), -1))
+    for group in range(len(table)):
+        keys = table[group]
+        a = b = c = d = e = f = g = h = total = np.uint64(0)
+        while True:
+            a, b = _step(packed, keys, 0, a), _step(packed, keys, 1, b)
+            c, d = _step(packed, keys, 2, c), _step(packed, keys, 3, d)
+            e, f = _step(packed, keys, 4, e), _step(packed, keys, 5, f)
+            g, h = _step(packed, keys, 6, g), _step(packed, keys, 7, h)
+            before, total = total, a + b + c + d + e + f + g + h
+            if total == before:  # places only grow, until all are leaves
+                break
+        for lane, place in enumerate((a, b, c, d, e, f, g, h)):
+            sources[np.uint64(LANES * group + lane)] = _field(packed, place, _SOURCE)

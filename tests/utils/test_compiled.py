@@ -1,0 +1,62 @@
+"""When numba is imported, and what happens where it cannot work."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from sklearn_bmm._members import _kernels as walking
+from sklearn_bmm._utils import kernel
+from sklearn_bmm.aggregation import _kernels as aggregating
+
+PROGRAM = """
+import sys
+{before}
+import numpy as np
+from sklearn_bmm import BMMRandomForest
+assert "numba" not in sys.modules
+X = np.arange(300.0)[:, None]
+forest = BMMRandomForest(3, bootstrap=False, random_state=0).fit(X, X[:, 0])
+assert forest.predict(X).tolist() == list(range(300)) and forest.predict(X[7:8]) == 7
+modules = [module for name, module in sys.modules.items() if name.endswith("._kernels")]
+kernels = [f for module in modules for f in vars(module).values() if hasattr(f, "stats")]
+print(len(modules), sum(len(f.stats.cache_misses) for f in kernels))
+"""
+
+
+def run(before="", **environment):
+    """Give the number of kernel modules that a new process loads, and of kernels it compiles."""
+    environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment
+    command = [sys.executable, "-W", "error", "-c", PROGRAM.format(before=before)]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return tuple(map(int, result.stdout.split()))
+
+
+def test_a_later_process_compiles_nothing():
+    assert run()[0] == 2
+    assert run() == (2, 0)
+
+
+def test_a_numba_that_fails_to_import_means_numpy(tmp_path):
+    (tmp_path / "numba.py").write_text("raise SystemError('built for another NumPy')")
+    assert run(f"sys.path.insert(0, {str(tmp_path)!r})") == (0, 0)
+
+
+def test_with_nowhere_to_cache_a_kernel_still_compiles(monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError("read-only")
+
+    for name in ("os.makedirs", "tempfile.TemporaryFile"):
+        monkeypatch.setattr(name, refuse)
+    doubled = kernel("float64(float64)")(lambda x: 2 * x)
+    assert doubled(4) == 8
+    assert doubled.stats.cache_path is None
+
+
+@pytest.mark.parametrize("module", [walking, aggregating])
+def test_kernels_release_the_gil_and_start_no_threads(module):
+    options = [f.targetoptions for f in vars(module).values() if hasattr(f, "targetoptions")]
+    assert options
+    assert all(own["nogil"] and not own.get("parallel") for own in options)
