@@ -1,7 +1,5 @@
 """Trees' predictions for dense rows, by the compiled kernels."""
 
-from itertools import chain
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,8 @@ _NODE_FIELDS = frozenset(
 )
 # Packing this many nodes takes as long as it saves on one row.
 _NODES_WORTH_A_ROW = 8
+_NODES_WORTH_A_CALL = 1024
+_COLUMNS_WORTH_A_TREE = 8
 _MOST_PACKED = 2**26  # nodes or columns: they are addressed with 32 bits
 _PADDING = np.iinfo(np.intp).min
 _NO_COLUMNS = np.empty((0, 0), dtype=np.intp)
@@ -43,8 +43,12 @@ class CompiledTrees:
     def are_readable(self) -> bool:
         return _NODE_FIELDS.issubset(self._nodes[0].dtype.names)
 
-    def worth_packing(self, n_rows: int) -> bool:
-        return n_rows >= 64 and n_rows * _NODES_WORTH_A_ROW >= len(self._nodes[0])
+    def worth_packing(self, n_rows: int, n_columns: int) -> bool:
+        """Packing pays on many rows, unless they have far more columns than the trees will read."""
+        narrow = n_columns <= _COLUMNS_WORTH_A_TREE * len(self._nodes)
+        return narrow and n_rows * _NODES_WORTH_A_ROW >= max(
+            len(self._nodes[0]), _NODES_WORTH_A_CALL
+        )
 
     def predict(self, n_outputs: int, packed: bool, X: NDArray) -> Floats:
         """Give shape (rows, outputs, trees) for float32 rows."""
@@ -59,11 +63,10 @@ class CompiledTrees:
         return np.zeros(len(X)) if nodes is None else nodes[: len(X)]
 
     def _walk_nodes(self, X: NDArray, out: Floats) -> None:
-        nodes, values, sizes = self._nodes, self._values, attrgetter("size")
-        listed = chain(map(id, nodes), map(len, nodes), map(id, values), map(sizes, values))
-        arrays = np.fromiter(listed, np.intp, 4 * len(nodes)).reshape(4, -1)
+        nodes = self._nodes
+        ids = np.fromiter(map(id, nodes + self._values), np.intp, 2 * len(nodes))
         X = np.array(X, order="C")  # one type of array, so one compiled version
-        sound = self._kernels.walk_nodes(nodes[0], arrays, self._columns, self._size, X, out)
+        sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, self._size, X, out)
         if sound < len(nodes):
             raise ValueError(
                 f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "

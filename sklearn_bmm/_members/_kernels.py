@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._utils import Floats, kernel
 
-_DATA_OFFSET = object.__basicsize__  # an array's data pointer follows its Python header
+_PYTHON_HEADER = object.__basicsize__
 LANES = 8  # rows that walk a packed tree at once
 _LEAF = -1
 # A packed node is four integers. A row moves to the node at LEFT, or to the one after that if its
@@ -42,41 +42,49 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def _data_of(_context: Any, identity: Any) -> Any:
-    """Give the data of the NumPy array with this ``id``, as its C macro PyArray_DATA does."""
-
+def _pointer(_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        field = builder.add(arguments[0], arguments[0].type(_DATA_OFFSET))
-        return builder.load(builder.inttoptr(field, cgutils.voidptr_t.as_pointer()))
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
 
     return types.voidptr(types.intp), generate
 
 
+@kernel(inline="always")
+def _data_and_size(identity: int) -> tuple[Any, int]:
+    """Read the contiguous array with this ``id`` as NumPy's PyArray_DATA and PyArray_SIZE do."""
+    header = carray(_pointer(identity + _PYTHON_HEADER), 3, np.intp)  # data, ndim, shape
+    ndim = carray(_pointer(identity + _PYTHON_HEADER + header.itemsize), 1, np.intc)[0]
+    size = 1
+    for length in carray(_pointer(header[2]), ndim, np.intp):
+        size *= length
+    return _pointer(header[0]), size
+
+
 @kernel()
 def walk_nodes(
-    example: NDArray, arrays: NDArray, columns: NDArray, size: int, X: NDArray, out: Floats
+    example: NDArray, ids: NDArray, columns: NDArray, size: int, X: NDArray, out: Floats
 ) -> int:
     """Write the trees' values into ``out``, (trees, rows, outputs). Give the number of sound trees.
 
-    The rows of ``arrays`` are the ``id`` and size of each tree's nodes, which are like ``example``,
-    and then of its values: passing 200 arrays would take longer than walking one row.
-    ``columns`` has a row for each tree of a bag, and none for a forest. A row stops above any node
-    with fewer than ``size`` training rows.
+    ``ids`` names each tree's nodes, which are like ``example``, and then each tree's values: to
+    pass 200 arrays would take longer than to walk one row. ``columns`` has a row for each tree of a
+    bag, and none for a forest. A row stops above any node with fewer than ``size`` training rows.
     """
-    n_rows, n_outputs = out.shape[1:]
+    n_trees, n_rows, n_outputs = out.shape
     state, own = np.empty((3, n_rows), np.intp), np.arange(X.shape[1])
-    for tree in range(len(out)):
-        n_nodes = arrays[1, tree]
-        if n_nodes == 0 or arrays[3, tree] != n_nodes * n_outputs:
+    for tree in range(n_trees):
+        node_data, n_nodes = _data_and_size(ids[tree])
+        value_data, n_values = _data_and_size(ids[n_trees + tree])
+        if n_nodes == 0 or n_values != n_nodes * n_outputs:
             return tree
-        nodes = carray(_data_of(arrays[0, tree]), n_nodes, example.dtype)
-        values = carray(_data_of(arrays[2, tree]), (n_nodes, n_outputs), np.float64)
+        nodes = carray(node_data, n_nodes, example.dtype)
+        values = carray(value_data, (n_nodes, n_outputs), np.float64)
         if not _descend(nodes, columns[tree] if len(columns) else own, size, X, state):
             return tree
         for row in range(n_rows):
             for output in range(n_outputs):
                 out[tree, row, output] = values[state[0, row], output]
-    return len(out)
+    return n_trees
 
 
 @kernel(inline="always")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from .._utils import Floats, as_table, batches, compiled_kernels, convert, count_rows, take_rows
+from .._utils import Floats, as_table, batches, compiled_kernels, convert, take_rows
 from ._any import ForestMembers
 from ._base import Members
 from ._compiled import CompiledTrees
@@ -35,23 +35,30 @@ class Trees(Members):
         return vars(self) | {"_compiled": None}  # for a copy or another process to make its own
 
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
-        n_rows, compiled = count_rows(X), None if issparse(X) else self._compiled_trees()
+        compiled, block_size = None if issparse(X) else self._compiled_trees(), self._block_size(X)
         predict: Callable[[Any], Floats] = self._predict
+        first_leaves: Callable[[Any], NDArray] = self._first_leaves
+        worth_ordering = X.shape[0] >= _ROWS_WORTH_ORDERING
         if compiled:
-            predict = partial(compiled.predict, self.n_outputs, compiled.worth_packing(n_rows))
-        block_size = self._block_size(X)
-        if n_rows < _ROWS_WORTH_ORDERING and n_rows <= block_size:
-            yield slice(None), predict(self._check(X))
+            worth_ordering = packed = compiled.worth_packing(*X.shape)
+            predict, first_leaves = (
+                partial(compiled.predict, self.n_outputs, packed),
+                compiled.first_leaves,
+            )
+        if not worth_ordering:
+            for rows in batches(X.shape[0], block_size):
+                yield rows, predict(self._check(take_rows(X, rows)))
             return
-        for rows in batches(n_rows, self._rows_at_once(X)):
+        for rows in batches(X.shape[0], self._rows_at_once(X)):
             part = self._check(take_rows(X, rows))
             # Rows that share a leaf of one tree take similar paths through all of them, which the
             # branch predictor and the cache reward.
-            order = np.argsort(
-                compiled.first_leaves(part) if compiled else next(self._each_leaves(part))
-            )
+            order = np.argsort(first_leaves(part))
             for block in batches(len(order), block_size):
                 yield rows.start + order[block], predict(take_rows(part, order[block]))
+
+    def _first_leaves(self, X: Any) -> NDArray:
+        return next(self._each_leaves(X))
 
     def _compiled_trees(self) -> CompiledTrees | None:
         if self._compiled is None and (kernels := compiled_kernels(__package__)):

@@ -2,6 +2,7 @@
 
 from ._aggregator import Aggregator, each_output
 from ._bmm import bmm
+from ._compiled import compiles
 from ._draws import DirichletDraws
 from ._limits import row_means, row_medians
 from ._probabilities import class_probabilities, mix_with_mean, with_all_classes

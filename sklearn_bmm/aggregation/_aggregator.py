@@ -23,7 +23,7 @@ from .._utils import (
     to_seed,
 )
 from ._approx import approximate_medians
-from ._compiled import CompiledMedians
+from ._compiled import compiled_medians, compiles
 from ._draws import DirichletDraws
 from ._limits import row_means, row_medians
 from ._sample import MirroredWeights, streamed_medians
@@ -65,13 +65,6 @@ class Aggregator:
             n_jobs,
         )
 
-    def matches(self, alpha: float, method: str, weights: Floats | None) -> bool:
-        if (alpha, method) != (self.alpha, self.method):
-            return False
-        if weights is None or self.weights is None:
-            return weights is self.weights
-        return np.array_equal(weights, self.weights)
-
     @property
     def _uses_draws(self) -> bool:
         return self.method == "sample" and 0 < self.alpha < np.inf
@@ -97,14 +90,6 @@ class Aggregator:
         return np.concatenate(run_tasks(_reduce_share, [(self, rows[part]) for part in parts]))
 
     @cached_property
-    def _compiled(self) -> CompiledMedians | None:
-        if self.alpha == 0:
-            return CompiledMedians(None)
-        return (
-            None if self.weights is None or self.alpha == np.inf else CompiledMedians(self.weights)
-        )
-
-    @cached_property
     def _block_reducer(self) -> Reducer:
         if self.alpha == 0:
             return row_medians
@@ -122,8 +107,10 @@ def each_output(aggregator: Aggregator, members: Floats) -> Floats:
 
 
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
-    with_numpy, compiled = partial(_reduce_with_numpy, aggregator), aggregator._compiled
-    return with_numpy(rows) if compiled is None else compiled(rows, otherwise=with_numpy)
+    weights = aggregator.weights if aggregator._uses_draws else None
+    if (aggregator.alpha == 0 or weights is not None) and compiles(rows.shape[1], weights):
+        return compiled_medians(rows, weights, partial(_reduce_with_numpy, aggregator))
+    return _reduce_with_numpy(aggregator, rows)
 
 
 def _reduce_with_numpy(aggregator: Aggregator, rows: Floats) -> Floats:

@@ -11,14 +11,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from .._utils import Floats, kernel
 
-LANES = 8  # weight vectors in a panel
+_LANES = 8  # weight vectors in a panel
 _TILE = 24  # rows that are sorted at once
 _STRIP = 6  # rows that are multiplied at once: their sums fill the registers of AVX2
 _FAR = 1e300
+_SAFE = 1e140
 _COUNTING_PASSES = 12
 
 
@@ -45,7 +45,7 @@ def _order_pair(_context: Any, tile: Any, first: Any, second: Any) -> Any:
 def _multiply(
     _context: Any, tile: Any, start: Any, panels: Any, panel: Any, n: Any, out: Any, at: Any
 ) -> Any:
-    """out[r, at : at + LANES] = sum over k < n of tile[start + k * _TILE + r] * panel's row k.
+    """out[r, at : at + _LANES] = sum over k < n of tile[start + k * _TILE + r] * panel's row k.
 
     It does so for r < _STRIP. LLVM does not keep such sums in registers by itself.
     """
@@ -54,10 +54,10 @@ def _multiply(
         values, weights, result = (
             context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 5)
         )
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        vector = ir.VectorType(ir.DoubleType(), _LANES)
+        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
         multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f64"
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_LANES}f64"
         )
 
         def index(base: Any, k: Any, stride: int, extra: int = 0) -> Any:
@@ -65,7 +65,7 @@ def _multiply(
 
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_STRIP)]
         with cgutils.for_range(builder, arguments[4]) as loop:
-            row = _vector_at(builder, weights, index(arguments[3], loop.index, LANES), LANES)
+            row = _vector_at(builder, weights, index(arguments[3], loop.index, _LANES), _LANES)
             row = builder.load(row, align=8)
             for r, total in enumerate(sums):
                 value = builder.gep(values.data, [index(arguments[1], loop.index, _TILE, r)])
@@ -76,7 +76,7 @@ def _multiply(
                 builder.store(builder.call(multiply_add, [spread, row, builder.load(total)]), total)
         width = builder.extract_value(result.shape, 1)
         for r, total in enumerate(sums):
-            target = _vector_at(builder, result, index(arguments[6], width, r), LANES)
+            target = _vector_at(builder, result, index(arguments[6], width, r), _LANES)
             builder.store(builder.load(total), target, align=8)
 
     integer = types.intp
@@ -172,8 +172,8 @@ def _median_between(means: Floats, kept: Floats, low: float, high: float, rank: 
 
 
 @kernel()
-def _load_tile(rows: Floats, start: int, tile: Floats, is_regular: NDArray) -> None:
-    """Copy rows into the tile's columns, and note which are finite and safe to square."""
+def _load_tile(rows: Floats, start: int, tile: Floats) -> int:
+    """Copy rows into the tile's columns, each above the sum of its sizes. Give their number."""
     count = min(_TILE, len(rows) - start)
     sizes = tile[-1]
     sizes[:] = 0
@@ -182,8 +182,7 @@ def _load_tile(rows: Floats, start: int, tile: Floats, is_regular: NDArray) -> N
             tile[k, r] = rows[start + r, k]
         for r in range(_TILE):
             sizes[r] += abs(tile[k, r])
-    for r in range(count):
-        is_regular[start + r] = sizes[r] == 0 or 1e-140 < sizes[r] < 1e140
+    return count
 
 
 @kernel()
@@ -197,9 +196,9 @@ def _fold_tile(tile: Floats, n: int, folded: Floats, centres: Floats) -> None:
             folded[half + k, r] = front - back
 
 
-@kernel(fastmath=True)
+@kernel(fastmath={"reassoc", "contract"})
 def _mirror(halves: Floats, n_pairs: int) -> tuple[float, float]:
-    """Turn S and A into S + A and S - A, in place. Give their mean and standard deviation."""
+    """Turn S and A into S + A and S - A, in place. Give their mean and their mean square."""
     width, total, squares = len(halves) // 2, 0.0, 0.0
     first, second = halves[:width], halves[width:]
     for j in range(n_pairs):
@@ -209,63 +208,123 @@ def _mirror(halves: Floats, n_pairs: int) -> tuple[float, float]:
         squares += symmetric * symmetric + antisymmetric * antisymmetric
     for j in range(n_pairs, width):  # a pair far above and far below does not move the median
         first[j], second[j] = _FAR, -_FAR
-    mean = total / n_pairs
-    return mean, np.sqrt(max(squares / n_pairs - mean * mean, 0.0))
+    return total / n_pairs, squares / n_pairs
+
+
+@kernel()
+def _median_of_pairs(halves: Floats, n_pairs: int, scratch: Floats) -> float:
+    mean, mean_square = _mirror(halves, n_pairs)
+    if not mean_square < _FAR:  # only edited draws get here; the selection needs finite means
+        return np.nan
+    # For normal means, this is the gap between neighbours at the median.
+    step = 1.25 * np.sqrt(max(mean_square - mean * mean, 0.0)) / n_pairs
+    return _median_of_even(halves, scratch, mean, step)
 
 
 @kernel()
 def _aligned(n_rows: int, width: int) -> Floats:
-    buffer = np.zeros(n_rows * width + 8)
+    buffer = np.empty(n_rows * width + 8)
     start = -np.intp(buffer.ctypes.data) % 64 // 8
     return buffer[start : start + n_rows * width].reshape((n_rows, width))
+
+
+@intrinsic
+def _fold_panel(_context: Any, weights: Any, first: Any, panel: Any) -> Any:
+    """Lay _LANES weight vectors side by side: their symmetric halves, then the antisymmetric.
+
+    Past the last vector, it repeats that one.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, target = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2)
+        )
+        count, n = cgutils.unpack_tuple(builder, source.shape)
+        integer, vector = n.type, ir.VectorType(ir.DoubleType(), _LANES)
+        last, half = (
+            builder.sub(count, integer(1)),
+            builder.udiv(builder.add(n, integer(1)), integer(2)),
+        )
+        numbers = [builder.add(arguments[1], integer(lane)) for lane in range(_LANES)]
+        numbers = [builder.select(builder.icmp_signed("<", i, last), i, last) for i in numbers]
+        starts = [builder.gep(source.data, [builder.mul(i, n)]) for i in numbers]
+
+        def column(k: Any) -> Any:
+            values = vector(None)
+            for lane, start in enumerate(starts):
+                value = builder.load(builder.gep(start, [k]))
+                values = builder.insert_element(values, value, cgutils.int32_t(lane))
+            return values
+
+        with cgutils.for_range(builder, half) as loop:
+            k = loop.index
+            front, back = column(k), column(builder.sub(builder.sub(n, integer(1)), k))
+            for row, combine in ((k, builder.fadd), (builder.add(half, k), builder.fsub)):
+                place = _vector_at(builder, target, builder.mul(row, integer(_LANES)), _LANES)
+                builder.store(
+                    builder.fmul(combine(front, back), vector([0.5] * _LANES)), place, align=8
+                )
+
+    return types.void(weights, types.intp, panel), generate
+
+
+@kernel()
+def _multiply_strip(
+    folded: Floats, strip: int, weights: Floats, panels: Floats, fold: bool, means: Floats
+) -> None:
+    """Write S and A for _STRIP rows. ``panels`` holds every panel, or only the one in use."""
+    half, width = len(folded) // 2, means.shape[1] // 2
+    for first in range(0, width, _LANES):
+        slot = first // _LANES if len(panels) > 1 else 0
+        if fold:
+            _fold_panel(weights, first, panels[slot])
+        for side in range(2):
+            offset = (2 * slot + side) * half * _LANES
+            _multiply(
+                folded,
+                side * half * _TILE + strip,
+                panels,
+                offset,
+                half,
+                means,
+                side * width + first,
+            )
 
 
 @kernel(
     types.boolean(
         types.Array(types.float64, 2, "A", readonly=True),
-        types.float64[:, :, :, ::1],
-        types.intp,
+        types.Array(types.float64, 2, "C", readonly=True),
         types.float64[::1],
-        types.boolean[::1],
     )
 )
-def sampled_medians(
-    rows: Floats, panels: Floats, n_pairs: int, out: Floats, is_regular: NDArray
-) -> bool:
-    """Write each regular row's BMM, or its median if there are no pairs. Tell whether all were.
+def sampled_medians(rows: Floats, weights: Floats, out: Floats) -> bool:
+    """Write each row's BMM, or its median if there are no weight vectors. Tell whether all got one.
 
-    ``panels`` has shape (2, panels, half of the row, LANES): the weights' two halves.
+    A row is left at NaN if its values, or its means, are not finite and safe to square.
     """
-    n, half, n_panels = rows.shape[1], (rows.shape[1] + 1) // 2, panels.shape[1]
+    n, half, n_pairs = rows.shape[1], (rows.shape[1] + 1) // 2, len(weights)
+    n_panels = -(-n_pairs // _LANES)
+    panels = _aligned(n_panels if len(rows) > _STRIP else 1, 2 * half * _LANES)
     tile, folded = _aligned(n + 1, _TILE), _aligned(2 * half, _TILE)
-    means, scratch = _aligned(_STRIP, 2 * n_panels * LANES), np.empty(2 * n_panels * LANES + 1)
-    centres, all_regular = np.empty(_TILE), True
+    means, scratch = _aligned(_STRIP, 2 * n_panels * _LANES), np.empty(2 * n_panels * _LANES + 1)
+    tile[:], centres = 0, np.empty(_TILE)
     for start in range(0, len(rows), _TILE):
-        count = min(_TILE, len(rows) - start)
-        _load_tile(rows, start, tile, is_regular)
+        count = _load_tile(rows, start, tile)
         _sort_tile(tile, n)
         for r in range(_TILE):
             centres[r] = (tile[(n - 1) // 2, r] + tile[n // 2, r]) / 2
         for r in range(count):
-            out[start + r] = centres[r]
-            all_regular &= is_regular[start + r]
+            size = tile[n, r]
+            out[start + r] = centres[r] if size == 0 or 1 / _SAFE < size < _SAFE else np.nan
         if n_pairs == 0:
             continue
         _fold_tile(tile, n, folded, centres)
         for strip in range(0, count, _STRIP):
-            for side in range(2):
-                for panel in range(side * n_panels, (side + 1) * n_panels):
-                    offset = side * half * _TILE + strip
-                    _multiply(
-                        folded, offset, panels, panel * half * LANES, half, means, panel * LANES
-                    )
+            _multiply_strip(folded, strip, weights, panels, start + strip == 0, means)
             for r in range(strip, min(strip + _STRIP, count)):
                 low, high = tile[0, r], tile[n - 1, r]
-                if is_regular[start + r] and low < high:
-                    own = means[r - strip]
-                    mean, deviation = _mirror(own, n_pairs)
-                    # For normal means, this is the gap between neighbours at the median.
-                    step = 1.25 * deviation / n_pairs
-                    median = centres[r] + _median_of_even(own, scratch, mean, step)
-                    out[start + r] = min(max(median, low), high)
-    return all_regular
+                if low < high and not np.isnan(out[start + r]):
+                    median = centres[r] + _median_of_pairs(means[r - strip], n_pairs, scratch)
+                    out[start + r] = median if np.isnan(median) else min(max(median, low), high)
+    return not np.isnan(out).any()

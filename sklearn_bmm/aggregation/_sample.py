@@ -42,16 +42,6 @@ def _median_of_even(means: Floats) -> Floats:
     return (means[:, :half].max(axis=1) + means[:, half]) / 2
 
 
-def folded_panels(weights: Floats, width: int) -> Floats:
-    """Give the weights' symmetric and antisymmetric halves, as (2, panels, half a row, width)."""
-    n_pairs, n = weights.shape
-    half, n_panels = (n + 1) // 2, -(-n_pairs // width)
-    folded = np.zeros((2, n_panels * width, half))
-    _fold(weights, folded[:, :n_pairs])
-    panels = _aligned_empty(2, n_panels, half, width)
-    return np.multiply(folded.reshape(2, -1, width, half).swapaxes(2, 3), 0.5, out=panels)
-
-
 class MirroredWeights:
     """Weight vectors, laid out to give both means of each mirrored pair for the price of one.
 
@@ -60,8 +50,12 @@ class MirroredWeights:
     """
 
     def __init__(self, weights: Floats) -> None:
-        self._n_pairs = len(weights)
-        self._panels = folded_panels(weights, _PANEL)[:, None]
+        self._n_pairs, n = weights.shape
+        half, n_panels = (n + 1) // 2, -(-self._n_pairs // _PANEL)
+        folded = np.zeros((2, n_panels * _PANEL, half))
+        _fold(weights, folded[:, : self._n_pairs])
+        self._panels = _aligned_empty(2, 1, n_panels, half, _PANEL)
+        np.multiply(folded.reshape(2, 1, -1, _PANEL, half).swapaxes(3, 4), 0.5, out=self._panels)
 
     def __call__(self, rows: Floats) -> Floats:
         """Give the median of the weighted means of each sorted row."""

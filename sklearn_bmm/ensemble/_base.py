@@ -15,7 +15,7 @@ from sklearn.utils import check_random_state
 from .._members import PLAIN, PooledTrees, members_of, predict_rows
 from .._tuning import TrainingSet
 from .._utils import Floats, Reducer, check_seedable, naming_bad_columns, tidy_sparse, to_seed
-from ..aggregation import Aggregator
+from ..aggregation import Aggregator, compiles
 from ._autologging import warn_if_autologged
 from ._editing import Editable
 from ._fitting import Fitting
@@ -178,14 +178,16 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
         return result[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else result
 
     def _reducer(self) -> Reducer:
-        """Keep the layout of the draws, which takes longer than predicting one row."""
-        alpha, draws = self.alpha_, self.draws_ if self.method_ == "sample" else None
-        kept = self._cache.get("aggregator")
-        if kept is None or not kept.matches(alpha, self.method_, draws):
-            # A copy, against which an edit of draws_ in place shows.
-            kept = Aggregator(alpha, self.method_, weights=None if draws is None else draws.copy())
-            self._cache["aggregator"] = kept
-        return partial(self._task.combine, kept)
+        draws = self.draws_ if self.method_ == "sample" else None
+        aggregator = Aggregator(self.alpha_, self.method_, weights=draws)
+        if draws is not None and not compiles(draws.shape[1], draws):
+            # NumPy takes longer to lay the draws out than to predict one row, so the layout is
+            # kept: with a copy of them, against which an edit in place shows.
+            kept = self._cache.get("aggregator")
+            if not (kept and kept.alpha == self.alpha_ and np.array_equal(kept.weights, draws)):
+                kept = self._cache["aggregator"] = replace(aggregator, weights=draws.copy())
+            aggregator = kept
+        return partial(self._task.combine, aggregator)
 
     def _pooled_trees(self) -> PooledTrees:
         trees, kept = self.ensemble_.estimators_, self._cache.get("pooled trees")

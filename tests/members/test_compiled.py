@@ -129,3 +129,11 @@ def test_trees_of_another_shape_are_refused(X, y):
         forest.estimators_[2] = DecisionTreeRegressor().fit(*data)
         with pytest.raises(ValueError, match=r"features|sound trees"):
             forest.predict(X)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e305])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_draws_edited_into_nonsense_take_the_numpy_path(X, y, without_numba, value):
+    forest = BMMRandomForest(5, random_state=0).fit(X, y)
+    forest.draws_[::2, 0] = value
+    assert_allclose(forest.predict(X), without_numba(forest.predict, X))

@@ -34,9 +34,9 @@ def run(before="", **environment):
     return tuple(map(int, result.stdout.split()))
 
 
-def test_a_later_process_compiles_nothing():
-    assert run()[0] == 2
-    assert run() == (2, 0)
+def test_a_later_process_compiles_nothing(tmp_path):
+    assert run(NUMBA_CACHE_DIR=str(tmp_path))[1] > 0
+    assert run(NUMBA_CACHE_DIR=str(tmp_path)) == (2, 0)
 
 
 def test_a_numba_that_fails_to_import_means_numpy(tmp_path):
