@@ -3,6 +3,7 @@
 import os
 import platform
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -41,10 +42,25 @@ def print_table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    fields = {name.strip(): value.strip() for name, _, value in (s.partition(":") for s in lines)}
+    if "model name" not in fields:
+        return platform.processor() or platform.machine()
+    wide = "with" if "avx512f" in fields.get("flags", "") else "without"
+    kind = f"family {fields.get('cpu family')}, model {fields.get('model')}, {wide} AVX-512"
+    return f"{fields['model name']} ({kind})"
+
+
 def print_machine():
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("scikit-learn", "numpy", "scipy"))
+    names = ["scikit-learn", "numpy", "scipy", *(["numba"] if find_spec("numba") else [])]
+    libraries = ", ".join(f"{name} {version(name)}" for name in names)
     python = platform.python_version()
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {python}, {libraries}")
+    print(f"{os.cpu_count()} cores of {processor()}, Python {python}, {libraries}")
+    for name in sorted(os.environ):
+        if name.startswith(("NPY_", "NUMBA_", "OPENBLAS_CORETYPE", "SKLEARN_BMM_")):
+            print(f"{name}={os.environ[name]}")
 
 
 def run_all(function, tasks, description, n_jobs):

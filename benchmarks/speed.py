@@ -1,37 +1,71 @@
-"""Time sklearn-bmm and its peers in turn, and print the ratios beside their targets."""
+"""Time sklearn-bmm and its peers in turn, with numba and without, and print the ratios."""
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from functools import cache, partial
+from importlib.util import find_spec
+from unittest.mock import patch
 
 import numpy as np
 from common import print_machine, print_table, read_csv
 from quantile_forest import RandomForestQuantileRegressor
 from scipy import sparse
-from sklearn.datasets import load_diabetes, make_friedman1
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes, make_classification, make_friedman1
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import shuffle
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
-from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, bmm
+from sklearn_bmm import (
+    BMMBaggingRegressor,
+    BMMEnsembleRegressor,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+    bmm,
+)
 
-SECTIONS = ("predict", "variants", "fit", "jobs", "aggregator", "memory")
+PATHS = ("With numba", "Without")
+SECTIONS = {
+    "predict": ("predict, over scikit-learn's on the same trees", PATHS),
+    "peers": ("Other libraries, over scikit-learn's predict", ("quantile-forest", "ONNX Runtime")),
+    "variants": ("Other predictions", PATHS),
+    "fit": ("fit, over scikit-learn's", PATHS),
+    "jobs": ("Speed-up of n_jobs=2", PATHS),
+    "first_call": ("Seconds for a new process's first predictions", ("Seconds",)),
+    "memory": ("Peak of allocations beyond the model and the input, MiB", PATHS),
+    "exact": ('method="exact"', ("Time",)),
+}
+FIRST_CALL = """
+import time, numpy as np, sklearn_bmm
+X = np.random.default_rng(0).random((2000, 5))
+forest = sklearn_bmm.BMMRandomForest(10).fit(X[:100], X[:100, 0])
+start = time.perf_counter()
+forest.predict(X[:1]), forest.predict(X)
+print(time.perf_counter() - start)
+"""
 
 
-def row(case, figure, at_most=None, at_least=None, unit=""):
-    """Format a figure, given as its value in each round: the median, then the range."""
-    figure = np.atleast_1d(figure)
-    middle = np.median(figure)
-    target = verdict = ""
-    if at_most is not None:
-        target, verdict = f"≤ {at_most}", "met" if middle <= at_most else "missed"
-    if at_least is not None:
-        target, verdict = f"≥ {at_least}", "met" if middle >= at_least else "missed"
-    spread = f"{figure.min():.3g} to {figure.max():.3g}" if len(figure) > 1 else ""
-    return case, f"{middle:.3g}{unit}", spread, target, verdict
+def on_both_paths(function):
+    def on_path(switch):
+        with patch.dict(os.environ, SKLEARN_BMM_DISABLE_NUMBA=switch):
+            return function()
+
+    return [partial(on_path, switch) for switch in "01"]
+
+
+def repeated(function, *arguments, calls=1):
+    return lambda: [function(*arguments) for _ in range(calls)]
+
+
+def cell(rounds):
+    """Give the median of the rounds, and their range."""
+    return f"{np.median(rounds):#.2g} ({rounds.min():#.2g} to {rounds.max():#.2g})"
 
 
 def peak_mib(function):
@@ -42,150 +76,243 @@ def peak_mib(function):
     return peak / 2**20
 
 
+def onnx_predictor(forest):
+    """Write the forest as an ONNX graph; skl2onnx does not import beside scikit-learn 1.10."""
+    from onnx import TensorProto, helper
+    from onnxruntime import InferenceSession, SessionOptions
+
+    trees = [member.tree_ for member in forest]
+    tree_ids = np.repeat(np.arange(len(trees)), [tree.node_count for tree in trees])
+    node_ids = np.concatenate([np.arange(tree.node_count) for tree in trees])
+    left, right, feature, threshold, value = (
+        np.concatenate([getattr(tree, name).ravel() for tree in trees])
+        for name in ("children_left", "children_right", "feature", "threshold", "value")
+    )
+    is_leaf = left < 0
+    arrays = {
+        "nodes_treeids": tree_ids,
+        "nodes_nodeids": node_ids,
+        "nodes_featureids": np.maximum(feature, 0),
+        "nodes_values": threshold,
+        "nodes_modes": np.where(is_leaf, "LEAF", "BRANCH_LEQ"),
+        "nodes_truenodeids": np.maximum(left, 0),
+        "nodes_falsenodeids": np.maximum(right, 0),
+        "target_treeids": tree_ids[is_leaf],
+        "target_nodeids": node_ids[is_leaf],
+        "target_ids": 0 * node_ids[is_leaf],
+        "target_weights": value[is_leaf] / len(trees),
+    }
+    lists = {name: array.tolist() for name, array in arrays.items()}
+    node = helper.make_node(
+        "TreeEnsembleRegressor", ["X"], ["y"], domain="ai.onnx.ml", n_targets=1, **lists
+    )
+    ends = ([helper.make_tensor_value_info(name, TensorProto.FLOAT, [None, None])] for name in "Xy")
+    graph, options = helper.make_graph([node], "forest", *ends), SessionOptions()
+    model = helper.make_model(
+        graph, ir_version=8, opset_imports=[helper.make_opsetid("ai.onnx.ml", 3)]
+    )
+    options.intra_op_num_threads = 1
+    session = InferenceSession(model.SerializeToString(), options)
+    return lambda X: session.run(None, {"X": X.astype(np.float32)})[0].ravel()
+
+
 class Benchmark:
     def __init__(self, quick, rounds, real_set):
-        self.shrink, self.rounds = (200, 1) if quick else (1, rounds)
+        self.quick, self.rounds, self.n_trees = quick, 1 if quick else rounds, 25 if quick else 100
         data = read_csv(real_set) if real_set else load_diabetes(return_X_y=True)
         self.real_set = shuffle(*data, random_state=0, n_samples=100 if quick else None)
         self.forest = cache(self._forest)
         self.rng = np.random.default_rng(0)
 
+    def size(self, n):
+        return min(n, 100) if self.quick else n
+
     def data(self, n_rows, seed=0):
-        n_rows = n_rows if n_rows <= 500 else max(100, n_rows // self.shrink)
-        return make_friedman1(n_rows, noise=1.0, random_state=seed)
+        return make_friedman1(self.size(n_rows), noise=1.0, random_state=seed)
 
-    def _forest(self, n_train):
-        return BMMRandomForest(random_state=0).fit(*self.data(n_train))
+    def classes(self, n_rows, n_classes):
+        options = {"n_informative": 10, "n_classes": n_classes, "random_state": 0}
+        return make_classification(2 * self.size(n_rows), **options)
 
-    def seconds(self, *functions, calls=1):
+    def training_set(self, name):
+        return [a[::2] for a in self.real_set] if name == "real" else self.data(name)
+
+    def _forest(self, name):
+        return BMMRandomForest(self.n_trees, random_state=0).fit(*self.training_set(name))
+
+    def around(self, name, **params):
+        """The same trees, aggregated in another way."""
+        model = BMMEnsembleRegressor(FrozenEstimator(self.forest(name).ensemble_), **params)
+        return model.fit(*self.training_set(name))
+
+    def seconds(self, *functions, warm_up=True):
         """Run the functions in turn, so that a slow spell of the machine hits them alike."""
-        times = np.empty((self.rounds + 1, len(functions)))
+        times = np.empty((self.rounds + warm_up, len(functions)))
         for index in np.ndindex(times.shape):
             start = time.perf_counter()
-            for _ in range(calls):
-                functions[index[1]]()
-            times[index] = (time.perf_counter() - start) / calls
-        return times[1:].T  # the first round warms up
+            functions[index[1]]()
+            times[index] = time.perf_counter() - start
+        return times[-self.rounds :].T
 
-    def ratio(self, product, peer, calls=1):
-        return np.divide(*self.seconds(product, peer, calls=calls))
+    def over_sklearn(self, ours, theirs, warm_up=True):
+        *paths, peer = self.seconds(*on_both_paths(ours), theirs, warm_up=warm_up)
+        return [cell(path / peer) for path in paths]
 
-    def predict_ratio(self, model, X, peer=None):
-        peer = model.ensemble_ if peer is None else peer
-        calls = 1 if len(X) > 100 or self.shrink > 1 else 30
-        return self.ratio(partial(model.predict, X), partial(peer.predict, X), calls)
+    def over_ours(self, first, second):
+        times = self.seconds(*on_both_paths(first), *on_both_paths(second))
+        return [cell(ratios) for ratios in times[:2] / times[2:]]
+
+    def predictions(self, model, X, method="predict"):
+        calls = 1 if self.quick or len(X) > 10_000 else 3 if len(X) > 100 else 50
+        return repeated(getattr(model, method), X, calls=calls)
+
+    def over_ensemble(self, model, X, method="predict"):
+        return self.over_sklearn(
+            *(self.predictions(m, X, method) for m in (model, model.ensemble_))
+        )
+
+    def cases(self):
+        for n_train, n_test in [(20_000, 100_000), (500, 100_000), (20_000, 100), (20_000, 1)]:
+            label = f"{n_test:,} row{'s' * (n_test > 1)}, trained on {n_train:,}"
+            yield label, n_train, self.data(n_test, seed=1)[0]
+        yield "Half of the real set, trained on the other", "real", self.real_set[0][1::2]
 
     def predict(self):
-        cases = [
-            (20_000, 100_000, 0.85),
-            (500, 100_000, 1.5),
-            (20_000, 100, 0.7),
-            (20_000, 1, 0.15),
-        ]
-        for n_train, n_test, target in cases:
-            ratio = self.predict_ratio(self.forest(n_train), self.data(n_test, seed=1)[0])
-            yield row(f"predict {n_test:,}, trained on {n_train:,}", ratio, at_most=target)
+        for label, name, X in self.cases():
+            yield label, *self.over_ensemble(self.forest(name), X)
+        for alpha in (0, np.inf):
+            yield (
+                f"The same with alpha={alpha}",
+                *self.over_ensemble(self.around(name, alpha=alpha), X),
+            )
+
+    def peers(self):
+        @cache
+        def peers(name):
+            forest = RandomForestQuantileRegressor(self.n_trees, random_state=0)
+            found = [forest.fit(*self.training_set(name)).predict]
+            if find_spec("onnx") and find_spec("onnxruntime"):
+                found.append(onnx_predictor(self.forest(name).ensemble_))
+            return found
+
+        for label, name, X in self.cases():
+            functions = [self.forest(name).ensemble_.predict, *peers(name)]
+            if (
+                len(functions) > 2
+                and np.median(abs(functions[2](X[:99]) - functions[0](X[:99]))) > 1e-3
+            ):
+                raise SystemExit("The ONNX graph is not the forest.")
+            calls = 1 if self.quick or len(X) > 100 else 20
+            theirs, *others = self.seconds(*(repeated(f, X, calls=calls) for f in functions))
+            yield label, *[*(cell(other / theirs) for other in others), "not installed"][:2]
 
     def variants(self):
-        X, y = self.real_set
-        train, test = np.array_split(np.arange(len(y)), 2)
-        forest = BMMRandomForest(random_state=0).fit(X[train], y[train])
-        yield row(
-            f"real set: predict {len(test):,}, trained on as many",
-            self.predict_ratio(forest, X[test]),
-        )
-
-        X, y = self.data(20_000)
-        X_test = self.data(100_000, seed=1)[0]
-        trees = self.forest(20_000).ensemble_
+        (X, y), new = self.data(3_000), self.data(30_000, seed=1)[0]
+        plain = BMMRandomForest(self.n_trees, oob_score=True, random_state=0).fit(X, y)
+        for statistic in ("mean", "median"):
+            pooled = clone(plain).set_params(pool_size=6, pool_statistic=statistic).fit(X, y)
+            for rows, label in ((new, "30,000 rows"), (new[:1], "1 row")):
+                pair = self.predictions(pooled, rows), self.predictions(plain, rows)
+                yield f"Pooled {statistic} over plain, {label}", *self.over_ours(*pair)
+        for alpha in (1.0, np.inf):
+            plain.alpha_ = alpha
+            pair = self.predictions(plain, new, "predict_interval"), self.predictions(plain, new)
+            yield f"predict_interval over predict, alpha={alpha:g}", *self.over_ours(*pair)
         for method in ("approx", "exact"):
-            model = BMMEnsembleRegressor(FrozenEstimator(trees), method=method).fit(X, y)
-            yield row(f'method="{method}"', self.predict_ratio(model, X_test))
-        peer = RandomForestQuantileRegressor(random_state=0).fit(X, y)
-        yield row("quantile-forest's median", self.predict_ratio(peer, X_test, trees))
-        bag = BMMBaggingRegressor(n_estimators=100, random_state=0).fit(X, y)
-        yield row(
-            "bag of 100 trees, over BaggingRegressor", self.predict_ratio(bag, X_test), at_most=1.0
-        )
+            model = self.around(20_000, method=method)
+            yield (
+                f'method="{method}" over scikit-learn, trained on 20,000',
+                *self.over_ensemble(model, new),
+            )
+        bag = BMMBaggingRegressor(n_estimators=self.n_trees, random_state=0).fit(X, y)
+        yield "A bag of trees over scikit-learn", *self.over_ensemble(bag, new)
+        for n_classes in (2, 10):
+            X, y = self.classes(16_500, n_classes)
+            for label, size in (("unpooled", 1), ("pooled", 6)):
+                forest = BMMRandomForestClassifier(self.n_trees, alpha=0.03, pool_size=size)
+                forest.set_params(random_state=0).fit(X[: len(y) // 11], y[: len(y) // 11])
+                figures = self.over_ensemble(forest, X[len(y) // 11 :], "predict_proba")
+                yield f"predict_proba over scikit-learn, {n_classes} classes, {label}", *figures
 
     def fit(self):
-        real = [array[:3_000] for array in self.real_set]
-        cases = {
-            "3,000": self.data(3_000),
-            "10,000": self.data(10_000),
-            f"real set, {len(real[1]):,}": real,
-        }
-        models = RandomForestRegressor(), BMMRandomForest(), BMMRandomForest(alpha="oob")
-        for label, data in cases.items():
-            fits = [partial(model.set_params(random_state=0).fit, *data) for model in models]
-            peer, fixed, oob = self.seconds(*fits)
-            yield row(f"fit {label}, alpha=1", fixed / peer, at_most=1.05)
-            yield row(f'fit {label}, alpha="oob"', oob / peer, at_most=1.25)
+        regressors = BMMRandomForest, RandomForestRegressor
+        for label, (ours, theirs), alpha, data in [
+            ("3,000 rows", regressors, 1.0, self.data(3_000)),
+            ("3,000 rows", regressors, "oob", self.data(3_000)),
+            ("300 rows", regressors, "auto", self.data(300)),
+            ("3,000 rows", regressors, "auto", self.data(3_000)),
+            ("20,000 rows", regressors, "auto", self.data(20_000)),
+            (
+                "Classifier, 3,000 rows of 2 classes",
+                (BMMRandomForestClassifier, RandomForestClassifier),
+                "auto",
+                self.classes(1_500, 2),
+            ),
+        ]:
+            models = (
+                ours(self.n_trees, alpha=alpha, random_state=0),
+                theirs(self.n_trees, random_state=0),
+            )
+            fits = [partial(model.fit, *data) for model in models]
+            yield (
+                f"{label}, alpha={alpha!r}",
+                *self.over_sklearn(*fits, warm_up=len(data[1]) < 10_000),
+            )
 
     def jobs(self):
-        forest = self.forest(20_000)
-
-        def predict(X, n_jobs):
-            return forest.set_params(n_jobs=n_jobs).predict(X)
-
-        X = self.data(100_000, seed=1)[0]
-        if not np.array_equal(predict(X, 2), predict(X, 1)):
+        X, models = self.data(100_000, seed=1)[0], [self.around(20_000, n_jobs=n) for n in (1, 2)]
+        if not np.array_equal(*(model.predict(X) for model in models)):
             raise SystemExit("n_jobs changed the predictions")
-        two, one = self.seconds(partial(predict, X, 2), partial(predict, X, 1))
-        yield row("speed-up of n_jobs=2, predict 100,000", one / two, at_least=1.6)
-        two, one = self.seconds(partial(predict, X[:1], 2), partial(predict, X[:1], 1), calls=200)
-        yield row("speed-up of n_jobs=2, predict 1", one / two)
-        draw = partial(
-            bmm, self.rng.normal(size=200_000 // self.shrink), method="sample", random_state=0
-        )
-        yield row(
-            "speed-up of n_jobs=2, draws for 200,000 values",
-            self.ratio(draw, partial(draw, n_jobs=2)),
-        )
+        yield "Predict 100,000 rows", *self.over_ours(*(self.predictions(m, X) for m in models))
 
-    def aggregator(self):
-        values = self.rng.normal(size=(100_000 // self.shrink, 100))
-        weights = self.rng.dirichlet(np.ones(100), 1000)
-        naive, ours, product = self.seconds(
-            lambda: np.median(values @ weights.T, axis=1),
-            lambda: bmm(values, axis=1, method="sample", random_state=0),
-            lambda: sum((block @ weights[:500].T).size for block in np.array_split(values, 500)),
-        )
-        yield row(
-            'speed-up of "sample" over np.median(values @ weights.T)', naive / ours, at_least=10
-        )
-        yield row("the same for the mirrored product alone, with no median", naive / product)
-        size = (10_000 // self.shrink, 100)
-        for name, sampler in [("normal", self.rng.normal), ("lognormal", self.rng.lognormal)]:
-            rows = sampler(size=size)
-            (seconds,) = self.seconds(partial(bmm, rows, axis=1))
-            yield row(
-                f'"exact", a row of 100 {name} values', 1e6 * seconds / len(rows), 100, unit=" µs"
-            )
-        rows = rows[: len(rows) // 10]
-        (seconds,) = self.seconds(partial(bmm, rows, axis=1, alpha=0.003))
-        yield row("the same lognormal row at alpha=0.003", 1e3 * seconds / len(rows), unit=" ms")
-        (seconds,) = self.seconds(partial(bmm, self.rng.standard_cauchy(10**6 // self.shrink)))
-        yield row('"exact", 1,000,000 Cauchy values', seconds, at_most=3, unit=" s")
+    def first_call(self):
+        with tempfile.TemporaryDirectory() as folder:
+            cases = {"Without numba": "1", "Compiling": "0", "From the cache": "0"}
+            for label, switch in list(cases.items())[: 1 if self.quick else 3]:
+                settings = {"SKLEARN_BMM_DISABLE_NUMBA": switch, "NUMBA_CACHE_DIR": folder}
+                command = [sys.executable, "-c", FIRST_CALL]
+                yield (
+                    label,
+                    f"{float(subprocess.check_output(command, env=os.environ | settings)):.2f}",
+                )
 
     def memory(self):
-        forest, X = self.forest(20_000), self.data(1_000_000, seed=1)[0]
-        yield row(
-            "memory, predict 1,000,000", peak_mib(partial(forest.predict, X)), 150, unit=" MiB"
-        )
-        ratio = self.ratio(partial(forest.predict, X), partial(forest.predict, X[: len(X) // 10]))
-        yield row("time, predict 1,000,000 over 100,000", ratio)
-        values = self.rng.standard_cauchy(len(X))
-        for method in ("sample", "exact", "approx"):
-            peak = peak_mib(partial(bmm, values, method=method))
-            yield row(f'memory, bmm of 1,000,000, "{method}"', peak, 200, unit=" MiB")
-        n_rows = 200_000 // self.shrink
+        def peaks(function, *arguments, **keywords):
+            calls = on_both_paths(partial(function, *arguments, **keywords))
+            return [f"{peak_mib(call):.0f}" for call in calls]
+
+        X, (shallow, y) = self.data(1_000_000, seed=1)[0], self.data(200_000)
+        for n_train in (500, 20_000):
+            trees = [tree.tree_.__getstate__() for tree in self.forest(n_train)]
+            size = sum(tree["nodes"].nbytes + tree["values"].nbytes for tree in trees) / 2**20
+            label = f"Predict 1,000,000 rows with trees of {size:.0f} MiB"
+            yield label, *peaks(self.forest(n_train).predict, X)
+        forest = BMMRandomForest(self.n_trees, max_depth=3, max_features=1, alpha="auto")
+        yield 'Fit 200,000 rows, alpha="auto", depth 3', *peaks(forest.fit, shallow, y)
+        n_rows = self.size(200_000)
         columns = self.rng.integers(50_000, size=10 * n_rows)
         entries = self.rng.random(10 * n_rows), columns, 10 * np.arange(n_rows + 1)
         wide = sparse.csr_matrix(entries, shape=(n_rows, 50_000))
-        forest = BMMRandomForest(max_depth=4, random_state=0).fit(wide[:200], self.rng.random(200))
-        peak = peak_mib(partial(forest.predict, wide))
-        yield row("memory, predict sparse 200,000 by 50,000 (75 GiB if dense)", peak, unit=" MiB")
+        forest = BMMRandomForest(self.n_trees, max_depth=4).fit(wide[:100], self.rng.random(100))
+        yield "Predict a sparse 200,000 by 50,000 (75 GiB if dense)", *peaks(forest.predict, wide)
+        values = self.rng.standard_cauchy(len(X))
+        for method in ("sample", "exact", "approx"):
+            yield (
+                f'bmm of 1,000,000 values, "{method}"',
+                *peaks(bmm, values, method=method, n_draws=100),
+            )
+
+    def exact(self):
+        size = (self.size(2_000), 100)
+        for name, alpha in (("normal", 1), ("lognormal", 1), ("lognormal", 0.003)):
+            rows = getattr(self.rng, name)(size=size)
+            (seconds,) = self.seconds(partial(bmm, rows, axis=1, alpha=alpha))
+            yield (
+                f"100 {name} values, alpha={alpha}",
+                f"{1e6 * np.median(seconds) / len(rows):.0f} µs",
+            )
+        (seconds,) = self.seconds(partial(bmm, self.rng.standard_cauchy(self.size(10**6))))
+        yield "1,000,000 Cauchy values", f"{np.median(seconds):.2f} s"
 
 
 def main():
@@ -195,15 +322,17 @@ def main():
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--quick", action="store_true", help="tiny sizes: checks that it runs")
     arguments = parser.parse_args()
+    if not find_spec("numba"):
+        raise SystemExit(
+            "This compares the paths with and without numba: install the 'fast' extra."
+        )
     benchmark = Benchmark(arguments.quick, arguments.rounds, arguments.real_set)
     print_machine()
-    rows = []
-    for section in tqdm(arguments.only):
+    for section in arguments.only:
+        title, columns = SECTIONS[section]
         # "jobs" leaves BLAS its threads, to show that they do not fight the workers.
         with threadpool_limits(None if section == "jobs" else 1):
-            rows.extend(getattr(benchmark, section)())
-    title = "Time over scikit-learn's, unless the row says otherwise"
-    print_table(title, ["case", "median", "range", "target", "verdict"], rows)
+            print_table(title, ["Case", *columns], list(getattr(benchmark, section)()))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from sklearn import config_context
 from sklearn.datasets import make_friedman1
 
 matplotlib.use("agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, which share the cores
 
 
 @pytest.fixture
