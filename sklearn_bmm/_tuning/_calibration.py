@@ -114,7 +114,7 @@ def _floors(sides: Floats, errors: Floats, shares: Floats) -> Floats:
     typical, error = np.tensordot(shares, sides, 1), (shares @ np.abs(errors))[:, None]
     # Members that always agree tell nothing, and every row then gets the same width.
     floors = np.where(typical > _ROUNDING * error, _FLOOR * typical, error)
-    return np.maximum(floors, np.finfo(np.float64).tiny)
+    return np.where(floors > 0, floors, 1.0)  # without any error, every score is 0 in any unit
 
 
 def _fit_std(errors: Floats, widths: Floats, shares: Floats) -> tuple[Floats, Floats]:

@@ -178,6 +178,7 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
         return result[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else result
 
     def _reducer(self) -> Reducer:
+        self._fitted_ensemble()
         draws = self.draws_ if self.method_ == "sample" else None
         aggregator = Aggregator(self.alpha_, self.method_, weights=draws)
         if draws is not None and not compiles(draws.shape[1], draws):

@@ -30,7 +30,6 @@ class EnsembleDelegate(BaseEstimator):
     """An estimator that answers for the ensemble inside it."""
 
     ensemble_: Any
-    estimators_: Any
 
     n_features_in_ = _delegated("n_features_in_")
     feature_names_in_ = _delegated("feature_names_in_")
@@ -49,13 +48,13 @@ class EnsembleDelegate(BaseEstimator):
         return self.ensemble_
 
     def __len__(self) -> int:
-        return len(self.estimators_)
+        return len(self._fitted_ensemble().estimators_)
 
     def __getitem__(self, index: int | slice) -> Any:
-        return self.estimators_[index]
+        return self._fitted_ensemble().estimators_[index]
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self.estimators_)
+        return iter(self._fitted_ensemble().estimators_)
 
     def __bool__(self) -> bool:
         return True  # __len__ alone would raise before fit

@@ -47,9 +47,9 @@ class Editable(EnsembleDelegate, Stored):
     @alpha_.setter
     def alpha_(self, alpha: float) -> None:
         alpha = check_alpha(alpha, "alpha_")
-        if alpha != self.alpha_:
-            draws = self._new_draws(alpha, len(self.ensemble_.estimators_))
-            self.__dict__.update(alpha_=alpha, draws_=draws)
+        if "ensemble_" in vars(self) and alpha != self.alpha_:
+            self.draws_ = self._new_draws(alpha, len(self))
+        self.__dict__["alpha_"] = alpha
 
     @property
     def estimators_(self) -> list:

@@ -108,7 +108,9 @@ class Fitting:
         if (
             aggregator.method == "approx"
             and 0 < aggregator.alpha < _APPROXIMATION_MONOTONIC_FROM
-            and getattr(members.ensemble.estimators_[0], "monotonic_cst", None) is not None
+            and any(
+                getattr(m, "monotonic_cst", None) is not None for m in members.ensemble.estimators_
+            )
         ):
             warn(
                 f"method='approx' can break monotonic_cst when alpha is below 0.5; got "

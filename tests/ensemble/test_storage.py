@@ -2,6 +2,7 @@ import copy
 import gzip
 import io
 import pickle
+from itertools import chain
 from pathlib import Path
 
 import joblib
@@ -67,7 +68,9 @@ def test_a_newer_format_is_refused(fitted):
 def test_stored_models_predict_the_same(path):
     if not path.name.endswith(f"sklearn-{sklearn.__version__}.pkl.gz"):
         pytest.skip("stored with another scikit-learn")
-    X, models_and_predictions = pickle.loads(gzip.decompress(path.read_bytes()))
+    X, models_and_predictions, *since_format_2 = pickle.loads(gzip.decompress(path.read_bytes()))
+    for model, method, expected in chain(*since_format_2):
+        assert_allclose(getattr(model, method)(X), expected, rtol=1e-12, atol=1e-15)
     for model, predictions in models_and_predictions:
         assert_allclose(
             model.predict(X),

@@ -217,3 +217,10 @@ def test_std_passes_through_a_pipeline(X, y, cls, request):
     request.getfixturevalue("routing")
     pipeline[-1].set_predict_request(return_std=True)
     assert_array_equal(pipeline.predict(X, return_std=True), expected)
+
+
+def test_exact_trees_under_a_pooling_that_blurs_them():
+    X = np.arange(120.0)[:, None] % 2
+    forest = BMMRandomForest(25, oob_score=True, pool_size=1000, random_state=0).fit(X, X[:, 0])
+    assert_array_equal(forest.predict_interval(X), np.c_[X, X])
+    assert_allclose(forest.predict(X, return_std=True)[1], 0.5, atol=0.02)

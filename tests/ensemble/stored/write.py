@@ -6,11 +6,19 @@ from pathlib import Path
 
 import sklearn
 from sklearn.datasets import make_friedman1
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, bmm_refit
+from sklearn_bmm import (
+    BMMBaggingClassifier,
+    BMMBaggingRegressor,
+    BMMEnsembleClassifier,
+    BMMEnsembleRegressor,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+    bmm_refit,
+)
 
 X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
 models = [
@@ -26,6 +34,15 @@ for model in models:
 search = GridSearchCV(models[1], {"alpha": [0.1, 1]}, cv=3, refit=bmm_refit()).fit(X, y)
 
 name = f"format-{models[0].format_version_}-sklearn-{sklearn.__version__}.pkl.gz"
-stored = X, [(model, model.predict(X)) for model in [*models, search]]
+classifiers = [
+    BMMRandomForestClassifier(25, max_depth=2, n_draws=20),
+    BMMBaggingClassifier(n_estimators=4, alpha=0.1, pool_size=5, n_draws=20),
+    BMMEnsembleClassifier(ExtraTreesClassifier(4, max_depth=2), n_draws=20),
+]
+calls = [(model, "predict_interval", model.predict_interval(X)) for model in (models[0], models[4])]
+for model in classifiers:
+    model.set_params(random_state=0).fit(X, (y // 8).astype(int).astype(str))
+    calls.append((model, "predict_proba", model.predict_proba(X)))
+stored = X, [(model, model.predict(X)) for model in [*models, search]], calls
 with Path(__file__).with_name(name).open("xb") as file:
     file.write(gzip.compress(pickle.dumps(stored), mtime=0))
