@@ -10,8 +10,8 @@ X, y = make_friedman1(1000, noise=1.0, random_state=0)
 X_test, y_test = make_friedman1(400, noise=1.0, random_state=1)
 y[np.random.default_rng(0).choice(len(y), 50, replace=False)] *= 10
 
-forest = BMMRandomForest(alpha="oob", oob_loss="absolute_error", random_state=0).fit(X, y)
-models = {"Mean of the trees": forest.ensemble_, f"BMM, alpha = {forest.alpha_}": forest}
+forest = BMMRandomForest(alpha="auto", random_state=0).fit(X, y)
+models = {"Mean of the trees": forest.ensemble_, 'alpha="auto"': forest}
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
 for ax, (name, model) in zip(axes, models.items(), strict=True):

@@ -1,51 +1,110 @@
-"""What changes when the BMM replaces the mean? Run with a CSV file, target last, or with none."""
+"""What does one changed line buy? Run it bare, or with a CSV file that has the target last."""
 
 import sys
 
 import numpy as np
-from sklearn.datasets import load_diabetes
-from sklearn.ensemble import BaggingRegressor, RandomForestRegressor
-from sklearn.metrics import mean_absolute_error, mean_squared_error
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score, train_test_split
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.ensemble import BaggingRegressor, RandomForestClassifier, RandomForestRegressor
+from sklearn.metrics import accuracy_score, log_loss, mean_squared_error
+from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_bmm import BMMBaggingRegressor, BMMRandomForest, bmm_cross_val_score
+from sklearn_bmm import (
+    BMMBaggingRegressor,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+    bmm_cross_val_score,
+)
 
-if len(sys.argv) > 1:
-    table = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1)  # numbers only, under one header
-    X, y = table[:, :-1], table[:, -1]
-else:
-    X, y = load_diabetes(return_X_y=True)
-X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
-options = {"scoring": "neg_mean_absolute_error", "cv": KFold(5, shuffle=True, random_state=0)}
-
-
-def scaled(model):
-    return Pipeline([("scale", StandardScaler()), ("model", model)])
+SPLITS = ShuffleSplit(3, test_size=0.25, random_state=0)
 
 
-def tuned(model):
-    return GridSearchCV(scaled(model), {"model__alpha": [0, 0.01, 0.1, 1, np.inf]}, **options)
+def heading(title):
+    print(f"\n{title:52}{'scikit-learn':>13}{'sklearn-bmm':>13}{'change':>9}")
 
 
-out_of_bag = BMMRandomForest(alpha="oob", oob_loss="absolute_error", random_state=0)
-models = {
-    "RandomForestRegressor": scaled(RandomForestRegressor(random_state=0)),
-    "BMMRandomForest, grid search": tuned(BMMRandomForest(random_state=0)),
-    'BMMRandomForest, alpha="oob"': scaled(out_of_bag),
-    "BaggingRegressor": scaled(BaggingRegressor(n_estimators=30, random_state=0)),
-    "BMMBaggingRegressor, grid search": tuned(BMMBaggingRegressor(n_estimators=30, random_state=0)),
-}
-print(f"{len(y_train)} rows to train on, {len(y_test)} to test; alpha is tuned for MAE.\n")
-print(f"{'':34}{'alpha':>7}{'test MAE':>11}{'test MSE':>11}")
-for name, model in models.items():
-    predictions = model.fit(X_train, y_train).predict(X_test)
-    final = getattr(model, "best_estimator_", model)[-1]
-    mae, mse = mean_absolute_error(y_test, predictions), mean_squared_error(y_test, predictions)
-    print(f"{name:34}{getattr(final, 'alpha_', 'mean'):>7}{mae:11.2f}{mse:11.1f}")
+def compare(label, pairs):
+    """Print the means of (scikit-learn's, ours) over the splits."""
+    theirs, ours = np.mean(pairs, axis=0)
+    change = f"{ours / theirs - 1:+.1%}" if theirs else ""
+    print(f"  {label:50}{theirs:13.4g}{ours:13.4g}{change:>9}", flush=True)
 
-forest = RandomForestRegressor(random_state=0)
-print("\nCross-validated MAE of RandomForestRegressor")
-print(f"cross_val_score(...).mean()  {-cross_val_score(forest, X, y, **options).mean():.2f}")
-print(f"bmm_cross_val_score(...)     {-bmm_cross_val_score(forest, X, y, **options):.2f}")
+
+def errors(models, X, y, target, train, test):
+    fitted = [model.fit(X[train], target[train]) for model in models]
+    return [mean_squared_error(y[test], model.predict(X[test])) for model in fitted]
+
+
+def regression(name, X, y):
+    forest = BMMRandomForest(alpha="auto", random_state=0)  # the changed line
+    forests = RandomForestRegressor(random_state=0), forest
+    corrupted = np.where(np.random.default_rng(0).permutation(len(y)) < 0.05 * len(y), 10 * y, y)
+    clean, wild, covered = [], [], []
+    for train, test in SPLITS.split(X):
+        wild.append(errors(forests, X, y, corrupted, train, test))
+        clean.append(errors(forests, X, y, y, train, test))
+        low, high = forest.predict_interval(X[test], 0.9).T
+        covered.append(np.mean((low <= y[test]) & (y[test] <= high)))
+    heading(f'BMMRandomForest(alpha="auto"), {name}')
+    compare("Test MSE, clean targets", clean)
+    compare("Test MSE, 5% of the targets multiplied by ten", wild)
+    print(f"  {'Test targets inside the 90% interval':50}{'-':>13}{np.mean(covered):13.1%}")
+    return corrupted
+
+
+def classification(name, X, y):
+    forests = RandomForestClassifier(random_state=0), BMMRandomForestClassifier(random_state=0)
+    scores = []
+    for train, test in SPLITS.split(X):
+        test = test[np.isin(y[test], y[train])]
+        for forest in forests:
+            p, classes = forest.fit(X[train], y[train]).predict_proba(X[test]), forest.classes_
+            brier = np.square(p - (y[test, None] == classes)).sum(axis=1).mean()
+            accuracy = accuracy_score(y[test], classes[p.argmax(axis=1)])
+            scores.append([brier, log_loss(y[test], p, labels=classes), accuracy])
+    heading(f"BMMRandomForestClassifier(), {name}")
+    labels = "Brier score of the probabilities", "Log loss", "Accuracy (higher is better)"
+    for label, values in zip(labels, np.transpose(scores), strict=True):
+        compare(label, values.reshape(-1, 2))
+
+
+def with_sklearns_tools(X, y, corrupted):
+    bag = BaggingRegressor(n_estimators=20, random_state=0)
+    steps = [
+        ("scale", StandardScaler()),
+        ("bag", BMMBaggingRegressor(n_estimators=20, random_state=0)),
+    ]
+    options = {"scoring": "neg_mean_absolute_error", "cv": KFold(3, shuffle=True, random_state=0)}
+    search = GridSearchCV(Pipeline(steps), {"bag__alpha": [0.01, 1, np.inf]}, **options)
+    heading("With scikit-learn's tools, corrupted targets")
+    pairs = [errors([bag, search], X, y, corrupted, *split) for split in SPLITS.split(X)]
+    compare("Test MSE of a bag: Pipeline and GridSearchCV", pairs)
+    options["cv"] = KFold(10, shuffle=True, random_state=0)
+    mean = cross_val_score(bag, X, corrupted, **options).mean()
+    compare(
+        "The bag's MAE: mean of folds, bmm_cross_val_score",
+        [(-mean, -bmm_cross_val_score(bag, X, corrupted, **options))],
+    )
+
+
+def main():
+    if len(sys.argv) > 1:
+        from read_table import read_or_exit
+
+        numbers = labels = ("your file", *read_or_exit(sys.argv[1]))
+    else:
+        numbers = "diabetes", *load_diabetes(return_X_y=True)
+        labels = "breast cancer", *load_breast_cancer(return_X_y=True)
+    print(f"Means over {SPLITS.n_splits} splits. Test targets are always clean.")
+    has_numbers = numbers[2].dtype.kind == "f"
+    if has_numbers:
+        corrupted = regression(*numbers)
+    if labels[2].dtype.kind != "f":
+        classification(*labels)
+    if has_numbers:
+        with_sklearns_tools(*numbers[1:], corrupted)
+
+
+if __name__ == "__main__":
+    main()

@@ -15,7 +15,9 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 4.4), sharey=True, layout="constra
 for ax, (title, model) in zip(axes, models.items(), strict=True):
     probabilities = model.predict_proba(X[2000:])[:, 1]
     name = f"Brier score {brier_score_loss(y[2000:], probabilities):.3f}"
-    CalibrationDisplay.from_predictions(y[2000:], probabilities, n_bins=10, name=name, ax=ax)
+    CalibrationDisplay.from_predictions(
+        y[2000:], probabilities, n_bins=10, strategy="uniform", name=name, ax=ax
+    )
     ax.set(title=title, xlabel="Predicted probability", ylabel="Share of positives")
     print(f"{title}: {name}")
 figure.savefig("reliability.png")

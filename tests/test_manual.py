@@ -61,7 +61,9 @@ def test_the_code_on_a_page_runs_and_prints(page, capsys):
     assert "nan" not in printed
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("examples/*.py")))
+@pytest.mark.parametrize(
+    "name", sorted(path.stem for path in ROOT.glob("examples/*.py") if path.stem != "read_table")
+)
 def test_an_example_runs(name):
     printed = run(f"examples/{name}.py")
     if name == "quickstart":
@@ -106,7 +108,7 @@ def test_the_classifier_benchmark(data):
 
 
 def test_the_speed_benchmark():
-    assert "| predict 1, trained on 20,000 |" in run("benchmarks/speed.py", "--quick")
+    assert "| 1 row, trained on 20,000 | " in run("benchmarks/speed.py", "--quick")
 
 
 def test_the_replication(data):

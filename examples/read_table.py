@@ -1,0 +1,140 @@
+"""Read the quickstart's CSV file without pandas, or say in one line why it cannot be read."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+FEWEST_ROWS, MOST_ROWS, MOST_CLASSES = 40, 1000, 50
+MISSING = {"", "na", "n/a", "nan", "null", "none", "?", "-", "#n/a"}
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def read_or_exit(path):
+    """Give X, with text as category codes and NaN for empty cells, and the last column as y."""
+    try:
+        return to_arrays(*split_rows(decode(Path(path).read_bytes())))
+    except (OSError, EOFError, ValueError, csv.Error, zlib.error) as error:
+        raise SystemExit(f"Cannot use {path}: {error}") from None
+
+
+def decode(data):
+    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data:
+        raise ValueError("it is not plain text. Save it as CSV, in UTF-8.")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")  # any code page will do, as text only names categories
+
+
+def split_rows(text):
+    """Give the delimiter, and the rows that are not blank with their line numbers."""
+
+    def rows(delimiter):
+        reader = csv.reader(
+            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+        )
+        stripped = ([cell.strip() for cell in row] for row in reader)
+        return [(reader.line_num, row) for row in stripped if any(row)]
+
+    # The comma comes last, since beside another delimiter it may be a decimal comma.
+    tables = {delimiter: rows(delimiter) for delimiter in ";\t|,"}
+    delimiter = max(tables, key=lambda d: sum(len(row) > 1 for _, row in tables[d]))
+    table = tables[delimiter]
+    width = int(np.median([len(row) for _, row in table] or [0]))
+    if width < 2:
+        raise ValueError("it needs two or more columns, between commas, semicolons or tabs.")
+    for line, row in table:
+        if len(row) != width:
+            raise ValueError(f"line {line} has {len(row)} cell(s), where most lines have {width}.")
+    return delimiter, table
+
+
+def to_arrays(delimiter, table):
+    lines, rows = zip(*table, strict=True)
+    columns = [column for column in zip(*rows, strict=True) if any(column)]
+    has_header = starts_with_names(columns)
+    names = [column[0] if has_header else number for number, column in enumerate(columns, 1)]
+    *features, y = (
+        parse_column(name, column[has_header:], lines[has_header:], delimiter != ",")
+        for name, column in zip(names, columns, strict=True)
+    )
+    if not features:
+        raise ValueError("it needs a column of features before the target.")
+    if text := [
+        name for name, column in zip(names, [*features, y], strict=True) if is_text(column)
+    ]:
+        print(f"Read as categories: {text}")
+    X = np.column_stack([category_codes(c) if is_text(c) else c for c in features])
+    print(f"The target is the last column, {names[-1]!r}.")
+    X, y = usable_rows(X, y, names[-1])
+    return X[:, ~np.isnan(X).all(axis=0)], y
+
+
+def starts_with_names(columns):
+    firsts = [column[0] for column in columns]
+    if firsts == [str(number) for number in range(len(columns))]:  # as pandas writes an array
+        return True
+    # In a row of data, each cell is a number or a category that comes again.
+    return any(
+        not NUMBER.fullmatch(first.replace(",", ".")) and first not in ("", *rest)
+        for first, *rest in columns
+    )
+
+
+def parse_column(name, cells, lines, allows_decimal_comma):
+    """Give floats, or else text with "" for a missing cell."""
+    cells = ["" if cell.lower() in MISSING else cell for cell in cells]
+    spelled = cells
+    if allows_decimal_comma and not any("." in cell for cell in cells):
+        spelled = [cell.replace(",", ".") for cell in cells]
+    odd = [i for i, cell in enumerate(spelled) if cell and not NUMBER.fullmatch(cell)]
+    if not odd:
+        values = np.array([float(cell or "nan") for cell in spelled])
+        if (np.abs(values) > 1e37).any():
+            raise ValueError(f"column {name!r} has numbers too large for a tree.")
+        return values
+    looks_numeric = sum(bool(re.fullmatch(r"\W*\d[\d\s.,']*\W*", cell)) for cell in cells)
+    if 2 * looks_numeric > sum(map(bool, cells)):
+        raise ValueError(
+            f"line {lines[odd[0]]} has {cells[odd[0]]!r} in the numeric column {name!r}. Write a "
+            "plain number, such as 1234.5, or leave the cell empty."
+        )
+    return np.array([unicodedata.normalize("NFKC", cell).casefold() for cell in cells])
+
+
+def is_text(column):
+    return column.dtype.kind == "U"
+
+
+def category_codes(column):
+    return np.where(column == "", np.nan, np.unique(column, return_inverse=True)[1])
+
+
+def usable_rows(X, y, name):
+    rows = np.flatnonzero(y != "" if is_text(y) else ~np.isnan(y))
+    if len(rows) < FEWEST_ROWS:
+        raise ValueError(f"it needs {FEWEST_ROWS} rows with a target, and has {len(rows)}.")
+    if len(rows) < len(y):
+        print(f"Left out {len(y) - len(rows)} row(s) without a target.")
+    if len(rows) > MOST_ROWS:
+        print(f"Using {MOST_ROWS:,} of {len(rows):,} rows, to stay quick.")
+        rows = np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False)
+    counts = np.unique(y[rows], return_counts=True)[1]
+    if is_text(y) and not (np.sum(counts >= 5) >= 2 and len(counts) <= MOST_CLASSES):
+        raise ValueError(
+            f"the last column, {name!r}, must hold numbers, or up to {MOST_CLASSES} classes of "
+            f"which two have five rows; it holds {len(counts)} different text(s)."
+        )
+    if np.isnan(X[rows]).all():
+        raise ValueError("its features are all empty.")
+    return X[rows], y[rows]

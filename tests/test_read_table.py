@@ -1,0 +1,69 @@
+"""The quickstart's reader, on files as people and spreadsheets write them."""
+
+import gzip
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+read = runpy.run_path(str(EXAMPLES / "read_table.py"))["read_or_exit"]
+ROWS = [f"{i}.5,{['blé', 'red'][i % 2]},{'' if i == 3 else i},{2 * i}.25" for i in range(60)]
+TEXT = "\n".join(["size,colour,age,price", *ROWS, "1,red,1,"])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode(),
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("cp1252"),
+        gzip.compress(TEXT.encode(), mtime=0),
+        TEXT.replace(",", ";").replace(".", ",").encode(),
+        TEXT.replace(",", "\t").replace("\n", "\r\n\r\n").encode(),
+        TEXT.replace(",,", ",NA,").replace("red", '"red, dark"').replace(",", ", ").encode(),
+        TEXT.replace("\n", ",\n").encode() + b",",
+        "\n".join(ROWS).encode(),
+    ],
+    ids=range(10),
+)
+def test_every_spelling_gives_the_same_table(tmp_path, data):
+    (tmp_path / "table").write_bytes(data)
+    X, y = read(tmp_path / "table")
+    i = np.arange(60)
+    assert_array_equal(X, np.c_[i + 0.5, i % 2, np.where(i == 3, np.nan, i)])
+    assert_array_equal(y, 2 * i + 0.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (None, "No such file"),
+        ("", "two or more columns"),
+        ("PK\0\0", "not plain text"),
+        ("A title\n" + TEXT, "line 1 has 1 cell"),
+        (TEXT.replace("7.5", "7.5 kg", 1), "line 9 has '7.5 kg' in the numeric column 'size'"),
+        (TEXT.replace("7.5", "1e99", 1), "too large"),
+        (TEXT[: TEXT.index("\n9.5")], "needs 40 rows"),
+        ("\n".join(f"{i},name {i}" for i in range(60)), "must hold numbers, or"),
+    ],
+    ids=range(8),
+)
+def test_what_cannot_be_read_is_named_in_one_line(tmp_path, text, cause):
+    if text is not None:
+        (tmp_path / "table").write_text(text, encoding="utf-8")
+    with pytest.raises(SystemExit, match=f"^Cannot use .*{cause}[^\n]*$"):
+        read(tmp_path / "table")
+
+
+@pytest.mark.parametrize(("target", "line"), [("{}", "Test MSE, clean"), ("class {}", "Brier")])
+def test_the_quickstart_runs_on_such_a_file(tmp_path, target, line):
+    rows = [f"{row};{target.format(i % 3)}".replace(",", ";") for i, row in enumerate(ROWS)]
+    (tmp_path / "table").write_text("\n".join(rows), encoding="utf-8")
+    command = [sys.executable, EXAMPLES / "quickstart.py", tmp_path / "table"]
+    assert line in subprocess.check_output(command, text=True)
