@@ -18,7 +18,7 @@ from .model_selection import (
     bmm_refit,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AlphaPathDisplay",
