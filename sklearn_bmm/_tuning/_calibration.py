@@ -8,12 +8,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import rankdata
 
 from .._members import Members, is_tree
 from .._utils import Floats, warn
 from ._choice import Choice
 from ._held_out import HeldOut
 from ._judge import effective_rows
+from ._splits import group_codes
 from ._spread import member_spread
 from ._training_set import FEWEST_ROWS, TrainingSet
 
@@ -29,6 +32,7 @@ class Calibration:
     scores: Floats  # sorted
     shares: Floats  # the weight of each score
     n_rows: float  # as many equally weighted rows would be as informative
+    design_effects: Floats  # by how much less they tell, as rows of one group are alike
     floors: Floats  # added to the spread below and above
     limits: Floats  # of the targets
     std_floors: Floats
@@ -37,9 +41,8 @@ class Calibration:
 
     def scores_at(self, levels: Floats) -> Floats:
         """Give shape (outputs, levels), with ranks rounded outwards as in conformal prediction."""
-        inflation = (self.n_rows + 1) / self.n_rows
-        result = []
-        for scores, shares in zip(self.scores, self.shares, strict=True):
+        result, inflations = [], 1 + self.design_effects / self.n_rows
+        for scores, shares, inflation in zip(self.scores, self.shares, inflations, strict=True):
             upper = _first_to_reach(scores, shares, levels * inflation)
             lower = _first_to_reach(scores[::-1], shares[::-1], (1 - levels) * inflation)
             result.append(
@@ -101,12 +104,26 @@ def calibrate(
         scores=np.take_along_axis(scores, order, axis=1),
         shares=shares[order],
         n_rows=effective_rows(np.bincount(rows, shares)),
+        design_effects=_design_effects(scores, shares, rows, data),
         floors=floors,
         limits=_limits(targets[data.weights > 0], members),
         std_floors=std_floors,
         std_factors=std_factors,
         predictor=[choice.alpha, *choice.pooling],
     )
+
+
+def _design_effects(scores: Floats, shares: Floats, rows: NDArray, data: TrainingSet) -> Floats:
+    """Give the variance of the scores' mean rank with groups as the units, over that with rows."""
+    if data.groups is None:
+        return np.ones(len(scores))
+    ranks = rankdata(scores, axis=1)
+    deviations = (ranks - (ranks @ shares)[:, None]) * shares
+    by_group, by_row = (
+        np.array([np.square(np.bincount(units, own)).sum() for own in deviations])
+        for units in (group_codes(data.groups, len(data.y))[rows], rows)
+    )
+    return np.maximum(1, by_group / np.where(by_row > 0, by_row, 1))
 
 
 def _floors(sides: Floats, errors: Floats, shares: Floats) -> Floats:

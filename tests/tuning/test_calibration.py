@@ -224,3 +224,13 @@ def test_exact_trees_under_a_pooling_that_blurs_them():
     forest = BMMRandomForest(25, oob_score=True, pool_size=1000, random_state=0).fit(X, X[:, 0])
     assert_array_equal(forest.predict_interval(X), np.c_[X, X])
     assert_allclose(forest.predict(X, return_std=True)[1], 0.5, atol=0.02)
+
+
+def test_copies_within_a_group_count_as_one_row():
+    y = np.arange(1.0, 40)
+    members = [(name, DummyRegressor(strategy="constant", constant=0)) for name in "abc"]
+    model = BMMEnsembleRegressor(VotingRegressor(members), alpha="auto")
+    copies = np.repeat(y, 10)
+    model.fit(np.zeros((390, 1)), copies, groups=copies)
+    assert_allclose(model.predict_interval([[0]], 0.9), [[2, 38]])  # ranks 0.05 and 0.95 of 40
+    assert_allclose(model.predict_quantiles([[0]], 0.92), [[37]])  # 390 rows would give 36
