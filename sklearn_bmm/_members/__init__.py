@@ -15,10 +15,12 @@ from ._pooling import (
 )
 from ._prediction import predict_rows
 from ._samples import training_medians, training_rows
+from ._trees import Leaves
 
 __all__ = [
     "PLAIN",
     "STATISTICS",
+    "Leaves",
     "Medians",
     "Members",
     "PooledTrees",

@@ -30,13 +30,10 @@ class CompiledTrees:
         # One call gives both arrays. Asking for each attribute would outlast a one-row predict.
         states = [tree.tree_.__getstate__() for tree in trees]
         self._nodes = [state["nodes"] for state in states]
-        self._values = [state["values"] for state in states]
+        medians = None if pooled is None else pooled.medians
+        self._values = medians or [state["values"] for state in states]
         self._columns = _NO_COLUMNS if columns is None else _padded(columns, len(trees))
-        self._size = 0
-        if pooled is not None:
-            self._size = min(pooled.pooling.size, 2**62)
-            if pooled.medians is not None:
-                self._values = [np.ascontiguousarray(own, np.float64) for own in pooled.medians]
+        self._size = 0 if pooled is None else min(pooled.pooling.size, 2**62)
         self._packed: dict[int, NDArray | None] = {}
 
     @property

@@ -25,7 +25,7 @@ def pooled_nodes(tree: Any, size: int) -> NDArray:
     target = np.where(tree.n_node_samples >= size, np.arange(tree.node_count), _parents(tree))
     for _ in range(int(tree.max_depth).bit_length()):  # each pass doubles the distance climbed
         target = target[target]
-    return target.astype(np.int32)
+    return target
 
 
 def _rows_to_the_left(tree: Any) -> NDArray:
@@ -72,8 +72,9 @@ def _sorted_runs(ranks: NDArray, starts: NDArray, lengths: NDArray) -> NDArray:
     """Lay the runs of ``ranks`` end to end, each sorted."""
     firsts = np.cumsum(lengths) - lengths
     entries = ranks[np.arange(lengths.sum()) + np.repeat(starts - firsts, lengths)]
-    keys = np.repeat(np.arange(len(starts), dtype=np.int64) * len(ranks), lengths)
-    return np.sort(entries + keys) - keys
+    dtype = np.int32 if len(starts) * len(ranks) < 2**31 else np.int64  # half the time to sort
+    keys = np.repeat(np.arange(len(starts), dtype=dtype) * len(ranks), lengths)
+    return np.sort(entries.astype(dtype) + keys) - keys
 
 
 def _middles(weights: Floats, lengths: NDArray) -> tuple[NDArray, NDArray]:

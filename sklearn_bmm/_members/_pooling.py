@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 from zlib import crc32
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
@@ -67,7 +68,7 @@ class PooledTrees:
                     "pool_statistic_='median' needs each tree's training targets, and this model "
                     "has not kept those of every tree in estimators_. Call fit again."
                 )
-            self.medians = [medians[key] for key in keys]
+            self.medians = [np.ascontiguousarray(medians[key], np.float64) for key in keys]
 
     def matches(self, members: list, pooling: Pooling) -> bool:
         return pooling == self.pooling and self._trees == _identities(members)

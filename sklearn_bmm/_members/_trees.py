@@ -20,8 +20,22 @@ class CategoricalTrees(ForestMembers):
     """Trees behind an encoding of categories that only their forest can apply."""
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        trees, leaves = self.ensemble.estimators_, self._each_leaves(X)
-        return (tree.tree_.value[own] for tree, own in zip(trees, leaves, strict=True))
+        return _leaf_values(self.ensemble, self._each_leaves(X))
+
+
+class Leaves(Members):
+    """Trees that have been walked already: a row of the table holds its leaf in each."""
+
+    def _each_leaves(self, X: Any) -> Iterator[NDArray]:
+        return iter(X.T)
+
+    def _each_prediction(self, X: Any) -> Iterator[Any]:
+        return _leaf_values(self.ensemble, self._each_leaves(X))
+
+
+def _leaf_values(ensemble: Any, each_leaves: Iterator[NDArray]) -> Iterator[Floats]:
+    pairs = zip(ensemble.estimators_, each_leaves, strict=True)
+    return (tree.tree_.value[leaves] for tree, leaves in pairs)
 
 
 class Trees(Members):

@@ -43,6 +43,10 @@ class Trials:
         n_draws = min(own.n_draws, _MOST_DRAWS) if own.method == "sample" else _MOST_DRAWS
         return [Aggregator(alpha, method, n_draws, own.seed) for alpha in alphas]
 
+    def prepared(self, unseen: UnseenRows, rows: NDArray) -> UnseenRows:
+        unseen = unseen.take(rows)
+        return unseen.walked() if len(self.poolings) > 1 and len(rows) else unseen
+
     def sample(self, weights: Floats) -> NDArray:
         """Pick the rows that count, by the seed if there are too many."""
         rows = np.flatnonzero(weights)
@@ -81,7 +85,7 @@ class OneEnsemble(HeldOut):
     ) -> None:
         self.trials = trials
         self.rows = trials.sample(weights)
-        self._unseen, self._medians = unseen.take(self.rows), medians
+        self._unseen, self._medians = trials.prepared(unseen, self.rows), medians
         self.informative = self._unseen.informative()
         self._known: dict[tuple[Pooling, float], Floats] = {}
 
@@ -117,19 +121,20 @@ class Folds(HeldOut):
             if not wanted.any():
                 continue
             fold = data.subset(train)
-            unseen = UnseenRows.given(grow(fold), data.subset(test).X).take(np.flatnonzero(wanted))
-            grids.append(
-                trials.task.aligned(self._try_all(unseen, fold), unseen.members.ensemble, data)
-            )
+            members = grow(fold)
+            unseen = UnseenRows.given(members, data.subset(test).X)
+            unseen = trials.prepared(unseen, np.flatnonzero(wanted))
+            grid = self._try_all(members, fold, unseen)
+            grids.append(trials.task.aligned(grid, members.ensemble, data))
             if trials.task.calibrates:
                 self._spreads.append(unseen.spread())
-            del unseen  # before the next ensemble is grown
+            del members, unseen  # before the next ensemble is grown
         self._grid = np.concatenate(grids, axis=2)
 
-    def _try_all(self, unseen: UnseenRows, fold: TrainingSet) -> Floats:
+    def _try_all(self, members: Members, fold: TrainingSet, unseen: UnseenRows) -> Floats:
         trials, medians = self.trials, {}
         if needs_medians(trials.poolings):
-            medians = training_medians(unseen.members, fold.X, fold.y, fold.weights, {})
+            medians = training_medians(members, fold.X, fold.y, fold.weights, {})
         aggregators = trials.aggregators(trials.alphas)
         return np.array(
             [unseen.pooled(p, medians).predict(trials.task, aggregators) for p in trials.poolings]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Medians, Members, Pooling, pool, training_rows
+from .._members import Leaves, Medians, Members, Pooling, pool, training_rows
 from .._utils import Floats, Progress, count_rows, groups_by_count, naming_bad_columns, take_rows
 from ..aggregation import Aggregator
 from ._spread import member_spread
@@ -19,9 +19,10 @@ FEWEST_MEMBERS = 3
 
 @dataclass(frozen=True)
 class UnseenRows:
-    """Rows ``positions`` of ``table``; without ``bits``, no member has seen any of them.
+    """The rows of ``table``; without ``bits``, no member has seen any of them.
 
-    ``bits`` has a row for each member, with a bit that is set for each row that it missed.
+    ``bits`` has a row for each member, with a bit that is set for each training row that it missed.
+    ``positions`` says which of those rows the table holds.
     """
 
     members: Members
@@ -45,7 +46,17 @@ class UnseenRows:
         return replace(rows, bits=np.array(bits))
 
     def take(self, positions: NDArray) -> "UnseenRows":
-        return replace(self, positions=positions)
+        return replace(self, table=take_rows(self.table, positions), positions=positions)
+
+    def walked(self) -> "UnseenRows":
+        """Send the rows down the trees once, for all the poolings that will be tried."""
+        leaves = np.array(list(self.members.each_leaves(self.table)), dtype=np.int32).T
+        members = self.members
+        return replace(
+            self,
+            members=Leaves(members.ensemble, members.n_outputs, members.owner, {}),
+            table=leaves,
+        )
 
     def pooled(self, pooling: Pooling, medians: Medians) -> "UnseenRows":
         trees = pool(self.members.ensemble.estimators_, pooling, medians)
@@ -61,11 +72,9 @@ class UnseenRows:
     def groups(self) -> Iterator[tuple[NDArray, Floats]]:
         """Yield places in ``positions``, and (rows, outputs, k) from their k unseen members."""
         members, places = self.members, np.arange(len(self.positions))
-        everything = np.array_equal(self.positions, np.arange(count_rows(self.table)))
-        X = self.table if everything else take_rows(self.table, self.positions)
         verbose = self.bits is not None and members.ensemble.verbose
         progress = Progress(f"[{members.owner}] out of bag" if verbose else None, len(places))
-        for block, predictions in members.blocks(X):
+        for block, predictions in members.blocks(self.table):
             if self.bits is None:
                 yield places[block], predictions
             else:

@@ -168,7 +168,7 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
                 f"{self.draws_.shape[1]}. Call fit again, or assign the members to estimators_."
             )
         if pooled and self._pooling != PLAIN:
-            members = members.pooled(self._pooled_trees())
+            members.pooled_trees = self._pooled_trees()
         with naming_bad_columns(X):
             table = members.checked_table(X, self)
             return predict_rows(members, table, reduce, *self._n_jobs_and_verbose())
