@@ -65,7 +65,11 @@ def repeated(function, *arguments, calls=1):
 
 def cell(rounds):
     """Give the median of the rounds, and their range."""
-    return f"{np.median(rounds):#.2g} ({rounds.min():#.2g} to {rounds.max():#.2g})"
+    middle, low, high = (
+        f"{value:.2f}" if value >= 0.1 else f"{value:#.2g}"
+        for value in np.quantile(rounds, [0.5, 0, 1])
+    )
+    return f"{middle} ({low} to {high})"
 
 
 def peak_mib(function):

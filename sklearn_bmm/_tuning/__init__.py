@@ -6,7 +6,7 @@ from ._classification import Classification
 from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
 from ._held_out import Folds, HeldOut, OneEnsemble, Trials, most_rows
 from ._regression import Regression
-from ._splits import Splits, requested_splits, shuffled_splits
+from ._splits import Splits, requested_splits, shuffled_splits, too_few_for_folds
 from ._tasks import Task
 from ._training_set import FEWEST_ROWS, TrainingSet
 from ._unseen import FEWEST_MEMBERS, UnseenRows
@@ -32,6 +32,7 @@ __all__ = [
     "no_choice",
     "requested_splits",
     "shuffled_splits",
+    "too_few_for_folds",
     "warn_if_seen",
     "why_no_out_of_bag_rows",
 ]

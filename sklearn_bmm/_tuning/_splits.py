@@ -55,10 +55,12 @@ def requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
 
 
 def shuffled_splits(task: Task, data: TrainingSet, seed: int) -> Splits:
-    """Give none for a handful of rows, or of copies of them: a copy is not held out."""
-    if len(data.y) < _N_FOLDS * FEWEST_ROWS and _count_distinct(data) < FEWEST_ROWS:
-        return []
     return list(task.split(_N_FOLDS, data.targets, None, seed % 2**32))
+
+
+def too_few_for_folds(data: TrainingSet) -> bool:
+    """Tell a handful of rows, or of copies of them: a copy is not held out."""
+    return len(data.y) < _N_FOLDS * FEWEST_ROWS and _count_distinct(data) < FEWEST_ROWS
 
 
 def _count_distinct(data: TrainingSet) -> int:

@@ -23,6 +23,7 @@ from .._tuning import (
     most_rows,
     no_choice,
     shuffled_splits,
+    too_few_for_folds,
     warn_if_seen,
 )
 from .._utils import warn
@@ -62,11 +63,13 @@ class Fitting:
             return self._from(self._out_of_bag) if calibrates else None
         if plan.frozen:
             return self._from(self._given_rows())
-        splits = plan.splits
-        if splits is None:
-            if plan.tuning == "oob" or (plan.has_out_of_bag_rows and self._out_of_bag_is_fair()):
-                return self._from(self._out_of_bag)
-            splits = shuffled_splits(plan.task, data, self._aggregator.seed)
+        if plan.tuning == "oob" or (
+            plan.splits is None and plan.has_out_of_bag_rows and self._out_of_bag_is_fair()
+        ):
+            return self._from(self._out_of_bag)
+        if too_few_for_folds(data):
+            return None
+        splits = plan.splits or shuffled_splits(plan.task, data, self._aggregator.seed)
         counts = data.loss_weights > 0
         splits = [(a, b) for a, b in splits if plan.task.can_learn_from(data.y[a][counts[a]])]
         if sum(counts[test].sum() for _, test in splits) < FEWEST_ROWS:

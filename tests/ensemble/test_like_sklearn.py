@@ -25,9 +25,11 @@ HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
 
 
 def bootstrap_failures(estimator):
-    if isinstance(getattr(estimator, "estimator", None), VotingRegressor):
-        return {}
     reason = "scikit-learn's own bootstrap ensembles fail it"
+    if isinstance(getattr(estimator, "estimator", None), VotingRegressor):
+        if estimator.alpha == "auto":
+            return {}
+        reason = "the check sets cv, which is refused with a fixed alpha"
     return {
         f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")
     }
@@ -43,6 +45,9 @@ def bootstrap_failures(estimator):
         BMMBaggingRegressor(n_estimators=5, pool_size=2, pool_statistic="median"),
         BMMEnsembleRegressor(RandomForestRegressor(5), method="approx"),
         BMMEnsembleRegressor(VotingRegressor([("a", Ridge(0.1)), ("b", Ridge(0.2))])),
+        BMMEnsembleRegressor(
+            VotingRegressor([(str(p), Ridge(p)) for p in (0.1, 0.2, 0.5)]), alpha="auto"
+        ),
     ],
     expected_failed_checks=bootstrap_failures,
 )
