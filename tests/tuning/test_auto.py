@@ -223,7 +223,8 @@ def test_groups_arrive_through_a_pipeline_with_and_without_routing(X, y, cls, re
     pipeline = make_pipeline(StandardScaler(), clone(model))
     pipeline.fit(X, y, **{f"{cls.__name__.lower()}__groups": GROUPS})
     assert plain_loss(pipeline[-1]) == expected
-    request.getfixturevalue("routing")
+    request.getfixturevalue("routing")  # which changes how an older bag grows its trees
+    expected = plain_loss(model.fit(StandardScaler().fit_transform(X), y, groups=GROUPS))
     for alias, name in ((True, "groups"), ("clinic", "clinic")):
         pipeline = make_pipeline(StandardScaler(), clone(model).set_fit_request(groups=alias))
         assert plain_loss(clone(pipeline).fit(X, y, **{name: GROUPS})[-1]) == expected
