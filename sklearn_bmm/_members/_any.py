@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils import as_table, batches, convert, count_rows
+from .._utils import as_mixed_table, batches, convert, count_rows
 from ._base import Members
 
 _LEAVES_AT_ONCE = 2**21
@@ -56,8 +56,7 @@ class ForestMembers(Members):
     joblib_preference = "threads"
 
     def _as_table(self, X: Any) -> Any:
-        # Objects, since NumPy would turn the numbers of a list that holds text into text.
-        return as_table(X, self.owner, object if isinstance(X, list | tuple) else None)
+        return as_mixed_table(X, self.owner)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         return (self._ask(forest_of(self.ensemble, [m]), X) for m in self.ensemble.estimators_)

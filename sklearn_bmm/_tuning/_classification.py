@@ -41,8 +41,8 @@ class Classification(Task):
         return check_labels(y, owner)
 
     def completed(self, data: TrainingSet, ensemble: Any, frozen: bool) -> TrainingSet:
-        classes = ensemble.classes_ if frozen else np.unique(data.y)
         labels, codes = np.unique(data.y, return_inverse=True)
+        classes = ensemble.classes_ if frozen else labels
         allowed = set(classes.tolist())  # np.isin objects to comparing text with numbers
         known = np.array([label in allowed for label in labels.tolist()])[codes]
         if not known.any():
@@ -51,7 +51,8 @@ class Classification(Task):
                 f"such as {data.y[:1].tolist()[0]!r}."
             )
         # A class that a frozen ensemble never saw tells nothing about the candidates.
-        return replace(data, classes=classes, emphasis=known * _class_weights(ensemble, data))
+        emphasis = known * _class_weights(ensemble, labels, codes, data)
+        return replace(data, classes=classes, emphasis=emphasis)
 
     def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
         _, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
@@ -85,12 +86,11 @@ class Classification(Task):
         return {"oob_decision_function_": predictions, "oob_score_": score}
 
 
-def _class_weights(ensemble: Any, data: TrainingSet) -> Floats:
+def _class_weights(ensemble: Any, labels: NDArray, codes: NDArray, data: TrainingSet) -> Floats:
     """Weight each row as the ensemble's ``class_weight`` does, or else as its members' does.
 
     An unweighted loss would choose whatever undoes that balance most.
     """
-    labels, codes = np.unique(data.y, return_inverse=True)
     asked = getattr(ensemble, "class_weight", None)
     if asked is None:
         params = ensemble.get_params()

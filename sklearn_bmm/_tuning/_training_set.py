@@ -1,6 +1,7 @@
 """What ``fit`` was given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,11 +37,11 @@ class TrainingSet:
         """Give ``y`` in the shape of a prediction: a lone column is flat."""
         return self.y.reshape(-1) if self.n_outputs == 1 else self.y
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return row_weights(self.sample_weight, len(self.y))
 
-    @property
+    @cached_property
     def loss_weights(self) -> Floats:
         return self.weights * self.emphasis
 

@@ -21,7 +21,16 @@ from ._parameters import (
     to_seed,
 )
 from ._progress import Progress
-from ._tables import as_table, convert, count_rows, has_rows, indexable, take_rows, tidy_sparse
+from ._tables import (
+    as_mixed_table,
+    as_table,
+    convert,
+    count_rows,
+    has_rows,
+    indexable,
+    take_rows,
+    tidy_sparse,
+)
 from ._targets import check_labels, check_target, parse_numbers, row_weights
 from ._warnings import warn
 
@@ -36,6 +45,7 @@ __all__ = [
     "Reducer",
     "Samples",
     "as_floats",
+    "as_mixed_table",
     "as_table",
     "batches",
     "binary_unit",

@@ -73,6 +73,11 @@ def as_table(X: Any, owner: str, dtype: Any = None) -> Any:
     return convert(X, owner, dtype)
 
 
+def as_mixed_table(X: Any, owner: str) -> Any:
+    """Do the same, but keep the numbers of a list that holds text: NumPy would make them text."""
+    return as_table(X, owner, object if isinstance(X, list | tuple) else None)
+
+
 def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -> Any:
     """Give an array or a CSR matrix, by the call that scikit-learn's ensembles make."""
     return check_array(

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, issparse
 
 from .._members import is_bag, is_vote
 from .._tuning import TrainingSet
-from .._utils import as_table, batches, convert, parse_numbers, take_rows, warn
+from .._utils import as_mixed_table, batches, convert, parse_numbers, take_rows, warn
 
 _CELLS_AT_ONCE = 2**17
 
@@ -32,8 +32,10 @@ def sampling_key(ensemble: Any, data: TrainingSet) -> str | None:
 
 
 def same_rows(key: str | None, earlier: str | None, data: TrainingSet, warns: bool) -> bool:
-    if key is None or earlier != key.partition(":")[0]:
-        return key is not None and key == earlier
+    if key is None:
+        return False
+    if earlier != key.partition(":")[0]:
+        return earlier == key
     # Format 1 left X out. Its rows can only have moved unnoticed among equal targets.
     if warns and len(np.unique(data.y, axis=0)) < len(data.y):
         warn(
@@ -46,7 +48,7 @@ def same_rows(key: str | None, earlier: str | None, data: TrainingSet, warns: bo
 def _digest_of_rows(X: Any) -> str:
     """Digest the values that trees read, whichever container holds them."""
     try:
-        table = as_table(X, "fit", object if isinstance(X, list | tuple) else None)
+        table = as_mixed_table(X, "fit")
         width = table.nnz // table.shape[0] if issparse(table) else table.shape[1]
         digests = [hashlib.sha256() for _ in range(3)]
         for rows in batches(table.shape[0], _CELLS_AT_ONCE // max(1, width)):
