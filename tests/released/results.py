@@ -1,20 +1,26 @@
-"""Seeded calls whose results every release must repeat. Run it to record those of a release."""
+"""Seeded calls whose results every release must repeat. To record a release, run it on that
+release's code with the version as its argument."""
 
 import json
+import sys
 from inspect import Parameter, getmembers, isclass, isfunction, signature
 from pathlib import Path
 
 import numpy as np
 from sklearn.datasets import make_friedman1
-from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor, VotingRegressor
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    ExtraTreesRegressor,
+    RandomForestRegressor,
+    VotingRegressor,
+)
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, RepeatedKFold
 
 import sklearn_bmm as sb
 from sklearn_bmm import aggregation, ensemble, model_selection, stats
 
-RECORD = Path(__file__).with_name("released.json")
 MODULES = sb, aggregation, ensemble, model_selection, stats
 
 
@@ -72,6 +78,44 @@ def model_results():
     yield "refit", search.fit(X, y).best_index_
 
 
+def tuned_results():
+    """Pooling, "auto" and the classifiers. Quantiles are pinned on stored models only."""
+    X, y = make_friedman1(260, n_features=5, noise=3.0, random_state=1)
+    wild, labels = np.where(np.arange(260) % 20, y, 10 * y), np.digitize(y, [12, 17])
+    new, groups = X[:4] + 0.01, np.sqrt(np.arange(260)).astype(int)
+    trees = {"n_estimators": 30, "min_samples_leaf": 6, "random_state": 0}
+    trained = FrozenEstimator(RandomForestRegressor(**trees).fit(X[::-2] + 0.02, y[::-2]))
+    regressors = {
+        "pooled mean": sb.BMMRandomForest(**trees, pool_size=20, oob_score=True),
+        "pooled median": sb.BMMRandomForest(**trees, pool_size=20, pool_statistic="median"),
+        "auto": sb.BMMRandomForest(**trees, alpha="auto"),
+        "auto, absolute": sb.BMMRandomForest(**trees, alpha="auto", oob_loss="absolute_error"),
+        "auto, cv": sb.BMMRandomForest(**trees, alpha="auto", cv=3),
+        "auto, extra": sb.BMMEnsembleRegressor(ExtraTreesRegressor(**trees), alpha="auto"),
+        "auto, bag": sb.BMMBaggingRegressor(Ridge(), 30, alpha="auto", random_state=0),
+        "auto, frozen": sb.BMMEnsembleRegressor(trained, alpha="auto"),
+    }
+    for name, model in regressors.items():
+        yield name, model.fit(X, wild).predict(new)
+        if hasattr(model, "pool_path_"):
+            yield f"{name} paths", [model.pool_size_, *model.pool_path_["loss"][:, -1]]
+            yield f"{name} std", model.predict(new, return_std=True)[1]
+    yield "pooled oob", regressors["pooled mean"].oob_prediction_[:4]
+    yield "auto, groups", regressors["auto"].fit(X, wild, groups=groups).predict(new)
+    yield "auto, outputs", regressors["auto"].fit(X, np.c_[y, wild]).predict(new)
+    classifiers = {
+        "classifier": sb.BMMRandomForestClassifier(**trees),
+        "classifier, pooled": sb.BMMRandomForestClassifier(**trees, alpha=0.1, pool_size=20),
+        "classifier, cv": sb.BMMRandomForestClassifier(**trees, cv=3, oob_loss="log_loss"),
+        "classifier, extra": sb.BMMEnsembleClassifier(ExtraTreesClassifier(**trees)),
+        "classifier, bag": sb.BMMBaggingClassifier(
+            LogisticRegression(solver="newton-cholesky", tol=1e-12), 20, random_state=0
+        ),
+    }
+    for name, model in classifiers.items():
+        yield name, model.fit(X, labels == 1 if "bag" in name else labels).predict_proba(new)
+
+
 def sample_results():
     values = np.random.RandomState(0).lognormal(0, 2, 5000)
     for method in ("sample", "exact", "approx"):
@@ -89,7 +133,8 @@ def sample_results():
 
 
 def results():
-    return {name: np.ravel(value).tolist() for name, value in (*model_results(), *sample_results())}
+    found = *model_results(), *tuned_results(), *sample_results()
+    return {name: np.ravel(value).tolist() for name, value in found}
 
 
 if __name__ == "__main__":
@@ -99,4 +144,6 @@ if __name__ == "__main__":
         + "\n}"
         for name, section in {"signatures": signatures(), "results": results()}.items()
     ]
-    RECORD.write_text("{\n" + ",\n".join(sections) + "\n}\n")
+    Path(__file__).with_name(f"{sys.argv[1]}.json").write_text(
+        "{\n" + ",\n".join(sections) + "\n}\n"
+    )

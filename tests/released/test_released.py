@@ -8,7 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 CALLS = runpy.run_path(str(Path(__file__).with_name("results.py")))
-RELEASED = json.loads(CALLS["RECORD"].read_text())
+RELEASES = {
+    path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")
+}
+
+
+def each(section):
+    names = [(release, name) for release in sorted(RELEASES) for name in RELEASES[release][section]]
+    return pytest.mark.parametrize(("release", "name"), names)
 
 
 @pytest.fixture(scope="module")
@@ -20,16 +27,16 @@ def positional(parameters):
     return [name for name, kind, _ in parameters if kind.startswith("POSITIONAL")]
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_a_released_call_still_binds(today, name):
-    old, new = RELEASED["signatures"][name], today["signatures"][name]
+@each("signatures")
+def test_a_released_call_still_binds(today, release, name):
+    old, new = RELEASES[release]["signatures"][name], today["signatures"][name]
     assert [parameter for parameter in old if parameter not in new] == []
     assert positional(new)[: len(positional(old))] == positional(old)
     added = [parameter for parameter in new if parameter not in old]
     assert [name for name, kind, default in added if not default and "VAR" not in kind] == []
 
 
-@pytest.mark.parametrize("name", RELEASED["results"])
-def test_a_seeded_result_is_the_released_one(today, name):
+@each("results")
+def test_a_seeded_result_is_the_released_one(today, release, name):
     # Processors and BLAS libraries round differently.
-    assert_allclose(today["results"][name], RELEASED["results"][name], rtol=1e-9)
+    assert_allclose(today["results"][name], RELEASES[release]["results"][name], rtol=1e-9)
