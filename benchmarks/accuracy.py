@@ -2,6 +2,7 @@
 
 import numpy as np
 import protocol
+from catboost import CatBoostRegressor
 from common import print_table, save
 from matplotlib.figure import Figure
 from parts import alpha_alone, pooling_alone, retuned
@@ -30,7 +31,7 @@ def plain_record(split):
     return record(split, PLAIN, forest.predict(split.X_test), seconds)
 
 
-def on_split(split, with_peers):
+def ours(split):
     forest = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed)
     seconds = timed(forest.fit, split.X, split.y)[1]
     models = [forest, retuned(forest, split, oob_loss="absolute_error")]
@@ -40,10 +41,25 @@ def on_split(split, with_peers):
     ]
     for name, part in (("alpha alone", alpha_alone), ("pooling alone", pooling_alone)):
         records.append(record(split, name, [part(m, split).predict(split.X_test) for m in models]))
-    return [*records, *peers(split)] if with_peers else records
+    return records
+
+
+def boosters(split):
+    X, y, X_test, _, seed, n_trees, _ = split
+    yield plain_record(split)
+    quick = {"iterations": n_trees} if n_trees < 100 else {}
+    quiet = {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
+    model, seconds = timed(CatBoostRegressor(random_seed=seed, **quiet, **quick).fit, X, y)
+    yield record(split, "CatBoost", model.predict(X_test), seconds)
+    fits = [
+        timed(HistGradientBoostingRegressor(loss=name, random_state=seed).fit, X, y)
+        for name, _ in LOSSES.values()
+    ]
+    yield record(split, "HistGradientBoosting", [m.predict(X_test) for m, _ in fits], fits[0][1])
 
 
 def peers(split):
+    yield from boosters(split)
     X, y, X_test, _, seed, n_trees, _ = split
     options = {"n_estimators": n_trees, "random_state": seed}
     fits = [
@@ -57,19 +73,13 @@ def peers(split):
     ]
     yield record(split, SEARCHED, [forest.predict(X_test) for forest in best], sum(seconds))
 
-    fits = [
-        timed(HistGradientBoostingRegressor(loss=name, random_state=seed).fit, X, y)
-        for name, _ in LOSSES.values()
-    ]
-    yield record(split, "HistGradientBoosting", [m.predict(X_test) for m, _ in fits], fits[0][1])
-
     forest = RandomForestQuantileRegressor(min_samples_leaf=5, max_samples_leaf=None, **options)
     seconds = timed(forest.fit, X, y)[1]
     for name, quantile in (("mean", "mean"), ("median", 0.5)):
         yield record(split, f"quantile-forest, {name}", forest.predict(X_test, quantile), seconds)
 
 
-def on_grouped_split(split, _with_peers):
+def on_grouped_split(split):
     records = [plain_record(split)]
     for name, alpha, groups in [
         ('alpha="oob"', "oob", None),
@@ -133,13 +143,13 @@ def main():
     clean = protocol.panel_splits(sets, arguments)
     cases = {"clean": clean, "corrupted": [(name, protocol.corrupted(s)) for name, s in clean]}
     gains = {
-        label: report(measure(on_split, splits, label, arguments), label)
+        label: report(measure(splits, label, arguments, ours=ours, peers=peers), label)
         for label, splits in cases.items()
     }
     report_each_set(gains)
     save(plot(gains), arguments.out, "accuracy")
     grouped = protocol.grouped_splits(sets, arguments)
-    report_groups(measure(on_grouped_split, grouped, "grouped", arguments))
+    report_groups(measure(grouped, "grouped", arguments, ours=on_grouped_split))
 
 
 if __name__ == "__main__":

@@ -41,19 +41,20 @@ def record(split, method, model, seconds=np.nan):
     }
 
 
-def on_split(split, with_peers):
+def ours(split):
     X, y, options = split.X, split.y, {"n_estimators": split.n_trees, "random_state": split.seed}
     forest, seconds = timed(BMMRandomForestClassifier(**options).fit, X, y)
-    records = [
+    return [
         record(split, PLAIN, *timed(RandomForestClassifier(**options).fit, X, y)),
         record(split, AUTO, forest, seconds),
         record(split, "alpha alone", alpha_alone(forest, split)),
         record(split, "pooling alone", pooling_alone(forest, split)),
     ]
-    return [*records, *peers(split, options)] if with_peers else records
 
 
-def peers(split, options):
+def peers(split):
+    options = {"n_estimators": split.n_trees, "random_state": split.seed}
+    yield record(split, PLAIN, *timed(RandomForestClassifier(**options).fit, split.X, split.y))
     X, y, folds = split.X, split.y, StratifiedKFold(shuffle=True, random_state=split.seed)
     for name in CALIBRATIONS:
         forest = RandomForestClassifier(**options)
@@ -75,7 +76,8 @@ def peers(split, options):
 def main():
     arguments = protocol.parse_arguments(__doc__)
     sets = protocol.load_panel(arguments.data, classes=True)
-    records = measure(on_split, protocol.panel_splits(sets, arguments), "classifiers", arguments)
+    splits = protocol.panel_splits(sets, arguments)
+    records = measure(splits, "classifiers", arguments, ours=ours, peers=peers)
     brier, log = (reductions(records, loss, PLAIN) for loss in ("Brier", "log loss"))
     rows = [[method, *summary(brier[method]), *summary(log[method])] for method in brier]
     header = "Method", "Brier: mean", "median", "worst", "Log loss: mean", "median", "worst"

@@ -34,13 +34,13 @@ def records(split, method, bounds, fit_seconds, seconds):
         }
 
 
-def ours(split, name, groups):
-    forest = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed)
-    fit_seconds = timed(forest.fit, split.X, split.y, groups=groups)[1]
+def forest(split, name, groups):
+    model = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed)
+    fit_seconds = timed(model.fit, split.X, split.y, groups=groups)[1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "confidence_level=.* held-out rows")
-        bounds = [forest.predict_interval(split.X_test, level) for level in LEVELS]
-    seconds = timed(forest.predict_interval, split.X_test)[1]
+        bounds = [model.predict_interval(split.X_test, level) for level in LEVELS]
+    seconds = timed(model.predict_interval, split.X_test)[1]
     return records(split, name, bounds, fit_seconds, seconds)
 
 
@@ -62,15 +62,18 @@ def split_conformal(split):
     return records(split, CONFORMAL, np.moveaxis(bounds, 2, 0), fit_seconds, seconds)
 
 
-def on_split(split, with_peers):
-    found = [*ours(split, OURS, None), *quantile_forest(split, QUANTILE_FOREST)]
+def ours(split):
+    yield from forest(split, OURS, None)
+    yield from quantile_forest(split, QUANTILE_FOREST)
     if split.groups is not None:
-        found += ours(split, f"{OURS} with groups", split.groups)
-    if with_peers:
-        leaves = {"min_samples_leaf": 5, "max_samples_leaf": None}
-        found += quantile_forest(split, f"{QUANTILE_FOREST}, leaves of 5", **leaves)
-        found += split_conformal(split)
-    return found
+        yield from forest(split, f"{OURS} with groups", split.groups)
+
+
+def peers(split):
+    yield from quantile_forest(split, QUANTILE_FOREST)
+    leaves = {"min_samples_leaf": 5, "max_samples_leaf": None}
+    yield from quantile_forest(split, f"{QUANTILE_FOREST}, leaves of 5", **leaves)
+    yield from split_conformal(split)
 
 
 def coverage(records):
@@ -108,11 +111,13 @@ def report_coverage(records, title):
 def main():
     arguments = protocol.parse_arguments(__doc__)
     sets = protocol.load_panel(arguments.data, classes=False)
-    records = measure(on_split, protocol.panel_splits(sets, arguments), "intervals", arguments)
+    records = measure(
+        protocol.panel_splits(sets, arguments), "intervals", arguments, ours=ours, peers=peers
+    )
     report(records)
     report_coverage(records, "Coverage at 90%")
     grouped = protocol.grouped_splits(sets, arguments)
-    records = measure(on_split, grouped, "grouped_intervals", arguments)
+    records = measure(grouped, "grouped_intervals", arguments, ours=ours, peers=peers)
     report_coverage(records, "Coverage at 90% on new groups")
 
 

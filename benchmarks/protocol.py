@@ -11,7 +11,8 @@ from common import csv_files, print_machine, read_csv, run_all
 from sklearn import datasets
 from sklearn.model_selection import GroupShuffleSplit
 
-MOST_TRAINING_ROWS, MOST_TEST_ROWS = 1500, 2000
+MOST_TRAINING_ROWS, MOST_TEST_ROWS, MANY_ROWS = 1500, 2000, 10_000
+SIDES = "ours", "peers"
 
 
 class Split(NamedTuple):
@@ -30,7 +31,9 @@ def parse_arguments(description):
     parser.add_argument("--out", default="results", help="folder for plots and per-split results")
     parser.add_argument("--seed", type=int, default=0, help="seed of the first split")
     parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--no-peers", action="store_true", help="only this package's methods")
+    parser.add_argument(
+        "--only", choices=SIDES, help="run one side, and take the other from --out if it is there"
+    )
     parser.add_argument("--quick", action="store_true", help="one small split: checks that it runs")
     arguments = parser.parse_args()
     print_machine()
@@ -57,13 +60,27 @@ def splits(X, y, arguments):
     n_splits = 1 if arguments.quick else 10 if len(y) < 1100 else 4
     n_train = min(int(0.75 * len(y)), 100 if arguments.quick else MOST_TRAINING_ROWS)
     for seed in range(arguments.seed, arguments.seed + n_splits):
-        rows = np.random.default_rng(seed).permutation(len(y))
-        train, test = rows[:n_train], rows[n_train : n_train + MOST_TEST_ROWS]
-        yield Split(X[train], y[train], X[test], y[test], seed, 15 if arguments.quick else 100)
+        yield split_of(X, y, n_train, seed, arguments)
+
+
+def split_of(X, y, n_train, seed, arguments):
+    rows = np.random.default_rng(seed).permutation(len(y))
+    train, test = rows[:n_train], rows[n_train : n_train + MOST_TEST_ROWS]
+    return Split(X[train], y[train], X[test], y[test], seed, 15 if arguments.quick else 100)
 
 
 def panel_splits(sets, arguments):
     return [(name, split) for name, data in sets.items() for split in splits(*data, arguments)]
+
+
+def large_splits(sets, arguments):
+    """Train on 10,000 rows, twice, where a set has them and the test rows too."""
+    found, n_train = [], 40 if arguments.quick else MANY_ROWS
+    for name, (X, y) in sets.items():
+        if len(y) >= n_train + (1 if arguments.quick else MOST_TEST_ROWS):
+            for seed in range(arguments.seed, arguments.seed + (1 if arguments.quick else 2)):
+                found.append((name, split_of(X, y, n_train, seed, arguments)))
+    return found
 
 
 def corrupted(split):
@@ -105,22 +122,35 @@ def timed(function, *arguments, **keywords):
     return function(*arguments, **keywords), time.perf_counter() - start
 
 
-def measure(function, named_splits, label, arguments):
-    """Collect ``function``'s records, one dict for each method, over the splits."""
-    tasks = [(split, not arguments.no_peers) for _, split in named_splits]
-    results = run_all(function, tasks, label, arguments.n_jobs)
-    records = pd.DataFrame(
-        {"set": name, "seed": split.seed, **record}
-        for (name, split), own in zip(named_splits, results, strict=True)
-        for record in own
-    )
+def measure(named_splits, label, arguments, **sides):
+    """Collect the records, a dict for each method and split, of the functions ``ours`` and
+    ``peers``. Each side is saved on its own, so that a change of ours need not rerun the peers."""
     Path(arguments.out).mkdir(parents=True, exist_ok=True)
-    records.to_csv(Path(arguments.out) / f"{label}.csv", index=False)
-    return records
+    frames = []
+    for side, function in sides.items():
+        path = Path(arguments.out) / f"{label}_{side}_seed_{arguments.seed}.csv"
+        if arguments.only in (None, side):
+            tasks = [(function, split) for _, split in named_splits]
+            results = run_all(listed, tasks, f"{label}, {side}", arguments.n_jobs)
+            pd.DataFrame(
+                {"set": name, "seed": split.seed, **record}
+                for (name, split), own in zip(named_splits, results, strict=True)
+                for record in own
+            ).to_csv(path, index=False)
+        if path.exists():
+            frames.append(pd.read_csv(path).assign(side=side))
+    return pd.concat(frames) if frames else None
+
+
+def listed(function, split):
+    return list(function(split))
 
 
 def totals(records, column):
     """Sum over each set's splits, into a table of sets by methods."""
+    records = records.drop_duplicates(
+        [name for name in ("set", "seed", "method", "level") if name in records]
+    )  # both sides may run the reference
     table = records.groupby(["set", "method"], sort=False)[column].sum(min_count=1).unstack()
     return table[records["method"].unique()]
 
@@ -131,10 +161,13 @@ def reductions(records, column, reference):
 
 
 def time_ratios(records, column, reference):
-    """Give each method's time over the reference's, on the median set."""
-    table = totals(records, column)
-    ratios = table.div(table[reference], axis=0).dropna(axis=1).median()
-    return {method: f"{ratios[method]:.1f}" if method in ratios else "" for method in table}
+    """Give each method's time over the reference's in the same run, on the median set."""
+    found = dict.fromkeys(records["method"], "")
+    for _, own in records.groupby("side"):
+        table = totals(own, column)
+        ratios = table.div(table[reference], axis=0).dropna(axis=1).median()
+        found |= {method: f"{ratio:.1f}" for method, ratio in ratios.items()}
+    return found
 
 
 def summary(column):
