@@ -65,9 +65,10 @@ def test_no_private_attribute_of_another_library_is_read():
 
 
 LAYERS = {
-    "ensemble": 4,
-    "model_selection": 4,
-    "stats": 4,
+    "ensemble": 5,
+    "model_selection": 5,
+    "stats": 5,
+    "_fitting": 4,
     "_tuning": 3,
     "_members": 2,
     "aggregation": 1,
@@ -86,7 +87,7 @@ def wrong_imports(path, tree):
             if not node.level:
                 wrong = module.startswith("sklearn_bmm")
             elif here and node.level > len(here):
-                wrong = LAYERS.get(module, 5) >= LAYERS[here[0]]
+                wrong = LAYERS.get(module, 9) >= LAYERS[here[0]]
             else:
                 wrong = "." in module
             if wrong:
@@ -113,3 +114,9 @@ sklearn_bmm.AlphaPathDisplay(alphas=[0], losses=[1], standard_errors=[0], chosen
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout == "imported\n"
     assert "'plot' extra" in result.stderr
+
+
+def test_the_steps_of_fit_read_no_private_attribute_but_their_own():
+    for path in (PACKAGE / "_fitting").glob("*.py"):
+        private = (n for n in ast.walk(TREES[path]) if isinstance(n, ast.Attribute))
+        assert {ast.unparse(n.value) for n in private if is_private(n.attr)} <= {"self"}

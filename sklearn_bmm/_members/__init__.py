@@ -1,39 +1,27 @@
-"""The predictions of a fitted ensemble's members."""
+"""A fitted ensemble's answers: which node of a tree speaks, what it says, and how to reach it."""
 
+from ._answer import Answer
 from ._base import Members
-from ._kinds import has_categories, is_bag, is_vote, members_of
-from ._pooling import (
-    PLAIN,
-    STATISTICS,
-    Medians,
-    PooledTrees,
-    Pooling,
-    is_tree,
-    needs_medians,
-    pool,
-    tree_key,
-)
+from ._book import AnswerBook, Tables, tree_key
+from ._kinds import has_categories, is_bag, is_tree, is_vote, members_of
+from ._pooling import PLAIN, STATISTICS, Pooling
 from ._prediction import predict_rows
-from ._samples import training_medians, training_rows
-from ._trees import Leaves
+from ._samples import Samples
 
 __all__ = [
     "PLAIN",
     "STATISTICS",
-    "Leaves",
-    "Medians",
+    "Answer",
+    "AnswerBook",
     "Members",
-    "PooledTrees",
     "Pooling",
+    "Samples",
+    "Tables",
     "has_categories",
     "is_bag",
     "is_tree",
     "is_vote",
     "members_of",
-    "needs_medians",
-    "pool",
     "predict_rows",
-    "training_medians",
-    "training_rows",
     "tree_key",
 ]

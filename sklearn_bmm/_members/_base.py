@@ -13,7 +13,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import validate_data
 
 from .._utils import Floats, as_table, batches, count_rows, take_rows
-from ._pooling import PooledTrees
+from ._answer import Answer
 
 _PREDICTIONS_PER_BLOCK = 2**22
 _ROWS_PER_BLOCK = 16_000  # not a power of two, which would map every member to one cache set
@@ -25,7 +25,7 @@ class Members(ABC):
     """The members of a fitted ensemble; a subclass knows how to call one kind of them."""
 
     joblib_preference: str | None = None
-    pooled_trees: PooledTrees | None = None
+    answers: list[Answer] | None = None  # of trees, in place of their own predictions
 
     def __init__(self, ensemble: Any, n_outputs: int, owner: str, params: dict[str, Any]) -> None:
         self.ensemble = ensemble
@@ -42,9 +42,9 @@ class Members(ABC):
         # Dask hands a worker a large argument directly, not inside the scheduler's task graph.
         return 2**20
 
-    def pooled(self, trees: PooledTrees | None) -> "Members":
+    def answering(self, answers: list[Answer] | None) -> "Members":
         members = copy(self)
-        members.pooled_trees = trees
+        members.answers = answers
         return members
 
     def each_leaves(self, X: Any) -> Iterator[NDArray]:
@@ -97,16 +97,22 @@ class Members(ABC):
     def _predict(self, X: Any) -> Floats:
         shape = (count_rows(X), self.n_outputs)
         predictions = np.empty((len(self), *shape))
-        trees = self.pooled_trees
-        each = self._each_prediction(X) if trees is None else trees.values(self._each_leaves(X))
+        each = self._each_prediction(X) if self.answers is None else self._each_answer(X)
         for member, own, values in zip(self.ensemble.estimators_, predictions, each, strict=True):
-            values = np.asarray(values)
-            if self.classifies and values.size < own.size:  # a bagged member that missed a class
-                own[...] = 0
-                own[:, member.classes_] = values.reshape(len(own), -1)
-            else:
-                own[...] = values.reshape(shape)
+            own[...] = self.in_all_outputs(member, np.asarray(values).reshape(len(own), -1))
         return predictions.transpose(1, 2, 0)
+
+    def _each_answer(self, X: Any) -> Iterator[Floats]:
+        each = zip(self.ensemble.estimators_, self.answers or (), self._each_leaves(X), strict=True)
+        return (answer.at(member.tree_, leaves) for member, answer, leaves in each)
+
+    def in_all_outputs(self, member: Any, values: NDArray) -> NDArray:
+        """Give a member's (rows, outputs), with zeros for the classes that it missed in a bag."""
+        if not (self.classifies and values.shape[1] < self.n_outputs):
+            return values.reshape(len(values), self.n_outputs)
+        widened = np.zeros((len(values), self.n_outputs))
+        widened[:, member.classes_] = values
+        return widened
 
     @abstractmethod
     def _each_prediction(self, X: Any) -> Iterator[Any]:

@@ -1,12 +1,13 @@
 """Trees' predictions for dense rows, by the compiled kernels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
-from ._pooling import PooledTrees
+from ._answer import Answer
 
 _NODE_FIELDS = frozenset(
     {"left_child", "right_child", "feature", "threshold", "n_node_samples", "missing_go_to_left"}
@@ -17,6 +18,7 @@ _NODES_WORTH_A_CALL = 1024
 _COLUMNS_WORTH_A_TREE = 8
 _MOST_PACKED = 2**26  # nodes or columns: they are addressed with 32 bits
 _PADDING = np.iinfo(np.intp).min
+_NO_MAP = np.empty(0, dtype=np.int32)
 _NO_COLUMNS = np.empty((0, 0), dtype=np.intp)
 
 
@@ -24,16 +26,18 @@ class CompiledTrees:
     """Views of the trees, for one call; ``columns`` are those of a bag's trees."""
 
     def __init__(
-        self, kernels: Any, trees: list, columns: list | None, pooled: PooledTrees | None
+        self, kernels: Any, trees: list, columns: list | None, answers: list[Answer] | None
     ) -> None:
         self._kernels = kernels
         # One call gives both arrays. Asking for each attribute would outlast a one-row predict.
         states = [tree.tree_.__getstate__() for tree in trees]
         self._nodes = [state["nodes"] for state in states]
-        medians = None if pooled is None else pooled.medians
-        self._values = medians or [state["values"] for state in states]
+        maps, tables, fewest = zip(*answers, strict=True) if answers else ((), [None], ())
+        self._values: list = (
+            [state["values"] for state in states] if tables[0] is None else list(tables)
+        )
+        self._maps, self._fewest = list(maps), np.array(fewest, dtype=np.intp)
         self._columns = _NO_COLUMNS if columns is None else _padded(columns, len(trees))
-        self._size = 0 if pooled is None else min(pooled.pooling.size, 2**62)
         self._packed: dict[int, NDArray | None] = {}
 
     @property
@@ -47,10 +51,14 @@ class CompiledTrees:
             len(self._nodes[0]), _NODES_WORTH_A_CALL
         )
 
-    def predict(self, n_outputs: int, packed: bool, X: NDArray) -> Floats:
+    def predict(
+        self, n_outputs: int, packed: bool, otherwise: Callable[[NDArray], Floats], X: NDArray
+    ) -> Floats:
         """Give shape (rows, outputs, trees) for float32 rows."""
         out = np.empty((len(self._nodes), len(X), n_outputs))
         if not (packed and self._walk_packed(X, out)):
+            if not self._kernels.READS_HEADERS:
+                return otherwise(X)
             self._walk_nodes(X, out)
         return out.transpose(1, 2, 0)
 
@@ -61,9 +69,10 @@ class CompiledTrees:
 
     def _walk_nodes(self, X: NDArray, out: Floats) -> None:
         nodes = self._nodes
-        ids = np.fromiter(map(id, nodes + self._values), np.intp, 2 * len(nodes))
+        arrays = nodes + self._values + self._maps
+        ids = np.fromiter(map(id, arrays), np.intp, len(arrays))
         X = np.array(X, order="C")  # one type of array, so one compiled version
-        sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, self._size, X, out)
+        sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, self._fewest, X, out)
         if sound < len(nodes):
             raise ValueError(
                 f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "
@@ -96,7 +105,8 @@ class CompiledTrees:
         if not (in_range and len(nodes) and max(len(nodes), n_columns) < _MOST_PACKED):
             return None
         packed = np.empty(4 * len(nodes), dtype=np.int32)
-        end = self._kernels.pack(nodes, columns, self._size, packed)
+        answering, fewest = (self._maps[tree], self._fewest[tree]) if self._maps else (_NO_MAP, 0)
+        end = self._kernels.pack(nodes, columns, answering, fewest, packed)
         return packed[:end] if end else None
 
     def _keys(self, X: NDArray) -> NDArray:

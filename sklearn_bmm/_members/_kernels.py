@@ -5,6 +5,7 @@ the trees are read anew in each call, so nothing can go stale, and every index i
 read, so that a damaged tree is reported and not followed.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -61,14 +62,40 @@ def _data_and_size(identity: int) -> tuple[Any, int]:
 
 
 @kernel()
+def _header_words(identity: int, out: NDArray) -> None:
+    """Copy the words that ``_data_and_size`` reads. They are inside any array object."""
+    out[:3] = carray(_pointer(identity + _PYTHON_HEADER), 3, np.intp)
+    out[1] = carray(_pointer(identity + _PYTHON_HEADER + out.itemsize), 1, np.intc)[0]
+
+
+@kernel()
+def _size_at(identity: int) -> int:
+    return _data_and_size(identity)[1]
+
+
+def reads_headers() -> bool:
+    """Try the reading on a known array, and follow its pointer only if the rest is right."""
+    known, words = np.zeros((2, 3, 7)), np.zeros(3, dtype=np.intp)
+    if sys.implementation.name != "cpython":  # elsewhere, id is no address
+        return False
+    _header_words(id(known), words)
+    plausible = words[0] == known.ctypes.data and words[1] == known.ndim and words[2] != 0
+    return bool(plausible and _size_at(id(known)) == known.size)
+
+
+READS_HEADERS = reads_headers()
+
+
+@kernel()
 def walk_nodes(
-    example: NDArray, ids: NDArray, columns: NDArray, size: int, X: NDArray, out: Floats
+    example: NDArray, ids: NDArray, columns: NDArray, fewest: NDArray, X: NDArray, out: Floats
 ) -> int:
     """Write the trees' values into ``out``, (trees, rows, outputs). Give the number of sound trees.
 
     ``ids`` names each tree's nodes, which are like ``example``, and then each tree's values: to
     pass 200 arrays would take longer than to walk one row. ``columns`` has a row for each tree of a
-    bag, and none for a forest. A row stops above any node with fewer than ``size`` training rows.
+    bag, and none for a forest. With an ``Answer`` for each tree, ``ids`` goes on to their maps, and
+    ``fewest`` has their ``fewest_rows``.
     """
     n_trees, n_rows, n_outputs = out.shape
     state, own = np.empty((3, n_rows), np.intp), np.arange(X.shape[1])
@@ -79,8 +106,16 @@ def walk_nodes(
             return tree
         nodes = carray(node_data, n_nodes, example.dtype)
         values = carray(value_data, (n_nodes, n_outputs), np.float64)
+        size = fewest[tree] if len(fewest) else 0
         if not _descend(nodes, columns[tree] if len(columns) else own, size, X, state):
             return tree
+        if len(fewest):
+            map_data, n_mapped = _data_and_size(ids[2 * n_trees + tree])
+            if n_mapped != n_nodes:
+                return tree
+            answering = carray(map_data, n_nodes, np.int32)
+            for row in range(n_rows):
+                state[0, row] = answering[state[0, row]]
         for row in range(n_rows):
             for output in range(n_outputs):
                 out[tree, row, output] = values[state[0, row], output]
@@ -101,10 +136,8 @@ def _descend(nodes: NDArray, columns: NDArray, size: int, X: NDArray, state: NDA
         for i in range(n_moving):
             row, place = state[1, i], state[2, i]
             node = nodes[place]
-            if size and node.n_node_samples < size:
-                continue
             state[0, row] = place
-            if node.left_child == _LEAF:
+            if node.left_child == _LEAF or (size and node.n_node_samples < size):
                 continue
             if not 0 <= node.feature < len(columns) or depth > len(nodes):
                 return False
@@ -151,12 +184,14 @@ def write_keys(X: NDArray, keys: NDArray) -> None:
 
 
 @kernel()
-def pack(nodes: NDArray, columns: NDArray, size: int, packed: NDArray) -> int:
+def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, packed: NDArray) -> int:
     """Lay a tree out with siblings side by side, and leaves that point to themselves.
 
-    A node with fewer than ``size`` rows becomes a leaf with its parent's value. Give the length
+    ``answering``, unless it is empty, and ``fewest`` are those of an ``Answer``. Give the length
     used, or 0 for a tree that is not in scikit-learn's order, parents first.
     """
+    if len(answering) not in (0, len(nodes)):
+        return 0
     places, end = np.full(len(nodes), -1, np.int32), 4
     places[0] = 0
     for source in range(len(nodes)):
@@ -164,8 +199,8 @@ def pack(nodes: NDArray, columns: NDArray, size: int, packed: NDArray) -> int:
         _prefetch(nodes, min(source + 24, len(nodes) - 1))
         if place < 0:
             continue
-        _make_leaf(packed, place, source)
-        if node.left_child == _LEAF:
+        _make_leaf(packed, place, answering[source] if len(answering) else source)
+        if node.left_child == _LEAF or (fewest and node.n_node_samples < fewest):
             continue
         if not 0 <= node.feature < len(columns) or end + 8 > len(packed):
             return 0
@@ -177,10 +212,7 @@ def pack(nodes: NDArray, columns: NDArray, size: int, packed: NDArray) -> int:
         for child in (node.left_child, node.right_child):
             if not source < child < len(nodes) or places[child] >= 0:
                 return 0
-            if size == 0 or nodes[child].n_node_samples >= size:
-                places[child] = end
-            else:
-                _make_leaf(packed, end, source)
+            places[child] = end
             end += 4
     return end
 

@@ -27,6 +27,14 @@ def is_vote(ensemble: Any) -> bool:
     return isinstance(ensemble, VotingRegressor | VotingClassifier)
 
 
+def is_tree(member: Any) -> bool:
+    """Tell whether the member predicts the value of a leaf."""
+    if isinstance(member, DecisionTreeClassifier):
+        return type(member).predict_proba is DecisionTreeClassifier.predict_proba
+    cls = DecisionTreeRegressor
+    return isinstance(member, cls) and type(member).predict is cls.predict
+
+
 def has_categories(estimator: Any) -> bool:
     return getattr(estimator, "is_categorical_", None) is not None
 

@@ -1,6 +1,8 @@
-"""The rows that each member was trained on, and the medians of their targets."""
+"""The rows that each member was trained on."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,41 +11,59 @@ from numpy.typing import NDArray
 from .._utils import Floats
 from ._any import forest_of
 from ._base import Members
+from ._in_bag import InBag
 from ._kinds import is_bag
-from ._nodes import node_medians
-from ._pooling import Medians, tree_key
+from ._nodes import Nodes
+
+# Up to this many pairs of a member and a row are kept. More are derived again when they are needed.
+_PAIRS_KEPT = 2**19
 
 
-def training_rows(ensemble: Any) -> Iterator[NDArray]:
-    """Yield each member's rows, with repeats. A bag only knows those of its latest fit."""
-    if is_bag(ensemble):
-        yield from ensemble.estimators_samples_
-        return
-    # Asking a forest of one tree at a time never holds trees x rows indices.
-    for tree in ensemble.estimators_:
-        yield forest_of(ensemble, [tree]).estimators_samples_[0]
+class Samples:
+    """The rows of the latest fit, as the members saw them. A bag forgets those of earlier fits."""
 
+    def __init__(self, members: Members, X: Any, weights: Floats) -> None:
+        self._members, self._X, self._weights = members, X, weights
+        self._in_bag: list[InBag] | None = None
 
-def training_medians(
-    members: Members, X: Any, y: Floats, weights: Floats, known: Medians
-) -> Medians:
-    """Give every tree's medians: from ``known``, or else from the rows of the latest fit."""
-    ensemble, y = members.ensemble, y.reshape(len(y), -1)
-    samples: Iterable = training_rows(ensemble)
-    if is_bag(ensemble):
-        latest = list(samples)
-        samples = [None] * (len(members) - len(latest)) + latest
-    each_leaves = members.each_leaves(members.checked_table(X, ensemble))
-    medians = {}
-    for member, rows, leaves in zip(ensemble.estimators_, samples, each_leaves, strict=True):
-        key, tree = tree_key(member), member.tree_
-        if key in known:
-            medians[key] = known[key]
-            continue
-        own = _weights_in_tree(tree, leaves, np.bincount(rows, minlength=len(y)), weights)
-        in_bag = own > 0
-        medians[key] = node_medians(tree, leaves[in_bag], y[in_bag], own[in_bag])
-    return medians
+    @cached_property
+    def _few_rows(self) -> list[NDArray]:
+        return self._members.ensemble.estimators_samples_
+
+    def counts(self) -> Iterator[NDArray]:
+        """Yield how often each member drew each row."""
+        ensemble, n_rows = self._members.ensemble, len(self._weights)
+        if len(self._members) * n_rows <= _PAIRS_KEPT:
+            drawn: Iterable = self._few_rows
+        elif is_bag(ensemble):
+            drawn = ensemble.estimators_samples_
+        else:  # asking a forest of one tree at a time never holds trees x rows indices
+            drawn = (forest_of(ensemble, [t]).estimators_samples_[0] for t in ensemble.estimators_)
+        if isinstance(drawn, list):
+            drawn = [np.zeros(0, dtype=int)] * (len(self._members) - len(drawn)) + drawn
+        return (np.bincount(rows, minlength=n_rows) for rows in drawn)
+
+    def in_bag(self, batches: list[Nodes]) -> Iterable[InBag]:
+        """Give each batch's rows, and keep them if they take little room beside the trees."""
+        if self._in_bag is None:
+            n_pairs = sum(int(nodes.sizes[nodes.starts[:-1]].sum()) for nodes in batches)
+            if n_pairs > max(_PAIRS_KEPT, sum(map(len, batches))):
+                return self._walk(batches)
+            self._in_bag = list(self._walk(batches))
+        return self._in_bag
+
+    def _walk(self, batches: list[Nodes]) -> Iterator[InBag]:
+        members = self._members
+        each_leaves = members.each_leaves(members.checked_table(self._X, members.ensemble))
+        pairs = zip(self.counts(), each_leaves, strict=True)
+        for nodes in batches:
+            entries = []
+            for number, (counts, leaves) in enumerate(islice(pairs, len(nodes.trees))):
+                weights = _weights_in_tree(nodes.trees[number], leaves, counts, self._weights)
+                rows = np.flatnonzero(weights > 0)
+                entries.append((rows, leaves[rows] + nodes.starts[number], weights[rows]))
+            rows, leaves, weights = map(np.concatenate, zip(*entries, strict=True))
+            yield InBag(nodes, rows.astype(np.int32), leaves.astype(np.int32), weights)
 
 
 def _weights_in_tree(tree: Any, leaves: NDArray, counts: NDArray, weights: Floats) -> Floats:
@@ -52,10 +72,13 @@ def _weights_in_tree(tree: Any, leaves: NDArray, counts: NDArray, weights: Float
     Newer ensembles draw the rows by their weights, which the counts then hold. Older ones draw
     evenly and multiply, as do all without a bootstrap. The weights of the leaves tell which.
     """
+    multiplied = counts * weights
+    if np.array_equal(multiplied, counts):
+        return multiplied
     is_leaf = tree.children_left < 0
 
     def mismatch(candidate: Floats) -> float:
         totals = np.bincount(leaves, candidate, minlength=tree.node_count)
         return np.abs(totals - tree.weighted_n_node_samples)[is_leaf].sum()
 
-    return min(counts * weights, counts.astype(np.float64), key=mismatch)
+    return min(multiplied, counts.astype(np.float64), key=mismatch)

@@ -20,22 +20,8 @@ class CategoricalTrees(ForestMembers):
     """Trees behind an encoding of categories that only their forest can apply."""
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        return _leaf_values(self.ensemble, self._each_leaves(X))
-
-
-class Leaves(Members):
-    """Trees that have been walked already: a row of the table holds its leaf in each."""
-
-    def _each_leaves(self, X: Any) -> Iterator[NDArray]:
-        return iter(X.T)
-
-    def _each_prediction(self, X: Any) -> Iterator[Any]:
-        return _leaf_values(self.ensemble, self._each_leaves(X))
-
-
-def _leaf_values(ensemble: Any, each_leaves: Iterator[NDArray]) -> Iterator[Floats]:
-    pairs = zip(ensemble.estimators_, each_leaves, strict=True)
-    return (tree.tree_.value[leaves] for tree, leaves in pairs)
+        pairs = zip(self.ensemble.estimators_, self._each_leaves(X), strict=True)
+        return (tree.tree_.value[leaves] for tree, leaves in pairs)
 
 
 class Trees(Members):
@@ -56,7 +42,7 @@ class Trees(Members):
         if compiled:
             worth_ordering = packed = compiled.worth_packing(*X.shape)
             predict, first_leaves = (
-                partial(compiled.predict, self.n_outputs, packed),
+                partial(compiled.predict, self.n_outputs, packed, self._predict),
                 compiled.first_leaves,
             )
         if not worth_ordering:
@@ -78,9 +64,7 @@ class Trees(Members):
         if self._compiled is None and (kernels := compiled_kernels(__package__)):
             ensemble = self.ensemble
             columns = getattr(ensemble, "estimators_features_", None)
-            self._compiled = CompiledTrees(
-                kernels, ensemble.estimators_, columns, self.pooled_trees
-            )
+            self._compiled = CompiledTrees(kernels, ensemble.estimators_, columns, self.answers)
         return self._compiled if self._compiled and self._compiled.are_readable else None
 
     def count_outputs(self, row: Any) -> int:

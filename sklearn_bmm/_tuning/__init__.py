@@ -4,11 +4,13 @@ from ._calibration import Calibration, calibrate
 from ._choice import Choice, choose, no_choice
 from ._classification import Classification
 from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
-from ._held_out import Folds, HeldOut, OneEnsemble, Trials, most_rows
+from ._held_out import HeldOut
+from ._part import Part
 from ._regression import Regression
 from ._splits import Splits, requested_splits, shuffled_splits, too_few_for_folds
 from ._tasks import Task
 from ._training_set import FEWEST_ROWS, TrainingSet
+from ._trials import Trials, most_rows
 from ._unseen import FEWEST_MEMBERS, UnseenRows
 
 __all__ = [
@@ -17,9 +19,8 @@ __all__ = [
     "Calibration",
     "Choice",
     "Classification",
-    "Folds",
     "HeldOut",
-    "OneEnsemble",
+    "Part",
     "Regression",
     "Splits",
     "Task",

@@ -82,7 +82,7 @@ def calibrate(
     held_out: HeldOut, choice: Choice, data: TrainingSet, members: Members
 ) -> Calibration | None:
     """Give None if no held-out row has a prediction."""
-    if not len(held_out.rows) or (data.weights < 0).any():
+    if (data.weights < 0).any():
         return None
     spread, (predictions,) = held_out.spread(), held_out.predictions(choice.pooling, [choice.alpha])
     usable = np.isfinite(spread).all(axis=(1, 2)) & np.isfinite(predictions).all(axis=1)

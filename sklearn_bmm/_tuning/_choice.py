@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from .._members import Pooling
 from .._utils import Floats
-from ._held_out import HeldOut, Trials
+from ._held_out import HeldOut
 from ._judge import Judge, guard_for
 from ._splits import group_codes
 from ._training_set import FEWEST_ROWS, TrainingSet
+from ._trials import Trials
 
 _ROUNDING = 1e-14
 
@@ -33,15 +34,14 @@ def choose(held_out: HeldOut, data: TrainingSet, loss: str | Callable, auto: boo
     """
     trials = held_out.trials
     default, *others = trials.poolings
-    usable = np.zeros(0, dtype=bool)
-    if len(held_out.rows):
-        usable = np.isfinite(held_out.predictions(default, trials.alphas)).all(axis=(0, 2))
+    usable = np.isfinite(held_out.predictions(default, trials.alphas)).all(axis=(0, 2))
     if len(np.unique(held_out.rows[usable & held_out.informative])) < FEWEST_ROWS:
         return None
 
     contest = _Contest(held_out, usable, data, loss, auto)
     contest.enter(default, trials.alphas)
     ends = np.array(trials.task.ranking_concentrations) / trials.n_members
+    held_out.prepare(others, ends)
     rivals = [pooling for pooling in others if contest.differs(pooling, ends)]
     for pooling in rivals:
         contest.enter(pooling, ends)

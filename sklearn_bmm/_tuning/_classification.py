@@ -68,6 +68,8 @@ class Classification(Task):
         return len(np.unique(y)) > 1
 
     def aligned(self, predictions: Floats, ensemble: Any, data: TrainingSet) -> Floats:
+        if predictions.shape[-1] == len(data.classes):
+            return predictions
         return with_all_classes(predictions, ensemble.classes_, data.classes)
 
     def _apply_loss(

@@ -37,6 +37,11 @@ class TrainingSet:
         """Give ``y`` in the shape of a prediction: a lone column is flat."""
         return self.y.reshape(-1) if self.n_outputs == 1 else self.y
 
+    @property
+    def columns(self) -> NDArray:
+        """Give ``y`` with a column for each output."""
+        return self.y.reshape(len(self.y), -1)
+
     @cached_property
     def weights(self) -> Floats:
         return row_weights(self.sample_weight, len(self.y))

@@ -1,29 +1,63 @@
 """What all the estimators share: fit a scikit-learn ensemble, then aggregate its members."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
 from inspect import signature
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
 
-from .._members import PLAIN, PooledTrees, members_of, predict_rows
-from .._tuning import TrainingSet
-from .._utils import Floats, Reducer, check_seedable, naming_bad_columns, tidy_sparse, to_seed
+from .._fitting import Earlier, Request, check_draws_fit, fit_ensemble, tuning_of
+from .._members import (
+    PLAIN,
+    Answer,
+    AnswerBook,
+    Pooling,
+    Tables,
+    is_bag,
+    is_tree,
+    members_of,
+    predict_rows,
+)
+from .._tuning import Task, TrainingSet
+from .._utils import (
+    Floats,
+    Reducer,
+    check_alpha,
+    check_seedable,
+    naming_bad_columns,
+    tidy_sparse,
+    to_seed,
+)
 from ..aggregation import Aggregator, compiles
-from ._autologging import warn_if_autologged
-from ._editing import Editable
-from ._fitting import Fitting
-from ._growing import grow
-from ._plan import check_draws_fit, make_plan, tuning_of
-from ._routing import Routed, member_params, members_take_groups
+from ._delegation import EnsembleDelegate
+from ._editing import check_members, with_members
+from ._routing import (
+    AS_THE_ENSEMBLE,
+    joint_routing,
+    member_params,
+    members_take_groups,
+    with_requests,
+)
+from ._storage import drop_held_out_results, fitted_state, migrated
 
 _Model = TypeVar("_Model", bound="BaseBMMEnsemble")
+_PARAMETERS_OF_FIT = (
+    "alpha",
+    "method",
+    "n_draws",
+    "n_jobs",
+    "oob_loss",
+    "pool_size",
+    "pool_statistic",
+    "cv",
+)
 
 
 def ensemble_random_state(random_state: Any) -> Any:
@@ -37,9 +71,14 @@ def parameter_names(cls: type) -> tuple[str, ...]:
     return tuple(signature(cls).parameters)
 
 
-class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
+class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
     """An estimator that wraps an averaging ensemble; a subclass says which, and for which task."""
 
+    # False, or a search with a group splitter would ask whether groups is meant for us too.
+    __metadata_request__fit: ClassVar = {"sample_weight": AS_THE_ENSEMBLE, "groups": False}
+    __metadata_request__score: ClassVar = {"sample_weight": AS_THE_ENSEMBLE}
+
+    _task: ClassVar[Task]
     alpha: float | str
     method: str
     n_draws: int
@@ -48,6 +87,12 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
     random_state: Any
     verbose: int
     method_: str
+    n_outputs_: int
+    draws_: Floats | None
+    pool_size_: int
+    pool_statistic_: str
+    _tables: Tables
+    _sampling_key: str | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
     pool_size: int | None = None
     cv: Any = None
@@ -100,22 +145,32 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
         """
         ensemble = self._new_ensemble()
         data = self._training_set(ensemble, X, y, sample_weight, groups, params)
-        plan = make_plan(self, ensemble, data)
-        warn_if_autologged(self, plan)
-        members = grow(plan, data)
-        # Only now, so that a RandomState instance grows the members that scikit-learn would.
-        fitting = Fitting(plan, data, members, self._draw_seed(ensemble))
-        held_out = fitting.hold_out()
-        choice = fitting.choose(held_out)
-        calibration = fitting.calibrate(held_out, choice)
-        scores = fitting.score_out_of_bag(choice)
-        self._store(fitting.prediction_state(choice) | choice.evidence | calibration | scores)
+        fitted = fit_ensemble(self._request(ensemble), data, partial(self._draw_seed, ensemble))
+        state = fitted_state(fitted)
+        drop_held_out_results(self.__dict__)
+        self.__dict__.update(state, _cache={})
         return self
+
+    def _request(self, ensemble: Any) -> Request:
+        earlier = None
+        if "ensemble_" in vars(self):
+            earlier = Earlier(
+                self.ensemble_,
+                self.n_outputs_,
+                self._tables,
+                self._sampling_key,
+                self._samples_are_lost,
+                partial(validate_data, self, reset=False, skip_check_array=True),
+            )
+        params = {name: getattr(self, name, None) for name in _PARAMETERS_OF_FIT}
+        return Request(
+            type(self).__name__, self._task, ensemble, self._is_frozen, earlier, **params
+        )
 
     def _training_set(
         self, ensemble: Any, X: Any, y: Any, sample_weight: Any, groups: Any, params: dict
     ) -> TrainingSet:
-        task, frozen, auto = self._task, self._is_frozen, tuning_of(self) == "auto"
+        task, frozen, auto = self._task, self._is_frozen, tuning_of(self.alpha) == "auto"
         if groups is not None and members_take_groups(ensemble):
             params, groups = params | {"groups": groups}, groups if auto else None
         data = TrainingSet(tidy_sparse(X), y, sample_weight, params, groups)
@@ -167,8 +222,7 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
                 f"ensemble_ now has {len(members)} members, but {name} was fitted for "
                 f"{self.draws_.shape[1]}. Call fit again, or assign the members to estimators_."
             )
-        if pooled and self._pooling != PLAIN:
-            members.pooled_trees = self._pooled_trees()
+        members.answers = self._answers(self._pooling if pooled else PLAIN)
         with naming_bad_columns(X):
             table = members.checked_table(X, self)
             return predict_rows(members, table, reduce, *self._n_jobs_and_verbose())
@@ -190,11 +244,82 @@ class BaseBMMEnsemble(Editable, Routed, metaclass=ABCMeta):
             aggregator = kept
         return partial(self._task.combine, aggregator)
 
-    def _pooled_trees(self) -> PooledTrees:
-        trees, kept = self.ensemble_.estimators_, self._cache.get("pooled trees")
-        if kept is None or not kept.matches(trees, self._pooling):
-            kept = self._cache["pooled trees"] = PooledTrees(trees, self._pooling, self._medians)
-        return kept
+    @property
+    def _pooling(self) -> Pooling:
+        return Pooling(self.pool_size_, self.pool_statistic_)
+
+    def _answers(self, pooling: Pooling) -> list[Answer] | None:
+        """Give the trees' answers, or None where the members speak for themselves."""
+        if pooling == PLAIN:
+            return None
+        return self._derived(pooling, lambda book: book.answers(pooling))
+
+    def _derived(self, name: Hashable, derive: Callable[[AnswerBook], Any]) -> Any:
+        """Keep what is derived from the trees for as long as they are the same trees."""
+        members = self.ensemble_.estimators_
+        trees = [getattr(member, "tree_", None) for member in members]
+        identities = trees, [tree and tree.node_count for tree in trees]
+        kept = self._cache.get(name)
+        if kept is None or kept[0] != identities:
+            if not all(map(is_tree, members)):
+                raise ValueError(
+                    "A pooled model needs trees, and estimators_ holds another member."
+                )
+            kept = self._cache[name] = identities, derive(AnswerBook(members, self._tables))
+        return kept[1]
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.n_jobs, self.verbose
+
+    @property
+    def alpha_(self) -> float:
+        """The alpha in use. Setting it makes new draws."""
+        self._fitted_ensemble()
+        return self.__dict__["alpha_"]
+
+    @alpha_.setter
+    def alpha_(self, alpha: float) -> None:
+        alpha = check_alpha(alpha, "alpha_")
+        if "ensemble_" in vars(self) and alpha != self.alpha_:
+            self.draws_ = self._new_draws(alpha, len(self))
+        self.__dict__["alpha_"] = alpha
+
+    @property
+    def estimators_(self) -> list:
+        """The members. Assign a list to merge or prune them."""
+        return self._lend("estimators_")
+
+    @estimators_.setter
+    def estimators_(self, value: Iterable) -> None:
+        members = self._take_back("estimators_", value)
+        earlier = self.ensemble_
+        known = {id(member) for member in earlier.estimators_}
+        added = [member for member in members if id(member) not in known]
+        check_members(self, members, added)
+        ensemble = with_members(earlier, members)
+        draws = self._new_draws(self.alpha_, len(members))
+        # A forest finds a tree's rows from that tree's seed, a bag from a list of its own.
+        if added or is_bag(ensemble):
+            self.__dict__.update(_sampling_key=None, _samples_are_lost=True)
+        self.__dict__.update(ensemble_=ensemble, draws_=draws)
+        drop_held_out_results(self.__dict__)
+
+    def _with_own_requests(self, ensemble: Any) -> Any:
+        return with_requests(ensemble, super().get_metadata_routing())
+
+    def get_metadata_routing(self) -> Any:
+        """Give the metadata routing: that of the wrapped ensemble, and this estimator's own.
+
+        Returns
+        -------
+        MetadataRequest or MetadataRouter
+            The routing information.
+        """
+        return joint_routing(self._template(), super().get_metadata_routing())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_cache"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = migrated(state, type(self).__name__)
+        super().__setstate__(state | {"_cache": {}} if "ensemble_" in state else state)

@@ -1,9 +1,10 @@
 """Show the wrapped ensemble's attributes, members and tags as the wrapper's own."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
@@ -30,6 +31,8 @@ class EnsembleDelegate(BaseEstimator):
     """An estimator that answers for the ensemble inside it."""
 
     ensemble_: Any
+    _samples_are_lost: bool
+    _cache: dict[Any, Any]  # what is derived from the fitted state. It is never stored
 
     n_features_in_ = _delegated("n_features_in_")
     feature_names_in_ = _delegated("feature_names_in_")
@@ -58,6 +61,46 @@ class EnsembleDelegate(BaseEstimator):
 
     def __bool__(self) -> bool:
         return True  # __len__ alone would raise before fit
+
+    @property
+    def estimators_features_(self) -> list:
+        """The columns of each member of a bag. They follow an assignment to ``estimators_``."""
+        return self._lend("estimators_features_")
+
+    @estimators_features_.setter
+    def estimators_features_(self, value: Iterable) -> None:
+        columns = self._take_back("estimators_features_", value)
+        own = self.ensemble_.estimators_features_
+        if len(columns) != len(own) or not all(map(np.array_equal, columns, own)):
+            raise ValueError(
+                "estimators_features_ follows estimators_, and cannot be set to anything else; got "
+                f"other columns for {len(columns)} members. Assign only to estimators_."
+            )
+
+    @property
+    def estimators_samples_(self) -> list:
+        """The rows that each member was trained on."""
+        ensemble = self._fitted_ensemble()
+        if self._samples_are_lost:
+            raise AttributeError("estimators_samples_ is unknown since estimators_ was assigned.")
+        return ensemble.estimators_samples_
+
+    def _lend(self, name: str) -> list:
+        """Give the ensemble's own list, and note its contents: ``+=`` edits before it assigns."""
+        items = getattr(self._fitted_ensemble(), name)
+        self._cache[name] = list(items)
+        return items
+
+    def _take_back(self, name: str, value: Any) -> list:
+        """Give the assigned items, and undo the edit if they are the ensemble's own list."""
+        own = getattr(self._fitted_ensemble(), name)
+        edited_in_place = value is own
+        if not isinstance(value, Iterable):
+            raise ValueError(f"{name} must be a list; got {value!r}.")
+        items = list(value)
+        if edited_in_place:
+            own[:] = self._cache.get(name, items)
+        return items
 
     @available_if(_ensemble_has("apply"))
     def apply(self, X: ArrayLike) -> NDArray:

@@ -2,55 +2,40 @@
 
 from collections.abc import Callable, Iterable
 from inspect import Parameter, signature
-from typing import Any, ClassVar
+from typing import Any
 
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import clone, is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object, process_routing
 
 from .._members import is_bag
-from ._delegation import EnsembleDelegate
 
 # The default request. None could not be told from a None that the user has set.
-_AS_THE_ENSEMBLE = "as_the_ensemble_requests"
+AS_THE_ENSEMBLE = "as_the_ensemble_requests"
 # The arguments that the estimator uses itself, by method.
 _OWN_ARGUMENTS = {"fit": "groups", "predict": "return_std"}
 
 
-class Routed(EnsembleDelegate):
-    """An estimator whose metadata requests are its ensemble's, unless the user sets others."""
+def with_requests(ensemble: Any, own: MetadataRequest) -> Any:
+    """Copy what ``set_fit_request`` and ``set_score_request`` asked onto ``ensemble``."""
+    for method in ("fit", "score"):
+        alias = getattr(own, method).requests.get("sample_weight", AS_THE_ENSEMBLE)
+        if alias != AS_THE_ENSEMBLE and hasattr(ensemble, f"set_{method}_request"):
+            with config_context(enable_metadata_routing=True):
+                getattr(ensemble, f"set_{method}_request")(sample_weight=alias)
+    return ensemble
 
-    # False, or a search with a group splitter would ask whether groups is meant for us too.
-    __metadata_request__fit: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE, "groups": False}
-    __metadata_request__score: ClassVar = {"sample_weight": _AS_THE_ENSEMBLE}
 
-    def _with_own_requests(self, ensemble: Any) -> Any:
-        """Copy what ``set_fit_request`` and ``set_score_request`` asked onto ``ensemble``."""
-        own = BaseEstimator.get_metadata_routing(self)
-        for method in ("fit", "score"):
-            alias = getattr(own, method).requests.get("sample_weight", _AS_THE_ENSEMBLE)
-            if alias != _AS_THE_ENSEMBLE and hasattr(ensemble, f"set_{method}_request"):
-                with config_context(enable_metadata_routing=True):
-                    getattr(ensemble, f"set_{method}_request")(sample_weight=alias)
-        return ensemble
-
-    def get_metadata_routing(self) -> Any:
-        """Give the metadata routing: that of the wrapped ensemble, and this estimator's own.
-
-        Returns
-        -------
-        MetadataRequest or MetadataRouter
-            The routing information.
-        """
-        routing = self._with_own_requests(clone(self._template())).get_metadata_routing()
-        own = super().get_metadata_routing()
-        request = routing if isinstance(routing, MetadataRequest) else _self_request(routing, own)
-        for method, name in _OWN_ARGUMENTS.items():
-            if name in (requests := getattr(own, method).requests):
-                getattr(request, method).add_request(param=name, alias=requests[name])
-        for method in ("fit", "score", "predict"):  # so that errors name the class in use
-            getattr(request, method).owner = own.owner
-        return routing if request is routing else routing.add_self_request(request)
+def joint_routing(template: Any, own: MetadataRequest) -> Any:
+    """Give the routing of the wrapped ensemble, with the estimator's own requests."""
+    routing = with_requests(clone(template), own).get_metadata_routing()
+    request = routing if isinstance(routing, MetadataRequest) else _self_request(routing, own)
+    for method, name in _OWN_ARGUMENTS.items():
+        if name in (requests := getattr(own, method).requests):
+            getattr(request, method).add_request(param=name, alias=requests[name])
+    for method in ("fit", "score", "predict"):  # so that errors name the class in use
+        getattr(request, method).owner = own.owner
+    return routing if request is routing else routing.add_self_request(request)
 
 
 def _self_request(router: Any, own: MetadataRequest) -> MetadataRequest:
@@ -66,7 +51,7 @@ def migrate_requests(state: dict[str, Any]) -> None:
             request.predict.requests.setdefault("return_std", None)
             for requests in (request.fit.requests, request.score.requests):
                 if requests.get("sample_weight", False) is None:
-                    requests["sample_weight"] = _AS_THE_ENSEMBLE
+                    requests["sample_weight"] = AS_THE_ENSEMBLE
 
 
 def members_take_groups(ensemble: Any) -> bool:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from sklearn.base import BaseEstimator
-
+from .._fitting import Fitted
 from ._routing import migrate_requests
 
-# Raise it whenever the fitted attributes change, and migrate older states in __setstate__.
-FORMAT_VERSION = 2
+# Raise it whenever the fitted attributes change, and migrate older states in ``migrated``.
+FORMAT_VERSION = 3
 _HELD_OUT_RESULTS = (
     "alpha_path_",
     "pool_path_",
@@ -18,36 +17,43 @@ _HELD_OUT_RESULTS = (
 )
 
 
-class Stored(BaseEstimator):
-    """An estimator whose fitted state is replaced in one step, and carries a format version.
+def fitted_state(fitted: Fitted) -> dict[str, Any]:
+    """Give the attributes: arrays, built-in values and public classes only."""
+    members, aggregator = fitted.members, fitted.aggregator
+    calibration = {"_calibration": dict(vars(fitted.calibration))} if fitted.calibration else {}
+    return {
+        "ensemble_": members.ensemble,
+        "n_outputs_": 1 if members.classifies else members.n_outputs,
+        "alpha_": aggregator.alpha,
+        "method_": aggregator.method,
+        "draws_": aggregator.draw_weights(len(members)),
+        "pool_size_": fitted.pooling.size,
+        "pool_statistic_": fitted.pooling.statistic,
+        "_tables": fitted.tables,
+        "_sampling_key": fitted.sampling_key,
+        "_samples_are_lost": fitted.samples_are_lost,
+        "format_version_": FORMAT_VERSION,
+        **fitted.evidence,
+        **calibration,
+    }
 
-    ``_cache`` holds what is derived from that state to speed ``predict`` up. It is never stored.
-    """
 
-    _cache: dict[str, Any]
+def drop_held_out_results(state: dict[str, Any]) -> None:
+    for name in _HELD_OUT_RESULTS:
+        state.pop(name, None)
 
-    def _store(self, state: dict[str, Any]) -> None:
-        self._drop_held_out_results()
-        self.__dict__.update(state, format_version_=FORMAT_VERSION, _cache={})
 
-    def _drop_held_out_results(self) -> None:
-        for name in _HELD_OUT_RESULTS:
-            self.__dict__.pop(name, None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_cache"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An unfitted model carries no version.
-        version = state.get("format_version_", FORMAT_VERSION if "pool_size" in state else 1)
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was stored in format version {version}, and the "
-                f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
-            )
-        if version == 1:
-            state = _from_format_1(state)
-        super().__setstate__(state | {"_cache": {}} if "ensemble_" in state else state)
+def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
+    # An unfitted model carries no version.
+    version = state.get("format_version_", 2 if "pool_size" in state else 1)
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This {owner} was stored in format version {version}, and the "
+            f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
+        )
+    for migrate in (_from_format_1, _from_format_2)[version - 1 :]:
+        state = migrate(state)
+    return state | {"format_version_": FORMAT_VERSION} if "ensemble_" in state else state
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -62,4 +68,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "_medians": {},
         "_samples_are_lost": False,
     }
-    return added | state | {"format_version_": FORMAT_VERSION}
+    return added | state
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Make the medians one of the tables."""
+    state = dict(state)
+    if "_medians" in state:
+        medians = state.pop("_medians")
+        state["_tables"] = {"median": medians} if medians else {}
+    return state

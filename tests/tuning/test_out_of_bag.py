@@ -15,7 +15,7 @@ from sklearn_bmm import (
     bmm,
 )
 from sklearn_bmm._members import _base as _members
-from sklearn_bmm._tuning import _held_out
+from sklearn_bmm._tuning import _trials
 
 
 def unseen_predictions(model, X):
@@ -130,7 +130,7 @@ def test_the_guard_keeps_the_mean_when_a_gain_is_only_noise(X, y):
 
 
 def test_a_large_training_set_is_subsampled_by_the_seed(X, y, monkeypatch):
-    monkeypatch.setattr(_held_out, "_MOST_ROWS", 50)
+    monkeypatch.setattr(_trials, "_MOST_ROWS", 50)
     seen = []
 
     def loss(y_true, y_pred):

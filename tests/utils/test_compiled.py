@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from sklearn_bmm import BMMRandomForest
 from sklearn_bmm._members import _kernels as walking
 from sklearn_bmm._utils import kernel
 from sklearn_bmm.aggregation import _kernels as aggregating
@@ -60,3 +61,20 @@ def test_kernels_release_the_gil_and_start_no_threads(module):
     options = [f.targetoptions for f in vars(module).values() if hasattr(f, "targetoptions")]
     assert options
     assert all(own["nogil"] and not own.get("parallel") for own in options)
+
+
+def test_the_reading_of_array_headers_is_checked(monkeypatch):
+    assert walking.reads_headers()
+    words = walking._header_words
+    monkeypatch.setattr(walking, "_header_words", lambda identity, out: words(identity + 8, out))
+    monkeypatch.setattr(walking, "_size_at", lambda _: pytest.fail("it followed a wrong pointer"))
+    assert not walking.reads_headers()
+
+
+@pytest.mark.usefixtures("with_numba")
+def test_small_batches_do_without_headers_that_cannot_be_read(X, y, monkeypatch):
+    forest = BMMRandomForest(3, pool_size=4).fit(X, y)
+    expected = forest.predict(X[:2]).tolist()
+    monkeypatch.setattr(walking, "READS_HEADERS", False)
+    monkeypatch.delattr(walking, "walk_nodes")
+    assert forest.predict(X[:2]).tolist() == expected

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
-from .._members import Medians
+from .._members import Tables
 from .._tuning import TrainingSet
 from ._fingerprint import same_rows, sampling_key
+from ._request import Earlier
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Inheritance:
     key: str | None = None
     same_rows: bool = True
     earlier: Any = None
-    medians: Medians = field(default_factory=dict)
+    tables: Tables = field(default_factory=dict)
     samples_are_lost: bool = False
 
     @property
@@ -34,23 +34,25 @@ class Inheritance:
             vars(ensemble).setdefault(name, list(value) if isinstance(value, list) else value)
 
 
-def inheritance(model: Any, ensemble: Any, data: TrainingSet, uses_rows: bool) -> Inheritance:
+def inheritance(
+    earlier: Earlier | None, ensemble: Any, data: TrainingSet, uses_rows: bool
+) -> Inheritance:
     """Refuse a warm start on other columns or outputs; ``uses_rows`` asks to hear of a doubt."""
-    key, earlier = sampling_key(ensemble, data), getattr(model, "ensemble_", None)
-    if not getattr(ensemble, "warm_start", False) or type(earlier) is not type(ensemble):
+    key, is_warm = sampling_key(ensemble, data), getattr(ensemble, "warm_start", False)
+    if not (is_warm and earlier and type(earlier.ensemble) is type(ensemble)):
         return Inheritance(key)
-    validate_data(model, data.X, reset=False, skip_check_array=True)
-    if data.n_outputs != model.n_outputs_:
+    earlier.check_columns(data.X)
+    if data.n_outputs != earlier.n_outputs:
         raise ValueError(
-            f"y must have {model.n_outputs_} output(s) with warm_start=True, as in the "
+            f"y must have {earlier.n_outputs} output(s) with warm_start=True, as in the "
             f"earlier fit; got {data.n_outputs}."
         )
-    if data.classes is not None and not np.array_equal(data.classes, model.classes_):
+    if data.classes is not None and not np.array_equal(data.classes, earlier.ensemble.classes_):
         raise ValueError(
-            f"y must have the classes {model.classes_.tolist()} with warm_start=True, as in the "
-            f"earlier fit; got {data.classes.tolist()}."
+            f"y must have the classes {earlier.ensemble.classes_.tolist()} with warm_start=True, "
+            f"as in the earlier fit; got {data.classes.tolist()}."
         )
-    same = same_rows(key, model._sampling_key, data, uses_rows)
+    same = same_rows(key, earlier.sampling_key, data, uses_rows)
     return Inheritance(
-        key if same else None, same, earlier, model._medians, model._samples_are_lost
+        key if same else None, same, earlier.ensemble, earlier.tables, earlier.samples_are_lost
     )

@@ -12,6 +12,7 @@ from .._tuning import Splits, Task, TrainingSet, requested_splits, why_no_out_of
 from .._utils import check_alpha, is_integer
 from ..aggregation import Aggregator
 from ._poolings import allowed_poolings
+from ._request import Request
 from ._warm_start import Inheritance, inheritance
 
 MAX_STORED_DRAWS = 250_000_000
@@ -36,15 +37,16 @@ class Plan:
     splits: Splits | None  # the folds that cv or groups asks for
 
 
-def tuning_of(model: Any) -> str | None:
-    return model.alpha if isinstance(model.alpha, str) and model.alpha in ("auto", "oob") else None
+def tuning_of(alpha: Any) -> str | None:
+    return alpha if isinstance(alpha, str) and alpha in ("auto", "oob") else None
 
 
-def make_plan(model: Any, ensemble: Any, data: TrainingSet) -> Plan:
-    task, frozen, tuning = model._task, model._is_frozen, tuning_of(model)
-    alpha = np.inf if tuning else check_alpha(model.alpha, also_allowed=", 'auto' or 'oob'")
-    aggregator = Aggregator.checked(alpha, model.method, model.n_draws, 0, model.n_jobs)
-    task.check_loss(model.oob_loss)
+def make_plan(request: Request, data: TrainingSet) -> Plan:
+    task, ensemble, frozen = request.task, request.ensemble, request.frozen
+    tuning = tuning_of(request.alpha)
+    alpha = np.inf if tuning else check_alpha(request.alpha, also_allowed=", 'auto' or 'oob'")
+    aggregator = Aggregator.checked(alpha, request.method, request.n_draws, 0, request.n_jobs)
+    task.check_loss(request.oob_loss)
     if frozen and tuning == "oob":
         raise ValueError(
             "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
@@ -56,14 +58,16 @@ def make_plan(model: Any, ensemble: Any, data: TrainingSet) -> Plan:
             f"sample_weight must not be negative with alpha={tuning!r}; got {data.weights.min()}."
         )
     oob_score = not frozen and _take_oob_score(ensemble)
-    splits = _requested_splits(model, data, tuning)
+    splits = _requested_splits(request, data, tuning)
     inherited = Inheritance()
     if not frozen:
-        inherited = inheritance(model, ensemble, data, uses_rows=bool(tuning or oob_score))
+        inherited = inheritance(
+            request.earlier, ensemble, data, uses_rows=bool(tuning or oob_score)
+        )
     option = "alpha='oob'" if tuning == "oob" else "oob_score" if oob_score else None
     wants_out_of_bag = bool(option) or (tuning == "auto" and not frozen and splits is None)
     return Plan(
-        owner=type(model).__name__,
+        owner=request.owner,
         task=task,
         ensemble=ensemble,
         unfitted=deepcopy(ensemble) if tuning == "auto" and not frozen else None,
@@ -71,31 +75,31 @@ def make_plan(model: Any, ensemble: Any, data: TrainingSet) -> Plan:
         inherited=inherited,
         aggregator=aggregator,
         tuning=tuning,
-        poolings=allowed_poolings(model, task, ensemble, tuning == "auto", inherited),
-        loss=model.oob_loss,
+        poolings=allowed_poolings(request, tuning == "auto", inherited),
+        loss=request.oob_loss,
         oob_score=oob_score,
         has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),
         splits=splits,
     )
 
 
-def _requested_splits(model: Any, data: TrainingSet, tuning: str | None) -> Splits | None:
+def _requested_splits(request: Request, data: TrainingSet, tuning: str | None) -> Splits | None:
     given = [
-        name for name, value in (("cv", model.cv), ("groups", data.groups)) if value is not None
+        name for name, value in (("cv", request.cv), ("groups", data.groups)) if value is not None
     ]
     if not given:
         return None
     if tuning != "auto":
         raise ValueError(
             f"{given[0]} must be None unless alpha='auto', as it would go unused; got it with "
-            f"alpha={model.alpha!r}."
+            f"alpha={request.alpha!r}."
         )
-    if model._is_frozen:
+    if request.frozen:
         raise ValueError(
             f"{given[0]} must be None around a FrozenEstimator, as it would go unused: nothing is "
             "refitted, and all the rows given to fit are held out."
         )
-    return requested_splits(model._task, model.cv, data)
+    return requested_splits(request.task, request.cv, data)
 
 
 def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | None) -> bool:

@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._members import Pooling, is_tree, is_vote, tree_key
-from .._tuning import Task
 from .._utils import check_choice, check_integer
+from ._request import Request
 from ._warm_start import Inheritance
 
 _SIZES = (1, 3, 6, 12, 24, 48, 96)
 
 
-def allowed_poolings(
-    model: Any, task: Task, ensemble: Any, auto: bool, inherited: Inheritance
-) -> tuple[Pooling, ...]:
+def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tuple[Pooling, ...]:
     """Give them with the plainest first. One that is asked for outright must be possible."""
-    size, statistic = model.pool_size, getattr(model, "pool_statistic", None)
+    task, ensemble, frozen = request.task, request.ensemble, request.frozen
+    size, statistic = request.pool_size, request.pool_statistic
     if size is not None:
         size = check_integer("pool_size", size, 1)
     if statistic is not None:
@@ -24,7 +23,6 @@ def allowed_poolings(
     sizes = _SIZES if auto and size is None else (size or 1,)
     statistics = task.statistics if auto and statistic is None else (statistic or "mean",)
 
-    frozen = model._is_frozen
     if obstacle := _why_no_pooling(ensemble, ensemble.estimators_ if frozen else inherited.members):
         if size not in (None, 1):
             raise ValueError(f"pool_size must be None or 1 {obstacle}; got {size}.")
@@ -53,7 +51,7 @@ def _why_no_medians(frozen: bool, inherited: Inheritance) -> str | None:
     if frozen:
         return "around a FrozenEstimator, whose training rows are unknown"
     if not inherited.same_rows and not all(
-        tree_key(tree) in inherited.medians for tree in inherited.members
+        tree_key(tree) in inherited.tables.get("median", ()) for tree in inherited.members
     ):
         return "in this warm start, since the rows of the earlier trees are no longer known"
     return None

@@ -1,33 +1,63 @@
 """Fit the wrapped ensemble, and its like on a fold."""
 
 from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn import get_config
 
-from .._members import Members, is_bag, is_vote, members_of
-from .._tuning import TrainingSet
+from .._members import AnswerBook, Members, Samples, Tables, is_bag, is_tree, is_vote, members_of
+from .._tuning import TrainingSet, UnseenRows
 from .._utils import explaining_bagged_frames, is_integer, naming_bad_columns, take_rows
 from ._plan import Plan
 
 _MOST_REPEATS = 100
 
 
-def grow(plan: Plan, data: TrainingSet) -> Members:
+@dataclass(frozen=True)
+class Grown:
+    """A fitted ensemble, with its training set unless it is frozen."""
+
+    members: Members
+    data: TrainingSet | None = None
+    tables: Tables | None = None
+
+    @cached_property
+    def samples(self) -> Samples:
+        assert self.data is not None
+        return Samples(self.members, self.data.X, self.data.weights)
+
+    @cached_property
+    def out_of_bag(self) -> UnseenRows:
+        assert self.data is not None
+        return UnseenRows.out_of_bag(self.members, self.data.X, self.samples)
+
+    @cached_property
+    def book(self) -> AnswerBook | None:
+        trees = self.members.ensemble.estimators_
+        if is_vote(self.members.ensemble) or not all(map(is_tree, trees)):
+            return None
+        if self.data is None or self.members.classifies:
+            return AnswerBook(trees)
+        return AnswerBook(trees, self.tables, self.samples, self.data.columns)
+
+
+def grow(plan: Plan, data: TrainingSet) -> Grown:
     ensemble = plan.ensemble
     if plan.frozen:
         members = members_of(ensemble, 1, plan.owner)
         # A bag does not record its number of outputs.
         with naming_bad_columns(data.X):
             row = take_rows(members.checked_table(data.X, ensemble), slice(0, 1))
-            return members_of(ensemble, members.count_outputs(row), plan.owner)
+            return Grown(members_of(ensemble, members.count_outputs(row), plan.owner))
     plan.inherited.pass_to(ensemble)
     _fit(ensemble, data)
-    return members_of(ensemble, data.n_outputs, plan.owner)
+    return Grown(members_of(ensemble, data.n_outputs, plan.owner), data, plan.inherited.tables)
 
 
-def grow_fold(plan: Plan, n_rows: int, fold: TrainingSet) -> Members:
+def grow_fold(plan: Plan, n_rows: int, fold: TrainingSet) -> Grown:
     """Grow a new ensemble on a part of the ``n_rows`` training rows."""
     ensemble = deepcopy(plan.unfitted)
     if is_integer(getattr(ensemble, "max_samples", None)):
@@ -35,7 +65,7 @@ def grow_fold(plan: Plan, n_rows: int, fold: TrainingSet) -> Members:
     if isinstance(weights := getattr(ensemble, "class_weight", None), dict):
         ensemble.class_weight = {label: weights.get(label, 1) for label in np.unique(fold.y)}
     _fit(ensemble, fold)
-    return members_of(ensemble, fold.n_outputs, plan.owner)
+    return Grown(members_of(ensemble, fold.n_outputs, plan.owner), fold)
 
 
 def _fit(ensemble: Any, data: TrainingSet) -> None:

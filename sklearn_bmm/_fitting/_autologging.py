@@ -9,14 +9,14 @@ from .._utils import warn
 from ._plan import Plan
 
 
-def warn_if_autologged(model: Any, plan: Plan) -> None:
+def warn_if_autologged(plan: Plan) -> None:
     """MLflow patches scikit-learn's own classes, and logs the outermost one that is fitted."""
     if "mlflow" not in sys.modules or plan.frozen or not _is_patched(type(plan.ensemble).fit):
         return
     if not any(_is_a_patch(frame.f_globals) for frame, _ in walk_stack(currentframe())):
         warn(
             f"MLflow's autologging will log the inner {type(plan.ensemble).__name__}, which "
-            f"predicts the mean, and not this {type(model).__name__}. Fit it inside a Pipeline, or "
+            f"predicts the mean, and not this {plan.owner}. Fit it inside a Pipeline, or "
             "switch autologging off and call mlflow.sklearn.log_model on it."
         )
 

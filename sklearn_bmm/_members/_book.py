@@ -1,0 +1,106 @@
+"""Make the trees' answers for a pooling. A new statistic or node rule is added here."""
+
+from functools import cached_property
+from typing import Any, TypeAlias
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats
+from ._answer import Answer
+from ._nodes import Nodes, node_batches
+from ._pooling import Pooling, takes_over
+from ._samples import Samples
+
+# What a model stores: by the table's name, then by ``tree_key``.
+Tables: TypeAlias = dict[str, dict[str, NDArray]]
+
+_NODES_WORTH_KEEPING = 2**21
+
+
+def tree_key(member: Any) -> str:
+    """Name a fitted tree in a way that outlasts a pickle, a reordering and edits of its values."""
+    arrays = member.tree_.n_node_samples, member.tree_.impurity
+    return "-".join(map(str, [member.random_state, *(crc32(a.tobytes()) for a in arrays)]))
+
+
+class AnswerBook:
+    """The answers that these trees can give: from ``stored`` tables, or else from ``samples``."""
+
+    def __init__(
+        self,
+        trees: list,
+        stored: Tables | None = None,
+        samples: Samples | None = None,
+        y: Floats | None = None,
+    ) -> None:
+        self.trees, self._stored, self._samples, self._y = trees, stored or {}, samples, y
+        self._tables: dict[str, list] = {}
+        self._maps: dict[int, list[tuple[NDArray, int]]] = {}
+
+    @cached_property
+    def batches(self) -> list[Nodes]:
+        return node_batches(self.trees)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [tree_key(tree) for tree in self.trees]
+
+    def answers(self, pooling: Pooling) -> list[Answer]:
+        tables = self._table(pooling.statistic)
+        pairs = zip(self._map(pooling), tables, strict=True)
+        return [Answer(nodes, table, fewest) for (nodes, fewest), table in pairs]
+
+    def to_store(self, pooling: Pooling) -> Tables:
+        """Give what a book needs for this pooling once the training rows are gone."""
+        if pooling.statistic == "mean":
+            return {}
+        return {"median": dict(zip(self.keys, self._table("median"), strict=True))}
+
+    def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
+        if pooling.size not in self._maps:
+            if sum(map(len, self.batches)) > _NODES_WORTH_KEEPING:
+                self._maps.clear()
+            self._maps[pooling.size] = [
+                pair
+                for nodes in self.batches
+                for pair in _map_by_tree(nodes, takes_over(nodes, pooling.size))
+            ]
+        return self._maps[pooling.size]
+
+    def _table(self, statistic: str) -> list:
+        if statistic == "mean":
+            return [None] * len(self.trees)
+        if statistic not in self._tables:
+            self._tables[statistic] = self._stored_or_measured(statistic)
+        return self._tables[statistic]
+
+    def _stored_or_measured(self, statistic: str) -> list[Floats]:
+        stored = self._stored.get(statistic)
+        known: list = [stored.get(key) for key in self.keys] if stored else [None] * len(self.trees)
+        if any(table is None for table in known):
+            pairs = zip(known, self._measure(statistic), strict=True)
+            known = [measured if table is None else table for table, measured in pairs]
+        return [np.ascontiguousarray(table, np.float64) for table in known]
+
+    def _measure(self, statistic: str) -> list[Floats]:
+        if self._samples is None or self._y is None:
+            raise ValueError(
+                f"pool_statistic_={statistic!r} needs each tree's training targets, and this model "
+                "has not kept those of every tree in estimators_. Call fit again."
+            )
+        tables = []
+        for in_bag in self._samples.in_bag(self.batches):
+            table = in_bag.medians(self._y)
+            # With NaN, scikit-learn 1.6 can send all of a node's rows elsewhere than in fit.
+            if (empty := np.isnan(table[:, 0])).any():
+                table[empty] = in_bag.nodes.joined("value")[empty, :, 0]
+            tables += in_bag.nodes.by_tree(table)
+        return tables
+
+
+def _map_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
+    answering = (nodes.deepest(marked) - nodes.offsets()).astype(np.int32)
+    fewest = np.minimum.reduceat(np.where(marked, nodes.sizes, 2**31 - 1), nodes.starts[:-1])
+    return list(zip(nodes.by_tree(answering), fewest.tolist(), strict=True))

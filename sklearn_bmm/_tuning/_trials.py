@@ -1,0 +1,53 @@
+"""What may be tried on held-out rows, and on how many of them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._members import Pooling
+from .._utils import Floats
+from ..aggregation import Aggregator
+from ._tasks import Task
+
+_MOST_ROWS = 8000
+_MOST_PREDICTIONS = 80_000  # rows x outputs, for each candidate
+_ROWS_FOR_ANY_OUTPUTS = 1000
+# More draws cost time without improving the choice.
+_MOST_DRAWS = 256
+
+
+@dataclass(frozen=True)
+class Trials:
+    """What may be tried, and how. The first pooling at the last alpha, the mean, is the default."""
+
+    task: Task
+    aggregator: Aggregator
+    poolings: tuple[Pooling, ...]
+    n_members: int
+    most_rows: int
+
+    @property
+    def alphas(self) -> Floats:
+        return np.array(self.task.concentrations) / self.n_members
+
+    def aggregators(self, alphas: Iterable[float]) -> list[Aggregator]:
+        own = self.aggregator
+        # Draws stand in for "exact", which would take longer than the fit.
+        method = "approx" if own.method == "approx" else "sample"
+        n_draws = min(own.n_draws, _MOST_DRAWS) if own.method == "sample" else _MOST_DRAWS
+        return [Aggregator(alpha, method, n_draws, own.seed) for alpha in alphas]
+
+    def sample(self, weights: Floats) -> NDArray:
+        """Pick the rows that count, by the seed if there are too many."""
+        rows = np.flatnonzero(weights)
+        if len(rows) <= self.most_rows:
+            return rows
+        rng = np.random.default_rng(self.aggregator.seed)
+        return np.sort(rng.choice(rows, self.most_rows, replace=False))
+
+
+def most_rows(n_outputs: int) -> int:
+    """Give the size of the sample for which many candidates' predictions stay small."""
+    return min(_MOST_ROWS, max(_ROWS_FOR_ANY_OUTPUTS, _MOST_PREDICTIONS // n_outputs))
