@@ -107,6 +107,12 @@ def test_the_classifier_benchmark(data):
     assert "nan" not in printed
 
 
+def test_the_harm_benchmark():
+    printed = run("benchmarks/harm.py", "--quick", "--n-jobs=1")
+    assert "| Its recall |" in printed
+    assert "nan" not in printed
+
+
 def test_the_speed_benchmark():
     assert "| 1 row, trained on 20,000 | " in run("benchmarks/speed.py", "--quick")
 

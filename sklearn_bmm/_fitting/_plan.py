@@ -31,6 +31,7 @@ class Plan:
     aggregator: Aggregator
     tuning: str | None
     poolings: tuple[Pooling, ...]
+    tries_distinct: bool
     loss: str | Callable
     oob_score: bool | Callable
     has_out_of_bag_rows: bool
@@ -76,6 +77,7 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
         aggregator=aggregator,
         tuning=tuning,
         poolings=allowed_poolings(request, tuning == "auto", inherited),
+        tries_distinct=tuning == "auto" and request.keep_distinct is None,
         loss=request.oob_loss,
         oob_score=oob_score,
         has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),

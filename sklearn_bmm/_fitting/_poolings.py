@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._members import Pooling, is_tree, is_vote, tree_key
-from .._utils import check_choice, check_integer
+from .._utils import check_choice, check_flag, check_integer
 from ._request import Request
 from ._warm_start import Inheritance
 
@@ -20,18 +20,23 @@ def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tu
         size = check_integer("pool_size", size, 1)
     if statistic is not None:
         statistic = check_choice("pool_statistic", statistic, task.statistics, ", or None")
+    distinct = request.keep_distinct is not None and check_flag(
+        "keep_distinct", request.keep_distinct, "True, False or None"
+    )
     sizes = _SIZES if auto and size is None else (size or 1,)
     statistics = task.statistics if auto and statistic is None else (statistic or "mean",)
 
     if obstacle := _why_no_pooling(ensemble, ensemble.estimators_ if frozen else inherited.members):
         if size not in (None, 1):
             raise ValueError(f"pool_size must be None or 1 {obstacle}; got {size}.")
+        if distinct:
+            raise ValueError(f"keep_distinct must be None or False {obstacle}; got True.")
         sizes = (1,)
     if obstacle := obstacle or _why_no_medians(frozen, inherited):
         if statistic == "median":
             raise ValueError(f"pool_statistic must be None or 'mean' {obstacle}; got 'median'.")
         statistics = ("mean",)
-    return tuple(Pooling(size, statistic) for statistic in statistics for size in sizes)
+    return tuple(Pooling(size, statistic, distinct) for statistic in statistics for size in sizes)
 
 
 def _why_no_pooling(ensemble: Any, members: list) -> str | None:

@@ -36,4 +36,5 @@ class Request:
     oob_loss: Any
     pool_size: Any
     pool_statistic: Any
+    keep_distinct: Any
     cv: Any

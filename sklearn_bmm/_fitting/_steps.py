@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._members import PLAIN, Members, Pooling, Tables
+from .._members import Members, Pooling, Tables
 from .._tuning import (
     FEWEST_MEMBERS,
     FEWEST_ROWS,
@@ -15,6 +15,7 @@ from .._tuning import (
     Trials,
     calibrate,
     choose,
+    copied_rows,
     most_rows,
     no_choice,
 )
@@ -53,30 +54,33 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     aggregator = replace(plan.aggregator, seed=draw_seed())
     # "oob" has few candidates, so its sample need not shrink with the outputs.
     n_rows = most_rows(1 if plan.tuning == "oob" else members.n_outputs)
-    trials = Trials(plan.task, aggregator, plan.poolings, len(members), n_rows)
+    trials = Trials(plan.task, aggregator, plan.poolings, len(members), n_rows, plan.tries_distinct)
 
     held_out = hold_out(plan, data, grown, trials)
-    choice = _choose(plan, data, trials, held_out)
+    choice = _choose(plan, trials, held_out)
     aggregator = replace(aggregator, alpha=choice.alpha)
     _warn_if_not_monotonic(aggregator, members)
-    calibrates = held_out and plan.task.calibrates
+    calibration = None
+    if held_out and plan.task.calibrates:
+        rests_on_copies = plan.tuning != "auto" and copied_rows(data) is not None
+        calibration = calibrate(held_out, choice, members, rests_on_copies)
     return Fitted(
         members=members,
         aggregator=aggregator,
         pooling=choice.pooling,
         tables=grown.book.to_store(choice.pooling) if grown.book else {},
-        calibration=calibrate(held_out, choice, data, members) if held_out and calibrates else None,
+        calibration=calibration,
         evidence=choice.evidence | _score_out_of_bag(plan, data, grown, choice, aggregator),
         sampling_key=plan.inherited.key,
         samples_are_lost=plan.inherited.samples_are_lost,
     )
 
 
-def _choose(plan: Plan, data: TrainingSet, trials: Trials, held_out: HeldOut | None) -> Choice:
+def _choose(plan: Plan, trials: Trials, held_out: HeldOut | None) -> Choice:
     auto = plan.tuning == "auto"
     if not plan.tuning:
         return Choice(plan.poolings[0], plan.aggregator.alpha, {})
-    if choice := held_out and choose(held_out, data, plan.loss, auto):
+    if choice := held_out and choose(held_out, plan.loss, auto):
         return choice
     if not (auto and plan.task.tunes_by_default):
         warn(
@@ -92,7 +96,9 @@ def _score_out_of_bag(
 ) -> dict[str, Any]:
     if not plan.oob_score:
         return {}
-    answers = grown.book.answers(choice.pooling) if grown.book and choice.pooling != PLAIN else None
+    answers = (
+        grown.book.answers(choice.pooling) if grown.book and not choice.pooling.is_plain else None
+    )
     predictions = grown.out_of_bag.predict(plan.task, aggregator, answers)
     return plan.task.out_of_bag_results(data, predictions, plan.oob_score)
 

@@ -1,6 +1,8 @@
 """Make the trees' answers for a pooling. A new statistic or node rule is added here."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from typing import Any, TypeAlias
 from zlib import crc32
 
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 from .._utils import Floats
 from ._answer import Answer
 from ._nodes import Nodes, node_batches
-from ._pooling import Pooling, takes_over
+from ._pooling import Pooling, large_enough, large_or_distinct
 from ._samples import Samples
 
 # What a model stores: by the table's name, then by ``tree_key``.
@@ -37,7 +39,7 @@ class AnswerBook:
     ) -> None:
         self.trees, self._stored, self._samples, self._y = trees, stored or {}, samples, y
         self._tables: dict[str, list] = {}
-        self._maps: dict[int, list[tuple[NDArray, int]]] = {}
+        self._maps: dict[tuple[int, str], list[tuple[NDArray, int]]] = {}
 
     @cached_property
     def batches(self) -> list[Nodes]:
@@ -54,20 +56,33 @@ class AnswerBook:
 
     def to_store(self, pooling: Pooling) -> Tables:
         """Give what a book needs for this pooling once the training rows are gone."""
-        if pooling.statistic == "mean":
-            return {}
-        return {"median": dict(zip(self.keys, self._table("median"), strict=True))}
+        found = {}
+        if pooling.statistic == "median":
+            found["median"] = self._table("median")
+        if name := _name_of_marks(pooling):  # so that an edit of a tree's values cannot move them
+            found[name] = [np.packbits(n == np.arange(len(n))) for n, _ in self._map(pooling)]
+        return {name: dict(zip(self.keys, found[name], strict=True)) for name in found}
 
     def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
-        if pooling.size not in self._maps:
+        rule = pooling.size, _name_of_marks(pooling)
+        if rule not in self._maps:
             if sum(map(len, self.batches)) > _NODES_WORTH_KEEPING:
                 self._maps.clear()
-            self._maps[pooling.size] = [
-                pair
-                for nodes in self.batches
-                for pair in _map_by_tree(nodes, takes_over(nodes, pooling.size))
-            ]
-        return self._maps[pooling.size]
+            each = map(_map_by_tree, self.batches, self._marks(*rule))
+            self._maps[rule] = list(chain.from_iterable(each))
+        return self._maps[rule]
+
+    def _marks(self, size: int, name: str) -> Iterator[NDArray]:
+        """Yield for each batch the nodes that answer in place of those above them."""
+        stored = self._stored.get(name, {})
+        if not (stored and all(key in stored for key in self.keys)):
+            yield from (
+                large_or_distinct(n, size) if name else large_enough(n, size) for n in self.batches
+            )
+            return
+        bits = (np.unpackbits(stored[key]).astype(bool) for key in self.keys)
+        for nodes in self.batches:
+            yield np.concatenate([next(bits)[: tree.node_count] for tree in nodes.trees])
 
     def _table(self, statistic: str) -> list:
         if statistic == "mean":
@@ -98,6 +113,11 @@ class AnswerBook:
                 table[empty] = in_bag.nodes.joined("value")[empty, :, 0]
             tables += in_bag.nodes.by_tree(table)
         return tables
+
+
+def _name_of_marks(pooling: Pooling) -> str:
+    matters = pooling.keep_distinct and pooling.can_lose_what_stands_out
+    return f"distinct below {pooling.size}" if matters else ""
 
 
 def _map_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:

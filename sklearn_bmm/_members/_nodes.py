@@ -10,20 +10,22 @@ _NODES_AND_ROWS_AT_ONCE = 2**17
 
 
 class Nodes:
-    """A batch of ``tree_`` objects. Tree t has the numbers from ``starts[t]`` on."""
+    """A batch of trees. Tree t has the numbers from ``starts[t]`` on; a leaf's children are -1."""
 
-    def __init__(self, trees: list) -> None:
-        self.trees = trees
-        self.starts = np.cumsum([0, *(tree.node_count for tree in trees)])
+    def __init__(self, members: list) -> None:
+        self.members, self.trees = members, [member.tree_ for member in members]
+        self.starts = np.cumsum([0, *(tree.node_count for tree in self.trees)])
         self.sizes, left, right = (
             self.joined(name, np.int32)
             for name in ("n_node_samples", "children_left", "children_right")
         )
-        self.splits = np.flatnonzero(left >= 0).astype(np.int32)
-        offsets = self.offsets()[self.splits]
-        self.left, self.right = left[self.splits] + offsets, right[self.splits] + offsets
+        splits = np.flatnonzero(left >= 0)
+        offsets = self.offsets()[splits]
         self.parents = np.arange(len(self), dtype=np.int32)  # a root is its own
-        self.parents[self.left] = self.parents[self.right] = self.splits
+        for side in (left, right):
+            side[splits] = children = side[splits] + offsets
+            self.parents[children] = splits
+        self.children = np.column_stack([left, right])
 
     def __len__(self) -> int:
         return int(self.starts[-1])
@@ -43,6 +45,14 @@ class Nodes:
         """As many passes as reach the root, if each doubles the distance climbed."""
         return range(max(int(tree.max_depth) for tree in self.trees).bit_length())
 
+    @cached_property
+    def splits_by_depth(self) -> list[NDArray]:
+        levels, level = [], self.starts[:-1]
+        while len(level := level[self.children[level, 0] >= 0]):
+            levels.append(level)
+            level = self.children.take(level, axis=0).ravel()
+        return levels
+
     def deepest(self, marked: NDArray) -> NDArray:
         """Give for each node the deepest marked one on its path, or the root."""
         target = np.where(marked, np.arange(len(self)), self.parents)
@@ -53,7 +63,8 @@ class Nodes:
     def rows_to_the_left(self) -> NDArray:
         """Count for each node the training rows in the leaves, and the trees, to its left."""
         counts, ancestors = np.zeros(len(self), dtype=np.intp), self.parents.astype(np.intp)
-        counts[self.right] = self.sizes[self.left]
+        left, right = self.children.compress(self.children[:, 0] >= 0, axis=0).T
+        counts[right] = self.sizes[left]
         for _ in self._doublings:
             counts, ancestors = counts + counts.take(ancestors), ancestors.take(ancestors)
         totals = self.sizes[self.starts[:-1]].astype(np.intp)
@@ -63,6 +74,7 @@ class Nodes:
 def node_batches(members: list) -> list[Nodes]:
     """Group the trees, so that temporary arrays do not grow with the ensemble."""
     trees = [member.tree_ for member in members]
-    costs = np.cumsum([tree.node_count + tree.n_node_samples[0] for tree in trees])
+    width = 1 + trees[0].value[0].size // 4
+    costs = np.cumsum([tree.node_count * width + tree.n_node_samples[0] for tree in trees])
     cuts = np.flatnonzero(np.diff(costs // _NODES_AND_ROWS_AT_ONCE)) + 1
-    return [Nodes(trees[start:stop]) for start, stop in pairwise([0, *cuts, len(trees)])]
+    return [Nodes(members[start:stop]) for start, stop in pairwise([0, *cuts, len(trees)])]

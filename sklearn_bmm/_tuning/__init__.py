@@ -3,6 +3,7 @@
 from ._calibration import Calibration, calibrate
 from ._choice import Choice, choose, no_choice
 from ._classification import Classification
+from ._copies import copied_rows
 from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
 from ._held_out import HeldOut
 from ._part import Part
@@ -29,6 +30,7 @@ __all__ = [
     "UnseenRows",
     "calibrate",
     "choose",
+    "copied_rows",
     "most_rows",
     "no_choice",
     "requested_splits",

@@ -37,7 +37,8 @@ class Calibration:
     limits: Floats  # of the targets
     std_floors: Floats
     std_factors: Floats
-    predictor: list  # the alpha, pool size and pool statistic whose errors gave std_factors
+    predictor: list  # the alpha and the pooling whose errors gave std_factors
+    rests_on_copies: bool  # of the held-out rows, which the members were trained on
 
     def scores_at(self, levels: Floats) -> Floats:
         """Give shape (outputs, levels), with ranks rounded outwards as in conformal prediction."""
@@ -49,6 +50,14 @@ class Calibration:
                 np.select([levels > 0.5, levels < 0.5], [upper, lower], (lower + upper) / 2)
             )
         return np.array(result)
+
+    def warn_if_copied(self, asked: str) -> None:
+        if self.rests_on_copies:
+            warn(
+                f"{asked} is too confident: many training rows are copies of others, so the "
+                "out-of-bag rows that calibrated it had been seen. Fit with alpha='auto', which "
+                "holds copies out together, or drop the copies."
+            )
 
     def warn_if_extreme(self, levels: Floats, asked: str) -> None:
         tail = max(float(np.minimum(levels, 1 - levels).min()), 1e-300)
@@ -79,9 +88,10 @@ def _first_to_reach(scores: Floats, shares: Floats, wanted: Floats) -> Floats:
 
 
 def calibrate(
-    held_out: HeldOut, choice: Choice, data: TrainingSet, members: Members
+    held_out: HeldOut, choice: Choice, members: Members, rests_on_copies: bool
 ) -> Calibration | None:
     """Give None if no held-out row has a prediction."""
+    data = held_out.data
     if (data.weights < 0).any():
         return None
     spread, (predictions,) = held_out.spread(), held_out.predictions(choice.pooling, [choice.alpha])
@@ -110,6 +120,7 @@ def calibrate(
         std_floors=std_floors,
         std_factors=std_factors,
         predictor=[choice.alpha, *choice.pooling],
+        rests_on_copies=rests_on_copies,
     )
 
 

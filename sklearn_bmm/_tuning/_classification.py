@@ -14,6 +14,11 @@ from ..aggregation import Aggregator, class_probabilities, with_all_classes
 from ._tasks import Task, scored_rows
 from ._training_set import TrainingSet
 
+_MOSTLY_FOUND = 0.6
+_RARE = 0.1
+_FEWEST_LOST = 3
+_LEAST_RECALL_KEPT = 0.8
+
 
 def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
     """Halved for two classes, as in ``brier_score_loss``."""
@@ -71,6 +76,18 @@ class Classification(Task):
         if predictions.shape[-1] == len(data.classes):
             return predictions
         return with_all_classes(predictions, ensemble.classes_, data.classes)
+
+    def loses_a_class(self, data: TrainingSet, rows: NDArray, plain: Floats, other: Floats) -> bool:
+        """A mean loss hardly feels a rare class, so its recall is watched on its own."""
+        is_true = data.y[rows, None] == data.classes
+        before, after = (
+            (is_true & (p.argmax(axis=1)[:, None] == np.arange(p.shape[1]))).sum(axis=0)
+            for p in (plain, other)
+        )
+        sizes = is_true.sum(axis=0)
+        watched = (sizes <= _RARE * len(rows)) & (before >= _MOSTLY_FOUND * sizes)
+        lost = (after < _LEAST_RECALL_KEPT * before) & (before - after >= _FEWEST_LOST)
+        return bool((watched & lost).any())
 
     def _apply_loss(
         self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats

@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from .._members import Pooling
 from .._utils import Floats
 from ._part import Part
+from ._training_set import TrainingSet
 from ._trials import Trials
 
 
 class HeldOut:
     """``rows`` numbers the training rows that are predicted; with repeated folds, one may recur."""
 
-    def __init__(self, trials: Trials, rows: NDArray, parts: list[Part]) -> None:
-        self.trials, self.rows, self._parts = trials, rows, parts
+    def __init__(self, trials: Trials, data: TrainingSet, rows: NDArray, parts: list[Part]) -> None:
+        self.trials, self.data, self.rows, self._parts = trials, data, rows, parts
         self.informative = np.concatenate([part.informative for part in parts])
 
     def prepare(self, poolings: Iterable[Pooling], alphas: Floats) -> None:

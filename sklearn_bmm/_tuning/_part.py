@@ -50,7 +50,7 @@ class Part:
 
     def release(self) -> None:
         """Answer all that may be asked, and let go of the ensemble."""
-        self.prepare(self._trials.poolings, self._trials.alphas)
+        self.prepare(self._trials.every_pooling, self._trials.alphas)
         if self._trials.task.calibrates:
             self.spread()
         del self._unseen, self._book, self._walked

@@ -5,11 +5,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._utils import check_integer, indexable
+from ._copies import count_distinct
 from ._tasks import Task
 from ._training_set import FEWEST_ROWS, TrainingSet
 
@@ -55,21 +55,18 @@ def requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
 
 
 def shuffled_splits(task: Task, data: TrainingSet, seed: int) -> Splits:
-    return list(task.split(_N_FOLDS, data.targets, None, seed % 2**32))
+    """Give our own folds. Here ``groups`` can only number copies, and one row stands for each."""
+    if data.groups is None:
+        return list(task.split(_N_FOLDS, data.targets, None, seed % 2**32))
+    firsts = np.unique(data.groups, return_index=True)[1]
+    tests = [test for _, test in task.split(_N_FOLDS, data.targets[firsts], None, seed % 2**32)]
+    masks = [np.isin(data.groups, test) for test in tests]
+    return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
 
 
 def too_few_for_folds(data: TrainingSet) -> bool:
     """Tell a handful of rows, or of copies of them: a copy is not held out."""
-    return len(data.y) < _N_FOLDS * FEWEST_ROWS and _count_distinct(data) < FEWEST_ROWS
-
-
-def _count_distinct(data: TrainingSet) -> int:
-    if issparse(data.X):
-        lists = data.X.tolil()
-        rows = list(zip(lists.rows, lists.data, strict=True))
-    else:
-        rows = list(data.X) if isinstance(data.X, list | tuple) else np.asarray(data.X).tolist()
-    return len({repr(pair) for pair in zip(rows, data.y.tolist(), strict=True)})
+    return len(data.y) < _N_FOLDS * FEWEST_ROWS and count_distinct(data) < FEWEST_ROWS
 
 
 def _ignores_groups(cv: Any) -> bool:

@@ -60,6 +60,10 @@ class Task(ABC):
     ) -> dict[str, Any]:
         """Give the attributes for ``oob_score``."""
 
+    def loses_a_class(self, data: TrainingSet, rows: NDArray, plain: Floats, other: Floats) -> bool:
+        """Tell whether the ``other`` predictions for ``rows`` miss a class that the plain find."""
+        return False
+
     def check_loss(self, loss: Any) -> None:
         if not callable(loss):
             check_choice("oob_loss", loss, self.losses, ", or a callable that gives a loss per row")

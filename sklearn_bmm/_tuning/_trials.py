@@ -27,6 +27,12 @@ class Trials:
     poolings: tuple[Pooling, ...]
     n_members: int
     most_rows: int
+    tries_distinct: bool
+
+    @property
+    def every_pooling(self) -> list[Pooling]:
+        distinct = [p.keeping_distinct() for p in self.poolings if p.can_lose_what_stands_out]
+        return [*self.poolings, *(distinct if self.tries_distinct else ())]
 
     @property
     def alphas(self) -> Floats:

@@ -72,7 +72,7 @@ def check_level(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: Any, allowed: str = "True or False") -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
+        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
     return bool(value)

@@ -68,7 +68,7 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
         The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
-    pool_size, pool_statistic, cv : optional
+    pool_size, pool_statistic, keep_distinct, cv : optional
         As in :class:`BMMRandomForest`. Pooling needs members that are trees.
 
     Attributes
@@ -112,6 +112,7 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         oob_loss: str | Callable = "squared_error",
         pool_size: int | None = None,
         pool_statistic: str | None = None,
+        keep_distinct: bool | None = None,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())
@@ -132,7 +133,7 @@ class BMMBaggingClassifier(BaseBMMClassifier, _BaseBag):
         As in :class:`BMMBaggingRegressor`.
     warm_start, n_jobs, random_state, verbose : optional
         As in :class:`BMMBaggingRegressor`.
-    oob_score, alpha, method, n_draws, oob_loss, pool_size, cv : optional
+    oob_score, alpha, method, n_draws, oob_loss, pool_size, keep_distinct, cv : optional
         As in :class:`BMMRandomForestClassifier`. Pooling needs members that are trees.
 
     Attributes
@@ -172,6 +173,7 @@ class BMMBaggingClassifier(BaseBMMClassifier, _BaseBag):
         n_draws: int = 1000,
         oob_loss: str | Callable = "brier",
         pool_size: int | None = None,
+        keep_distinct: bool | None = None,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

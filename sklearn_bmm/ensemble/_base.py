@@ -56,6 +56,7 @@ _PARAMETERS_OF_FIT = (
     "oob_loss",
     "pool_size",
     "pool_statistic",
+    "keep_distinct",
     "cv",
 )
 
@@ -91,10 +92,12 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
     draws_: Floats | None
     pool_size_: int
     pool_statistic_: str
+    keep_distinct_: bool
     _tables: Tables
     _sampling_key: str | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
     pool_size: int | None = None
+    keep_distinct: bool | None = None
     cv: Any = None
 
     @abstractmethod
@@ -246,11 +249,11 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
 
     @property
     def _pooling(self) -> Pooling:
-        return Pooling(self.pool_size_, self.pool_statistic_)
+        return Pooling(self.pool_size_, self.pool_statistic_, self.keep_distinct_)
 
     def _answers(self, pooling: Pooling) -> list[Answer] | None:
         """Give the trees' answers, or None where the members speak for themselves."""
-        if pooling == PLAIN:
+        if pooling.is_plain:
             return None
         return self._derived(pooling, lambda book: book.answers(pooling))
 

@@ -203,11 +203,19 @@ def _pooled_lines(estimator: Any) -> dict[str, Any]:
         "pooled_losses": path["loss"][rival],
         "pooled_standard_errors": path["standard_error"][rival],
         "chose_pooled": chosen > 0,
-        "labels": [_describe(poolings[row]) for row in (0, rival)],
+        "labels": [
+            _describe(
+                poolings[row],
+                estimator.keep_distinct_ and (row == chosen or estimator.keep_distinct),
+            )
+            for row in (0, rival)
+        ],
     }
 
 
-def _describe(pooling: Pooling) -> str:
+def _describe(pooling: Pooling, distinct: bool) -> str:
     if pooling == PLAIN:
         return "plain trees"
-    return f"pooled: {pooling.statistic} of at least {pooling.size} rows"
+    return f"pooled: {pooling.statistic} of at least {pooling.size} rows" + (
+        ", or distinct" if distinct else ""
+    )

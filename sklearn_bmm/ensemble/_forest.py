@@ -120,6 +120,9 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     pool_statistic : {"mean", "median"}, default=None
         What a tree gives of the targets in that node. None is chosen with ``alpha="auto"``, and
         otherwise the mean.
+    keep_distinct : bool, default=None
+        Whether a smaller node answers where its targets stand out, as those of a rare class do.
+        None is chosen with ``alpha="auto"``, and otherwise False.
     cv : int, splitter or list of splits, default=None
         The folds on which ``alpha="auto"`` chooses, at one more fit each. None uses five folds of
         the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five shuffled folds.
@@ -136,13 +139,16 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         The pool size in use.
     pool_statistic_ : str
         The pool statistic in use.
+    keep_distinct_ : bool
+        Whether small nodes that stand out answer.
     alpha_path_ : dict of ndarray
         If alpha was chosen, for each candidate at the pooling in use: ``"alpha"``, its held-out
         ``"loss"``, and the ``"standard_error"`` of the difference between that loss and the plain
         mean's.
     pool_path_ : dict of ndarray
         With ``alpha="auto"``, each pooling's ``"pool_size"`` and ``"pool_statistic"``, and its
-        ``"loss"`` and ``"standard_error"`` at each alpha; NaN where that was not tried.
+        ``"loss"`` and ``"standard_error"`` at each alpha; NaN where that was not tried. The
+        chosen pooling's are with ``keep_distinct_``.
     method_ : str
         The method in use.
     draws_ : ndarray of shape (ceil(n_draws / 2), n_estimators) or None
@@ -196,6 +202,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         oob_loss: str | Callable = "squared_error",
         pool_size: int | None = None,
         pool_statistic: str | None = None,
+        keep_distinct: bool | None = None,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())
@@ -226,7 +233,7 @@ class BMMRandomForestClassifier(BaseBMMClassifier, _BaseForest):
     oob_loss : {"brier", "log_loss"} or callable, default="brier"
         The loss by which alpha is chosen. A callable maps ``(y_true, y_proba)``, the labels and
         the probabilities in the order of ``classes_``, to a loss per row.
-    pool_size : int, default=None
+    pool_size, keep_distinct : optional
         As in :class:`BMMRandomForest`. Pooling softens the probabilities.
     cv : int, splitter or list of splits, default=None
         As in :class:`BMMRandomForest`, but the folds that it makes itself are stratified.
@@ -284,6 +291,7 @@ class BMMRandomForestClassifier(BaseBMMClassifier, _BaseForest):
         n_draws: int = 1000,
         oob_loss: str | Callable = "brier",
         pool_size: int | None = None,
+        keep_distinct: bool | None = None,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

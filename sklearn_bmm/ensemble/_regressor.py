@@ -44,7 +44,7 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         calibration = self._calibrated("return_std")
         if calibration.predictor != [self.alpha_, *self._pooling]:
             raise ValueError(
-                "return_std needs the alpha_, pool_size_ and pool_statistic_ of its calibration, "
+                "return_std needs the alpha_ and the pooling of its calibration, "
                 f"{calibration.predictor}, and they have been changed. Call fit again."
             )
         predictions = self._predict(X, params, self._reducer())
@@ -135,4 +135,6 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
                 f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob' or "
                 "oob_score=True; also after assigning to estimators_, or loading from version 0.1."
             )
-        return Calibration(**vars(self)["_calibration"])
+        calibration = Calibration(**vars(self)["_calibration"])
+        calibration.warn_if_copied(wanted)
+        return calibration

@@ -29,6 +29,7 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
         "draws_": aggregator.draw_weights(len(members)),
         "pool_size_": fitted.pooling.size,
         "pool_statistic_": fitted.pooling.statistic,
+        "keep_distinct_": fitted.pooling.keep_distinct,
         "_tables": fitted.tables,
         "_sampling_key": fitted.sampling_key,
         "_samples_are_lost": fitted.samples_are_lost,
@@ -72,9 +73,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Make the medians one of the tables."""
-    state = dict(state)
-    if "_medians" in state:
-        medians = state.pop("_medians")
-        state["_tables"] = {"median": medians} if medians else {}
+    """Add what format 3 has, all switched off, and make the medians one of the tables."""
+    state = {"keep_distinct": None} | state
+    if "ensemble_" not in state:
+        return state
+    medians = state.pop("_medians")
+    state |= {"keep_distinct_": False, "_tables": {"median": medians} if medians else {}}
+    if old := state.get("_calibration"):
+        added = {"predictor": [*old["predictor"], False], "rests_on_copies": False}
+        state["_calibration"] = old | added
     return state

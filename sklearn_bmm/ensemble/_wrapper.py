@@ -71,7 +71,7 @@ class BMMEnsembleRegressor(BaseBMMRegressor, _BaseWrapper):
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
         The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
-    pool_size, pool_statistic, cv : optional
+    pool_size, pool_statistic, keep_distinct, cv : optional
         As in :class:`BMMRandomForest`. Pooling needs members that are trees.
     n_jobs : int, default=None
         Number of joblib workers for ``predict``, and for ``fit`` if the ensemble sets none.
@@ -111,6 +111,7 @@ class BMMEnsembleRegressor(BaseBMMRegressor, _BaseWrapper):
         oob_loss: str | Callable = "squared_error",
         pool_size: int | None = None,
         pool_statistic: str | None = None,
+        keep_distinct: bool | None = None,
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
@@ -128,7 +129,7 @@ class BMMEnsembleClassifier(BaseBMMClassifier, _BaseWrapper):
         VotingClassifier, which is cloned and fitted. Inside a
         :class:`sklearn.frozen.FrozenEstimator` it is used as it is, and ``alpha="auto"`` chooses
         on the rows given to ``fit``, which it must not have seen.
-    alpha, method, n_draws, oob_loss, pool_size, cv : optional
+    alpha, method, n_draws, oob_loss, pool_size, keep_distinct, cv : optional
         As in :class:`BMMRandomForestClassifier`. Without out-of-bag rows, as for extra trees or a
         vote, the default ``"auto"`` costs five more fits.
     n_jobs, random_state : optional
@@ -159,6 +160,7 @@ class BMMEnsembleClassifier(BaseBMMClassifier, _BaseWrapper):
         n_draws: int = 1000,
         oob_loss: str | Callable = "brier",
         pool_size: int | None = None,
+        keep_distinct: bool | None = None,
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,

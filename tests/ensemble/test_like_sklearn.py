@@ -59,7 +59,7 @@ def test_estimator_checks(estimator, check):
 def test_it_has_every_parameter_and_is_no_subclass(ours, theirs):
     expected = theirs().get_params() | {"max_samples": None}
     extra = {"alpha": 1.0, "method": "sample", "n_draws": 1000, "oob_loss": "squared_error"}
-    extra |= dict.fromkeys(["pool_size", "pool_statistic", "cv"])
+    extra |= dict.fromkeys(["pool_size", "pool_statistic", "keep_distinct", "cv"])
     assert ours().get_params() == expected | extra
     assert not issubclass(ours, theirs)
 

@@ -1,0 +1,105 @@
+"""The losses of the candidates, (pooling, alpha), on the held-out rows."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._members import Pooling
+from .._utils import Floats
+from ._held_out import HeldOut
+from ._judge import Judge, guard_for
+from ._splits import group_codes
+
+Candidate: TypeAlias = tuple[Pooling, float]
+
+_ROUNDING = 1e-14
+
+
+class Contest:
+    """The candidates that have been entered so far. The first of ``poolings`` is the default."""
+
+    def __init__(
+        self, held_out: HeldOut, usable: NDArray, loss: str | Callable, auto: bool
+    ) -> None:
+        data, self.poolings = held_out.data, list(held_out.trials.poolings)
+        rows, weights = held_out.rows[usable], data.loss_weights
+        self._held_out, self._usable, self._loss = held_out, usable, loss
+        self._data, self._rows = data, rows
+        clusters = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
+        guard = guard_for(weights[np.unique(rows)]) if auto else 1
+        self._judge = Judge(weights[rows], clusters, guard)
+        self._second_opinion = loss if auto and isinstance(loss, str) else None
+        self._plain = held_out.predictions(self.poolings[0], [np.inf])[0, usable] if auto else None
+        self._losses: dict[Candidate, Floats] = {}
+        self._predictions: dict[Candidate, Floats] = {}
+
+    def enter(self, pooling: Pooling, alphas: Floats) -> None:
+        self._held_out.prepare([pooling], alphas)
+        for alpha in alphas:
+            if (pooling, alpha) not in self._losses:
+                self._losses[pooling, alpha] = self._row_losses(self._loss, (pooling, alpha))
+
+    def substitute(self, old: Pooling, new: Pooling) -> None:
+        self.poolings[self.poolings.index(old)] = new
+        self._losses = {key: losses for key, losses in self._losses.items() if key[0] != old}
+
+    def differs(self, pooling: Pooling, alphas: Floats) -> bool:
+        """Tell whether it predicts anything else than the default pooling."""
+        first, second = (self._stacked((p, a) for a in alphas) for p in (pooling, self.poolings[0]))
+        return not np.allclose(first, second, rtol=_ROUNDING, atol=0)
+
+    def beats(self, first: Candidate, second: Candidate) -> bool:
+        """Tell whether the first's loss is lower by a standard error."""
+        losses = np.array([self._row_losses(self._loss, own) for own in (second, first)])
+        mean, error = self._judge.excess(losses, 0)
+        return bool(mean[1] + error[1] < -_ROUNDING * np.abs(losses[0]).mean())
+
+    def loses_a_class(self, candidate: Candidate) -> bool:
+        predictions = self._stacked([(self.poolings[0], np.inf), candidate])
+        return self._held_out.trials.task.loses_a_class(self._data, self._rows, *predictions)
+
+    def ranking(self) -> list[Candidate]:
+        candidates, losses = self._plainest_first()
+        if self._second_opinion == "squared_error":
+            y = self._data.y[self._rows].reshape(len(self._rows), -1)
+            order = self._judge.robust_ranking(losses, self._stacked(candidates) - y)
+        elif self._second_opinion == "brier":
+            # Sharpening can gain a little in Brier score and lose much in log loss.
+            log_losses = [self._row_losses("log_loss", own) for own in candidates]
+            order = self._judge.vetoed_ranking(losses, np.array(log_losses))
+        else:
+            order = self._judge.ranking(losses)
+        return [candidates[i] for i in order]
+
+    def table(self) -> tuple[Floats, Floats]:
+        """Give the loss and its standard error by (pooling, alpha), NaN where it was not tried."""
+        trials, (candidates, losses) = self._held_out.trials, self._plainest_first()
+        table = np.full((2, len(self.poolings), len(trials.alphas)), np.nan)
+        rows = [self.poolings.index(pooling) for pooling, _ in candidates]
+        columns = np.searchsorted(trials.alphas, [alpha for _, alpha in candidates])
+        table[:, rows, columns] = losses @ self._judge.shares, self._judge.excess(losses, 0)[1]
+        return table[0], table[1]
+
+    def _predicted(self, candidate: Candidate) -> Floats:
+        if candidate not in self._predictions:
+            pooling, alpha = candidate
+            predictions = self._held_out.predictions(pooling, [alpha])[0, self._usable]
+            if self._plain is not None:
+                # A difference that is only rounding must not win, as it could on a constant target.
+                equal = np.abs(predictions - self._plain) <= _ROUNDING * np.abs(self._plain)
+                predictions = np.where(equal, self._plain, predictions)
+            self._predictions[candidate] = predictions
+        return self._predictions[candidate]
+
+    def _stacked(self, candidates: Iterable[Candidate]) -> Floats:
+        return np.array([self._predicted(candidate) for candidate in candidates])
+
+    def _row_losses(self, loss: str | Callable, candidate: Candidate) -> Floats:
+        task, predictions = self._held_out.trials.task, self._predicted(candidate).copy()
+        return task.row_losses(loss, self._data, self._rows, predictions)
+
+    def _plainest_first(self) -> tuple[list[Candidate], Floats]:
+        candidates = sorted(self._losses, key=lambda pair: (self.poolings.index(pair[0]), -pair[1]))
+        return candidates, np.array([self._losses[candidate] for candidate in candidates])
