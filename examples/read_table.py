@@ -14,6 +14,8 @@ import numpy as np
 FEWEST_ROWS, MOST_ROWS, MOST_CLASSES = 40, 1000, 50
 MISSING = {"", "na", "n/a", "nan", "null", "none", "?", "-", "#n/a"}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+FRACTION = re.compile(r"[+-]?(?:\d*|\d{1,3}(?:[.,]\d{3})+)([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
 def read_or_exit(path):
@@ -53,10 +55,53 @@ def split_rows(text):
     width = int(np.median([len(row) for _, row in table] or [0]))
     if width < 2:
         raise ValueError("it needs two or more columns, between commas, semicolons or tabs.")
+    table = without_titles(table, width)
     for line, row in table:
         if len(row) != width:
             raise ValueError(f"line {line} has {len(row)} cell(s), where most lines have {width}.")
     return delimiter, table
+
+
+def without_titles(table, width):
+    """Drop the short rows above the header: a title, notes, or Excel's "sep=;"."""
+    filled = [sum(map(bool, row)) for _, row in table]
+    most = min(2, np.median(filled) - 1)  # a spreadsheet pads them with empty cells
+    start = next(
+        (i for i, (_, row) in enumerate(table) if len(row) == width and filled[i] > most), 0
+    )
+    if start and starts_with_names(list(zip(*(row for _, row in table[start:]), strict=False))):
+        print(f"Skipped {start} line(s) above the header.")
+        return table[start:]
+    if start and len(table[0][1]) != width:
+        raise ValueError(
+            f"line {table[0][0]} is neither a header nor a title above one. Delete it."
+        )
+    return table
+
+
+def decimal_mark(delimiter, cells):
+    """Give the mark that these cells show to be the decimal one, or None if they do not."""
+    plain = [cell for cell in cells if not GROUPED.fullmatch(cell)]
+    shown = {match[1] for cell in plain if (match := FRACTION.fullmatch(cell))}
+    return shown.pop() if len(shown) == 1 else "." if delimiter == "," else None
+
+
+def respelled(name, cells, lines, mark):
+    """Write the numbers with a decimal point and no mark between the thousands."""
+    if mark is None:
+        for cell, line in zip(cells, lines, strict=True):
+            if GROUPED.fullmatch(cell):
+                raise ValueError(
+                    f"line {line} has {cell!r} in the column {name!r}, where the mark may stand "
+                    "for decimals or for thousands. Save the file without thousands separators, "
+                    "or with commas between the columns."
+                )
+        return cells
+    other = ",."[mark == ","]
+    number = re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?(e[+-]?\d+)?", re.I
+    )
+    return [c.replace(other, "").replace(mark, ".") if number.fullmatch(c) else c for c in cells]
 
 
 def to_arrays(delimiter, table):
@@ -64,8 +109,9 @@ def to_arrays(delimiter, table):
     columns = [column for column in zip(*rows, strict=True) if any(column)]
     has_header = starts_with_names(columns)
     names = [column[0] if has_header else number for number, column in enumerate(columns, 1)]
+    mark = decimal_mark(delimiter, [cell for column in columns for cell in column[has_header:]])
     *features, y = (
-        parse_column(name, column[has_header:], lines[has_header:], delimiter != ",")
+        parse_column(name, column[has_header:], lines[has_header:], mark)
         for name, column in zip(names, columns, strict=True)
     )
     if not features:
@@ -91,12 +137,10 @@ def starts_with_names(columns):
     )
 
 
-def parse_column(name, cells, lines, allows_decimal_comma):
+def parse_column(name, cells, lines, mark):
     """Give floats, or else text with "" for a missing cell."""
     cells = ["" if cell.lower() in MISSING else cell for cell in cells]
-    spelled = cells
-    if allows_decimal_comma and not any("." in cell for cell in cells):
-        spelled = [cell.replace(",", ".") for cell in cells]
+    spelled = respelled(name, cells, lines, decimal_mark(None, cells) or mark)
     odd = [i for i, cell in enumerate(spelled) if cell and not NUMBER.fullmatch(cell)]
     if not odd:
         values = np.array([float(cell or "nan") for cell in spelled])
@@ -107,7 +151,8 @@ def parse_column(name, cells, lines, allows_decimal_comma):
     if 2 * looks_numeric > sum(map(bool, cells)):
         raise ValueError(
             f"line {lines[odd[0]]} has {cells[odd[0]]!r} in the numeric column {name!r}. Write a "
-            "plain number, such as 1234.5, or leave the cell empty."
+            "plain number, such as 1234.5, or leave the cell empty. Delete any row of notes or "
+            "units."
         )
     return np.array([unicodedata.normalize("NFKC", cell).casefold() for cell in cells])
 

@@ -29,8 +29,11 @@ TEXT = "\n".join(["size,colour,age,price", *ROWS, "1,red,1,"])
         TEXT.replace(",,", ",NA,").replace("red", '"red, dark"').replace(",", ", ").encode(),
         TEXT.replace("\n", ",\n").encode() + b",",
         "\n".join(ROWS).encode(),
+        f"A title\nExported,today\n\n{TEXT}".encode(),
+        f"A title,,,\nExported,today,,\n{TEXT}".encode(),
+        f"sep=;\n{TEXT.replace(',', ';')}".encode(),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_every_spelling_gives_the_same_table(tmp_path, data):
     (tmp_path / "table").write_bytes(data)
@@ -46,19 +49,38 @@ def test_every_spelling_gives_the_same_table(tmp_path, data):
         (None, "No such file"),
         ("", "two or more columns"),
         ("PK\0\0", "not plain text"),
-        ("A title\n" + TEXT, "line 1 has 1 cell"),
+        ("A title\n" + "\n".join(ROWS), "line 1 is neither a header nor a title"),
+        (TEXT + "\nThe end", "line 63 has 1 cell"),
+        ("a;b\n" + "333;1\n1.350;2\n" * 30, "line 3 has '1.350' .* thousands"),
+        ("a\tb\n" + "333\t1\n1,350\t2\n" * 30, "line 3 has '1,350' .* thousands"),
         (TEXT.replace("7.5", "7.5 kg", 1), "line 9 has '7.5 kg' in the numeric column 'size'"),
         (TEXT.replace("7.5", "1e99", 1), "too large"),
         (TEXT[: TEXT.index("\n9.5")], "needs 40 rows"),
         ("\n".join(f"{i},name {i}" for i in range(60)), "must hold numbers, or"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_what_cannot_be_read_is_named_in_one_line(tmp_path, text, cause):
     if text is not None:
         (tmp_path / "table").write_text(text, encoding="utf-8")
     with pytest.raises(SystemExit, match=f"^Cannot use .*{cause}[^\n]*$"):
         read(tmp_path / "table")
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("333;0,5\n1.350;2\n", [333, 1350]),
+        ("333;0.5\n1.350;2\n", [333, 1.35]),
+        ("333\t0.5\n1,350\t2\n", [333, 1350]),
+        ("333;1\n1.350,5;2\n", [333, 1350.5]),
+        ("0.333;0,5\n1.350;2\n", [0.333, 1.35]),
+        ("333,1\n1.350,2\n", [333, 1.35]),
+    ],
+)
+def test_other_cells_tell_thousands_from_decimals(tmp_path, rows, expected):
+    (tmp_path / "table").write_text(30 * rows)
+    assert read(tmp_path / "table")[0][:2, 0].tolist() == expected
 
 
 @pytest.mark.parametrize(("target", "line"), [("{}", "Test MSE, clean"), ("class {}", "Brier")])
