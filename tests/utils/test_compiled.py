@@ -1,5 +1,6 @@
 """When numba is imported, and what happens where it cannot work."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 
 from sklearn_bmm import BMMRandomForest
 from sklearn_bmm._members import _kernels as walking
-from sklearn_bmm._utils import kernel
+from sklearn_bmm._utils import _compiled, kernel
 from sklearn_bmm.aggregation import _kernels as aggregating
 
 PROGRAM = """
@@ -35,9 +36,39 @@ def run(before="", **environment):
     return tuple(map(int, result.stdout.split()))
 
 
-def test_a_later_process_compiles_nothing(tmp_path):
+def test_a_later_process_compiles_nothing_and_survives_a_damaged_cache(tmp_path):
     assert run(NUMBA_CACHE_DIR=str(tmp_path))[1] > 0
     assert run(NUMBA_CACHE_DIR=str(tmp_path)) == (2, 0)
+    # One kernel that is compiled at import, and one at its first call.
+    (index,), (code,) = tmp_path.rglob("*sampled_medians*.nbi"), tmp_path.rglob("*.pack-*.nbc")
+    index.write_bytes(b"")
+    code.write_bytes(code.read_bytes()[:100])
+    (warning,) = warnings_of(NUMBA_CACHE_DIR=str(tmp_path))
+    assert f"numba's cache in {tmp_path}" in warning
+
+
+def warnings_of(**environment):
+    environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment
+    command = [sys.executable, "-W", "always::UserWarning", "-c", PROGRAM.format(before="")]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return [line for line in result.stderr.splitlines() if "Warning" in line]
+
+
+def test_a_full_disk_warns_once(tmp_path, monkeypatch):
+    source = "from sklearn_bmm._utils import kernel\n@kernel()\ndef doubled(x):\n    return 2 * x\n"
+    (tmp_path / "small_kernels.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(_compiled._DiskCache, "is_used", True)
+    kernels = _compiled._Kernels("small_kernels")
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", refuse)
+    with pytest.warns(UserWarning, match="cache in .*No space left"):
+        assert kernels.doubled(4) == 8
+    assert kernels.doubled(0.5) == 1
 
 
 def test_a_numba_that_fails_to_import_means_numpy(tmp_path):
