@@ -44,6 +44,15 @@ class BaggedMembers(Members):
     def _each_leaves(self, X: Any) -> Iterator[NDArray]:
         return (member.apply(own) for member, own in self._with_columns(X))
 
+    def in_all_outputs(self, member: Any, values: NDArray) -> NDArray:
+        """A member may have missed classes, and give two columns though it saw only one."""
+        gives_probabilities = self.classifies and hasattr(member, "predict_proba")
+        if not gives_probabilities or len(member.classes_) == self.n_outputs:
+            return super().in_all_outputs(member, values)
+        widened = np.zeros((len(values), self.n_outputs))
+        widened[:, member.classes_] = values[:, : len(member.classes_)]
+        return widened
+
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
         bag = self.ensemble
         for member, columns in zip(bag.estimators_, bag.estimators_features_, strict=True):

@@ -107,12 +107,8 @@ class Members(ABC):
         return (answer.at(member.tree_, leaves) for member, answer, leaves in each)
 
     def in_all_outputs(self, member: Any, values: NDArray) -> NDArray:
-        """Give a member's (rows, outputs), with zeros for the classes that it missed in a bag."""
-        if not (self.classifies and values.shape[1] < self.n_outputs):
-            return values.reshape(len(values), self.n_outputs)
-        widened = np.zeros((len(values), self.n_outputs))
-        widened[:, member.classes_] = values
-        return widened
+        """Give a member's (rows, outputs) as the ensemble reads them."""
+        return values.reshape(len(values), self.n_outputs)
 
     @abstractmethod
     def _each_prediction(self, X: Any) -> Iterator[Any]:

@@ -57,7 +57,9 @@ def _kind(ensemble: Any, has_params: bool) -> type[Members]:
     if not is_bag(ensemble):
         if widths.count(ensemble.n_features_in_) != len(members):
             return generic
-        return CategoricalTrees if has_categories(ensemble) else Trees
+        if has_categories(ensemble):
+            return CategoricalTrees
+        return generic if any(map(has_categories, members)) else Trees
     if widths != list(map(len, ensemble.estimators_features_)) or any(map(has_categories, members)):
         return generic
     return generic if _miss_a_class(ensemble) else BaggedTrees

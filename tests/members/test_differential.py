@@ -12,15 +12,26 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor, VotingRegressor
+from sklearn.ensemble import (
+    ExtraTreesRegressor,
+    HistGradientBoostingClassifier,
+    RandomForestRegressor,
+    VotingRegressor,
+)
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
-from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
+from sklearn_bmm import (
+    BMMBaggingClassifier,
+    BMMBaggingRegressor,
+    BMMEnsembleRegressor,
+    BMMRandomForest,
+)
 
 NAMES = list("abcde")
 HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
@@ -156,3 +167,35 @@ def test_a_date_or_a_duration_is_named_unless_sklearn_reads_it(X, y, cls, value,
                 call(table)
     else:
         assert_same_outcome(model.set_params(alpha=np.inf).fit(table, y), table)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize(
+    "member",
+    [
+        MLPClassifier(3, max_iter=3),
+        HistGradientBoostingClassifier(max_iter=2),
+        KNeighborsClassifier(),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_bagged_members_that_saw_one_class(X, member, n_classes):
+    y = np.array(
+        ["usual"] * 116 + ["fraud", "fraud", "fraud", "odd" if n_classes == 3 else "fraud"]
+    )
+    bag = BMMBaggingClassifier(
+        make_pipeline(member), 8, max_samples=0.15, alpha=np.inf, random_state=0
+    )
+    assert min(len(member.classes_) for member in bag.fit(X, y)) == 1
+    assert_allclose(bag.predict_proba(X), bag.ensemble_.predict_proba(X))
+
+
+@pytest.mark.skipif(not HAS_CATEGORIES, reason="needs scikit-learn 1.10")
+@pytest.mark.parametrize("n_rows", [3, 2000])
+def test_categorical_trees_in_a_forest_that_has_none(X, y, rng, n_rows):
+    X, new = np.floor(5 * X), np.floor(5 * rng.random((n_rows, 5)))
+    merged, warm = BMMRandomForest(3, alpha=np.inf).fit(X, y), BMMRandomForest(3, alpha=np.inf)
+    merged.estimators_ += warm.set_params(categorical_features=[0, 3]).fit(X, y).estimators_
+    warm.set_params(categorical_features=None, n_estimators=5, warm_start=True).fit(X, y)
+    for model in (merged, warm):
+        assert_same_outcome(model, new)
