@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn import get_config
 
 from .._members import AnswerBook, Members, Samples, Tables, is_bag, is_tree, is_vote, members_of
@@ -57,15 +58,27 @@ def grow(plan: Plan, data: TrainingSet) -> Grown:
     return Grown(members_of(ensemble, data.n_outputs, plan.owner), data, plan.inherited.tables)
 
 
-def grow_fold(plan: Plan, n_rows: int, fold: TrainingSet) -> Grown:
-    """Grow a new ensemble on a part of the ``n_rows`` training rows."""
-    ensemble = deepcopy(plan.unfitted)
+def grow_fold(plan: Plan, data: TrainingSet, rows: NDArray) -> Grown:
+    """Grow a new ensemble on these of the training rows."""
+    ensemble, fold = deepcopy(plan.unfitted), data.subset(rows)
     if is_integer(getattr(ensemble, "max_samples", None)):
-        ensemble.max_samples = max(1, ensemble.max_samples * len(fold.y) // n_rows)
-    if isinstance(weights := getattr(ensemble, "class_weight", None), dict):
-        ensemble.class_weight = {label: weights.get(label, 1) for label in np.unique(fold.y)}
+        ensemble.max_samples = max(1, ensemble.max_samples * len(rows) // len(data.y))
+    if data.classes is not None:
+        _keep_class_weights(ensemble, data.classes, np.unique(fold.y))
     _fit(ensemble, fold)
     return Grown(members_of(ensemble, fold.n_outputs, plan.owner), fold)
+
+
+def _keep_class_weights(ensemble: Any, classes: NDArray, present: NDArray) -> None:
+    """Members know the classes by number, and the numbers shift in a fold that lacks a class."""
+    if isinstance(weights := getattr(ensemble, "class_weight", None), dict):
+        ensemble.class_weight = {label: weights.get(label, 1) for label in present}
+    if len(present) == len(classes):
+        return
+    numbers = np.searchsorted(classes, present).tolist()
+    for name, weights in ensemble.get_params().items():
+        if name.endswith("__class_weight") and isinstance(weights, dict):
+            ensemble.set_params(**{name: dict(enumerate(weights.get(k, 1) for k in numbers))})
 
 
 def _fit(ensemble: Any, data: TrainingSet) -> None:

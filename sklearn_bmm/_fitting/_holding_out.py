@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._tuning import (
     FEWEST_ROWS,
@@ -26,6 +27,10 @@ _BYTES_OF_KEPT_FOLDS = 2**28
 _BYTES_OF_A_NODE = 160  # with the maps of every pooling
 
 
+class CannotHoldOut(Exception):
+    """The members fail on rows that ``alpha="auto"`` held out of its own accord."""
+
+
 def hold_out(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> HeldOut | None:
     """Give the first source that applies, or None if no rows are needed or to be had."""
     if not (plan.tuning or (plan.oob_score and plan.task.calibrates)):
@@ -40,7 +45,7 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> Hel
                 return None
             data = replace(data, groups=copies)
         elif plan.has_out_of_bag_rows and _out_of_bag_is_fair(data, grown):
-            return _from_one(grown.out_of_bag, data, grown, trials)
+            return _from_out_of_bag(data, grown, trials)
     if too_few_for_folds(data):
         return None
     splits = plan.splits or shuffled_splits(plan.task, data, trials.aggregator.seed)
@@ -60,6 +65,18 @@ def _from_one(
     return HeldOut(trials, data, rows, [Part(trials, data, unseen.take(rows), grown.book)])
 
 
+def _from_out_of_bag(data: TrainingSet, grown: Grown, trials: Trials) -> HeldOut | None:
+    """Other members than trees may refuse a row that they have not seen: a new category, say."""
+    if grown.book:
+        return _from_one(grown.out_of_bag, data, grown, trials)
+    try:
+        if held_out := _from_one(grown.out_of_bag, data, grown, trials):
+            held_out.prepare(trials.poolings, trials.alphas)
+    except (ValueError, TypeError, LookupError) as error:
+        raise CannotHoldOut(f"a member refused an out-of-bag row ({error}).") from error
+    return held_out
+
+
 def _from_folds(
     splits: Splits, plan: Plan, data: TrainingSet, trials: Trials, keep: bool
 ) -> HeldOut:
@@ -68,16 +85,35 @@ def _from_folds(
     sampled = np.zeros(len(tested), dtype=bool)
     sampled[trials.sample(data.loss_weights[tested])] = True
     by_fold = np.split(sampled, np.cumsum([len(test) for _, test in splits])[:-1])
-    parts = []
+    parts, rows, failure = [], [], None
     for (train, test), wanted in zip(splits, by_fold, strict=True):
-        if wanted.any():
-            fold = grow_fold(plan, len(data.y), data.subset(train))
-            unseen = UnseenRows.given(fold.members, data.subset(test).X)
-            parts.append(Part(trials, data, unseen.take(np.flatnonzero(wanted)), fold.book))
+        if not wanted.any():
+            continue
+        try:
+            part = _fold_part(plan, data, trials, train, test, np.flatnonzero(wanted))
             if not keep:
-                parts[-1].release()
-            del fold, unseen  # before the next ensemble is grown
-    return HeldOut(trials, data, tested[sampled], parts)
+                part.release()
+        except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+            if plan.splits is not None:
+                raise ValueError(
+                    "alpha='auto' refits the ensemble on each fold of cv or groups, and one of "
+                    f"them failed ({error}). Use other folds, or a number for alpha."
+                ) from error
+            failure = str(error)  # the folds were our idea, so the fit goes on without this one
+            continue
+        parts.append(part)
+        rows.append(test[wanted])
+    if failure is not None and sum(map(len, rows)) < FEWEST_ROWS:
+        raise CannotHoldOut(f"the ensemble failed on folds of the rows ({failure}).")
+    return HeldOut(trials, data, np.concatenate(rows), parts)
+
+
+def _fold_part(
+    plan: Plan, data: TrainingSet, trials: Trials, train: NDArray, test: NDArray, wanted: NDArray
+) -> Part:
+    fold = grow_fold(plan, data, train)
+    unseen = UnseenRows.given(fold.members, data.subset(test).X)
+    return Part(trials, data, unseen.take(wanted), fold.book)
 
 
 def _can_keep(grown: Grown, n_folds: int) -> bool:
@@ -105,6 +141,8 @@ def _given_rows(data: TrainingSet, grown: Grown) -> UnseenRows:
 def _out_of_bag_is_fair(data: TrainingSet, grown: Grown) -> bool:
     """Newer ensembles draw rows by their weights, so that a heavy row is in every bag."""
     weights = data.loss_weights
+    if not grown.samples.are_the_trees_own():
+        return False
     if weights.min() == weights.max():
         return True
     informative = grown.out_of_bag.informative()

@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._members import Pooling
-from .._tuning import Splits, Task, TrainingSet, requested_splits, why_no_out_of_bag_rows
-from .._utils import check_alpha, is_integer
+from .._tuning import (
+    Splits,
+    Task,
+    TrainingSet,
+    requested_splits,
+    sees_every_row,
+    why_no_out_of_bag_rows,
+)
+from .._utils import check_alpha, is_integer, warn
 from ..aggregation import Aggregator
 from ._poolings import allowed_poolings
 from ._request import Request
@@ -117,6 +124,14 @@ def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | No
         raise ValueError(
             f"{option} needs {need} Without such rows, alpha='auto' and cross-validation use folds."
         )
+    if need is None and (blind := sees_every_row(ensemble)):
+        if option:
+            warn(
+                f"{option} will flatter this model: the bag hands its bootstrap over as "
+                f"sample_weight, which does not reach {blind}, so that sees every row. "
+                "alpha='auto' and cross-validation use folds instead."
+            )
+        return option == "alpha='oob'"
     return need is None
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._members import Pooling, is_tree, is_vote, tree_key
+from .._members import PLAIN, Pooling, is_tree, is_vote, tree_key
 from .._utils import check_choice, check_flag, check_integer
 from ._request import Request
 from ._warm_start import Inheritance
@@ -37,6 +37,15 @@ def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tu
             raise ValueError(f"pool_statistic must be None or 'mean' {obstacle}; got 'median'.")
         statistics = ("mean",)
     return tuple(Pooling(size, statistic, distinct) for statistic in statistics for size in sizes)
+
+
+def grown_poolings(
+    request: Request, poolings: tuple[Pooling, ...], members: list
+) -> tuple[Pooling, ...]:
+    """Check again: a subclass may grow other members than its parameters say, such as pipelines."""
+    if poolings == (PLAIN,) or all(map(is_tree, members)):
+        return poolings
+    return allowed_poolings(request, False, Inheritance(earlier=request.ensemble))
 
 
 def _why_no_pooling(ensemble: Any, members: list) -> str | None:

@@ -23,8 +23,9 @@ from .._utils import warn
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
 from ._growing import Grown, grow
-from ._holding_out import hold_out
+from ._holding_out import CannotHoldOut, hold_out
 from ._plan import Plan, make_plan
+from ._poolings import grown_poolings
 from ._request import Request
 
 # Below this alpha, the approximation can fall when a member's prediction rises.
@@ -50,14 +51,21 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     warn_if_autologged(plan)
     grown = grow(plan, data)
     members = grown.members
+    plan = replace(
+        plan, poolings=grown_poolings(request, plan.poolings, members.ensemble.estimators_)
+    )
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
     # "oob" has few candidates, so its sample need not shrink with the outputs.
     n_rows = most_rows(1 if plan.tuning == "oob" else members.n_outputs)
     trials = Trials(plan.task, aggregator, plan.poolings, len(members), n_rows, plan.tries_distinct)
 
-    held_out = hold_out(plan, data, grown, trials)
-    choice = _choose(plan, trials, held_out)
+    try:
+        held_out = hold_out(plan, data, grown, trials)
+        choice = _choose(plan, trials, held_out)
+    except CannotHoldOut as cause:
+        warn(f"alpha='auto' keeps the mean (alpha_=inf): {cause}")
+        held_out, choice = None, no_choice(trials, auto=True)
     aggregator = replace(aggregator, alpha=choice.alpha)
     _warn_if_not_monotonic(aggregator, members)
     calibration = None

@@ -12,7 +12,7 @@ from .._utils import Floats
 from ._any import forest_of
 from ._base import Members
 from ._in_bag import InBag
-from ._kinds import is_bag
+from ._kinds import is_bag, is_tree
 from ._nodes import Nodes
 
 # Up to this many pairs of a member and a row are kept. More are derived again when they are needed.
@@ -42,6 +42,17 @@ class Samples:
         if isinstance(drawn, list):
             drawn = [np.zeros(0, dtype=int)] * (len(self._members) - len(drawn)) + drawn
         return (np.bincount(rows, minlength=n_rows) for rows in drawn)
+
+    def are_the_trees_own(self) -> bool:
+        """A subclass of a forest may draw rows in a way that ``estimators_samples_`` ignores."""
+        ensemble = self._members.ensemble
+        if is_bag(ensemble) or type(ensemble).fit.__module__.startswith("sklearn."):
+            return True
+        return all(
+            tree.tree_.n_node_samples[0] == np.count_nonzero(counts * self._weights)
+            for tree, counts in zip(ensemble.estimators_[:5], self.counts(), strict=False)
+            if is_tree(tree)
+        )
 
     def in_bag(self, batches: list[Nodes]) -> Iterable[InBag]:
         """Give each batch's rows, and keep them if they take little room beside the trees."""

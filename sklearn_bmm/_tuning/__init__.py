@@ -4,7 +4,7 @@ from ._calibration import Calibration, calibrate
 from ._choice import Choice, choose, no_choice
 from ._classification import Classification
 from ._copies import copied_rows
-from ._eligibility import warn_if_seen, why_no_out_of_bag_rows
+from ._eligibility import sees_every_row, warn_if_seen, why_no_out_of_bag_rows
 from ._held_out import HeldOut
 from ._part import Part
 from ._regression import Regression
@@ -34,6 +34,7 @@ __all__ = [
     "most_rows",
     "no_choice",
     "requested_splits",
+    "sees_every_row",
     "shuffled_splits",
     "too_few_for_folds",
     "warn_if_seen",

@@ -11,6 +11,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._utils import Floats, check_labels
 from ..aggregation import Aggregator, class_probabilities, with_all_classes
+from ._class_weights import class_weights
 from ._tasks import Task, scored_rows
 from ._training_set import TrainingSet
 
@@ -56,7 +57,7 @@ class Classification(Task):
                 f"such as {data.y[:1].tolist()[0]!r}."
             )
         # A class that a frozen ensemble never saw tells nothing about the candidates.
-        emphasis = known * _class_weights(ensemble, labels, codes, data)
+        emphasis = known * class_weights(ensemble, labels, codes, data)
         return replace(data, classes=classes, emphasis=emphasis)
 
     def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
@@ -103,25 +104,3 @@ class Classification(Task):
         labels = data.classes[predictions[rows].argmax(axis=1)]
         score = metric(data.y[rows], labels) if rows.any() else np.nan
         return {"oob_decision_function_": predictions, "oob_score_": score}
-
-
-def _class_weights(ensemble: Any, labels: NDArray, codes: NDArray, data: TrainingSet) -> Floats:
-    """Weight each row as the ensemble's ``class_weight`` does, or else as its members' does.
-
-    An unweighted loss would choose whatever undoes that balance most.
-    """
-    asked = getattr(ensemble, "class_weight", None)
-    if asked is None:
-        params = ensemble.get_params()
-        inner = [params[name] for name in params if name.endswith("__class_weight")]
-        asked = next((value for value in inner if value is not None), None)
-        if asked is not None:  # members know each class by its number
-            labels = np.searchsorted(getattr(ensemble, "classes_", labels), labels)
-    if isinstance(asked, list) and asked:  # one for each output
-        asked = asked[0]
-    if isinstance(asked, dict):
-        return np.array([asked.get(label, 1) for label in labels], dtype=np.float64)[codes]
-    if isinstance(asked, str):  # "balanced", or "balanced_subsample"
-        totals = np.bincount(codes, data.weights)
-        return 1 / np.where(totals > 0, totals, 1)[codes]
-    return np.ones(len(codes))

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
+from sklearn.ensemble import AdaBoostRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
 
 from .._members import is_bag, is_tree, is_vote
 from .._utils import warn
@@ -32,37 +34,56 @@ def why_no_out_of_bag_rows(ensemble: Any) -> str | None:
             f"warm_start=False for a bag; got warm_start=True. {name} forgets which rows its "
             "earlier members were trained on."
         )
-    routed = get_config()["enable_metadata_routing"]
-    if routed and _takes_weights(ensemble.estimator) and (blind := _unweighted(ensemble.estimator)):
+    if get_config()["enable_metadata_routing"] and (blind := sees_every_row(ensemble)):
         return (
-            f"out-of-bag rows, and {type(blind[0]).__name__} would see every row: with metadata "
+            f"out-of-bag rows, and {blind} would see every row: with metadata "
             "routing, the bag hands its bootstrap as sample_weight to the parts of estimator that "
             "request it. Call set_fit_request(sample_weight=False) on those parts."
         )
     return None
 
 
+def sees_every_row(ensemble: Any) -> str | None:
+    """Name a part of a bag's member that would learn from the rows of weight zero, if there is one.
+
+    A bag hands its bootstrap over as weights to any member that takes them.
+    """
+    member = getattr(ensemble, "estimator", None)
+    if not (is_bag(ensemble) and hasattr(member, "fit") and _takes_weights(member)):
+        return None
+    return next((type(blind).__name__ for blind in _unweighted(member)), None)
+
+
 def _takes_weights(estimator: Any) -> bool:
-    return bool(get_routing_for_object(estimator).consumes("fit", ["sample_weight"]))
+    if get_config()["enable_metadata_routing"]:
+        return bool(get_routing_for_object(estimator).consumes("fit", ["sample_weight"]))
+    return has_fit_parameter(estimator, "sample_weight")
 
 
-def _unweighted(estimator: Any) -> list[Any]:
+def _unweighted(estimator: Any, can_get_weights: bool = True) -> list[Any]:
     """List the parts of an estimator that learn from y and get no sample weights."""
     if isinstance(estimator, FrozenEstimator):
         return []
-    if _takes_weights(estimator):
-        if isinstance(get_routing_for_object(estimator), MetadataRequest):
-            return []
-        if hasattr(estimator, "bootstrap"):  # it draws its rows by the weights
-            return []
-    elif _learns_from_y(estimator):
+    gets_weights = can_get_weights and _takes_weights(estimator)
+    if gets_weights and _answers_for_its_parts(estimator):
+        return []
+    if not gets_weights and _learns_from_y(estimator):
         return [estimator]
     return [
         blind
         for name, part in estimator.get_params().items()
         if "__" not in name and hasattr(part, "fit") and hasattr(part, "get_params")
-        for blind in _unweighted(part)
+        for blind in _unweighted(part, gets_weights)
     ]
+
+
+def _answers_for_its_parts(estimator: Any) -> bool:
+    if hasattr(estimator, "bootstrap") or not hasattr(estimator, "get_params"):
+        return True  # it draws its rows by the weights, or has no parts to be found
+    if get_config()["enable_metadata_routing"]:
+        return isinstance(get_routing_for_object(estimator), MetadataRequest)
+    # Ours repeat the rows for a part that takes no weights, and AdaBoost draws them.
+    return type(estimator).__module__ == "sklearn_bmm" or isinstance(estimator, AdaBoostRegressor)
 
 
 def _learns_from_y(estimator: Any) -> bool:

@@ -38,6 +38,8 @@ def requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
     """Give the folds that ``cv``, ``groups`` or both ask for."""
     n_rows, groups = len(data.y), data.groups
     n_units = n_rows if groups is None else int(group_codes(groups, n_rows).max()) + 1
+    if groups is not None and np.ndim(groups) == 2:
+        groups = np.asarray(groups).ravel()
     if groups is not None and n_units < 2:
         raise ValueError("groups must hold at least 2 groups to make folds of; got 1.")
     if cv is None or np.isscalar(cv):

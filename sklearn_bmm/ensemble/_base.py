@@ -39,7 +39,7 @@ from ..aggregation import Aggregator, compiles
 from ._delegation import EnsembleDelegate
 from ._editing import check_members, with_members
 from ._routing import (
-    AS_THE_ENSEMBLE,
+    DEFAULT_REQUESTS,
     joint_routing,
     member_params,
     members_take_groups,
@@ -76,8 +76,8 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
     """An estimator that wraps an averaging ensemble; a subclass says which, and for which task."""
 
     # False, or a search with a group splitter would ask whether groups is meant for us too.
-    __metadata_request__fit: ClassVar = {"sample_weight": AS_THE_ENSEMBLE, "groups": False}
-    __metadata_request__score: ClassVar = {"sample_weight": AS_THE_ENSEMBLE}
+    __metadata_request__fit: ClassVar = {"sample_weight": DEFAULT_REQUESTS["fit"], "groups": False}
+    __metadata_request__score: ClassVar = {"sample_weight": DEFAULT_REQUESTS["score"]}
 
     _task: ClassVar[Task]
     alpha: float | str

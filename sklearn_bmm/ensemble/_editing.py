@@ -34,11 +34,8 @@ def check_members(model: Any, members: list, added: list) -> None:
         if not hasattr(member, "predict") or is_classifier(member) != is_classifier(model):
             raise ValueError(f"estimators_ must hold fitted {kind}s; got {member!r}.")
         check_is_fitted(member)
-        if is_classifier(model) and len(member.classes_) != len(ensemble.classes_):
-            raise ValueError(
-                f"estimators_ must hold members that know {len(ensemble.classes_)} classes; "
-                f"got {member!r} with {len(member.classes_)}."
-            )
+        if is_classifier(model):
+            _check_classes(member, ensemble.classes_)
         found = (
             getattr(member, "n_features_in_", expected[0]),
             getattr(member, "n_outputs_", expected[1]),
@@ -48,6 +45,16 @@ def check_members(model: Any, members: list, added: list) -> None:
                 f"estimators_ must hold members whose (features, outputs) number {expected}; "
                 f"got {member!r} with {found}."
             )
+
+
+def _check_classes(member: Any, classes: NDArray) -> None:
+    """An ensemble's members know the classes by number. Probabilities may also go by label."""
+    numbers, own = list(range(len(classes))), np.asarray(member.classes_).tolist()
+    if own != numbers and not (own == classes.tolist() and hasattr(member, "predict_proba")):
+        raise ValueError(
+            f"estimators_ must hold members that know the {len(classes)} classes "
+            f"{classes.tolist()}, or their numbers {numbers}; got {member!r} with {own}."
+        )
 
 
 def with_members(earlier: Any, members: list) -> Any:

@@ -4,26 +4,44 @@ from collections.abc import Callable, Iterable
 from inspect import Parameter, signature
 from typing import Any
 
+import sklearn
 from sklearn import config_context, get_config
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object, process_routing
 
 from .._members import is_bag
 
 # The default request. None could not be told from a None that the user has set.
 AS_THE_ENSEMBLE = "as_the_ensemble_requests"
+# Before scikit-learn 1.8, the default scorer reads an estimator's own request, and not its routing.
+# It would take the marker for an alias, and drop the weights. On None it raises.
+_SCORER_IGNORES_ROUTING = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8)
+DEFAULT_REQUESTS = {
+    "fit": AS_THE_ENSEMBLE,
+    "score": None if _SCORER_IGNORES_ROUTING else AS_THE_ENSEMBLE,
+}
 # The arguments that the estimator uses itself, by method.
 _OWN_ARGUMENTS = {"fit": "groups", "predict": "return_std"}
 
 
 def with_requests(ensemble: Any, own: MetadataRequest) -> Any:
     """Copy what ``set_fit_request`` and ``set_score_request`` asked onto ``ensemble``."""
-    for method in ("fit", "score"):
-        alias = getattr(own, method).requests.get("sample_weight", AS_THE_ENSEMBLE)
-        if alias != AS_THE_ENSEMBLE and hasattr(ensemble, f"set_{method}_request"):
+    for method, default in DEFAULT_REQUESTS.items():
+        alias = getattr(own, method).requests.get("sample_weight", default)
+        if alias != default and hasattr(ensemble, f"set_{method}_request"):
             with config_context(enable_metadata_routing=True):
                 getattr(ensemble, f"set_{method}_request")(sample_weight=alias)
     return ensemble
+
+
+def show_score_request(wrapper: Any) -> None:
+    """Repeat the ensemble's request on the wrapper, for a scorer that looks nowhere else."""
+    if not (_SCORER_IGNORES_ROUTING and isinstance(wrapper.estimator, BaseEstimator)):
+        return
+    requests = BaseEstimator.get_metadata_routing(wrapper.estimator).score.requests
+    if (alias := requests.get("sample_weight")) is not None:
+        with config_context(enable_metadata_routing=True):
+            wrapper.set_score_request(sample_weight=alias)
 
 
 def joint_routing(template: Any, own: MetadataRequest) -> Any:
@@ -43,15 +61,16 @@ def _self_request(router: Any, own: MetadataRequest) -> MetadataRequest:
     return MetadataRequest(owner=own.owner) if pair is None else pair.router
 
 
-def migrate_requests(state: dict[str, Any]) -> None:
-    """Update the requests in a state of format 1, where None meant "as the ensemble requests"."""
+def migrate_requests(state: dict[str, Any], earlier_default: str | None) -> None:
+    """Update the requests in a stored state, where another value meant "as the ensemble does"."""
     for request in state.values():
         if isinstance(request, MetadataRequest):
             request.fit.requests.setdefault("groups", False)
             request.predict.requests.setdefault("return_std", None)
-            for requests in (request.fit.requests, request.score.requests):
-                if requests.get("sample_weight", False) is None:
-                    requests["sample_weight"] = AS_THE_ENSEMBLE
+            for method, default in DEFAULT_REQUESTS.items():
+                requests = getattr(request, method).requests
+                if requests.get("sample_weight", False) == earlier_default:
+                    requests["sample_weight"] = default
 
 
 def members_take_groups(ensemble: Any) -> bool:

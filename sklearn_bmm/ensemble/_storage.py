@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._fitting import Fitted
-from ._routing import migrate_requests
+from ._routing import AS_THE_ENSEMBLE, migrate_requests
 
 # Raise it whenever the fitted attributes change, and migrate older states in ``migrated``.
 FORMAT_VERSION = 3
@@ -59,7 +59,7 @@ def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Add what format 2 has: the pooling, which is none, and the parameters that came with it."""
-    migrate_requests(state)
+    migrate_requests(state, None)
     added: dict[str, Any] = {"pool_size": None, "pool_statistic": None, "cv": None}
     if "ensemble_" not in state:
         return added | state
@@ -74,6 +74,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Add what format 3 has, all switched off, and make the medians one of the tables."""
+    migrate_requests(state, AS_THE_ENSEMBLE)
     state = {"keep_distinct": None} | state
     if "ensemble_" not in state:
         return state

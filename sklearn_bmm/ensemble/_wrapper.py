@@ -13,12 +13,17 @@ from ._averaging import check_averages
 from ._base import BaseBMMEnsemble, ensemble_random_state
 from ._classifier import BaseBMMClassifier
 from ._regressor import BaseBMMRegressor
+from ._routing import show_score_request
 
 
 class _BaseWrapper(BaseBMMEnsemble):
     """A BMM ensemble around the one in its parameter ``estimator``."""
 
     estimator: Any
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        super()._keep_parameters(arguments)
+        show_score_request(self)
 
     @property
     def _is_frozen(self) -> bool:
