@@ -1,11 +1,12 @@
-"""The reduction of scikit-learn's test error by alpha="auto", its parts, and the alternatives."""
+"""The reduction of scikit-learn's test error by our forest, its parts, and the alternatives."""
 
 import numpy as np
+import pandas as pd
 import protocol
 from catboost import CatBoostRegressor
 from common import print_table, save
 from matplotlib.figure import Figure
-from parts import alpha_alone, pooling_alone, retuned
+from parts import alpha_alone, pooling_alone, retuned, trend_alone
 from protocol import measure, reductions, summary, time_ratios, timed
 from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
@@ -14,6 +15,7 @@ from sklearn_bmm import BMMRandomForest
 
 LOSSES = {"MSE": ("squared_error", np.square), "MAE": ("absolute_error", np.abs)}
 PLAIN, AUTO, SEARCHED = "plain forest", 'alpha="auto"', "min_samples_leaf searched"
+TREND = f"{AUTO}, trend=True"
 LEAF_SIZES = 1, 3, 5, 10, 20
 
 
@@ -31,17 +33,24 @@ def plain_record(split):
     return record(split, PLAIN, forest.predict(split.X_test), seconds)
 
 
-def ours(split):
-    forest = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed)
+def tuned(split, name, **params):
+    """Give the record, and the model for each loss."""
+    forest = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed, **params)
     seconds = timed(forest.fit, split.X, split.y)[1]
     models = [forest, retuned(forest, split, oob_loss="absolute_error")]
-    records = [
-        plain_record(split),
-        record(split, AUTO, [model.predict(split.X_test) for model in models], seconds),
-    ]
-    for name, part in (("alpha alone", alpha_alone), ("pooling alone", pooling_alone)):
-        records.append(record(split, name, [part(m, split).predict(split.X_test) for m in models]))
-    return records
+    return record(split, name, [model.predict(split.X_test) for model in models], seconds), models
+
+
+def headline(split):
+    return plain_record(split), tuned(split, TREND, trend=True)[0], tuned(split, AUTO)[0]
+
+
+def ours(split):
+    auto, models = tuned(split, AUTO)
+    yield from (plain_record(split), tuned(split, TREND, trend=True)[0], auto)
+    for part in (trend_alone, alpha_alone, pooling_alone):
+        predictions = [part(model, split).predict(split.X_test) for model in models]
+        yield record(split, part.__name__.replace("_", " "), predictions)
 
 
 def boosters(split):
@@ -81,12 +90,13 @@ def peers(split):
 
 def on_grouped_split(split):
     records = [plain_record(split)]
-    for name, alpha, groups in [
-        ('alpha="oob"', "oob", None),
-        (f"{AUTO}, no groups", "auto", None),
-        (f"{AUTO} with groups", "auto", split.groups),
+    for name, trend, groups in [
+        (f"{AUTO}, no groups", False, None),
+        (f"{AUTO}, with groups", False, split.groups),
+        (f"{TREND}, no groups", True, None),
+        (f"{TREND}, with groups", True, split.groups),
     ]:
-        forest = BMMRandomForest(split.n_trees, alpha=alpha, random_state=split.seed)
+        forest = BMMRandomForest(split.n_trees, alpha="auto", trend=trend, random_state=split.seed)
         seconds = timed(forest.fit, split.X, split.y, groups=groups)[1]
         records.append(record(split, name, forest.predict(split.X_test), seconds))
     return records
@@ -100,17 +110,16 @@ def report(records, label):
         for method in gains["MSE"]
     ]
     header = "Method", "MSE: mean", "median", "worst", "MAE: mean", "median", "worst", "Fit time"
-    print_table(f"Reduction in test error, %, {label} targets", header, rows)
+    print_table(f"Reduction in test error, %, {label}", header, rows)
     return gains
 
 
-def report_each_set(gains):
-    columns = {
-        f"{loss}, {label}": table[AUTO] for label in gains for loss, table in gains[label].items()
-    }
-    names = gains["clean"]["MSE"].index
-    rows = [[name, *(f"{column[name]:+.1f}" for column in columns.values())] for name in names]
-    print_table(f"Each set, with {AUTO}", ["Set", *columns], rows)
+def report_each_set(title, columns):
+    table = pd.DataFrame(
+        {name: own[method] for name, (own, method) in columns.items() if method in own}
+    )
+    rows = [[name, *(f"{value:+.1f}" for value in row)] for name, row in table.iterrows()]
+    print_table(title, ["Set", *table], rows)
 
 
 def report_groups(records):
@@ -121,19 +130,23 @@ def report_groups(records):
 
 def plot(gains):
     panels = ("MSE", "clean"), ("MAE", "clean"), ("MSE", "corrupted")
-    names = gains["clean"]["MSE"].sort_values(AUTO).index
+    names = gains["clean"]["MSE"].sort_values(TREND).index
     figure = Figure((11, 1.6 + 0.17 * len(names)), layout="constrained")
     for ax, (loss, label) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
         table = gains[label][loss].loc[names].clip(lower=-30)
-        ax.barh(names, table[AUTO], color="#6baed6", label=AUTO)
-        for peer, marker, colour in ((SEARCHED, "x", "C3"), ("HistGradientBoosting", ".", "0.3")):
+        ax.barh(names, table[TREND], color="#6baed6", label=TREND)
+        for peer, marker, colour in (
+            (AUTO, "|", "navy"),
+            (SEARCHED, "x", "C3"),
+            ("CatBoost", ".", "0.3"),
+        ):
             if peer in table:
                 ax.plot(table[peer], names, marker, color=colour, markersize=5, label=peer)
         ax.axvline(0, color="black", linewidth=0.8)
         ax.margins(y=0.01)
         ax.tick_params(axis="y", labelsize=8)
         ax.set(title=f"{loss}, {label} targets", xlabel="Error reduction, % (cut at -30)")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -143,13 +156,27 @@ def main():
     clean = protocol.panel_splits(sets, arguments)
     cases = {"clean": clean, "corrupted": [(name, protocol.corrupted(s)) for name, s in clean]}
     gains = {
-        label: report(measure(splits, label, arguments, ours=ours, peers=peers), label)
+        label: report(measure(splits, label, arguments, ours=ours, peers=peers), f"{label} targets")
         for label, splits in cases.items()
     }
-    report_each_set(gains)
-    save(plot(gains), arguments.out, "accuracy")
+    mse = gains["clean"]["MSE"]
+    if TREND in mse:
+        columns = {
+            "MSE": (mse, TREND),
+            "without the trend": (mse, AUTO),
+            "CatBoost": (mse, "CatBoost"),
+            "MAE": (gains["clean"]["MAE"], TREND),
+            "Corrupted MSE": (gains["corrupted"]["MSE"], TREND),
+        }
+        report_each_set(f"Each set, with {TREND}", columns)
+        save(plot(gains), arguments.out, "accuracy")
+    if large := protocol.large_splits(sets, arguments):
+        records = measure(large, "large", arguments, ours=headline, peers=boosters)
+        mse = report(records, "10,000 training rows")["MSE"]
+        report_each_set("MSE at 10,000 training rows", {method: (mse, method) for method in mse})
     grouped = protocol.grouped_splits(sets, arguments)
-    report_groups(measure(grouped, "grouped", arguments, ours=on_grouped_split))
+    if (records := measure(grouped, "grouped", arguments, ours=on_grouped_split)) is not None:
+        report_groups(records)
 
 
 if __name__ == "__main__":

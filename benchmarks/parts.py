@@ -1,4 +1,4 @@
-"""alpha="auto" with one of its two parts switched off, on trees that are already grown."""
+"""alpha="auto" with some of its parts switched off, on trees that are already grown."""
 
 import warnings
 from copy import copy
@@ -11,6 +11,11 @@ def retuned(model, split, **params):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Warm-start fitting without increasing")
         return copy(model).set_params(warm_start=True, **params).fit(split.X, split.y)
+
+
+def trend_alone(model, split):
+    """Give the trend to the plain mean of the plain trees."""
+    return retuned(model, split, alpha=np.inf, trend=True)
 
 
 def alpha_alone(model, split):
