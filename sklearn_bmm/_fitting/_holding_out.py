@@ -1,6 +1,7 @@
 """Decide which rows are held out, and from which ensembles."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,11 +34,11 @@ class CannotHoldOut(Exception):
 
 def hold_out(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> HeldOut | None:
     """Give the first source that applies, or None if no rows are needed or to be had."""
-    if not (plan.tuning or (plan.oob_score and plan.task.calibrates)):
+    if not (plan.tuning or plan.trend or (plan.oob_score and plan.task.calibrates)):
         return None
     if plan.frozen:
         return _from_one(_given_rows(data, grown), data, grown, trials)
-    if plan.tuning != "auto":
+    if not plan.finds_own_rows:
         return _from_one(grown.out_of_bag, data, grown, trials)
     if plan.splits is None:
         if (copies := copied_rows(data)) is not None:
@@ -53,7 +54,7 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> Hel
     splits = [(a, b) for a, b in splits if plan.task.can_learn_from(data.y[a][counts[a]])]
     if sum(counts[test].sum() for _, test in splits) < FEWEST_ROWS:
         return None
-    return _from_folds(splits, plan, data, trials, _can_keep(grown, len(splits)))
+    return _from_folds(splits, plan, data, trials, _can_keep(plan, grown, len(splits)))
 
 
 def _from_one(
@@ -62,7 +63,11 @@ def _from_one(
     rows = trials.sample(data.loss_weights)
     if not len(rows):
         return None
-    return HeldOut(trials, data, rows, [Part(trials, data, unseen.take(rows), grown.book)])
+    return HeldOut(
+        trials,
+        data,
+        [Part(trials, data, rows, np.arange(len(data.y)), unseen.take(rows), grown.book)],
+    )
 
 
 def _from_out_of_bag(data: TrainingSet, grown: Grown, trials: Trials) -> HeldOut | None:
@@ -85,27 +90,28 @@ def _from_folds(
     sampled = np.zeros(len(tested), dtype=bool)
     sampled[trials.sample(data.loss_weights[tested])] = True
     by_fold = np.split(sampled, np.cumsum([len(test) for _, test in splits])[:-1])
-    parts, rows, failure = [], [], None
+    parts, regrow, failure = [], [], None
     for (train, test), wanted in zip(splits, by_fold, strict=True):
         if not wanted.any():
             continue
+        make = partial(_fold_part, plan, data, trials, train, test, np.flatnonzero(wanted))
         try:
-            part = _fold_part(plan, data, trials, train, test, np.flatnonzero(wanted))
+            part = make()
             if not keep:
                 part.release()
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
             if plan.splits is not None:
                 raise ValueError(
-                    "alpha='auto' refits the ensemble on each fold of cv or groups, and one of "
-                    f"them failed ({error}). Use other folds, or a number for alpha."
+                    f"{plan.cause} refits the ensemble on each fold of cv or groups, and one of "
+                    f"them failed ({error}). Use other folds, or do without it."
                 ) from error
             failure = str(error)  # the folds were our idea, so the fit goes on without this one
             continue
         parts.append(part)
-        rows.append(test[wanted])
-    if failure is not None and sum(map(len, rows)) < FEWEST_ROWS:
+        regrow.append(make)
+    if failure is not None and sum(len(part.rows) for part in parts) < FEWEST_ROWS:
         raise CannotHoldOut(f"the ensemble failed on folds of the rows ({failure}).")
-    return HeldOut(trials, data, np.concatenate(rows), parts)
+    return HeldOut(trials, data, parts, regrow)
 
 
 def _fold_part(
@@ -113,16 +119,15 @@ def _fold_part(
 ) -> Part:
     fold = grow_fold(plan, data, train)
     unseen = UnseenRows.given(fold.members, data.subset(test).X)
-    return Part(trials, data, unseen.take(wanted), fold.book)
+    return Part(trials, data, test[wanted], train, unseen.take(wanted), fold.book)
 
 
-def _can_keep(grown: Grown, n_folds: int) -> bool:
+def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
     if grown.book is None:  # the size of other members is unknown
         return False
+    budget = _BYTES_OF_KEPT_FOLDS * (4 if plan.trend else 1)  # a trend must regrow dropped folds
     n_nodes = sum(map(len, grown.book.batches))
-    return (
-        n_folds * n_nodes * (_BYTES_OF_A_NODE + 8 * grown.members.n_outputs) <= _BYTES_OF_KEPT_FOLDS
-    )
+    return n_folds * n_nodes * (_BYTES_OF_A_NODE + 8 * grown.members.n_outputs) <= budget
 
 
 def _given_rows(data: TrainingSet, grown: Grown) -> UnseenRows:

@@ -16,9 +16,9 @@ from .._tuning import (
     sees_every_row,
     why_no_out_of_bag_rows,
 )
-from .._utils import check_alpha, is_integer, warn
+from .._utils import check_alpha, check_flag, is_integer, warn
 from ..aggregation import Aggregator
-from ._poolings import allowed_poolings
+from ._poolings import allowed_poolings, why_no_targets_by_node
 from ._request import Request
 from ._warm_start import Inheritance, inheritance
 
@@ -39,8 +39,11 @@ class Plan:
     tuning: str | None
     poolings: tuple[Pooling, ...]
     tries_distinct: bool
+    trend: bool
+    cause: str  # the option for which rows are held out
     loss: str | Callable
     oob_score: bool | Callable
+    finds_own_rows: bool  # out of bag or in folds, whichever does not mislead
     has_out_of_bag_rows: bool
     splits: Splits | None  # the folds that cv or groups asks for
 
@@ -61,47 +64,56 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
             "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
         )
     check_draws_fit(aggregator, _count_members(ensemble, frozen))
-    if tuning and (data.weights < 0).any():
+    trend = check_flag("trend", request.trend)
+    cause = f"alpha={tuning!r}" if tuning else "trend=True"
+    if (tuning or trend) and (data.weights < 0).any():
         raise ValueError(
-            f"sample_weight must not be negative with alpha={tuning!r}; got {data.weights.min()}."
+            f"sample_weight must not be negative with {cause}; got {data.weights.min()}."
         )
     oob_score = not frozen and _take_oob_score(ensemble)
-    splits = _requested_splits(request, data, tuning)
     inherited = Inheritance()
     if not frozen:
-        inherited = inheritance(
-            request.earlier, ensemble, data, uses_rows=bool(tuning or oob_score)
-        )
+        uses_rows = bool(tuning or trend or oob_score)
+        inherited = inheritance(request.earlier, ensemble, data, uses_rows)
+    obstacle = why_no_targets_by_node(request, inherited)
+    if trend and obstacle:
+        raise ValueError(f"trend must be False {obstacle}; got True.")
+    splits = _requested_splits(request, data, tuning == "auto" or (trend and not tuning))
+    finds_own_rows = not frozen and (tuning == "auto" or trend)
     option = "alpha='oob'" if tuning == "oob" else "oob_score" if oob_score else None
-    wants_out_of_bag = bool(option) or (tuning == "auto" and not frozen and splits is None)
+    wants_out_of_bag = bool(option) or (finds_own_rows and splits is None)
     return Plan(
         owner=request.owner,
         task=task,
         ensemble=ensemble,
-        unfitted=deepcopy(ensemble) if tuning == "auto" and not frozen else None,
+        unfitted=deepcopy(ensemble) if finds_own_rows else None,
         frozen=frozen,
         inherited=inherited,
         aggregator=aggregator,
         tuning=tuning,
         poolings=allowed_poolings(request, tuning == "auto", inherited),
         tries_distinct=tuning == "auto" and request.keep_distinct is None,
+        trend=trend,
+        cause=cause,
         loss=request.oob_loss,
         oob_score=oob_score,
+        finds_own_rows=finds_own_rows,
         has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),
         splits=splits,
     )
 
 
-def _requested_splits(request: Request, data: TrainingSet, tuning: str | None) -> Splits | None:
+def _requested_splits(request: Request, data: TrainingSet, are_used: bool) -> Splits | None:
     given = [
         name for name, value in (("cv", request.cv), ("groups", data.groups)) if value is not None
     ]
     if not given:
         return None
-    if tuning != "auto":
+    if not are_used:
+        or_trend = ", or trend=True with a number for alpha" if request.task.calibrates else ""
         raise ValueError(
-            f"{given[0]} must be None unless alpha='auto', as it would go unused; got it with "
-            f"alpha={request.alpha!r}."
+            f"{given[0]} must be None unless alpha='auto'{or_trend}, as it would go unused; got "
+            f"it with alpha={request.alpha!r}."
         )
     if request.frozen:
         raise ValueError(

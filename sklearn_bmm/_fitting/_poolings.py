@@ -43,21 +43,37 @@ def grown_poolings(
     request: Request, poolings: tuple[Pooling, ...], members: list
 ) -> tuple[Pooling, ...]:
     """Check again: a subclass may grow other members than its parameters say, such as pipelines."""
-    if poolings == (PLAIN,) or all(map(is_tree, members)):
+    if (poolings == (PLAIN,) and not request.trend) or all(map(is_tree, members)):
         return poolings
+    if request.trend:
+        raise ValueError(
+            f"trend must be False {_why_no_pooling(request.ensemble, members)}; got True."
+        )
     return allowed_poolings(request, False, Inheritance(earlier=request.ensemble))
+
+
+def why_no_targets_by_node(request: Request, inherited: Inheritance) -> str | None:
+    """Say what keeps us from new statistics of every tree's training targets, if anything does."""
+    if request.frozen:
+        return "around a FrozenEstimator, whose training rows are unknown"
+    if not inherited.same_rows:
+        return (
+            "in this warm start, since the rows of the earlier trees are not known: a bag forgets "
+            "them, and a forest needs the same X, y and weights"
+        )
+    return _why_no_pooling(request.ensemble, inherited.members)
 
 
 def _why_no_pooling(ensemble: Any, members: list) -> str | None:
     if is_vote(ensemble):
-        return "for a vote, since pooling needs a forest or a bag of trees"
+        return "for a vote, since it needs a forest or a bag of trees"
     # A bag's None is a tree.
     members = [member for member in (ensemble.estimator, *members) if member is not None]
     if other := [member for member in members if not is_tree(member)]:
-        return f"for {type(other[0]).__name__} members, since pooling needs decision trees"
+        return f"for {type(other[0]).__name__} members, since it needs decision trees"
     constraints = [getattr(part, "monotonic_cst", None) for part in (ensemble, *members)]
     if any(constraint is not None and np.any(constraint) for constraint in constraints):
-        return "with monotonic_cst, which pooling can break"
+        return "with monotonic_cst, which it can break"
     return None
 
 

@@ -37,4 +37,5 @@ class Request:
     pool_size: Any
     pool_statistic: Any
     keep_distinct: Any
+    trend: Any
     cv: Any

@@ -7,6 +7,7 @@ from ._kinds import has_categories, is_bag, is_tree, is_vote, members_of
 from ._pooling import PLAIN, STATISTICS, Pooling
 from ._prediction import predict_rows
 from ._samples import Samples
+from ._trend import Trend
 
 __all__ = [
     "PLAIN",
@@ -17,6 +18,7 @@ __all__ = [
     "Pooling",
     "Samples",
     "Tables",
+    "Trend",
     "has_categories",
     "is_bag",
     "is_tree",

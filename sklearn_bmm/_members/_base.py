@@ -43,7 +43,7 @@ class Members(ABC):
         return 2**20
 
     def answering(self, answers: list[Answer] | None) -> "Members":
-        members = copy(self)
+        members = self if answers is self.answers else copy(self)
         members.answers = answers
         return members
 

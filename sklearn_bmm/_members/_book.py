@@ -1,6 +1,7 @@
 """Make the trees' answers for a pooling. A new statistic or node rule is added here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from copy import copy
 from functools import cached_property
 from itertools import chain
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._utils import Floats
 from ._answer import Answer
+from ._in_bag import InBag
 from ._nodes import Nodes, node_batches
 from ._pooling import Pooling, large_enough, large_or_distinct
 from ._samples import Samples
@@ -28,7 +30,10 @@ def tree_key(member: Any) -> str:
 
 
 class AnswerBook:
-    """The answers that these trees can give: from ``stored`` tables, or else from ``samples``."""
+    """The answers that these trees can give: from ``stored`` tables, or else from ``samples``.
+
+    With ``has_trend`` they speak of the targets less the trend, so the trees' means do not serve.
+    """
 
     def __init__(
         self,
@@ -36,10 +41,24 @@ class AnswerBook:
         stored: Tables | None = None,
         samples: Samples | None = None,
         y: Floats | None = None,
+        has_trend: bool = False,
     ) -> None:
-        self.trees, self._stored, self._samples, self._y = trees, stored or {}, samples, y
+        self.trees, self._stored, self._samples = trees, stored or {}, samples
+        self.y, self.has_trend = y, has_trend
         self._tables: dict[str, list] = {}
         self._maps: dict[tuple[int, str], list[tuple[NDArray, int]]] = {}
+
+    def around(self, trend: Floats) -> "AnswerBook":
+        """Give the book for the trend with these values on the training rows."""
+        assert self.y is not None
+        book = copy(self)
+        book.y, book.has_trend, book._tables = self.y - trend, True, {}
+        book._stored = {}  # a warm start's are around an earlier trend
+        return book
+
+    def in_bag(self) -> Iterable[InBag]:
+        assert self._samples is not None
+        return self._samples.in_bag(self.batches)
 
     @cached_property
     def batches(self) -> list[Nodes]:
@@ -57,11 +76,14 @@ class AnswerBook:
     def to_store(self, pooling: Pooling) -> Tables:
         """Give what a book needs for this pooling once the training rows are gone."""
         found = {}
-        if pooling.statistic == "median":
-            found["median"] = self._table("median")
+        if name := self._name_of_table(pooling.statistic):
+            found[name] = self._table(pooling.statistic)
         if name := _name_of_marks(pooling):  # so that an edit of a tree's values cannot move them
             found[name] = [np.packbits(n == np.arange(len(n))) for n, _ in self._map(pooling)]
         return {name: dict(zip(self.keys, found[name], strict=True)) for name in found}
+
+    def nodes(self, pooling: Pooling) -> list[NDArray]:
+        return [nodes for nodes, _ in self._map(pooling)]
 
     def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
         rule = pooling.size, _name_of_marks(pooling)
@@ -84,15 +106,20 @@ class AnswerBook:
         for nodes in self.batches:
             yield np.concatenate([next(bits)[: tree.node_count] for tree in nodes.trees])
 
+    def _name_of_table(self, statistic: str) -> str:
+        if self.has_trend:
+            return f"{statistic} around the trend"
+        return "" if statistic == "mean" else statistic
+
     def _table(self, statistic: str) -> list:
-        if statistic == "mean":
+        if not self._name_of_table(statistic):
             return [None] * len(self.trees)
         if statistic not in self._tables:
             self._tables[statistic] = self._stored_or_measured(statistic)
         return self._tables[statistic]
 
     def _stored_or_measured(self, statistic: str) -> list[Floats]:
-        stored = self._stored.get(statistic)
+        stored = self._stored.get(self._name_of_table(statistic))
         known: list = [stored.get(key) for key in self.keys] if stored else [None] * len(self.trees)
         if any(table is None for table in known):
             pairs = zip(known, self._measure(statistic), strict=True)
@@ -100,17 +127,18 @@ class AnswerBook:
         return [np.ascontiguousarray(table, np.float64) for table in known]
 
     def _measure(self, statistic: str) -> list[Floats]:
-        if self._samples is None or self._y is None:
+        if self._samples is None or self.y is None:
             raise ValueError(
-                f"pool_statistic_={statistic!r} needs each tree's training targets, and this model "
-                "has not kept those of every tree in estimators_. Call fit again."
+                f"The {self._name_of_table(statistic)} needs each tree's training targets, and "
+                "this model has not kept those of every tree in estimators_. Call fit again."
             )
         tables = []
-        for in_bag in self._samples.in_bag(self.batches):
-            table = in_bag.medians(self._y)
+        for in_bag in self.in_bag():
+            table = in_bag.medians(self.y) if statistic == "median" else in_bag.means(self.y)
             # With NaN, scikit-learn 1.6 can send all of a node's rows elsewhere than in fit.
             if (empty := np.isnan(table[:, 0])).any():
-                table[empty] = in_bag.nodes.joined("value")[empty, :, 0]
+                above, own = table[in_bag.nodes.deepest(~empty)], in_bag.nodes.joined("value")
+                table[empty] = above[empty] if self.has_trend else own[empty, :, 0]
             tables += in_bag.nodes.by_tree(table)
         return tables
 

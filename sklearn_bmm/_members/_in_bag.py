@@ -1,9 +1,11 @@
 """The training rows in a batch of trees, and the statistics of their targets by node."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from .._utils import Floats
 from ._nodes import Nodes
@@ -22,19 +24,21 @@ class InBag:
     leaves: NDArray
     weights: Floats
 
-    def runs(self) -> tuple[NDArray, NDArray, NDArray]:
+    @cached_property
+    def runs(self) -> tuple[NDArray, ...]:
         """Give an order of the entries in which every node is a run, its starts and lengths."""
         position = self.nodes.rows_to_the_left()
         own, ends = position[self.leaves], position + self.nodes.sizes
         before = np.r_[0, np.cumsum(np.bincount(own, minlength=ends.max()))]
-        return np.argsort(own, kind="stable"), before[position], before[ends] - before[position]
+        found = np.argsort(own), before[position], before[ends] - before[position]
+        return tuple(array.astype(np.int32) for array in found)
 
     def quantile_rows(self, targets: Floats, levels: Floats) -> NDArray:
         """Give the rows, (2, nodes), at which a node reaches its tree's level, and passes it.
 
         A node without rows gets -1.
         """
-        order, starts, lengths = self.runs()
+        order, starts, lengths = self.runs
         rows, weights = self.rows[order], self.weights[order]
         by_target = np.argsort(targets[rows])
         ranks = np.empty_like(by_target)
@@ -47,6 +51,30 @@ class InBag:
                 entries[_crossings(weights[entries], lengths[nodes], levels[nodes])]
             ]
         return found
+
+    def averaging(self, nodes: NDArray, n_rows: int) -> csr_array:
+        """Give the matrix that takes values by training row to their means in these nodes."""
+        order, starts, lengths = self.runs
+        if not lengths[nodes].all():
+            nodes = self.nodes.deepest(lengths > 0)[nodes]
+        entries, ends = order[spelled_out(starts[nodes], lengths[nodes])], np.cumsum(lengths[nodes])
+        weights = self.weights[entries]
+        weights /= np.repeat(np.add.reduceat(weights, ends - lengths[nodes]), lengths[nodes])
+        return csr_array((weights, self.rows[entries], np.r_[0, ends]), shape=(len(nodes), n_rows))
+
+    def totals(self, weights: Floats) -> Floats:
+        """Add up a number for each entry in every node."""
+        totals = np.bincount(self.leaves, weights, minlength=len(self.nodes)).astype(np.float64)
+        for splits in reversed(self.nodes.splits_by_depth):
+            left, right = self.nodes.children.take(splits, axis=0).T
+            totals[splits] = totals[left] + totals[right]
+        return totals
+
+    def means(self, y: Floats) -> Floats:
+        """Give (nodes, outputs), NaN for a node without rows."""
+        sums = np.column_stack([self.totals(self.weights * own[self.rows]) for own in y.T])
+        with np.errstate(invalid="ignore"):
+            return sums / self.totals(self.weights)[:, None]
 
     def medians(self, y: Floats) -> Floats:
         """Give (nodes, outputs), NaN for a node without rows."""

@@ -30,6 +30,10 @@ class Pooling(NamedTuple):
     def can_lose_what_stands_out(self) -> bool:
         return self.size > _FEWEST_THAT_STAND_OUT
 
+    def unpooled(self, has_trend: bool) -> "Pooling":
+        """Give the leaves' means. Around a trend, only the model's own statistic has a table."""
+        return Pooling(1, self.statistic if has_trend else "mean")
+
     def keeping_distinct(self) -> "Pooling":
         return Pooling(self.size, self.statistic, True)
 

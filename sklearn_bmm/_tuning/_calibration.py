@@ -75,7 +75,10 @@ class Calibration:
         widths = spread[..., 1:] + self.floors
         with np.errstate(invalid="ignore"):
             reach = scores * np.where(scores > 0, widths[..., 1:], widths[..., :1])
-        return np.clip(spread[..., :1] + reach, self.limits[:, :1], self.limits[:, 1:])
+        return spread[..., :1] + reach
+
+    def clipped(self, quantiles: Floats) -> Floats:
+        return np.clip(quantiles, self.limits[:, :1], self.limits[:, 1:])
 
     def std(self, members: Floats) -> Floats:
         widths = (member_spread(members)[..., 1:] + self.floors).sum(axis=2)
@@ -94,7 +97,10 @@ def calibrate(
     data = held_out.data
     if (data.weights < 0).any():
         return None
-    spread, (predictions,) = held_out.spread(), held_out.predictions(choice.pooling, [choice.alpha])
+    spread, (predictions,) = (
+        held_out.spread(choice.pooling),
+        held_out.predictions(choice.pooling, [choice.alpha]),
+    )
     usable = np.isfinite(spread).all(axis=(1, 2)) & np.isfinite(predictions).all(axis=1)
     if np.sum(usable & held_out.informative) >= FEWEST_ROWS:
         usable &= held_out.informative

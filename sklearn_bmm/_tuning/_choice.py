@@ -1,10 +1,11 @@
 """Choose alpha, and the pooling with it: the plain mean, unless another is better beyond noise."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._members import Pooling
 from .._utils import Floats
@@ -22,6 +23,13 @@ class Choice:
     alpha: float
     evidence: dict[str, Any]
 
+    def beside(self, rival: "Choice") -> "Choice":
+        """Add the path of the choice that lost: the one with the trend, or the one without."""
+        if not self.evidence:
+            return self
+        path = self.evidence["alpha_path_"] | {"rival_loss": rival.evidence["alpha_path_"]["loss"]}
+        return replace(self, evidence=self.evidence | {"alpha_path_": path})
+
 
 def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None:
     """Rank the poolings at the alphas that need no draws, then try every alpha on the best.
@@ -30,10 +38,10 @@ def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None
     """
     trials = held_out.trials
     default, *others = trials.poolings
-    usable = np.isfinite(held_out.predictions(default, trials.alphas)).all(axis=(0, 2))
-    if len(np.unique(held_out.rows[usable & held_out.informative])) < FEWEST_ROWS:
+    if (usable := _usable(held_out)) is None:
         return None
-
+    if not trials.chooses_alpha:
+        return Choice(default, trials.aggregator.alpha, {})
     contest = Contest(held_out, usable, loss, auto)
     contest.enter(default, trials.alphas)
     ends = np.array(trials.task.ranking_concentrations) / trials.n_members
@@ -47,6 +55,22 @@ def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None
     contest.enter(pooling, trials.alphas)  # for its path, should it not be the best rival
     evidence = _evidence(trials.alphas, contest.poolings, pooling, *contest.table(), auto)
     return Choice(pooling, float(alpha), evidence)
+
+
+def _usable(held_out: HeldOut) -> NDArray | None:
+    trials = held_out.trials
+    usable = np.isfinite(held_out.predictions(trials.poolings[0], trials.alphas)).all(axis=(0, 2))
+    enough = len(np.unique(held_out.rows[usable & held_out.informative])) >= FEWEST_ROWS
+    return usable if enough else None
+
+
+def trend_wins(
+    without: tuple[HeldOut, Choice], with_trend: tuple[HeldOut, Choice], loss: str | Callable
+) -> bool:
+    usable = _usable(without[0])
+    assert usable is not None
+    each = [own.predictions(c.pooling, [c.alpha])[0, usable] for own, c in (without, with_trend)]
+    return Contest(without[0], usable, loss, auto=False).second_wins(np.array(each))
 
 
 def _first_harmless(contest: Contest, trials: Trials) -> Candidate:

@@ -56,6 +56,18 @@ class Contest:
         mean, error = self._judge.excess(losses, 0)
         return bool(mean[1] + error[1] < -_ROUNDING * np.abs(losses[0]).mean())
 
+    def second_wins(self, predictions: Floats) -> bool:
+        """Compare two models' predictions, of which the first stays unless the second is better."""
+        task, y = self._held_out.trials.task, self._data.columns[self._rows]
+        if np.allclose(predictions[0], predictions[1], rtol=_ROUNDING, atol=0):
+            return False
+        losses = np.array(
+            [task.row_losses(self._loss, self._data, self._rows, p) for p in predictions]
+        )
+        if self._loss == "squared_error":
+            return self._judge.robustly_prefers_second(losses, predictions - y)
+        return bool(self._judge.ranking(losses)[0])
+
     def loses_a_class(self, candidate: Candidate) -> bool:
         predictions = self._stacked([(self.poolings[0], np.inf), candidate])
         return self._held_out.trials.task.loses_a_class(self._data, self._rows, *predictions)

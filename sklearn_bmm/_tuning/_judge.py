@@ -53,6 +53,14 @@ class Judge:
         by_huber = self.ranking(_huber(errors))
         return np.r_[by_huber[tied[by_huber]], order[~tied[order]]]
 
+    def robustly_prefers_second(self, squares: Floats, errors: Floats) -> bool:
+        """It must win in squared error or in Huber's loss, and the other must not object."""
+        (behind, error), (huber, huber_error) = (
+            np.array(self.excess(losses, 0))[:, 1] for losses in (squares, _huber(errors))
+        )
+        wins, wins_in_huber = behind < -self._guard * error, huber < -self._guard * huber_error
+        return bool((wins and huber < 0) or (wins_in_huber and behind < error))
+
 
 def guard_for(weights: Floats) -> float:
     """Give the standard errors by which a candidate must win: more on few rows, which mislead."""

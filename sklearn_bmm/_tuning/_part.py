@@ -1,11 +1,14 @@
 """What one ensemble predicts for its held-out rows, computed when it is first asked for."""
 
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._members import PLAIN, AnswerBook, Pooling
+from .._members import AnswerBook, Pooling, Trend
 from .._utils import Floats, batches
+from ._smoother import Smoother
 from ._spread import member_spread
 from ._training_set import TrainingSet
 from ._trials import Trials
@@ -14,17 +17,47 @@ from ._walked import WalkedRows
 
 
 class Part:
-    """Some of the held-out rows of ``data``. Only trees have a ``book``."""
+    """The ``rows`` of ``data`` that an ensemble missed; it was grown on those in ``train``.
+
+    Only trees have a ``book``.
+    """
 
     def __init__(
-        self, trials: Trials, data: TrainingSet, unseen: UnseenRows, book: AnswerBook | None
+        self,
+        trials: Trials,
+        data: TrainingSet,
+        rows: NDArray,
+        train: NDArray,
+        unseen: UnseenRows,
+        book: AnswerBook | None,
     ) -> None:
         self._trials, self._data, self._unseen, self._book = trials, data, unseen, book
-        self.informative = unseen.informative()
-        self._shape = len(unseen.positions), unseen.members.n_outputs
+        self.rows, self._train, self.informative = rows, train, unseen.informative()
+        self.is_live = True
+        self._shape = len(rows), unseen.members.n_outputs
         self._walked = WalkedRows(unseen) if book else None
+        self._trend: Trend | None = None
+        self._offsets = np.zeros(self._shape)
         self._predictions: dict[tuple[Pooling, float], Floats] = {}
-        self._spread: Floats | None = None
+        self._spreads: dict[Pooling, Floats] = {}
+
+    def around(self, trend: Trend, values: Floats, corrections: Floats) -> "Part":
+        """Give the same with a trend, which has these ``values`` on all the rows of ``data``."""
+        assert self._book is not None
+        part = copy(self)
+        part._book = self._book.around(values[self._train])
+        part._trend, part._offsets = trend, values[self.rows] + corrections
+        part._predictions, part._spreads = {}, {}
+        return part
+
+    @property
+    def book(self) -> AnswerBook | None:
+        return self._book
+
+    def smoother(self, pooling: Pooling) -> Smoother:
+        assert self._walked is not None
+        assert self._book is not None
+        return Smoother(self._walked, self._book, pooling, self._train, len(self._data.y))
 
     def prepare(self, poolings: Iterable[Pooling], alphas: Iterable[float]) -> None:
         """Predict with several poolings at once, which shares the aggregator's overhead."""
@@ -40,19 +73,22 @@ class Part:
         self.prepare([pooling], alphas)
         return np.array([self._predictions[pooling, alpha] for alpha in alphas])
 
-    def spread(self) -> Floats:
+    def spread(self, chosen: Pooling) -> Floats:
         """Give the ``member_spread`` of the unpooled members."""
-        if self._spread is None:
-            self._spread = np.full((*self._shape, 3), np.nan)
-            for places, values in self._groups([PLAIN]):
-                self._spread[places] = member_spread(values)
-        return self._spread
+        pooling = chosen.unpooled(has_trend=self._trend is not None)
+        if pooling not in self._spreads:
+            spread = self._spreads[pooling] = np.full((*self._shape, 3), np.nan)
+            for places, values in self._groups([pooling]):
+                spread[places] = member_spread(values)
+            spread[..., 0] += self._offsets
+        return self._spreads[pooling]
 
     def release(self) -> None:
         """Answer all that may be asked, and let go of the ensemble."""
         self.prepare(self._trials.every_pooling, self._trials.alphas)
-        if self._trials.task.calibrates:
-            self.spread()
+        for pooling in self._trials.poolings if self._trials.task.calibrates else ():
+            self.spread(pooling)
+        self.is_live = False
         del self._unseen, self._book, self._walked
 
     def _groups(self, poolings: list[Pooling]) -> Groups:
@@ -71,6 +107,8 @@ class Part:
                 own[places] = trials.task.combine(aggregator, values).reshape(
                     len(places), -1, n_outputs
                 )
+        if self._trend:
+            result = self._trend.clipped(result + self._offsets[:, None])
         result = trials.task.aligned(result, members.ensemble, self._data)
         for row, column in np.ndindex(len(alphas), len(poolings)):
             self._predictions[poolings[column], alphas[row]] = result[row, :, column]

@@ -28,6 +28,7 @@ class Trials:
     n_members: int
     most_rows: int
     tries_distinct: bool
+    chooses_alpha: bool
 
     @property
     def every_pooling(self) -> list[Pooling]:
@@ -36,6 +37,8 @@ class Trials:
 
     @property
     def alphas(self) -> Floats:
+        if not self.chooses_alpha:
+            return np.array([self.aggregator.alpha])
         return np.array(self.task.concentrations) / self.n_members
 
     def aggregators(self, alphas: Iterable[float]) -> list[Aggregator]:

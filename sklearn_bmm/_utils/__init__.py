@@ -28,6 +28,7 @@ from ._tables import (
     count_rows,
     has_rows,
     indexable,
+    numeric_columns,
     take_rows,
     tidy_sparse,
 )
@@ -69,6 +70,7 @@ __all__ = [
     "is_integer",
     "kernel",
     "naming_bad_columns",
+    "numeric_columns",
     "parse_numbers",
     "row_weights",
     "run_tasks",

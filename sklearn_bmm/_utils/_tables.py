@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.utils import check_array
 
+from ._arrays import Floats
 from ._parameters import is_integer
 
 
@@ -76,6 +78,19 @@ def as_table(X: Any, owner: str, dtype: Any = None) -> Any:
 def as_mixed_table(X: Any, owner: str) -> Any:
     """Do the same, but keep the numbers of a list that holds text: NumPy would make them text."""
     return as_table(X, owner, object if isinstance(X, list | tuple) else None)
+
+
+def numeric_columns(table: Any, columns: NDArray) -> Floats:
+    """Give these columns with the values that trees read. The others may hold anything."""
+    if issparse(table):
+        cells = table[:, columns].toarray()
+    else:
+        cells = np.asarray(table).take(columns, axis=1)
+        if cells.dtype.kind not in "biuf":
+            cells = convert(
+                table.iloc[:, columns] if hasattr(table, "iloc") else cells, "trend", np.float32
+            )
+    return cells.astype(np.float32, copy=False).astype(np.float64, order="C")
 
 
 def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -> Any:

@@ -68,8 +68,8 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
         The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
-    pool_size, pool_statistic, keep_distinct, cv : optional
-        As in :class:`BMMRandomForest`. Pooling needs members that are trees.
+    pool_size, pool_statistic, keep_distinct, trend, cv : optional
+        As in :class:`BMMRandomForest`. Pooling and the trend need members that are trees.
 
     Attributes
     ----------
@@ -113,6 +113,7 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
+        trend: bool = False,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

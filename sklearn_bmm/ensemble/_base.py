@@ -15,11 +15,12 @@ from sklearn.utils.validation import validate_data
 
 from .._fitting import Earlier, Request, check_draws_fit, fit_ensemble, tuning_of
 from .._members import (
-    PLAIN,
     Answer,
     AnswerBook,
+    Members,
     Pooling,
     Tables,
+    Trend,
     is_bag,
     is_tree,
     members_of,
@@ -57,6 +58,7 @@ _PARAMETERS_OF_FIT = (
     "pool_size",
     "pool_statistic",
     "keep_distinct",
+    "trend",
     "cv",
 )
 
@@ -93,11 +95,13 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
     pool_size_: int
     pool_statistic_: str
     keep_distinct_: bool
+    trend_: dict[str, Any] | None
     _tables: Tables
     _sampling_key: str | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
     pool_size: int | None = None
     keep_distinct: bool | None = None
+    trend: bool = False
     cv: Any = None
 
     @abstractmethod
@@ -136,8 +140,8 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
         sample_weight : array-like of shape (n_samples,), default=None
             Passed to the ensemble, and used to weight the held-out rows.
         groups : array-like of shape (n_samples,), default=None
-            With ``alpha="auto"``, rows that share a label are held out together. Under metadata
-            routing, ask for it with ``set_fit_request(groups=True)``.
+            With ``alpha="auto"`` or ``trend``, rows that share a label are held out together. Under
+            metadata routing, ask for it with ``set_fit_request(groups=True)``.
         **params : dict
             Metadata for the members of a bag or a vote; needs metadata routing.
 
@@ -211,13 +215,14 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
         Returns
         -------
         ndarray of shape (n_samples, n_members) or (n_samples, n_outputs, n_members)
-            What is aggregated, so pooled if the model pools, in the order of ``estimators_``. A
+            What is aggregated, so with any pooling and trend, in the order of ``estimators_``. A
             classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
-        return self._flat(self._predict(X, params, None))
+        members, table = self._members_and_table(X, params)
+        values, trend = self._walk(members, table, self._answers(self._pooling), None), self._trend
+        return self._flat(values + trend.at(table)[..., None] if trend else values)
 
-    def _predict(self, X: Any, params: dict, reduce: Reducer | None, pooled: bool = True) -> Floats:
-        """Give what ``reduce`` makes of the members' predictions, (rows, outputs, members)."""
+    def _members_and_table(self, X: Any, params: dict) -> tuple[Members, Any]:
         ensemble, name = self._fitted_ensemble(), type(self).__name__
         members = members_of(ensemble, self.n_outputs_, name, member_params(ensemble, params, name))
         if self.draws_ is not None and self.draws_.shape[1] != len(members):
@@ -225,10 +230,27 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
                 f"ensemble_ now has {len(members)} members, but {name} was fitted for "
                 f"{self.draws_.shape[1]}. Call fit again, or assign the members to estimators_."
             )
-        members.answers = self._answers(self._pooling if pooled else PLAIN)
         with naming_bad_columns(X):
-            table = members.checked_table(X, self)
-            return predict_rows(members, table, reduce, *self._n_jobs_and_verbose())
+            return members, members.checked_table(X, self)
+
+    def _walk(
+        self, members: Members, table: Any, answers: list[Answer] | None, reduce: Reducer | None
+    ) -> Floats:
+        """Give what ``reduce`` makes of the answers, (rows, outputs, members), less the trend."""
+        with naming_bad_columns(table):
+            return predict_rows(
+                members.answering(answers), table, reduce, *self._n_jobs_and_verbose()
+            )
+
+    def _aggregated(self, members: Members, table: Any) -> Floats:
+        """Every method commutes with a shift, so the trend is added once, not to each member."""
+        predictions = self._walk(members, table, self._answers(self._pooling), self._reducer())
+        trend = self._trend
+        return trend.clipped(predictions + trend.at(table)) if trend else predictions
+
+    @property
+    def _trend(self) -> Trend | None:
+        return None if self.trend_ is None else Trend.from_attribute(self.trend_)
 
     def _flat(self, result: Floats) -> Floats:
         """Drop the axis of outputs from a regressor that has only one."""
@@ -253,7 +275,7 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
 
     def _answers(self, pooling: Pooling) -> list[Answer] | None:
         """Give the trees' answers, or None where the members speak for themselves."""
-        if pooling.is_plain:
+        if pooling.is_plain and self.trend_ is None:
             return None
         return self._derived(pooling, lambda book: book.answers(pooling))
 
@@ -261,14 +283,17 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
         """Keep what is derived from the trees for as long as they are the same trees."""
         members = self.ensemble_.estimators_
         trees = [getattr(member, "tree_", None) for member in members]
-        identities = trees, [tree and tree.node_count for tree in trees]
+        identities = trees, [tree and tree.node_count for tree in trees], self.trend_ is None
         kept = self._cache.get(name)
         if kept is None or kept[0] != identities:
             if not all(map(is_tree, members)):
                 raise ValueError(
                     "A pooled model needs trees, and estimators_ holds another member."
                 )
-            kept = self._cache[name] = identities, derive(AnswerBook(members, self._tables))
+            kept = self._cache[name] = (
+                identities,
+                derive(AnswerBook(members, self._tables, has_trend=self.trend_ is not None)),
+            )
         return kept[1]
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:

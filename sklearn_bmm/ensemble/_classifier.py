@@ -44,7 +44,7 @@ class BaseBMMClassifier(ClassifierMixin, BaseBMMEnsemble):
         ndarray of shape (n_samples, n_classes)
             The probabilities, in the order of ``classes_``.
         """
-        return self._predict(X, params, self._reducer())
+        return self._aggregated(*self._members_and_table(X, params))
 
     def predict_log_proba(self, X: ArrayLike, **params: Any) -> Floats:
         """Predict the logarithm of ``predict_proba``.

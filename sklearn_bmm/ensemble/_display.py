@@ -36,6 +36,10 @@ class AlphaPathDisplay:
         The names of the two lines.
     rows_name : str, default="Out-of-bag"
         Says on the vertical axis which rows were scored.
+    rival_losses : array-like of shape (n_candidates,), default=None
+        If a trend was tried, the path that lost, drawn dashed.
+    chose_trend : bool, default=False
+        Whether the other lines are with the trend, and ``rival_losses`` without.
 
     Attributes
     ----------
@@ -75,6 +79,8 @@ class AlphaPathDisplay:
         chose_pooled: bool = False,
         labels: Sequence[str] = ("plain trees", "pooled trees"),
         rows_name: str = "Out-of-bag",
+        rival_losses: ArrayLike | None = None,
+        chose_trend: bool = False,
     ) -> None:
         self.alphas = np.asarray(alphas)
         self.losses = np.asarray(losses)
@@ -86,6 +92,8 @@ class AlphaPathDisplay:
         self.chose_pooled = chose_pooled
         self.labels = labels
         self.rows_name = rows_name
+        self.rival_losses = rival_losses
+        self.chose_trend = chose_trend
 
     @classmethod
     def from_estimator(
@@ -123,6 +131,8 @@ class AlphaPathDisplay:
             lines |= _pooled_lines(estimator) | {"rows_name": "Held-out"}
         return cls(
             **lines,
+            rival_losses=path.get("rival_loss"),
+            chose_trend=estimator.trend_ is not None,
             alphas=path["alpha"],
             chosen_alpha=estimator.alpha_,
             loss_name=loss.replace("_", " ").replace("brier", "Brier score")
@@ -165,6 +175,9 @@ class AlphaPathDisplay:
             self.pooled_line_, _ = _draw_line(
                 ax, self.pooled_losses, self.pooled_standard_errors, style
             )
+        if self.rival_losses is not None:
+            label = "best without the trend" if self.chose_trend else "best with a trend, not kept"
+            ax.plot(x, self.rival_losses, "--", color="C2", label=label)
         ax.axhline(losses[-1], color="gray", linestyle=":", label="the mean's loss")
         chosen = self.alphas == self.chosen_alpha
         heights = np.asarray(self.pooled_losses if self.chose_pooled else losses)
@@ -174,7 +187,7 @@ class AlphaPathDisplay:
         ends = {0: "0\nmedian", np.inf: "∞\nmean"}
         ax.set_xticks(x, [ends.get(alpha, f"{alpha:.3g}") for alpha in self.alphas])
         ax.set(xlabel="alpha", ylabel=f"{self.rows_name} {self.loss_name}")
-        ax.legend()
+        ax.legend(title="With the trend" if self.chose_trend else None)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

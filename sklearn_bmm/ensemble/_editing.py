@@ -22,6 +22,11 @@ def check_members(model: Any, members: list, added: list) -> None:
             "estimators_ must hold only this forest's own trees with categorical_features; got "
             f"{len(added)} other(s), which may encode the categories differently."
         )
+    if added and model.trend_ is not None:
+        raise ValueError(
+            f"estimators_ must hold only this model's own trees with a trend; got {len(added)} "
+            "other(s), whose training rows are unknown."
+        )
     if added and model.pool_statistic_ == "median":
         raise ValueError(
             "estimators_ must hold only this model's own trees with pool_statistic_='median'; "

@@ -123,9 +123,14 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     keep_distinct : bool, default=None
         Whether a smaller node answers where its targets stand out, as those of a rare class do.
         None is chosen with ``alpha="auto"``, and otherwise False.
+    trend : bool, default=False
+        Whether each tree carries its answer along an additive trend, which removes much of a
+        forest's bias on smooth targets. It is kept only if it wins on held-out rows. It rules out
+        ``monotonic_cst``.
     cv : int, splitter or list of splits, default=None
-        The folds on which ``alpha="auto"`` chooses, at one more fit each. None uses five folds of
-        the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five shuffled folds.
+        The folds on which ``alpha="auto"`` and ``trend`` choose, at one more fit each. None uses
+        five folds of the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five
+        shuffled folds.
 
     Attributes
     ----------
@@ -141,10 +146,16 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         The pool statistic in use.
     keep_distinct_ : bool
         Whether small nodes that stand out answer.
+    trend_ : dict of ndarray or None
+        None unless a trend was kept. For column ``"feature"[i]`` of X, it is the line through
+        ``"knots"[i]`` and ``"values"[i]``: flat beyond them, 0 at the median, and ``"missing"[i]``
+        at NaN. Predictions are clipped to ``"limits"``, the training targets' range. With several
+        outputs, the last three have one more axis.
     alpha_path_ : dict of ndarray
         If alpha was chosen, for each candidate at the pooling in use: ``"alpha"``, its held-out
         ``"loss"``, and the ``"standard_error"`` of the difference between that loss and the plain
-        mean's.
+        mean's. All are with the trend if it was kept. If one was tried, ``"rival_loss"`` is the
+        path that lost, without it or with it.
     pool_path_ : dict of ndarray
         With ``alpha="auto"``, each pooling's ``"pool_size"`` and ``"pool_statistic"``, and its
         ``"loss"`` and ``"standard_error"`` at each alpha; NaN where that was not tried. The
@@ -203,6 +214,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
+        trend: bool = False,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

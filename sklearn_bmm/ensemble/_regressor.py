@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._members import Answer
 from .._tuning import FEWEST_ROWS, Calibration, Regression
 from .._utils import Floats, check_flag, check_level
 from ._base import BaseBMMEnsemble
@@ -40,16 +41,19 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
             of 1.
         """
         if not check_flag("return_std", return_std):
-            return self._flat(self._predict(X, params, self._reducer()))
+            return self._flat(self._aggregated(*self._members_and_table(X, params)))
         calibration = self._calibrated("return_std")
         if calibration.predictor != [self.alpha_, *self._pooling]:
             raise ValueError(
                 "return_std needs the alpha_ and the pooling of its calibration, "
                 f"{calibration.predictor}, and they have been changed. Call fit again."
             )
-        predictions = self._predict(X, params, self._reducer())
-        std = self._predict(X, params, calibration.std, pooled=False)
-        return self._flat(predictions), self._flat(std)
+        members, table = self._members_and_table(X, params)
+        std = self._walk(members, table, self._unpooled(), calibration.std)
+        return self._flat(self._aggregated(members, table)), self._flat(std)
+
+    def _unpooled(self) -> list[Answer] | None:
+        return self._answers(self._pooling.unpooled(has_trend=self.trend_ is not None))
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Floats:
         """Predict quantiles of a new target, calibrated as in ``predict_interval``.
@@ -125,15 +129,20 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         calibration = self._calibrated(method)
         calibration.warn_if_extreme(levels, asked)
         reduce = partial(calibration.quantiles, calibration.scores_at(levels))
-        return self._flat(self._predict(X, params, reduce, pooled=False))
+        (members, table), trend = self._members_and_table(X, params), self._trend
+        quantiles = self._walk(members, table, self._unpooled(), reduce)
+        if trend:
+            quantiles += trend.at(table)[..., None]
+        return self._flat(calibration.clipped(quantiles))
 
     def _calibrated(self, wanted: str) -> Calibration:
         self._fitted_ensemble()
         if "_calibration" not in vars(self):
             raise ValueError(
                 f"{wanted} needs held-out rows, and this {type(self).__name__} has none on record. "
-                f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob' or "
-                "oob_score=True; also after assigning to estimators_, or loading from version 0.1."
+                f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob', "
+                "trend=True or oob_score=True; also after assigning to estimators_, or loading "
+                "from version 0.1."
             )
         calibration = Calibration(**vars(self)["_calibration"])
         calibration.warn_if_copied(wanted)

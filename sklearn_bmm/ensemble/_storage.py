@@ -30,6 +30,7 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
         "pool_size_": fitted.pooling.size,
         "pool_statistic_": fitted.pooling.statistic,
         "keep_distinct_": fitted.pooling.keep_distinct,
+        "trend_": fitted.trend and fitted.trend.as_attribute(),
         "_tables": fitted.tables,
         "_sampling_key": fitted.sampling_key,
         "_samples_are_lost": fitted.samples_are_lost,
@@ -75,11 +76,15 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Add what format 3 has, all switched off, and make the medians one of the tables."""
     migrate_requests(state, AS_THE_ENSEMBLE)
-    state = {"keep_distinct": None} | state
+    state = {"keep_distinct": None, "trend": False} | state
     if "ensemble_" not in state:
         return state
     medians = state.pop("_medians")
-    state |= {"keep_distinct_": False, "_tables": {"median": medians} if medians else {}}
+    state |= {
+        "keep_distinct_": False,
+        "trend_": None,
+        "_tables": {"median": medians} if medians else {},
+    }
     if old := state.get("_calibration"):
         added = {"predictor": [*old["predictor"], False], "rests_on_copies": False}
         state["_calibration"] = old | added

@@ -76,8 +76,8 @@ class BMMEnsembleRegressor(BaseBMMRegressor, _BaseWrapper):
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
         The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
-    pool_size, pool_statistic, keep_distinct, cv : optional
-        As in :class:`BMMRandomForest`. Pooling needs members that are trees.
+    pool_size, pool_statistic, keep_distinct, trend, cv : optional
+        As in :class:`BMMRandomForest`. Pooling and the trend need members that are trees.
     n_jobs : int, default=None
         Number of joblib workers for ``predict``, and for ``fit`` if the ensemble sets none.
         None uses the ensemble's.
@@ -117,6 +117,7 @@ class BMMEnsembleRegressor(BaseBMMRegressor, _BaseWrapper):
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
+        trend: bool = False,
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,

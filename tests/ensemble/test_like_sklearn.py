@@ -41,6 +41,7 @@ def bootstrap_failures(estimator):
         BMMRandomForest(5),
         BMMRandomForest(5, alpha="oob", oob_score=True),
         BMMRandomForest(5, alpha="auto"),
+        BMMRandomForest(8, trend=True),
         BMMBaggingRegressor(n_estimators=5),
         BMMBaggingRegressor(n_estimators=5, pool_size=2, pool_statistic="median"),
         BMMEnsembleRegressor(RandomForestRegressor(5), method="approx"),
@@ -59,6 +60,7 @@ def test_estimator_checks(estimator, check):
 def test_it_has_every_parameter_and_is_no_subclass(ours, theirs):
     expected = theirs().get_params() | {"max_samples": None}
     extra = {"alpha": 1.0, "method": "sample", "n_draws": 1000, "oob_loss": "squared_error"}
+    extra |= {"trend": False}
     extra |= dict.fromkeys(["pool_size", "pool_statistic", "keep_distinct", "cv"])
     assert ours().get_params() == expected | extra
     assert not issubclass(ours, theirs)

@@ -102,7 +102,7 @@ def test_format_1_is_migrated_and_refits():
 @pytest.mark.usefixtures("routing")
 def test_an_unfitted_model_of_format_1_keeps_its_requests(X, y):
     state = BMMRandomForest(3).set_fit_request(sample_weight="size").__getstate__()
-    for name in ("pool_size", "pool_statistic", "keep_distinct", "cv"):
+    for name in ("pool_size", "pool_statistic", "keep_distinct", "trend", "cv"):
         del state[name]
     (request,) = (value for value in state.values() if hasattr(value, "fit"))
     del request.fit.requests["groups"]
