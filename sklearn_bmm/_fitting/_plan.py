@@ -40,6 +40,7 @@ class Plan:
     poolings: tuple[Pooling, ...]
     tries_distinct: bool
     trend: bool
+    knows_targets: bool  # of every tree, by node
     cause: str  # the option for which rows are held out
     loss: str | Callable
     oob_score: bool | Callable
@@ -94,6 +95,7 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
         poolings=allowed_poolings(request, tuning == "auto", inherited),
         tries_distinct=tuning == "auto" and request.keep_distinct is None,
         trend=trend,
+        knows_targets=obstacle is None,
         cause=cause,
         loss=request.oob_loss,
         oob_score=oob_score,

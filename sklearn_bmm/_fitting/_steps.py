@@ -12,6 +12,7 @@ from .._tuning import (
     Choice,
     HeldOut,
     TrainingSet,
+    TreeTargets,
     Trials,
     calibrate,
     choose,
@@ -19,6 +20,7 @@ from .._tuning import (
     fit_trend,
     most_rows,
     no_choice,
+    quantile_poolings,
     trend_wins,
 )
 from .._utils import warn
@@ -69,6 +71,7 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     aggregator = replace(plan.aggregator, seed=draw_seed())
     # "oob" has few candidates, so its sample need not shrink with the outputs.
     n_rows = most_rows(1 if plan.tuning == "oob" else members.n_outputs)
+    has_quantiles = plan.task.calibrates and plan.knows_targets and grown.book is not None
     trials = Trials(
         plan.task,
         aggregator,
@@ -77,22 +80,19 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         n_rows,
         plan.tries_distinct,
         bool(plan.tuning),
+        quantile_poolings(len(data.y)) if has_quantiles else (),
     )
 
     model = _choose(plan, data, grown, trials)
     choice, aggregator = model.choice, replace(aggregator, alpha=model.choice.alpha)
     _warn_if_not_monotonic(aggregator, members)
-    calibration = None
-    if model.held_out and plan.task.calibrates:
-        rests_on_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
-        calibration = calibrate(model.held_out, choice, members, rests_on_copies)
     return Fitted(
         members=members,
         aggregator=aggregator,
         pooling=choice.pooling,
         trend=model.trend,
         tables=model.book.to_store(choice.pooling) if model.book else {},
-        calibration=calibration,
+        calibration=_calibrate(plan, data, grown, model),
         evidence=choice.evidence | _score_out_of_bag(plan, data, grown, model, aggregator),
         sampling_key=plan.inherited.key,
         samples_are_lost=plan.inherited.samples_are_lost,
@@ -140,6 +140,18 @@ def _try_trend(plan: Plan, members: Members, plain: _Model) -> _Model:
         book = held_out.book or plain.book.around(values)
         return _Model(choice.beside(plain.choice), held_out, book, trend)
     return replace(plain, choice=plain.choice.beside(choice))
+
+
+def _calibrate(plan: Plan, data: TrainingSet, grown: Grown, model: _Model) -> Calibration | None:
+    held_out, trees = model.held_out, None
+    if not (held_out and plan.task.calibrates):
+        return None
+    if held_out.trials.quantile_poolings and model.book:
+        trees = TreeTargets(
+            model.book, model.trend, None if held_out.has_folds else grown.out_of_bag
+        )
+    rests_on_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
+    return calibrate(held_out, model.choice, grown.members, trees, rests_on_copies)
 
 
 def _score_out_of_bag(

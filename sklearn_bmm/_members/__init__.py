@@ -4,6 +4,7 @@ from ._answer import Answer
 from ._base import Members
 from ._book import AnswerBook, Tables, tree_key
 from ._kinds import has_categories, is_bag, is_tree, is_vote, members_of
+from ._packing import packed, unpacked
 from ._pooling import PLAIN, STATISTICS, Pooling
 from ._prediction import predict_rows
 from ._samples import Samples
@@ -24,6 +25,8 @@ __all__ = [
     "is_tree",
     "is_vote",
     "members_of",
+    "packed",
     "predict_rows",
     "tree_key",
+    "unpacked",
 ]

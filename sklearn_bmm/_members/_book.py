@@ -69,7 +69,21 @@ class AnswerBook:
         return [tree_key(tree) for tree in self.trees]
 
     def answers(self, pooling: Pooling) -> list[Answer]:
-        tables = self._table(pooling.statistic)
+        return self.answers_from(self._table(pooling.statistic), pooling)
+
+    def quantile_tables(self, values: Floats) -> list[Floats]:
+        """Let tree t of T say its nodes' quantile at (t + ½) / T of these values by training row.
+
+        The members are then a stratified sample of the forest's conditional distribution.
+        """
+        levels = (np.arange(len(self.trees)) + 0.5) / len(self.trees)
+        tables: list[Floats] = []
+        for in_bag in self.in_bag():
+            own = levels[len(tables) : len(tables) + len(in_bag.nodes.trees)]
+            tables += in_bag.nodes.by_tree(in_bag.quantiles(values, own))
+        return tables
+
+    def answers_from(self, tables: list, pooling: Pooling) -> list[Answer]:
         pairs = zip(self._map(pooling), tables, strict=True)
         return [Answer(nodes, table, fewest) for (nodes, fewest), table in pairs]
 
@@ -90,7 +104,7 @@ class AnswerBook:
         if rule not in self._maps:
             if sum(map(len, self.batches)) > _NODES_WORTH_KEEPING:
                 self._maps.clear()
-            each = map(_map_by_tree, self.batches, self._marks(*rule))
+            each = map(maps_by_tree, self.batches, self._marks(*rule))
             self._maps[rule] = list(chain.from_iterable(each))
         return self._maps[rule]
 
@@ -148,7 +162,7 @@ def _name_of_marks(pooling: Pooling) -> str:
     return f"distinct below {pooling.size}" if matters else ""
 
 
-def _map_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
+def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
     answering = (nodes.deepest(marked) - nodes.offsets()).astype(np.int32)
     fewest = np.minimum.reduceat(np.where(marked, nodes.sizes, 2**31 - 1), nodes.starts[:-1])
     return list(zip(nodes.by_tree(answering), fewest.tolist(), strict=True))

@@ -76,6 +76,14 @@ class InBag:
         with np.errstate(invalid="ignore"):
             return sums / self.totals(self.weights)[:, None]
 
+    def quantiles(self, y: Floats, levels: Floats) -> Floats:
+        """Give (nodes, outputs) at each tree's level. A node without rows repeats the one above."""
+        return np.column_stack([own[self._reaching(own, levels)] for own in y.T])
+
+    def _reaching(self, targets: Floats, levels: Floats) -> NDArray:
+        rows = self.quantile_rows(targets, levels)[0]
+        return rows if rows.min() >= 0 else rows[self.nodes.deepest(rows >= 0)]
+
     def medians(self, y: Floats) -> Floats:
         """Give (nodes, outputs), NaN for a node without rows."""
         half, columns = np.full(len(self.nodes.trees), 0.5), []

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import AnswerBook, Pooling, Trend
+from .._members import Answer, AnswerBook, Pooling, Trend
 from .._utils import Floats
 from ._part import Part
 from ._splits import group_codes
@@ -43,6 +43,10 @@ class HeldOut:
             places = slice(start, start := start + len(part.rows))
             yield places, part if part.is_live else self._regrow[number]()
 
+    def splits(self) -> list[tuple[NDArray, NDArray]]:
+        """Give each part's rows, and those that its ensemble was grown on."""
+        return [(part.rows, part.train) for part in self._parts]
+
     def blocks(self) -> NDArray | None:
         """Number the rows that must be left out together, by the first fold that tests them."""
         if not self.has_folds:
@@ -79,3 +83,18 @@ class HeldOut:
 
     def spread(self, chosen: Pooling) -> Floats:
         return np.concatenate([part.spread(chosen) for part in self._parts])
+
+    def counts(self) -> NDArray:
+        """Give the number of trees that missed each row."""
+        return np.concatenate([part.counts for part in self._parts if part.counts is not None])
+
+    def offsets(self) -> Floats:
+        """Give the trend at each row, as if it had been fitted without that row."""
+        return np.concatenate([part.offsets for part in self._parts])
+
+    def fold_quantiles(self, detrended: bool, pooling: Pooling) -> Floats:
+        return np.concatenate([part.quantiles(detrended, pooling) for part in self._parts])
+
+    def sorted_members(self, answers: list[Answer]) -> Floats:
+        (part,) = self._parts
+        return part.sorted_members(answers)

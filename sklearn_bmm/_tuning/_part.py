@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import AnswerBook, Pooling, Trend
+from .._members import Answer, AnswerBook, Pooling, Trend
 from .._utils import Floats, batches
 from ._smoother import Smoother
 from ._spread import member_spread
@@ -32,22 +32,24 @@ class Part:
         book: AnswerBook | None,
     ) -> None:
         self._trials, self._data, self._unseen, self._book = trials, data, unseen, book
-        self.rows, self._train, self.informative = rows, train, unseen.informative()
+        self.rows, self.train, self.informative = rows, train, unseen.informative()
         self.is_live = True
         self._shape = len(rows), unseen.members.n_outputs
         self._walked = WalkedRows(unseen) if book else None
+        self.counts = self._walked.counts if self._walked else None
         self._trend: Trend | None = None
-        self._offsets = np.zeros(self._shape)
+        self.offsets = np.zeros(self._shape)
         self._predictions: dict[tuple[Pooling, float], Floats] = {}
+        self._quantiles: dict[tuple[bool, Pooling], Floats] = {}
         self._spreads: dict[Pooling, Floats] = {}
 
     def around(self, trend: Trend, values: Floats, corrections: Floats) -> "Part":
         """Give the same with a trend, which has these ``values`` on all the rows of ``data``."""
         assert self._book is not None
         part = copy(self)
-        part._book = self._book.around(values[self._train])
-        part._trend, part._offsets = trend, values[self.rows] + corrections
-        part._predictions, part._spreads = {}, {}
+        part._book = self._book.around(values[self.train])
+        part._trend, part.offsets = trend, values[self.rows] + corrections
+        part._predictions, part._spreads, part._quantiles = {}, {}, dict(self._quantiles)
         return part
 
     @property
@@ -57,7 +59,7 @@ class Part:
     def smoother(self, pooling: Pooling) -> Smoother:
         assert self._walked is not None
         assert self._book is not None
-        return Smoother(self._walked, self._book, pooling, self._train, len(self._data.y))
+        return Smoother(self._walked, self._book, pooling, self.train, len(self._data.y))
 
     def prepare(self, poolings: Iterable[Pooling], alphas: Iterable[float]) -> None:
         """Predict with several poolings at once, which shares the aggregator's overhead."""
@@ -80,14 +82,34 @@ class Part:
             spread = self._spreads[pooling] = np.full((*self._shape, 3), np.nan)
             for places, values in self._groups([pooling]):
                 spread[places] = member_spread(values)
-            spread[..., 0] += self._offsets
+            spread[..., 0] += self.offsets
         return self._spreads[pooling]
+
+    def sorted_members(self, answers: list[Answer]) -> Floats:
+        assert self._walked is not None
+        return self._walked.sorted_members(answers)
+
+    def quantiles(self, detrended: bool, pooling: Pooling) -> Floats:
+        """Give the ``sorted_members`` for quantiles of the ensemble's own training targets."""
+        if (detrended, pooling) not in self._quantiles:
+            book = self._book
+            assert book is not None
+            assert book.y is not None
+            tables = book.quantile_tables(book.y if detrended else self._data.columns[self.train])
+            for own in self._trials.quantile_poolings:
+                self._quantiles[detrended, own] = self.sorted_members(
+                    book.answers_from(tables, own)
+                )
+        return self._quantiles[detrended, pooling]
 
     def release(self) -> None:
         """Answer all that may be asked, and let go of the ensemble."""
         self.prepare(self._trials.every_pooling, self._trials.alphas)
         for pooling in self._trials.poolings if self._trials.task.calibrates else ():
             self.spread(pooling)
+        for pooling in self._trials.quantile_poolings:
+            for detrended in {False, self._trend is not None}:
+                self.quantiles(detrended, pooling)
         self.is_live = False
         del self._unseen, self._book, self._walked
 
@@ -108,7 +130,7 @@ class Part:
                     len(places), -1, n_outputs
                 )
         if self._trend:
-            result = self._trend.clipped(result + self._offsets[:, None])
+            result = self._trend.clipped(result + self.offsets[:, None])
         result = trials.task.aligned(result, members.ensemble, self._data)
         for row, column in np.ndindex(len(alphas), len(poolings)):
             self._predictions[poolings[column], alphas[row]] = result[row, :, column]

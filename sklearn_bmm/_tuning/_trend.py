@@ -57,7 +57,27 @@ def fit_trend(
         fit = _robust_fit(ridges, raw / unit, residuals / unit, design.shares)
         slopes[:, output] = unit * fit.slopes
         corrections[usable, output] = unit * (fit.left_out - design.gaps @ fit.slopes)
-    return basis.trend(slopes, data.columns[counted]), corrections
+    trend = basis.trend(slopes, data.columns[counted])
+    return trend, corrections + _flattening(held_out, basis, trend)
+
+
+def _flattening(held_out: HeldOut, basis: Basis, trend: Trend) -> Floats:
+    """Give what the trend would lose at each row by ending at the range of the other rows.
+
+    On few rows, many new ones lie beyond that range, and their intervals must allow for it.
+    """
+    order, changes = np.argsort(basis.features), []
+    trend = trend._replace(feature=order)
+    skipped = 0 if held_out.has_folds else 1  # out of bag, the row is among the training rows
+    for rows, train in held_out.splits():
+        own, counted = basis.cells[rows], train[held_out.data.weights[train] > 0]
+        inside = own.copy()
+        for column, values in zip(inside.T, basis.cells.T, strict=True):
+            known = np.sort(values[counted])
+            if len(known := known[~np.isnan(known)]) > 2 * skipped:
+                np.clip(column, known[skipped], known[-1 - skipped], out=column)
+        changes.append(trend.at(inside) - trend.at(own))
+    return np.concatenate(changes)
 
 
 def _within_cut(errors: Floats, reference: Floats) -> Floats:

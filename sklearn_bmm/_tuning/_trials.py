@@ -16,6 +16,7 @@ _MOST_PREDICTIONS = 80_000  # rows x outputs, for each candidate
 _ROWS_FOR_ANY_OUTPUTS = 1000
 # More draws cost time without improving the choice.
 _MOST_DRAWS = 256
+_QUANTILE_SIZES = (3, 12, 48, 192)
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Trials:
     most_rows: int
     tries_distinct: bool
     chooses_alpha: bool
+    quantile_poolings: tuple[Pooling, ...]  # none unless the trees' training targets are known
 
     @property
     def every_pooling(self) -> list[Pooling]:
@@ -55,6 +57,11 @@ class Trials:
             return rows
         rng = np.random.default_rng(self.aggregator.seed)
         return np.sort(rng.choice(rows, self.most_rows, replace=False))
+
+
+def quantile_poolings(n_rows: int) -> tuple[Pooling, ...]:
+    sizes = _QUANTILE_SIZES if n_rows >= 3 * _QUANTILE_SIZES[-1] else _QUANTILE_SIZES[:-1]
+    return tuple(Pooling(size, keep_distinct=True) for size in sizes)
 
 
 def most_rows(n_outputs: int) -> int:

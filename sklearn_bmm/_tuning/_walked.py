@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._members import Answer
-from .._utils import batches
+from .._utils import Floats, batches
 from ._unseen import Groups, UnseenRows
 
 _VALUES_AT_ONCE = 2**20
@@ -27,6 +27,18 @@ class WalkedRows:
         ]
         self.answers_at_once = max(1, _VALUES_AT_ONCE // (n_rows * width))
         unseen.progress().advance(n_rows)
+
+    def sorted_members(self, answers: list[Answer]) -> Floats:
+        """Give (rows, outputs, k): the unseen trees' answers in order, and then infinities."""
+        trees, n_rows = self.members.ensemble.estimators_, len(self.counts)
+        result = np.empty((n_rows, self.members.n_outputs, self.counts.max()))
+        for rows in batches(n_rows, 2 * _VALUES_AT_ONCE // (len(trees) * result.shape[1])):
+            each = zip(trees, answers, self.leaves[:, rows], strict=True)
+            values = np.array([answer.at(tree.tree_, leaves) for tree, answer, leaves in each])
+            values = np.where(self.missed[:, rows, None], values, np.inf).transpose(1, 2, 0).copy()
+            values.sort(axis=2)
+            result[rows] = values[..., : result.shape[2]]
+        return result
 
     def groups(self, *each_answers: list[Answer]) -> Groups:
         """Several lists of answers follow each other along the axis of the outputs."""

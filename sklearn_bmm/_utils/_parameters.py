@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 RandomStateLike: TypeAlias = int | np.random.RandomState | np.random.Generator | None
@@ -70,6 +71,13 @@ def check_level(name: str, value: Any) -> float:
     if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise ValueError(f"{name} must be between 0 and 1, both excluded; got {value!r}.")
     return float(value)
+
+
+def check_levels(quantiles: Any) -> NDArray:
+    listed = np.atleast_1d(np.asarray(quantiles, dtype=object))
+    if listed.ndim != 1 or not listed.size:
+        raise ValueError(f"quantiles must be a level or a list of levels; got {quantiles!r}.")
+    return np.array([check_level("each of quantiles", level) for level in listed])
 
 
 def check_flag(name: str, value: Any, allowed: str = "True or False") -> bool:

@@ -43,7 +43,7 @@ from ._routing import (
     DEFAULT_REQUESTS,
     joint_routing,
     member_params,
-    members_take_groups,
+    members_take,
     with_requests,
 )
 from ._storage import drop_held_out_results, fitted_state, migrated
@@ -178,7 +178,7 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
         self, ensemble: Any, X: Any, y: Any, sample_weight: Any, groups: Any, params: dict
     ) -> TrainingSet:
         task, frozen, auto = self._task, self._is_frozen, tuning_of(self.alpha) == "auto"
-        if groups is not None and members_take_groups(ensemble):
+        if groups is not None and members_take(ensemble, "fit", "groups"):
             params, groups = params | {"groups": groups}, groups if auto else None
         data = TrainingSet(tidy_sparse(X), y, sample_weight, params, groups)
         if frozen and not auto:  # y goes unused

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._members import Answer
-from .._tuning import FEWEST_ROWS, Calibration, Regression
-from .._utils import Floats, check_flag, check_level
+from .._members import Answer, Members, Pooling, unpacked
+from .._tuning import DETRENDED, ERRORS, FEWEST_ROWS, SPREAD, Calibration, Regression
+from .._utils import Floats, check_flag, check_level, check_levels
+from ..aggregation import Aggregator, each_output
 from ._base import BaseBMMEnsemble
+from ._routing import members_take
 
 
 class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
@@ -19,7 +21,14 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
     _task = Regression()
     pool_statistic: str | None = None
 
-    def predict(self, X: ArrayLike, return_std: bool = False, **params: Any) -> Any:
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        quantiles: ArrayLike | None = None,
+        **params: Any,
+    ) -> Any:
         """Predict the Bayesian median of means of the members' predictions.
 
         Parameters
@@ -29,6 +38,9 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         return_std : bool, default=False
             Whether to add the standard deviation of a new target around the prediction. It needs
             a fit that held rows out, as ``predict_interval`` does.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Gives ``predict_quantiles`` instead, for a Pipeline to pass on. One level given as a
+            number has the shape of the predictions.
         **params : dict
             Metadata for the members of a bag, where scikit-learn routes it.
 
@@ -38,9 +50,17 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
             The predictions.
         std : ndarray of the same shape
             Only with ``return_std``. On held-out rows, the errors divided by it have a mean square
-            of 1.
+            of 1, so that wrong training targets inflate it.
         """
-        if not check_flag("return_std", return_std):
+        return_std = check_flag("return_std", return_std)
+        if quantiles is not None and members_take(self._fitted_ensemble(), "predict", "quantiles"):
+            params, quantiles = params | {"quantiles": quantiles}, None
+        if quantiles is not None:
+            if return_std:
+                raise ValueError(f"quantiles must be None with return_std=True; got {quantiles!r}.")
+            found = self.predict_quantiles(X, quantiles, **params)
+            return found if np.ndim(quantiles) else found[..., 0]
+        if not return_std:
             return self._flat(self._aggregated(*self._members_and_table(X, params)))
         calibration = self._calibrated("return_std")
         if calibration.predictor != [self.alpha_, *self._pooling]:
@@ -81,10 +101,7 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         >>> forest.predict_quantiles(X[:2], [0.1, 0.5, 0.9]).shape
         (2, 3)
         """
-        listed = np.atleast_1d(np.asarray(quantiles, dtype=object))
-        if listed.ndim != 1 or not listed.size:
-            raise ValueError(f"quantiles must be a level or a list of levels; got {quantiles!r}.")
-        levels = np.array([check_level("each of quantiles", level) for level in listed])
+        levels = check_levels(quantiles)
         extreme = levels[np.argmax(np.abs(levels - 0.5))]
         return self._quantiles(X, params, levels, "predict_quantiles", f"The quantile {extreme}")
 
@@ -128,12 +145,36 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
     def _quantiles(self, X: Any, params: dict, levels: Floats, method: str, asked: str) -> Floats:
         calibration = self._calibrated(method)
         calibration.warn_if_extreme(levels, asked)
-        reduce = partial(calibration.quantiles, calibration.scores_at(levels))
-        (members, table), trend = self._members_and_table(X, params), self._trend
-        quantiles = self._walk(members, table, self._unpooled(), reduce)
-        if trend:
-            quantiles += trend.at(table)[..., None]
-        return self._flat(calibration.clipped(quantiles))
+        scores, (members, table) = calibration.scores_at(levels), self._members_and_table(X, params)
+        bases, found = np.array(calibration.bases), np.zeros(0)
+        if calibration.trees:
+            answers = self._quantile_answers(calibration.trees)
+            found = self._walk(members, table, answers, partial(calibration.from_ranks, scores))
+        if SPREAD in bases:
+            own = self._walk(
+                members, table, self._unpooled(), partial(calibration.from_spread, scores)
+            )
+            found = np.where((bases == SPREAD)[:, None], own, found) if calibration.trees else own
+        return self._flat(
+            calibration.clipped(found + self._offsets(calibration, members, table)[..., None])
+        )
+
+    def _quantile_answers(self, trees: dict[str, Any]) -> list[Answer]:
+        return self._derived("quantiles", lambda book: unpacked(book, trees["answers"]))
+
+    def _offsets(self, calibration: Calibration, members: Members, table: Any) -> Floats:
+        """Give what each output's quantiles are measured from."""
+        bases, trend = np.array(calibration.bases), self._trend
+        level = trend.at(table) if trend else np.zeros(len(bases))
+        offsets = np.where((bases == SPREAD) | (bases == DETRENDED), level, 0)
+        if calibration.trees and ERRORS in bases:
+            alpha, *pooling = calibration.trees["centre"]
+            reduce = partial(each_output, Aggregator(alpha, "sample"))
+            centres = self._walk(members, table, self._answers(Pooling(*pooling)), reduce) + level
+            offsets = np.where(
+                bases == ERRORS, trend.clipped(centres) if trend else centres, offsets
+            )
+        return offsets
 
     def _calibrated(self, wanted: str) -> Calibration:
         self._fitted_ensemble()

@@ -21,7 +21,7 @@ DEFAULT_REQUESTS = {
     "score": None if _SCORER_IGNORES_ROUTING else AS_THE_ENSEMBLE,
 }
 # The arguments that the estimator uses itself, by method.
-_OWN_ARGUMENTS = {"fit": "groups", "predict": "return_std"}
+_OWN_ARGUMENTS = ("fit", "groups"), ("predict", "return_std"), ("predict", "quantiles")
 
 
 def with_requests(ensemble: Any, own: MetadataRequest) -> Any:
@@ -48,8 +48,9 @@ def joint_routing(template: Any, own: MetadataRequest) -> Any:
     """Give the routing of the wrapped ensemble, with the estimator's own requests."""
     routing = with_requests(clone(template), own).get_metadata_routing()
     request = routing if isinstance(routing, MetadataRequest) else _self_request(routing, own)
-    for method, name in _OWN_ARGUMENTS.items():
-        if name in (requests := getattr(own, method).requests):
+    for method, name in _OWN_ARGUMENTS:
+        requests = getattr(own, method).requests
+        if name in requests and not (name == "quantiles" and routing.consumes(method, [name])):
             getattr(request, method).add_request(param=name, alias=requests[name])
     for method in ("fit", "score", "predict"):  # so that errors name the class in use
         getattr(request, method).owner = own.owner
@@ -66,17 +67,18 @@ def migrate_requests(state: dict[str, Any], earlier_default: str | None) -> None
     for request in state.values():
         if isinstance(request, MetadataRequest):
             request.fit.requests.setdefault("groups", False)
-            request.predict.requests.setdefault("return_std", None)
+            for name in ("return_std", "quantiles"):
+                request.predict.requests.setdefault(name, None)
             for method, default in DEFAULT_REQUESTS.items():
                 requests = getattr(request, method).requests
                 if requests.get("sample_weight", False) == earlier_default:
                     requests["sample_weight"] = default
 
 
-def members_take_groups(ensemble: Any) -> bool:
+def members_take(ensemble: Any, method: str, name: str) -> bool:
     if not get_config()["enable_metadata_routing"]:
         return False
-    return bool(get_routing_for_object(ensemble).consumes("fit", ["groups"]))
+    return bool(get_routing_for_object(ensemble).consumes(method, [name]))
 
 
 def member_params(ensemble: Any, params: dict[str, Any], owner: str) -> dict[str, Any]:

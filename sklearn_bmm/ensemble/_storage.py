@@ -86,6 +86,6 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         "_tables": {"median": medians} if medians else {},
     }
     if old := state.get("_calibration"):
-        added = {"predictor": [*old["predictor"], False], "rests_on_copies": False}
+        added = {"predictor": [*old["predictor"], False], "rests_on_copies": False, "trees": None}
         state["_calibration"] = old | added
     return state

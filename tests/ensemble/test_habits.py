@@ -102,8 +102,8 @@ def test_a_deprecated_criterion_is_silent_after_fit(X, y):
 def test_an_unknown_keyword_is_called_that(X, y, cls, routed, request):
     if routed:
         request.getfixturevalue("routing")
-    with pytest.raises(TypeError, match=r"unexpected keyword argument\(s\) \['quantiles'\]"):
-        cls(n_estimators=2).fit(X, y).predict(X, quantiles=0.5)
+    with pytest.raises(TypeError, match=r"unexpected keyword argument\(s\) \['sideways'\]"):
+        cls(n_estimators=2).fit(X, y).predict(X, sideways=0.5)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
 
@@ -34,9 +35,10 @@ def forest(X, y):
     return BMMRandomForest(25, alpha="auto", random_state=0).fit(X, y)
 
 
-def test_quantiles_follow_the_formula(X, y, rng):
+def test_quantiles_by_spread_follow_the_formula(X, y, rng):
     target, new = np.c_[y, np.exp(y / 5)], rng.random((9, 5))
-    forest = BMMRandomForest(50, oob_score=True, pool_size=5, random_state=0).fit(X, target)
+    member = make_pipeline(DecisionTreeRegressor())  # not a tree, so only its spread can serve
+    forest = BMMBaggingRegressor(member, 50, oob_score=True, random_state=0).fit(X, target)
 
     def sides(values):
         gaps = values - values.mean()
@@ -52,7 +54,7 @@ def test_quantiles_follow_the_formula(X, y, rng):
         # Ranks floor(121 * 0.1) = 12 and ceil(121 * 0.8) = 97.
         expected = np.c_[m + z[96] * (b + floor_b), m + z[11] * (a + floor_a)]
         actual = forest.predict_quantiles(new, [0.8, 0.1])[:, output]
-        assert_allclose(actual, np.clip(expected, t.min(), t.max()))
+        assert_allclose(actual, expected)
 
 
 @pytest.mark.parametrize(
