@@ -1,5 +1,6 @@
 """Forests, bagging and cross-validation that aggregate with the Bayesian median of means."""
 
+from ._utils import __version__ as __version__
 from .aggregation import bmm
 from .ensemble import (
     AlphaPathDisplay,
@@ -10,6 +11,7 @@ from .ensemble import (
     BMMRandomForest,
     BMMRandomForestClassifier,
 )
+from .export import to_onnx
 from .model_selection import (
     BMMRefit,
     bmm_cross_val_predict,
@@ -17,8 +19,6 @@ from .model_selection import (
     bmm_cross_validate,
     bmm_refit,
 )
-
-__version__ = "0.2.0"
 
 __all__ = [
     "AlphaPathDisplay",
@@ -34,6 +34,7 @@ __all__ = [
     "bmm_cross_val_score",
     "bmm_cross_validate",
     "bmm_refit",
+    "to_onnx",
 ]
 
 # A pickle records a class's module. Naming the package leaves the private files free to move.

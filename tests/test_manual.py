@@ -68,6 +68,8 @@ def test_an_example_runs(name):
     printed = run(f"examples/{name}.py")
     if name == "quickstart":
         assert "bmm_cross_val_score" in printed
+    elif name == "serve_with_onnx":
+        assert "Same as in Python: True" in printed
     elif name == "dask_cluster":
         assert "Same as on one machine: True" in printed
     else:

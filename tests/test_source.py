@@ -65,6 +65,7 @@ def test_no_private_attribute_of_another_library_is_read():
 
 
 LAYERS = {
+    "export": 6,
     "ensemble": 5,
     "model_selection": 5,
     "stats": 5,

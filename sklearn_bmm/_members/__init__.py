@@ -4,6 +4,7 @@ from ._answer import Answer
 from ._base import Members
 from ._book import AnswerBook, Tables, tree_key
 from ._kinds import has_categories, is_bag, is_tree, is_vote, members_of
+from ._nodes import Nodes, node_batches
 from ._packing import packed, unpacked
 from ._pooling import PLAIN, STATISTICS, Pooling
 from ._prediction import predict_rows
@@ -16,6 +17,7 @@ __all__ = [
     "Answer",
     "AnswerBook",
     "Members",
+    "Nodes",
     "Pooling",
     "Samples",
     "Tables",
@@ -25,6 +27,7 @@ __all__ = [
     "is_tree",
     "is_vote",
     "members_of",
+    "node_batches",
     "packed",
     "predict_rows",
     "tree_key",

@@ -34,6 +34,7 @@ from ._tables import (
     tidy_sparse,
 )
 from ._targets import check_labels, check_target, parse_numbers, row_weights
+from ._version import __version__
 from ._warnings import warn
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "RandomStateLike",
     "Reducer",
     "Samples",
+    "__version__",
     "as_floats",
     "as_mixed_table",
     "as_table",

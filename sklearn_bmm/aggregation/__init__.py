@@ -5,7 +5,7 @@ from ._bmm import bmm
 from ._compiled import compiles
 from ._draws import DirichletDraws
 from ._limits import row_means, row_medians
-from ._probabilities import class_probabilities, mix_with_mean, with_all_classes
+from ._probabilities import SHARE_OF_THE_MEAN, class_probabilities, mix_with_mean, with_all_classes
 from .exact import densities, exact_quantiles, tail_probabilities
 
 # The other names are for the rest of sklearn_bmm, and may change.

@@ -7,7 +7,7 @@ from .._utils import Floats
 from ._aggregator import Aggregator
 
 # With this much of the mean, a probability is zero only where the mean is.
-_SHARE_OF_THE_MEAN = 0.05
+SHARE_OF_THE_MEAN = 0.05
 
 
 def class_probabilities(aggregator: Aggregator, members: Floats) -> Floats:
@@ -27,7 +27,7 @@ def mix_with_mean(medians: Floats, means: Floats) -> Floats:
     medians = np.maximum(medians, 0)
     totals = medians.sum(axis=1, keepdims=True)
     shares = np.divide(medians, totals, out=means.copy(), where=totals > 0)
-    return (1 - _SHARE_OF_THE_MEAN) * shares + _SHARE_OF_THE_MEAN * means
+    return (1 - SHARE_OF_THE_MEAN) * shares + SHARE_OF_THE_MEAN * means
 
 
 def _each_class(aggregator: Aggregator, members: Floats, totals: Floats) -> Floats:

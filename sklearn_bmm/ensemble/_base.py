@@ -222,7 +222,7 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
         values, trend = self._walk(members, table, self._answers(self._pooling), None), self._trend
         return self._flat(values + trend.at(table)[..., None] if trend else values)
 
-    def _members_and_table(self, X: Any, params: dict) -> tuple[Members, Any]:
+    def _members(self, params: dict) -> Members:
         ensemble, name = self._fitted_ensemble(), type(self).__name__
         members = members_of(ensemble, self.n_outputs_, name, member_params(ensemble, params, name))
         if self.draws_ is not None and self.draws_.shape[1] != len(members):
@@ -230,6 +230,10 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
                 f"ensemble_ now has {len(members)} members, but {name} was fitted for "
                 f"{self.draws_.shape[1]}. Call fit again, or assign the members to estimators_."
             )
+        return members
+
+    def _members_and_table(self, X: Any, params: dict) -> tuple[Members, Any]:
+        members = self._members(params)
         with naming_bad_columns(X):
             return members, members.checked_table(X, self)
 

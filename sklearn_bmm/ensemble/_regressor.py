@@ -102,8 +102,7 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         (2, 3)
         """
         levels = check_levels(quantiles)
-        extreme = levels[np.argmax(np.abs(levels - 0.5))]
-        return self._quantiles(X, params, levels, "predict_quantiles", f"The quantile {extreme}")
+        return self._quantiles(X, params, levels, self._calibrated_at(levels, "predict_quantiles"))
 
     def predict_interval(
         self, X: ArrayLike, confidence_level: float = 0.9, **params: Any
@@ -140,11 +139,15 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         """
         level = check_level("confidence_level", confidence_level)
         levels = np.array([1 - level, 1 + level]) / 2
-        return self._quantiles(X, params, levels, "predict_interval", f"confidence_level={level}")
+        calibration = self._calibrated_at(levels, "predict_interval", f"confidence_level={level}")
+        return self._quantiles(X, params, levels, calibration)
 
-    def _quantiles(self, X: Any, params: dict, levels: Floats, method: str, asked: str) -> Floats:
-        calibration = self._calibrated(method)
-        calibration.warn_if_extreme(levels, asked)
+    def _calibrated_at(self, levels: Floats, wanted: str, asked: str | None = None) -> Calibration:
+        calibration, extreme = self._calibrated(wanted), levels[np.argmax(np.abs(levels - 0.5))]
+        calibration.warn_if_extreme(levels, asked or f"The quantile {extreme}")
+        return calibration
+
+    def _quantiles(self, X: Any, params: dict, levels: Floats, calibration: Calibration) -> Floats:
         scores, (members, table) = calibration.scores_at(levels), self._members_and_table(X, params)
         bases, found = np.array(calibration.bases), np.zeros(0)
         if calibration.trees:

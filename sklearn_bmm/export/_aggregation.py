@@ -1,0 +1,77 @@
+"""The aggregator in ONNX operators, step for step. Members are (rows, outputs, n)."""
+
+import numpy as np
+
+from .._utils import Floats
+from ..aggregation import SHARE_OF_THE_MEAN, Aggregator
+from ._graph import Graph
+
+
+def aggregated(graph: Graph, members: str, n: int, aggregator: Aggregator) -> str:
+    """Give (rows, outputs, 1)."""
+    if aggregator.alpha == np.inf:
+        return mean(graph, members, n)
+    ordered = in_order(graph, members, n)
+    median = mean(graph, _at(graph, ordered, (n - 1) // 2, n // 2), 2)
+    if aggregator.alpha == 0:
+        return median
+    low, high = _at(graph, ordered, 0), _at(graph, ordered, n - 1)
+    centred = graph.Sub(ordered, median)
+    if aggregator.weights is None:
+        shift = _approximate(graph, centred, graph.Sub(high, low), n, aggregator.alpha)
+    else:
+        shift = _sampled(graph, centred, aggregator.weights)
+    return graph.Min(graph.Max(graph.Add(median, shift), low), high)
+
+
+def probabilities(
+    graph: Graph, members: str, n: int, n_classes: int, aggregator: Aggregator
+) -> str:
+    means = mean(graph, members, n)
+    if aggregator.alpha == np.inf:
+        return means
+    if n_classes == 2:
+        second = aggregated(graph, graph.Gather(members, [1], axis=1), n, aggregator)
+        medians = graph.Concat(graph.Sub(1.0, second), second, axis=1)
+    else:
+        medians = aggregated(graph, members, n, aggregator)
+    medians = graph.Max(medians, 0.0)
+    totals = graph.ReduceSum(medians, [1])
+    shares = graph.Where(graph.Greater(totals, 0.0), graph.Div(medians, totals), means)
+    return graph.Add(graph.Mul(shares, 1 - SHARE_OF_THE_MEAN), graph.Mul(means, SHARE_OF_THE_MEAN))
+
+
+def mean(graph: Graph, values: str, n: int) -> str:
+    return graph.Div(graph.ReduceSum(values, [2]), float(n))
+
+
+def in_order(graph: Graph, members: str, n: int) -> str:
+    return graph.TopK(members, [n], largest=0)
+
+
+def _at(graph: Graph, values: str, *places: int) -> str:
+    return graph.Gather(values, places, axis=2)
+
+
+def _sampled(graph: Graph, centred: str, weights: Floats) -> str:
+    """Each mirrored pair of means is S ± A, so that a tied vote stays exactly tied."""
+    (n_pairs, n), half = weights.shape, (weights.shape[1] + 1) // 2
+    fronts, backs = np.arange(half), n - 1 - np.arange(half)
+    front, back = _at(graph, centred, *fronts), _at(graph, centred, *backs)
+    symmetric = graph.MatMul(graph.Add(front, back), (weights[:, fronts] + weights[:, backs]).T / 2)
+    anti = graph.MatMul(graph.Sub(front, back), (weights[:, fronts] - weights[:, backs]).T / 2)
+    means = graph.Concat(graph.Add(symmetric, anti), graph.Sub(symmetric, anti), axis=2)
+    lower_half = graph.TopK(means, [n_pairs + 1], largest=0, sorted=0)
+    return mean(graph, graph.TopK(lower_half, [2]), 2)
+
+
+def _approximate(graph: Graph, centred: str, span: str, n: int, alpha: float) -> str:
+    varies = graph.Greater(span, 0.0)
+    scaled = graph.Div(centred, graph.Where(varies, span, 1.0))
+    average = mean(graph, scaled, n)
+    deviations = graph.Sub(scaled, average)
+    squares = graph.Mul(deviations, deviations)
+    third = graph.ReduceSum(graph.Mul(squares, deviations), [2])
+    second = graph.Where(varies, graph.ReduceSum(squares, [2]), 1.0)
+    correction = graph.Div(graph.Div(third, second), 3.0 * (n * alpha + 2))
+    return graph.Mul(span, graph.Sub(average, correction))

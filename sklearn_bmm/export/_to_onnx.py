@@ -1,0 +1,101 @@
+"""The public function, and what it refuses."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
+from sklearn.utils.validation import check_is_fitted
+
+from .._members import has_categories, is_tree
+from .._utils import __version__, check_levels
+from ..ensemble import BaseBMMEnsemble
+from ._estimators import Outputs
+from ._graph import Graph
+from ._pipelines import add_steps, each_step
+
+if TYPE_CHECKING:
+    import onnx
+
+
+def to_onnx(model: Any, *, quantiles: ArrayLike | None = None) -> "onnx.ModelProto":
+    """Export a fitted model to ONNX, with its pooling, its trend and its BMM.
+
+    The graph has standard operators only, and computes in double. It needs the ``onnx`` extra.
+
+    Parameters
+    ----------
+    model : estimator or Pipeline
+        A fitted BMM estimator whose members are trees without categorical splits, and whose
+        ``method`` is not ``"exact"``. skl2onnx converts the steps of a Pipeline that ends in one.
+    quantiles : float or array-like of shape (n_quantiles,), default=None
+        For a regressor, levels to export too, as ``predict(X, quantiles=quantiles)`` gives them.
+
+    Returns
+    -------
+    onnx.ModelProto
+        Its input is ``X``, float32. A Pipeline that encodes named columns of text has an input for
+        each column instead. The outputs are ``prediction`` and perhaps ``quantiles``, or ``label``
+        and ``probabilities``. The metadata hold ``sklearn_bmm_version`` and, as JSON, any
+        ``feature_names`` and the ``classes`` or ``quantiles``.
+
+    Examples
+    --------
+    >>> from onnxruntime import InferenceSession
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bmm import BMMRandomForest, to_onnx
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> forest = BMMRandomForest(20, pool_size=12, random_state=0).fit(X, y)
+    >>> session = InferenceSession(to_onnx(forest).SerializeToString())
+    >>> (served,) = session.run(None, {"X": X.astype("float32")})
+    >>> bool(abs(served - forest.predict(X)).max() < 1e-9)
+    True
+    """
+    steps = list(each_step(model)) or [model]
+    estimator = steps[-1]
+    _check_exportable(estimator, quantiles)
+    graph, metadata = Graph(), {}
+    outputs = Outputs(graph, add_steps(graph, steps), estimator, estimator._members({}))
+    if is_classifier(estimator):
+        outputs.add_classes()
+        metadata["classes"] = estimator.classes_
+    else:
+        outputs.add_prediction()
+    if quantiles is not None:
+        levels = metadata["quantiles"] = check_levels(quantiles)
+        calibration = estimator._calibrated_at(levels, "to_onnx with quantiles")
+        outputs.add_quantiles(calibration, levels, np.shape(quantiles))
+    if hasattr(steps[0], "feature_names_in_"):
+        metadata["feature_names"] = steps[0].feature_names_in_
+    texts = {name: json.dumps(values.tolist(), default=str) for name, values in metadata.items()}
+    graph.onnx.helper.set_model_props(graph.model, texts | {"sklearn_bmm_version": __version__})
+    graph.model.producer_name, graph.model.producer_version = "sklearn-bmm", __version__
+    return graph.model
+
+
+def _check_exportable(model: Any, quantiles: Any) -> None:
+    if not isinstance(model, BaseBMMEnsemble):
+        advice = " Export its best_estimator_." if hasattr(model, "refit") else ""
+        raise ValueError(
+            "model must be a BMM estimator, or a Pipeline that ends in one; got "
+            f"{type(model).__name__}.{advice}"
+        )
+    check_is_fitted(model)
+    if model.method_ == "exact":
+        raise ValueError(
+            "model must have method='sample' or 'approx', since a graph cannot solve the integral; "
+            "got method='exact'. Refit with method='sample', which more n_draws bring closer to it."
+        )
+    if others := [member for member in model if not is_tree(member)]:
+        raise ValueError(
+            f"model must have decision trees as members; got {type(others[0]).__name__}. Serve it "
+            "from Python, or refit with trees."
+        )
+    if any(map(has_categories, [model.ensemble_, *model])):
+        raise ValueError(
+            "model must have no categorical splits, whose encoding is private to scikit-learn. "
+            "Refit with categorical_features=None, after an encoder in a Pipeline."
+        )
+    if quantiles is not None and is_classifier(model):
+        raise ValueError(f"quantiles must be None for a classifier; got {quantiles!r}.")
