@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from .._utils import Floats
+from .._utils import Floats, compiled_kernels
 from ._nodes import Nodes
 
 _ENTRIES_AT_ONCE = 2**18
@@ -17,9 +17,13 @@ _TIE = 1e-9
 
 @dataclass(frozen=True)
 class InBag:
-    """An entry for each tree and each row that it saw: the row, its leaf and its weight."""
+    """An entry for each tree and each row that it saw: the row, its leaf and its weight.
+
+    Those of tree t start at ``firsts[t]``.
+    """
 
     nodes: Nodes
+    firsts: NDArray
     rows: NDArray
     leaves: NDArray
     weights: Floats
@@ -38,13 +42,18 @@ class InBag:
 
         A node without rows gets -1.
         """
+        found = np.full((2, len(self.nodes)), -1, dtype=np.int32)
+        if kernels := compiled_kernels(__package__):
+            entries = self.firsts, self.rows, self.leaves, self.weights
+            tree = self.nodes.starts, self.nodes.parents
+            kernels.quantile_rows(*tree, *entries, np.argsort(targets), levels, _TIE, found)
+            return found
         order, starts, lengths = self.runs
         rows, weights = self.rows[order], self.weights[order]
         by_target = np.argsort(targets[rows])
         ranks = np.empty_like(by_target)
         ranks[by_target] = np.arange(len(rows))
         levels = np.repeat(levels, np.diff(self.nodes.starts))
-        found = np.full((2, len(self.nodes)), -1)
         for nodes in batches_of_runs(lengths):
             entries = by_target[_sorted_runs(ranks, starts[nodes], lengths[nodes])]
             found[:, nodes] = rows[

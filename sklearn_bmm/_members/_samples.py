@@ -74,7 +74,8 @@ class Samples:
                 rows = np.flatnonzero(weights > 0)
                 entries.append((rows, leaves[rows] + nodes.starts[number], weights[rows]))
             rows, leaves, weights = map(np.concatenate, zip(*entries, strict=True))
-            yield InBag(nodes, rows.astype(np.int32), leaves.astype(np.int32), weights)
+            firsts = np.cumsum([0, *(len(own[0]) for own in entries)])
+            yield InBag(nodes, firsts, rows.astype(np.int32), leaves.astype(np.int32), weights)
 
 
 def _weights_in_tree(tree: Any, leaves: NDArray, counts: NDArray, weights: Floats) -> Floats:

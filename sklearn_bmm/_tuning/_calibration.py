@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from .._members import Members, Pooling, is_tree
+from .._members import Members, is_tree
 from .._utils import Floats
 from ._choice import Choice
 from ._held_out import HeldOut
 from ._judge import effective_rows
-from ._quantiles import LEVELS, Entry, QuantileContest, TreeTargets, pinball_loss
-from ._scores import ROUNDING, ScoredRows, floors_of, scores_at
+from ._quantiles import Entry, QuantileContest, TreeTargets
+from ._scores import ROUNDING, ScoredRows, floors_of
 from ._splits import group_codes
 from ._training_set import FEWEST_ROWS
 from ._uncertainty import SPREAD, Calibration, stretched
 from ._unseen import FEWEST_MEMBERS
 
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
-_ROOT = Pooling(2**31)  # for an output whose trees' quantiles go unused
 
 
 def calibrate(
@@ -38,12 +37,14 @@ def calibrate(
     rows, spread = held_out.rows[usable], spread[usable]
     y, shares = data.columns[rows], data.weights[rows] / data.weights[rows].sum()
     groups = None if data.groups is None else group_codes(data.groups, len(data.y))[rows]
-    scored = ScoredRows(
-        rows, y, shares, effective_rows(np.bincount(rows, shares)), groups, bool(trees)
-    )
+    predictions, n_rows = predictions[usable], effective_rows(np.bincount(rows, shares))
+    scored = [
+        ScoredRows(rows, own, predicted, shares, n_rows, groups, bool(trees))
+        for own, predicted in zip(y.T, predictions.T, strict=True)
+    ]
 
     floors = floors_of(spread[..., 1:], y - spread[..., 0], shares)
-    winners = [_by_spread(scored, y[:, k], spread[:, k], floors[k]) for k in range(y.shape[1])]
+    winners = list(map(_by_spread, scored, spread.swapaxes(0, 1), floors))
     stored = None
     if trees and are_enough and len(members) >= FEWEST_MEMBERS:
         contest = QuantileContest(held_out, usable, scored, trees, choice.pooling)
@@ -52,14 +53,14 @@ def calibrate(
         if any(winner.basis != SPREAD for winner in winners):
             stored = contest.to_store(winners)
     widths = (spread[..., 1:] + floors).sum(axis=2)
-    std_floors, std_factors = _fit_std(y - predictions[usable], widths, shares)
+    std_floors, std_factors = _fit_std(y - predictions, widths, shares)
     scores, sorted_shares, effects = map(
         np.array, zip(*(w.sorted_scores for w in winners), strict=True)
     )
     return Calibration(
         scores=scores,
         shares=sorted_shares,
-        n_rows=scored.n_rows,
+        n_rows=n_rows,
         design_effects=effects,
         floors=floors,
         limits=_limits(data.columns[data.weights > 0], members),
@@ -71,12 +72,11 @@ def calibrate(
     )
 
 
-def _by_spread(scored: ScoredRows, y: Floats, spread: Floats, floors: Floats) -> Entry:
-    errors, widths = y - spread[:, 0], spread[:, 1:] + floors
-    found = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]), y)
-    scores = scores_at(LEVELS, found[0], found[1], scored.n_rows / found[2])
-    quantiles = np.clip(stretched(scores, spread, floors), y.min(), y.max())
-    return Entry(pinball_loss(quantiles, y, scored.shares), SPREAD, _ROOT, found, floors)
+def _by_spread(scored: ScoredRows, spread: Floats, floors: Floats) -> Entry:
+    errors, widths = scored.y - spread[:, 0], spread[:, 1:] + floors
+    found = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
+    quantiles = stretched(scored.wanted_scores(*found), spread, floors)
+    return Entry(scored.pinball_loss(quantiles), found, floors)
 
 
 def _fit_std(errors: Floats, widths: Floats, shares: Floats) -> tuple[Floats, Floats]:

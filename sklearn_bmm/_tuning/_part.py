@@ -12,7 +12,7 @@ from ._smoother import Smoother
 from ._spread import member_spread
 from ._training_set import TrainingSet
 from ._trials import Trials
-from ._unseen import Groups, UnseenRows, for_some_members
+from ._unseen import Groups, UnseenRows
 from ._walked import WalkedRows
 
 
@@ -121,11 +121,10 @@ class Part:
     def _predict(self, poolings: list[Pooling], alphas: list[float]) -> None:
         trials, (n_rows, n_outputs), members = self._trials, self._shape, self._unseen.members
         result = np.full((len(alphas), n_rows, len(poolings), n_outputs), np.nan)
-        aggregators = trials.aggregators(alphas)
         for places, values in self._groups(poolings):
             values = values.reshape(-1, n_outputs, values.shape[2])
-            for own, aggregator in zip(result, aggregators, strict=True):
-                aggregator = for_some_members(aggregator, values.shape[2], len(members))
+            for own, alpha in zip(result, alphas, strict=True):
+                aggregator = trials.aggregator_for(alpha, values.shape[2])
                 own[places] = trials.task.combine(aggregator, values).reshape(
                     len(places), -1, n_outputs
                 )

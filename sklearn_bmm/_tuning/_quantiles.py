@@ -11,11 +11,10 @@ from .._utils import Floats, batches
 from ..aggregation import Aggregator
 from ._held_out import HeldOut
 from ._ranks import Ladder, margin_for
-from ._scores import ScoredRows, floors_of, scores_at
+from ._scores import ScoredRows, floors_of
 from ._uncertainty import DETRENDED, ERRORS, SPREAD, TARGETS
 from ._unseen import UnseenRows
 
-LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 _ROWS_AT_ONCE = 1000
 
 
@@ -31,15 +30,10 @@ class Entry(NamedTuple):
     """One output's candidate, calibrated."""
 
     loss: float
-    basis: str
-    pooling: Pooling
-    sorted_scores: tuple[Floats, Floats, float]
+    sorted_scores: tuple
     floors: Floats
-
-
-def pinball_loss(quantiles: Floats, y: Floats, shares: Floats) -> float:
-    errors = y[:, None] - quantiles
-    return float(shares @ np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(axis=1))
+    basis: str = SPREAD
+    pooling: Pooling = Pooling(2**31)  # with the spread, the trees' quantiles go unused
 
 
 class QuantileContest:
@@ -49,7 +43,7 @@ class QuantileContest:
         self,
         held_out: HeldOut,
         usable: NDArray,
-        scored: ScoredRows,
+        scored: list[ScoredRows],
         trees: TreeTargets,
         pooling: Pooling,
     ) -> None:
@@ -64,12 +58,8 @@ class QuantileContest:
         """Yield each candidate, for every output."""
         for basis, pooling, members, offsets in self._candidates():
             members, offsets = members[self._usable], offsets[self._usable]
-            yield [
-                self._entry(
-                    basis, pooling, Ladder(members[:, output], self._counts), y, offsets[:, output]
-                )
-                for output, y in enumerate(self._scored.y.T)
-            ]
+            each = zip(self._scored, members.swapaxes(0, 1), offsets.T, strict=True)
+            yield [Entry(*self._calibrated(*output), basis, pooling) for output in each]
 
     def to_store(self, winners: list[Entry]) -> dict[str, Any]:
         book, by_output = self._trees.book, []
@@ -81,28 +71,25 @@ class QuantileContest:
         return {
             "bases": [winner.basis for winner in winners],
             "floors": np.array([winner.floors for winner in winners]),
-            "margin": margin_for(len(book.trees), float(self._scored.shares @ self._counts)),
+            "margin": margin_for(len(book.trees), float(self._scored[0].shares @ self._counts)),
             "centre": self._centre,
             "answers": packed(book, by_output),
         }
 
-    def _entry(
-        self, basis: str, pooling: Pooling, ladder: Ladder, y: Floats, offsets: Floats
-    ) -> Entry:
-        scored, rest = self._scored, y - offsets
-        middle = ladder.values(np.array([0.5]), np.zeros(2))[:, 0]
-        floors = floors_of(ladder.sides(), rest - middle, scored.shares)
-        scores, shares, effect = found = scored.sorted(
-            ladder.scores(rest, floors, self._uniforms), y
-        )
-        quantiles = ladder.values(scores_at(LEVELS, scores, shares, scored.n_rows / effect), floors)
-        quantiles = np.clip(quantiles + offsets[:, None], y.min(), y.max())
-        return Entry(pinball_loss(quantiles, y, scored.shares), basis, pooling, found, floors)
+    def _calibrated(
+        self, scored: ScoredRows, members: Floats, offsets: Floats
+    ) -> tuple[float, tuple, Floats]:
+        ladder, rest = Ladder(members, self._counts), scored.y - offsets
+        landmarks = ladder.landmarks()
+        floors = floors_of(np.diff(landmarks), rest - landmarks[:, 1], scored.shares)
+        found = scored.sorted(ladder.scores(rest, floors, self._uniforms))
+        quantiles = ladder.values(scored.wanted_scores(*found), floors) + offsets[:, None]
+        return scored.pinball_loss(quantiles), found, floors
 
     def _candidates(self) -> Iterator[tuple[str, Pooling, Floats, Floats]]:
         """A fold's trees have no errors to go by but those of its test rows, which judge them."""
         held_out, book = self._held_out, self._trees.book
-        bases = {TARGETS: np.zeros((len(held_out.rows), self._scored.y.shape[1]))}
+        bases = {TARGETS: np.zeros((len(held_out.rows), len(self._scored)))}
         if not held_out.has_folds:
             bases[ERRORS] = self._measure_errors()
         elif self._trees.trend:
@@ -130,9 +117,8 @@ class QuantileContest:
         assert out_of_bag is not None
         y, alphas = held_out.data.columns, (0, np.inf)
         ends = held_out.predictions(self._pooling, alphas)
-        misses = (
-            np.abs(ends[:, self._usable] - self._scored.y).transpose(0, 2, 1) @ self._scored.shares
-        )
+        errors = ends[:, self._usable] - y[held_out.rows[self._usable]]
+        misses = self._scored[0].shares @ np.abs(errors)
         best = int(np.argmin(np.log(np.maximum(misses, 1e-300)).sum(axis=1)))
         self._centre = [alphas[best], *self._pooling]
         centres = np.empty(y.shape)

@@ -22,16 +22,16 @@ class Ladder(NamedTuple):
     counts: NDArray
     margin: float = 0.0
 
-    def sides(self) -> Floats:
-        """Give (rows, 2): how far the ends are below and above the middle."""
-        return np.diff(self._inside(np.array([0, 0.5, 1])), axis=1)
+    def landmarks(self) -> Floats:
+        """Give (rows, 3): the lower end, the middle and the upper end."""
+        return self._inside(np.array([0, 0.5, 1]))
 
     def values(self, scores: Floats, floors: Floats) -> Floats:
         """Give (rows, scores)."""
         inside = self._inside(np.clip(scores, 0, 1))
         if not ((scores < 0) | (scores > 1)).any():
             return inside
-        below, above = (self.sides() + floors).T[..., None]
+        below, above = (np.diff(self.landmarks()) + floors).T[..., None]
         return inside + np.minimum(scores, 0) * below + np.maximum(scores - 1, 0) * above
 
     def scores(self, y: Floats, floors: Floats, uniforms: Floats) -> Floats:
@@ -43,7 +43,7 @@ class Ladder(NamedTuple):
         low, high = (self.members[rows, np.clip(place, 0, last)] for place in (below - 1, below))
         between = below - 1 + (y - low) / np.where(high > low, high - low, 1)
         places = np.where(through > below, below + uniforms * (through - below - 1), between)
-        widths = self.sides() + floors
+        widths = np.diff(self.landmarks()) + floors
         scores = np.where(through == 0, (y - high) / widths[:, 0], places / last)
         return np.where(below > last, 1 + (y - low) / widths[:, 1], scores)
 

@@ -1,6 +1,7 @@
 """The held-out scores of one way to make quantiles, and the score that each level needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,26 +11,48 @@ from .._utils import Floats
 
 ROUNDING = 1e-9
 _FLOOR = 0.2
+_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+_REACH, _REACH_QUANTILE = 8, 0.9
 
 
 @dataclass(frozen=True)
 class ScoredRows:
-    """The held-out rows that calibrate. ``groups`` numbers the groups of ``rows``, if any."""
+    """One output of the held-out rows that calibrate. ``groups`` numbers their groups, if any."""
 
     rows: NDArray
     y: Floats
+    predictions: Floats
     shares: Floats
     n_rows: float  # as many equally weighted rows would be as informative
     groups: NDArray | None
     bound_quantiles: bool  # whether quantiles are clipped to the range of these rows' targets
 
-    def sorted(self, scores: Floats, y: Floats) -> tuple[Floats, Floats, float]:
-        """Give one output's scores in order, their weights and their design effect."""
+    def sorted(self, scores: Floats) -> tuple[Floats, Floats, float]:
+        """Give the scores in order, their weights and their design effect."""
         for end in (np.min, np.max) if self.bound_quantiles else ():
-            if (is_end := y == end(y)).sum() == 1:  # as a new row, it would be out of reach
+            if (
+                is_end := self.y == end(self.y)
+            ).sum() == 1:  # as a new row, it would be out of reach
                 scores = np.where(is_end, end(scores), scores)
         order = np.argsort(scores)
         return scores[order], self.shares[order], self._design_effect(scores)
+
+    def wanted_scores(self, scores: Floats, shares: Floats, design_effect: float) -> Floats:
+        """Give the scores at the levels that compare candidates, from the result of ``sorted``."""
+        return scores_at(_LEVELS, scores, shares, self.n_rows / design_effect)
+
+    def pinball_loss(self, quantiles: Floats) -> float:
+        """Targets and quantiles are held near the prediction, or a few wild ones would decide."""
+        quantiles, (low, high) = np.clip(quantiles, self.y.min(), self.y.max()), self._bounds
+        errors = np.clip(self.y[:, None], low, high) - np.clip(quantiles, low, high)
+        return float(self.shares @ np.maximum(errors * _LEVELS, errors * (_LEVELS - 1)).sum(axis=1))
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        errors = np.abs(self.y - self.predictions)
+        reach = _REACH * np.quantile(errors, _REACH_QUANTILE)
+        reach = reach if reach > ROUNDING * errors.max() else np.inf
+        return self.predictions[:, None] - reach, self.predictions[:, None] + reach
 
     def _design_effect(self, scores: Floats) -> float:
         """Give the variance of the mean rank with groups as the units, over that with rows."""

@@ -1,7 +1,7 @@
 """What may be tried on held-out rows, and on how many of them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,14 @@ from .._members import Pooling
 from .._utils import Floats
 from ..aggregation import Aggregator
 from ._tasks import Task
+from ._unseen import for_some_members
 
 _MOST_ROWS = 8000
 _MOST_PREDICTIONS = 80_000  # rows x outputs, for each candidate
 _ROWS_FOR_ANY_OUTPUTS = 1000
 # More draws cost time without improving the choice.
 _MOST_DRAWS = 256
+_MOST_KEPT_WEIGHTS = 2**23
 _QUANTILE_SIZES = (3, 12, 48, 192)
 
 
@@ -43,12 +45,25 @@ class Trials:
             return np.array([self.aggregator.alpha])
         return np.array(self.task.concentrations) / self.n_members
 
-    def aggregators(self, alphas: Iterable[float]) -> list[Aggregator]:
+    def aggregator_for(self, alpha: float, n_unseen: int) -> Aggregator:
+        """Give the one for a row that so many members missed. Its draws serve every pooling."""
+        if (alpha, n_unseen) in self._aggregators:
+            return self._aggregators[alpha, n_unseen]
         own = self.aggregator
         # Draws stand in for "exact", which would take longer than the fit.
         method = "approx" if own.method == "approx" else "sample"
         n_draws = min(own.n_draws, _MOST_DRAWS) if own.method == "sample" else _MOST_DRAWS
-        return [Aggregator(alpha, method, n_draws, own.seed) for alpha in alphas]
+        found = for_some_members(
+            Aggregator(alpha, method, n_draws, own.seed), n_unseen, self.n_members
+        )
+        if len(self._aggregators) * n_draws * self.n_members < _MOST_KEPT_WEIGHTS:
+            found = replace(found, weights=found.draw_weights(n_unseen))
+            self._aggregators[alpha, n_unseen] = found
+        return found
+
+    @cached_property
+    def _aggregators(self) -> dict[tuple[float, int], Aggregator]:
+        return {}
 
     def sample(self, weights: Floats) -> NDArray:
         """Pick the rows that count, by the seed if there are too many."""
