@@ -1,86 +1,40 @@
 """The compiled ``method="sample"``: sort, multiply and select, for a tile of rows at a time.
 
-Every row goes through the same instructions wherever it sits in its tile, so its result does not
-depend on its batch. numba's cache only notices changes to this file, so all of it lives here.
+A row's middle means come from the same instructions wherever it sits, and however they were found,
+so its result does not depend on its batch.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from .._utils import Floats, kernel
+from ._intrinsics import (
+    LANES,
+    STRIP,
+    TILE,
+    copy_run,
+    first_between,
+    fold_panel,
+    mirror_panels,
+    multiply,
+    multiply_add,
+    neighbours_in_sixteens,
+    order_pair,
+    prefetch,
+)
 
-_LANES = 8  # weight vectors in a panel
-_TILE = 24  # rows that are sorted at once
-_STRIP = 6  # rows that are multiplied at once: their sums fill the registers of AVX2
+# numba's cache only notices changes to this file. A test keeps this equal to the other's checksum.
+INTRINSICS_CHECKSUM = 2931446673
+
 _FAR = 1e300
 _SAFE = 1e140
 _COUNTING_PASSES = 12
-
-
-def _vector_at(builder: Any, array: Any, offset: Any, width: int) -> Any:
-    vector = ir.VectorType(ir.DoubleType(), width)
-    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
-
-
-@intrinsic
-def _order_pair(_context: Any, tile: Any, first: Any, second: Any) -> Any:
-    """Put the lesser of two runs of _TILE values at offset ``first``, the greater at ``second``."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array = context.make_array(tile)(context, builder, arguments[0])
-        low, high = (_vector_at(builder, array, offset, _TILE) for offset in arguments[1:])
-        a, b = builder.load(low, align=8), builder.load(high, align=8)
-        builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), low, align=8)
-        builder.store(builder.select(builder.fcmp_ordered(">", a, b), a, b), high, align=8)
-
-    return types.void(tile, types.intp, types.intp), generate
-
-
-@intrinsic
-def _multiply(
-    _context: Any, tile: Any, start: Any, panels: Any, panel: Any, n: Any, out: Any, at: Any
-) -> Any:
-    """out[r, at : at + _LANES] = sum over k < n of tile[start + k * _TILE + r] * panel's row k.
-
-    It does so for r < _STRIP. LLVM does not keep such sums in registers by itself.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        values, weights, result = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 5)
-        )
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
-        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
-        multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_LANES}f64"
-        )
-
-        def index(base: Any, k: Any, stride: int, extra: int = 0) -> Any:
-            return builder.add(builder.add(base, builder.mul(k, k.type(stride))), k.type(extra))
-
-        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_STRIP)]
-        with cgutils.for_range(builder, arguments[4]) as loop:
-            row = _vector_at(builder, weights, index(arguments[3], loop.index, _LANES), _LANES)
-            row = builder.load(row, align=8)
-            for r, total in enumerate(sums):
-                value = builder.gep(values.data, [index(arguments[1], loop.index, _TILE, r)])
-                spread = builder.insert_element(
-                    vector(None), builder.load(value), ir.IntType(32)(0)
-                )
-                spread = builder.shuffle_vector(spread, spread, first_lane)
-                builder.store(builder.call(multiply_add, [spread, row, builder.load(total)]), total)
-        width = builder.extract_value(result.shape, 1)
-        for r, total in enumerate(sums):
-            target = _vector_at(builder, result, index(arguments[6], width, r), _LANES)
-            builder.store(builder.load(total), target, align=8)
-
-    integer = types.intp
-    return types.void(tile, integer, panels, integer, integer, out, integer), generate
+# Screening in float32 pays on this many rows, and where this many pairs differ from the centre.
+_ROWS_WORTH_SCREENING, _DEPTH_WORTH_SCREENING = 96, 3
+_MOST_CANDIDATES = 16
+_FAR_SINGLE, _NEGLIGIBLE = 1e30, 1e-15
+_BITS_PER_NEPER = 2.0**52 / np.log(2)
 
 
 @kernel()
@@ -95,7 +49,7 @@ def _sort_tile(tile: Floats, n: int) -> None:
         while True:
             for run in range(r, n - d, 2 * p):
                 for i in range(run, min(run + p, n - d)):
-                    _order_pair(tile, i * _TILE, (i + d) * _TILE)
+                    order_pair(tile, i * TILE, (i + d) * TILE)
             if q == p:
                 break
             d, q, r = q - p, q // 2, p
@@ -103,45 +57,73 @@ def _sort_tile(tile: Floats, n: int) -> None:
 
 
 @kernel(fastmath=True)
-def _count_up_to(means: Floats, pivot: float) -> int:
-    count = 0
+def _count_up_to(means: NDArray, pivot: float) -> int:
+    count, limit = np.int32(0), means.dtype.type(pivot)
     for i in range(len(means)):
-        count += means[i] <= pivot
-    return count
+        count = np.int32(count + (means[i] <= limit))
+    return int(count)
 
 
-@kernel(fastmath=True)
+@kernel()
+def _neighbours(means: NDArray, pivot: float, far: float) -> tuple[float, float]:
+    """Give the greatest mean up to the pivot, and the least above it."""
+    limit = means.dtype.type(pivot)
+    below, above = neighbours_in_sixteens(means, len(means) // 16, limit, means.dtype.type(far))
+    for value in means[len(means) // 16 * 16 :]:
+        below, above = (max(below, value), above) if value <= limit else (below, min(above, value))
+    return np.float64(below), np.float64(above)
+
+
+@kernel()
 def _midpoint_around(means: Floats, pivot: float) -> float:
-    below, above = -_FAR, _FAR
-    for i in range(len(means)):
-        value = means[i]
-        under, over = (value, _FAR) if value <= pivot else (-_FAR, value)
-        below = under if under > below else below
-        above = over if over < above else above
+    below, above = _neighbours(means, pivot, _FAR)
     return (below + above) / 2
 
 
 @kernel()
-def _median_of_even(means: Floats, scratch: Floats, pivot: float, step: float) -> float:
+def _search(means: NDArray, pivot: float, step: float, in_logs: bool) -> tuple[float, float, int]:
     """Look for a pivot with half of the means up to it. Counting vectorises; swapping does not.
 
-    ``pivot`` is a guess at the median, and ``step`` at the gap between the means there.
+    ``pivot`` is a guess at the median, and ``step`` at the gap between the means there, or between
+    their logarithms. Give a bracket, with equal ends on success, and the count below it.
     """
     half = len(means) // 2
     low, high, n_low, n_high = -np.inf, np.inf, 0, len(means)
+    place = place_low = place_high = _bits(pivot) if in_logs else pivot  # bits stand in for logs
+    step *= _BITS_PER_NEPER if in_logs else 1
     for _ in range(_COUNTING_PASSES):
         count = _count_up_to(means, pivot)
         if count == half:
-            return _midpoint_around(means, pivot)
+            return pivot, pivot, count
         if count < half:
-            low, n_low = pivot, count
+            low, place_low, n_low = pivot, place, count
         else:
-            high, n_high = pivot, count
+            high, place_high, n_high = pivot, place, count
         if low > -np.inf and high < np.inf:
-            pivot = low + (high - low) * (half - n_low) / (n_high - n_low)
+            place = place_low + (place_high - place_low) * (half - n_low) / (n_high - n_low)
         else:
-            pivot, step = pivot + step * (half - count), 2 * step
-    return _median_between(means, scratch, low, high, half - n_low)
+            place, step = place + step * (half - count), 2 * step
+        pivot = (
+            np.int64(min(max(place, 2.0**52), 2046 * 2.0**52)).view(np.float64)
+            if in_logs
+            else place
+        )
+    return low, high, n_low
+
+
+@kernel(inline="always")
+def _bits(value: float) -> float:
+    return float(np.float64(value).view(np.int64))
+
+
+@kernel()
+def _median_of_even(
+    means: Floats, scratch: Floats, pivot: float, step: float, in_logs: bool
+) -> float:
+    low, high, n_low = _search(means, pivot, step, in_logs)
+    if low == high:
+        return _midpoint_around(means, low)
+    return _median_between(means, scratch, low, high, len(means) // 2 - n_low)
 
 
 @kernel()
@@ -174,51 +156,184 @@ def _median_between(means: Floats, kept: Floats, low: float, high: float, rank: 
 @kernel()
 def _load_tile(rows: Floats, start: int, tile: Floats) -> int:
     """Copy rows into the tile's columns, each above the sum of its sizes. Give their number."""
-    count = min(_TILE, len(rows) - start)
+    count = min(TILE, len(rows) - start)
     sizes = tile[-1]
     sizes[:] = 0
+    first = np.intp(rows.ctypes.data) + start * rows.strides[0]
+    are_adjacent = count == TILE and rows.strides[0] == rows.itemsize  # as the trees write them
     for k in range(rows.shape[1]):
+        address = first + k * rows.strides[1]
+        if are_adjacent:
+            for line in range(3):  # there are too many streams for the processor to foresee
+                prefetch(address + 2 * TILE * rows.itemsize + 64 * line)
+            copy_run(address, tile, k * TILE, (len(tile) - 1) * TILE)
+            continue
         for r in range(count):
             tile[k, r] = rows[start + r, k]
-        for r in range(_TILE):
+        for r in range(TILE):
             sizes[r] += abs(tile[k, r])
     return count
 
 
 @kernel()
-def _fold_tile(tile: Floats, n: int, folded: Floats, centres: Floats) -> None:
-    """Write the centred sums, and below them the differences, of mirrored entries."""
-    half = (n + 1) // 2
-    for k in range(half):
-        for r in range(_TILE):
-            front, back = tile[k, r], tile[n - 1 - k, r]
-            folded[k, r] = (front + back) - 2 * centres[r]
-            folded[half + k, r] = front - back
+def _order_by_depth(tile: Floats, n: int, centres: Floats, depths: NDArray, order: NDArray) -> None:
+    """Count each sorted row's mirrored pairs that differ from its centre, and order them by that.
 
-
-@kernel(fastmath={"reassoc", "contract"})
-def _mirror(halves: Floats, n_pairs: int) -> tuple[float, float]:
-    """Turn S and A into S + A and S - A, in place. Give their mean and their mean square."""
-    width, total, squares = len(halves) // 2, 0.0, 0.0
-    first, second = halves[:width], halves[width:]
-    for j in range(n_pairs):
-        symmetric, antisymmetric = first[j], second[j]
-        first[j], second[j] = symmetric + antisymmetric, symmetric - antisymmetric
-        total += symmetric
-        squares += symmetric * symmetric + antisymmetric * antisymmetric
-    for j in range(n_pairs, width):  # a pair far above and far below does not move the median
-        first[j], second[j] = _FAR, -_FAR
-    return total / n_pairs, squares / n_pairs
+    Most members give a class no chance, and the pairs within add nothing to any weighted mean.
+    """
+    depths[:] = 0
+    for k in range((n + 1) // 2):
+        for r in range(TILE):
+            depths[r] += (tile[k, r] != centres[r]) | (tile[n - 1 - k, r] != centres[r])
+    for r in range(len(order)):
+        place = r
+        while place and depths[order[place - 1]] > depths[r]:
+            order[place], place = order[place - 1], place - 1
+        order[place] = r
 
 
 @kernel()
-def _median_of_pairs(halves: Floats, n_pairs: int, scratch: Floats) -> float:
-    mean, mean_square = _mirror(halves, n_pairs)
+def _fold_strip(
+    tile: Floats, n: int, rows: NDArray, depth: int, folded: Floats, centres: Floats
+) -> None:
+    """Write the centred sums, and below them the differences, of these rows' mirrored entries."""
+    half = (n + 1) // 2
+    for place, r in enumerate(rows):
+        twice = 2 * centres[r]
+        for k in range(depth):
+            front, back = tile[k, r], tile[n - 1 - k, r]
+            folded[k, place] = (front + back) - twice
+            folded[half + k, place] = front - back
+
+
+@kernel()
+def _mirror(halves: NDArray, n_pairs: int, far: float) -> tuple[float, float]:
+    """Turn S and A into S + A and S - A, in place. Give their mean and their mean square."""
+    width = len(halves) // 2
+    for j in range(n_pairs, width):
+        halves[j] = halves[width + j] = 0
+    total, squares = mirror_panels(halves, width * halves.itemsize // (8 * LANES))
+    for j in range(n_pairs, width):  # a pair far above and far below does not move the median
+        halves[j], halves[width + j] = far, -far
+    return total / n_pairs, squares / n_pairs
+
+
+@kernel(inline="always")
+def _guess(
+    mean: float, mean_square: float, n_pairs: int, is_skewed: bool
+) -> tuple[float, float, bool]:
+    """Give ``_search`` its start: as for normal means, or for Gamma ones if none is negative."""
+    variance = max(mean_square - mean * mean, 0.0)
+    if not (is_skewed and mean > 0 and variance > 0.05 * mean * mean):
+        return mean, 1.25 * np.sqrt(variance) / n_pairs, False
+    spread = min(variance / (mean * mean), 100.0)  # 1 / shape
+    share = np.exp(-spread * (0.34 + 0.25 * spread / (spread + 8)))
+    return mean * share, np.sqrt(spread * (1.5 + spread)) / n_pairs, True
+
+
+@kernel()
+def _median_of_pairs(halves: Floats, n_pairs: int, scratch: Floats, is_skewed: bool) -> float:
+    mean, mean_square = _mirror(halves, n_pairs, _FAR)
     if not mean_square < _FAR:  # only edited draws get here; the selection needs finite means
         return np.nan
-    # For normal means, this is the gap between neighbours at the median.
-    step = 1.25 * np.sqrt(max(mean_square - mean * mean, 0.0)) / n_pairs
-    return _median_of_even(halves, scratch, mean, step)
+    pivot, step, in_logs = _guess(mean, mean_square, n_pairs, is_skewed)
+    return _median_of_even(halves, scratch, pivot, step, in_logs)
+
+
+@kernel(inline="always")
+def _one_mean(folded: Floats, place: int, depth: int, weights: Floats, sign: float) -> float:
+    half, symmetric, antisymmetric = len(folded) // 2, 0.0, 0.0
+    for k in range(depth):
+        front, back = weights[k], weights[len(weights) - 1 - k]
+        symmetric = multiply_add(folded[k, place], (front + back) * 0.5, symmetric)
+        antisymmetric = multiply_add(folded[half + k, place], (front - back) * 0.5, antisymmetric)
+    return symmetric + sign * antisymmetric
+
+
+@kernel()
+def _screened_median(
+    rough: NDArray,
+    error: float,
+    is_skewed: bool,
+    folded: Floats,
+    place: int,
+    depth: int,
+    weights: Floats,
+    kept: Floats,
+) -> float:
+    """Find the middle means by their ``rough`` values, and compute only those near it in full.
+
+    Give NaN if there are too many.
+    """
+    mean, mean_square = _mirror(rough, len(weights), _FAR_SINGLE)
+    pivot, step, in_logs = _guess(mean, mean_square, len(weights), is_skewed)
+    lower, upper, _ = _search(rough, pivot, step, in_logs)
+    if lower == upper:
+        lower, upper = _neighbours(rough, lower, _FAR_SINGLE)
+    if not -_FAR_SINGLE < lower < upper < _FAR_SINGLE:
+        return np.nan
+    low, high, width = np.float32(lower - 3 * error), np.float32(upper + 3 * error), len(rough) // 2
+    n_kept = 0
+    for start in range(0, len(rough), 2 * LANES):
+        for i in range(start + first_between(rough, start, low, high), start + 2 * LANES):
+            if not low < rough[i] <= high:
+                continue
+            if n_kept == _MOST_CANDIDATES:
+                return np.nan
+            pair, sign = (i, 1.0) if i < width else (i - width, -1.0)
+            value, slot = _one_mean(folded, place, depth, weights[pair], sign), n_kept
+            while slot and kept[slot - 1] > value:
+                kept[slot], slot = kept[slot - 1], slot - 1
+            kept[slot], n_kept = value, n_kept + 1
+    rank = width - _count_up_to(rough, float(low))
+    return (kept[rank - 1] + kept[rank]) / 2 if 0 < rank < n_kept else np.nan
+
+
+@kernel()
+def _single_panels(weights: Floats) -> NDArray:
+    """Lay the weights out in float32. Give no panel if they are not those of a weighted mean."""
+    (n_pairs, n), lanes = weights.shape, 2 * LANES
+    half = (n + 1) // 2
+    panels = _aligned(-(-n_pairs // lanes), 2 * half * LANES).view(np.float32)
+    panels[:] = 0
+    for pair in range(n_pairs):
+        panel, total = panels[pair // lanes], 0.0
+        for k in range(half):
+            front, back = weights[pair, k], weights[pair, n - 1 - k]
+            total += abs(front) + (abs(back) if 2 * k + 1 < n else 0.0)
+            panel[k * lanes + pair % lanes] = _flushed((front + back) * 0.5)
+            panel[(half + k) * lanes + pair % lanes] = _flushed((front - back) * 0.5)
+        if not total < 1.01:
+            return panels[:0]
+    return panels
+
+
+@kernel(inline="always")
+def _flushed(value: float) -> float:
+    return value if abs(value) > _NEGLIGIBLE else 0.0  # subnormal products are slow
+
+
+@kernel()
+def _multiply_roughly(
+    folded: Floats, depth: int, scales: Floats, single: NDArray, panels: NDArray, rough: NDArray
+) -> None:
+    """Write S and A for STRIP rows in float32, each scaled so that no value exceeds 1."""
+    half, width, lanes = len(folded) // 2, rough.shape[1] // 2, 2 * LANES
+    for side in range(2):
+        for k in range(side * half, side * half + depth):
+            for place in range(STRIP):
+                single[k, place] = _flushed(folded[k, place] * scales[place])
+        for slot in range(len(panels)):
+            offset = (2 * slot + side) * half * lanes
+            multiply(
+                single,
+                side * half * STRIP,
+                panels,
+                offset,
+                depth,
+                rough,
+                side * width + slot * lanes,
+            )
 
 
 @kernel()
@@ -228,64 +343,24 @@ def _aligned(n_rows: int, width: int) -> Floats:
     return buffer[start : start + n_rows * width].reshape((n_rows, width))
 
 
-@intrinsic
-def _fold_panel(_context: Any, weights: Any, first: Any, panel: Any) -> Any:
-    """Lay _LANES weight vectors side by side: their symmetric halves, then the antisymmetric.
-
-    Past the last vector, it repeats that one.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        source, target = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2)
-        )
-        count, n = cgutils.unpack_tuple(builder, source.shape)
-        integer, vector = n.type, ir.VectorType(ir.DoubleType(), _LANES)
-        last, half = (
-            builder.sub(count, integer(1)),
-            builder.udiv(builder.add(n, integer(1)), integer(2)),
-        )
-        numbers = [builder.add(arguments[1], integer(lane)) for lane in range(_LANES)]
-        numbers = [builder.select(builder.icmp_signed("<", i, last), i, last) for i in numbers]
-        starts = [builder.gep(source.data, [builder.mul(i, n)]) for i in numbers]
-
-        def column(k: Any) -> Any:
-            values = vector(None)
-            for lane, start in enumerate(starts):
-                value = builder.load(builder.gep(start, [k]))
-                values = builder.insert_element(values, value, cgutils.int32_t(lane))
-            return values
-
-        with cgutils.for_range(builder, half) as loop:
-            k = loop.index
-            front, back = column(k), column(builder.sub(builder.sub(n, integer(1)), k))
-            for row, combine in ((k, builder.fadd), (builder.add(half, k), builder.fsub)):
-                place = _vector_at(builder, target, builder.mul(row, integer(_LANES)), _LANES)
-                builder.store(
-                    builder.fmul(combine(front, back), vector([0.5] * _LANES)), place, align=8
-                )
-
-    return types.void(weights, types.intp, panel), generate
-
-
 @kernel()
 def _multiply_strip(
-    folded: Floats, strip: int, weights: Floats, panels: Floats, fold: bool, means: Floats
+    folded: Floats, depth: int, weights: Floats, panels: Floats, fold: bool, means: Floats
 ) -> None:
-    """Write S and A for _STRIP rows. ``panels`` holds every panel, or only the one in use."""
+    """Write S and A for STRIP rows. ``panels`` holds every panel, or only the one in use."""
     half, width = len(folded) // 2, means.shape[1] // 2
-    for first in range(0, width, _LANES):
-        slot = first // _LANES if len(panels) > 1 else 0
+    for first in range(0, width, LANES):
+        slot = first // LANES if len(panels) > 1 else 0
         if fold:
-            _fold_panel(weights, first, panels[slot])
+            fold_panel(weights, first, panels[slot])
         for side in range(2):
-            offset = (2 * slot + side) * half * _LANES
-            _multiply(
+            offset = (2 * slot + side) * half * LANES
+            multiply(
                 folded,
-                side * half * _TILE + strip,
+                side * half * STRIP,
                 panels,
                 offset,
-                half,
+                depth,
                 means,
                 side * width + first,
             )
@@ -304,27 +379,56 @@ def sampled_medians(rows: Floats, weights: Floats, out: Floats) -> bool:
     A row is left at NaN if its values, or its means, are not finite and safe to square.
     """
     n, half, n_pairs = rows.shape[1], (rows.shape[1] + 1) // 2, len(weights)
-    n_panels = -(-n_pairs // _LANES)
-    panels = _aligned(n_panels if len(rows) > _STRIP else 1, 2 * half * _LANES)
-    tile, folded = _aligned(n + 1, _TILE), _aligned(2 * half, _TILE)
-    means, scratch = _aligned(_STRIP, 2 * n_panels * _LANES), np.empty(2 * n_panels * _LANES + 1)
-    tile[:], centres = 0, np.empty(_TILE)
-    for start in range(0, len(rows), _TILE):
+    n_panels = -(-n_pairs // LANES)
+    panels = _aligned(n_panels if len(rows) > STRIP else 1, 2 * half * LANES)
+    tile, folded = _aligned(n + 1, TILE), _aligned(2 * half, STRIP)
+    means = _aligned(STRIP, 2 * n_panels * LANES)
+    scratch = np.empty(max(2 * n_panels * LANES + 1, _MOST_CANDIDATES))
+    tile[:], folded[:], centres, scales = 0, 0, np.empty(TILE), np.zeros(STRIP)
+    depths, order = np.empty(TILE, np.intp), np.empty(TILE, np.intp)
+    single_panels = _single_panels(weights if len(rows) >= _ROWS_WORTH_SCREENING else weights[:0])
+    single = np.empty((2 * half, STRIP), np.float32)
+    rough = _aligned(STRIP, 2 * len(single_panels) * LANES).view(np.float32)
+    are_folded, n_failures = False, 0
+    for start in range(0, len(rows), TILE):
         count = _load_tile(rows, start, tile)
         _sort_tile(tile, n)
-        for r in range(_TILE):
+        for r in range(TILE):
             centres[r] = (tile[(n - 1) // 2, r] + tile[n // 2, r]) / 2
         for r in range(count):
             size = tile[n, r]
             out[start + r] = centres[r] if size == 0 or 1 / _SAFE < size < _SAFE else np.nan
         if n_pairs == 0:
             continue
-        _fold_tile(tile, n, folded, centres)
-        for strip in range(0, count, _STRIP):
-            _multiply_strip(folded, strip, weights, panels, start + strip == 0, means)
-            for r in range(strip, min(strip + _STRIP, count)):
-                low, high = tile[0, r], tile[n - 1, r]
-                if low < high and not np.isnan(out[start + r]):
-                    median = centres[r] + _median_of_pairs(means[r - strip], n_pairs, scratch)
-                    out[start + r] = median if np.isnan(median) else min(max(median, low), high)
+        _order_by_depth(tile, n, centres, depths, order[:count])
+        for first in range(0, count, STRIP):
+            strip = order[first : min(first + STRIP, count)]
+            depth, is_multiplied = depths[strip[-1]], False
+            _fold_strip(tile, n, strip, depth, folded, centres)
+            screens = len(single_panels) > 0 and depth >= _DEPTH_WORTH_SCREENING
+            if screens and 16 * n_failures < 64 + start:
+                for place, r in enumerate(strip):
+                    reach = max(tile[n - 1, r] - centres[r], centres[r] - tile[0, r])
+                    scales[place] = 1 / reach if reach > 0 else 0
+                _multiply_roughly(folded, depth, scales, single, single_panels, rough)
+            else:
+                screens = False
+            for place, r in enumerate(strip):
+                low, high, shift = tile[0, r], tile[n - 1, r], np.nan
+                if not low < high or np.isnan(out[start + r]):
+                    continue
+                is_skewed = low == centres[r]
+                if screens and not is_multiplied:
+                    error = (depths[r] + 5) * 2.0**-24  # bounds the rounding of a rough mean
+                    shift = _screened_median(
+                        rough[place], error, is_skewed, folded, place, depths[r], weights, scratch
+                    )
+                    n_failures += np.isnan(shift) and depths[r] >= _DEPTH_WORTH_SCREENING
+                if np.isnan(shift):
+                    if not is_multiplied:
+                        _multiply_strip(folded, depth, weights, panels, not are_folded, means)
+                        are_folded = is_multiplied = True
+                    shift = _median_of_pairs(means[place], n_pairs, scratch, is_skewed)
+                median = centres[r] + shift
+                out[start + r] = median if np.isnan(median) else min(max(median, low), high)
     return not np.isnan(out).any()

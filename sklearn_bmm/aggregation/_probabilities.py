@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
-from ._aggregator import Aggregator
+from ._aggregator import Aggregator, each_output
 
 # With this much of the mean, a probability is zero only where the mean is.
 SHARE_OF_THE_MEAN = 0.05
+_ROWS_THAT_TELL = 64
 
 
 def class_probabilities(aggregator: Aggregator, members: Floats) -> Floats:
@@ -32,13 +33,20 @@ def mix_with_mean(medians: Floats, means: Floats) -> Floats:
 
 def _each_class(aggregator: Aggregator, members: Floats, totals: Floats) -> Floats:
     """Pure leaves vote 0 or 1, so that one BMM serves all the rows with as many votes."""
-    is_vote = np.einsum("rcn,rcn->rc", members, members) == totals
+    some = slice(None, None, max(1, len(members) // _ROWS_THAT_TELL))
+    if _are_votes(members[some], totals[some]).mean() < 0.5:  # picking them out would not pay
+        return each_output(aggregator, members)
+    is_vote = _are_votes(members, totals)
     counts, which = np.unique(np.rint(totals[is_vote]), return_inverse=True)
     ballots = np.arange(members.shape[2]) < counts[:, None]
     medians = aggregator(np.concatenate([ballots, members[~is_vote]]))
     result = np.empty(totals.shape)
     result[is_vote], result[~is_vote] = medians[which], medians[len(counts) :]
     return result
+
+
+def _are_votes(members: Floats, totals: Floats) -> NDArray:
+    return np.einsum("rcn,rcn->rc", members, members) == totals
 
 
 def with_all_classes(probabilities: Floats, own: NDArray, classes: NDArray) -> Floats:

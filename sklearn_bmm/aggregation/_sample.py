@@ -59,7 +59,20 @@ class MirroredWeights:
 
     def __call__(self, rows: Floats) -> Floats:
         """Give the median of the weighted means of each sorted row."""
-        *_, n_panels, half, _ = self._panels.shape
+        half = self._panels.shape[3]
+        # Most members give a class no chance, and equal values around the middle add nothing.
+        depth = half // 4
+        is_shallow = rows[:, depth] == rows[:, -1 - depth]
+        if not (depth and is_shallow.any()):
+            return self._medians(rows, half)
+        medians = np.empty(len(rows))
+        for chosen, own in ((is_shallow, depth), (~is_shallow, half)):
+            medians[chosen] = self._medians(rows[chosen], own)
+        return medians
+
+    def _medians(self, rows: Floats, half: int) -> Floats:
+        """Use only the outer ``half`` pairs of mirrored entries."""
+        panels, n_panels = self._panels[:, :, :, :half], self._panels.shape[2]
         width = n_panels * _PANEL
         tile = max(1, min(_MAX_TILE, _MAX_MULTIPLICATIONS // max(half * _PANEL, 2 * width)))
         n_tiles = -(-len(rows) // tile)
@@ -77,7 +90,7 @@ class MirroredWeights:
         by_panel = halves.reshape(-1, tile, 2, n_panels, _PANEL).transpose(2, 0, 3, 1, 4)
         means = _aligned_empty(*halves.shape)
         for step in batches(n_tiles, tiles_per_step):
-            np.matmul(tiles[:, step], self._panels, out=by_panel[:, : step.stop - step.start])
+            np.matmul(tiles[:, step], panels, out=by_panel[:, : step.stop - step.start])
             halves[:, 1, self._n_pairs :] = _FAR
             result = centre[step.start * tile : step.stop * tile]
             count = len(result)

@@ -1,5 +1,8 @@
 """The compiled sort, product and selection against the NumPy path."""
 
+import zlib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -60,7 +63,7 @@ def test_the_selection_survives_ties_scales_and_bad_guesses(rng):
             rng.choice([-1, 1], n) * 10 ** rng.uniform(-300, 100, n),
         ][rng.integers(3)]
         guess = rng.normal(), rng.choice([0, 1e-9, 0.01, 1e9])
-        assert _kernels._median_of_even(means, np.empty(n + 1), *guess) == np.median(means)
+        assert _kernels._median_of_even(means, np.empty(n + 1), *guess, False) == np.median(means)
 
 
 def test_the_switch_decides_whether_the_kernel_runs(rng, monkeypatch, without_numba):
@@ -71,3 +74,27 @@ def test_the_switch_decides_whether_the_kernel_runs(rng, monkeypatch, without_nu
     assert not calls
     assert_allclose(bmm(values, method="sample", random_state=0), plain)
     assert calls
+
+
+@pytest.mark.parametrize("alpha", [1e-3, 0.03, 1, 1e5])
+@pytest.mark.parametrize(("n", "n_draws"), [(7, 2), (33, 61), (100, 1000)])
+@pytest.mark.usefixtures("with_numba")
+def test_a_large_batch_is_screened_to_the_same_bits(rng, without_numba, alpha, n, n_draws):
+    shape = (400, n)
+    values = np.r_[
+        rng.random(shape) * (rng.random(shape) < rng.random((400, 1)) ** 2),
+        rng.standard_cauchy(shape) * 10.0 ** rng.integers(-100, 100, (400, 1)),
+        1e6 + rng.integers(3, size=shape),
+    ]
+    options = {"alpha": alpha, "method": "sample", "n_draws": n_draws, "axis": 1, "random_state": 0}
+    found = bmm(values, **options)
+    assert_array_equal(
+        found, np.concatenate([bmm(some, **options) for some in np.split(values, 24)])
+    )
+    errors = found - without_numba(bmm, values, **options)
+    assert (np.abs(errors) <= 1e-14 * np.abs(values).max(axis=1)).all()
+
+
+def test_an_edit_of_the_intrinsics_invalidates_numbas_cache():
+    source = Path(_kernels.__file__).with_name("_intrinsics.py").read_text(encoding="utf-8")
+    assert zlib.crc32(source.encode()) == _kernels.INTRINSICS_CHECKSUM
