@@ -16,7 +16,7 @@ from ._kinds import is_bag, is_tree
 from ._nodes import Nodes
 
 # Up to this many pairs of a member and a row are kept. More are derived again when they are needed.
-_PAIRS_KEPT = 2**19
+_PAIRS_KEPT = 2**20
 
 
 class Samples:
@@ -24,16 +24,26 @@ class Samples:
 
     def __init__(self, members: Members, X: Any, weights: Floats) -> None:
         self._members, self._X, self._weights = members, X, weights
+        self.are_few = len(members) * len(weights) <= _PAIRS_KEPT
         self._in_bag: list[InBag] | None = None
 
     @cached_property
     def _few_rows(self) -> list[NDArray]:
         return self._members.ensemble.estimators_samples_
 
+    @cached_property
+    def leaves(self) -> NDArray:
+        """Give (trees, rows), if they ``are_few``."""
+        return np.array(list(self._each_leaves()), dtype=np.int32)
+
+    def _each_leaves(self) -> Iterator[NDArray]:
+        members = self._members
+        return members.each_leaves(members.checked_table(self._X, members.ensemble))
+
     def counts(self) -> Iterator[NDArray]:
         """Yield how often each member drew each row."""
         ensemble, n_rows = self._members.ensemble, len(self._weights)
-        if len(self._members) * n_rows <= _PAIRS_KEPT:
+        if self.are_few:
             drawn: Iterable = self._few_rows
         elif is_bag(ensemble):
             drawn = ensemble.estimators_samples_
@@ -64,8 +74,7 @@ class Samples:
         return self._in_bag
 
     def _walk(self, batches: list[Nodes]) -> Iterator[InBag]:
-        members = self._members
-        each_leaves = members.each_leaves(members.checked_table(self._X, members.ensemble))
+        each_leaves = self.leaves if self.are_few else self._each_leaves()
         pairs = zip(self.counts(), each_leaves, strict=True)
         for nodes in batches:
             entries = []

@@ -17,7 +17,7 @@ class WalkedRows:
 
     def __init__(self, unseen: UnseenRows) -> None:
         self.members, n_rows = unseen.members, len(unseen.positions)
-        self.leaves = np.array(list(self.members.each_leaves(unseen.table)), dtype=np.int32)
+        self.leaves = unseen.leaves()
         self.missed = unseen.missed(slice(None))
         self.counts = self.missed.sum(axis=0)
         width = max(1, self.counts.max()) * self.members.n_outputs
