@@ -1,7 +1,8 @@
-"""Time sklearn-bmm and its peers in turn, with numba and without, and print the ratios."""
+"""Time sklearn-bmm and scikit-learn in turn, with numba and without, and print the ratios."""
 
 import argparse
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -13,7 +14,8 @@ from unittest.mock import patch
 
 import numpy as np
 from common import print_machine, print_table, read_csv
-from quantile_forest import RandomForestQuantileRegressor
+from onnxruntime import InferenceSession, SessionOptions
+from protocol import timed
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes, make_classification, make_friedman1
@@ -28,12 +30,20 @@ from sklearn_bmm import (
     BMMRandomForest,
     BMMRandomForestClassifier,
     bmm,
+    to_onnx,
 )
 
 PATHS = ("With numba", "Without")
 SECTIONS = {
     "predict": ("predict, over scikit-learn's on the same trees", PATHS),
-    "peers": ("Other libraries, over scikit-learn's predict", ("quantile-forest", "ONNX Runtime")),
+    "after_other_work": (
+        "The same, when each call follows other work",
+        (*PATHS, "ONNX Runtime, pool_size=24"),
+    ),
+    "onnx": (
+        "to_onnx, trained on 20,000 rows; times over scikit-learn's predict",
+        ("MiB", "Pickle, MiB", "Export over fit", "1 row", "10,000 rows", "Largest difference"),
+    ),
     "variants": ("Other predictions", PATHS),
     "fit": ("fit, over scikit-learn's", PATHS),
     "jobs": ("Speed-up of n_jobs=2", PATHS),
@@ -80,44 +90,11 @@ def peak_mib(function):
     return peak / 2**20
 
 
-def onnx_predictor(forest):
-    """Write the forest as an ONNX graph; skl2onnx does not import beside scikit-learn 1.10."""
-    from onnx import TensorProto, helper
-    from onnxruntime import InferenceSession, SessionOptions
-
-    trees = [member.tree_ for member in forest]
-    tree_ids = np.repeat(np.arange(len(trees)), [tree.node_count for tree in trees])
-    node_ids = np.concatenate([np.arange(tree.node_count) for tree in trees])
-    left, right, feature, threshold, value = (
-        np.concatenate([getattr(tree, name).ravel() for tree in trees])
-        for name in ("children_left", "children_right", "feature", "threshold", "value")
-    )
-    is_leaf = left < 0
-    arrays = {
-        "nodes_treeids": tree_ids,
-        "nodes_nodeids": node_ids,
-        "nodes_featureids": np.maximum(feature, 0),
-        "nodes_values": threshold,
-        "nodes_modes": np.where(is_leaf, "LEAF", "BRANCH_LEQ"),
-        "nodes_truenodeids": np.maximum(left, 0),
-        "nodes_falsenodeids": np.maximum(right, 0),
-        "target_treeids": tree_ids[is_leaf],
-        "target_nodeids": node_ids[is_leaf],
-        "target_ids": 0 * node_ids[is_leaf],
-        "target_weights": value[is_leaf] / len(trees),
-    }
-    lists = {name: array.tolist() for name, array in arrays.items()}
-    node = helper.make_node(
-        "TreeEnsembleRegressor", ["X"], ["y"], domain="ai.onnx.ml", n_targets=1, **lists
-    )
-    ends = ([helper.make_tensor_value_info(name, TensorProto.FLOAT, [None, None])] for name in "Xy")
-    graph, options = helper.make_graph([node], "forest", *ends), SessionOptions()
-    model = helper.make_model(
-        graph, ir_version=8, opset_imports=[helper.make_opsetid("ai.onnx.ml", 3)]
-    )
+def served(graph):
+    options = SessionOptions()
     options.intra_op_num_threads = 1
-    session = InferenceSession(model.SerializeToString(), options)
-    return lambda X: session.run(None, {"X": X.astype(np.float32)})[0].ravel()
+    session = InferenceSession(graph.SerializeToString(), options)
+    return lambda X: session.run(None, {"X": X})[0]
 
 
 class Benchmark:
@@ -135,8 +112,12 @@ class Benchmark:
         return make_friedman1(self.size(n_rows), noise=1.0, random_state=seed)
 
     def classes(self, n_rows, n_classes):
-        options = {"n_informative": 10, "n_classes": n_classes, "random_state": 0}
-        return make_classification(2 * self.size(n_rows), **options)
+        options = {
+            "n_informative": 10,
+            "n_classes": min(n_classes, 10) if self.quick else n_classes,
+            "random_state": 0,
+        }
+        return make_classification(2 * self.size(n_rows) if self.quick else n_rows, **options)
 
     def training_set(self, name):
         return [a[::2] for a in self.real_set] if name == "real" else self.data(name)
@@ -190,25 +171,56 @@ class Benchmark:
                 *self.over_ensemble(self.around(name, alpha=alpha), X),
             )
 
-    def peers(self):
-        @cache
-        def peers(name):
-            forest = RandomForestQuantileRegressor(self.n_trees, random_state=0)
-            found = [forest.fit(*self.training_set(name)).predict]
-            if find_spec("onnx") and find_spec("onnxruntime"):
-                found.append(onnx_predictor(self.forest(name).ensemble_))
-            return found
+    def after_other_work(self):
+        """A server's calls are far apart, and find the processor's caches cold."""
+        model, row, junk = self.forest(20_000), self.data(1, seed=1)[0], np.ones(self.size(2**23))
+        graph = partial(served(to_onnx(self.around(20_000, pool_size=24))), row.astype(np.float32))
+        calls = [
+            *on_both_paths(partial(model.predict, row)),
+            graph,
+            partial(model.ensemble_.predict, row),
+        ]
+        times = np.empty((1 if self.quick else 10 * self.rounds, len(calls)))
+        for index in np.ndindex(times.shape):
+            junk += 1
+            times[index] = timed(calls[index[1]])[1]
+        yield (
+            "1 row, trained on 20,000",
+            *(f"{own:.3f}" for own in np.median(times[:, :3] / times[:, 3:], axis=0)),
+        )
 
-        for label, name, X in self.cases():
-            functions = [self.forest(name).ensemble_.predict, *peers(name)]
-            if (
-                len(functions) > 2
-                and np.median(abs(functions[2](X[:99]) - functions[0](X[:99]))) > 1e-3
-            ):
-                raise SystemExit("The ONNX graph is not the forest.")
-            calls = 1 if self.quick or len(X) > 100 else 20
-            theirs, *others = self.seconds(*(repeated(f, X, calls=calls) for f in functions))
-            yield label, *[*(cell(other / theirs) for other in others), "not installed"][:2]
+    def onnx(self):
+        (X, y), new = self.data(20_000), self.data(10_000, seed=1)[0].astype(np.float32)
+        tuned, fit_seconds = timed(
+            BMMRandomForest(self.n_trees, alpha="auto", trend=True, random_state=0).fit, X, y
+        )
+        plain_seconds = timed(RandomForestRegressor(self.n_trees, random_state=0).fit, X, y)[1]
+        for label, model, seconds in [
+            ("alpha=1", self.forest(20_000), plain_seconds),
+            ("alpha=1, pool_size=24", self.around(20_000, pool_size=24), plain_seconds),
+            (
+                "alpha=inf, pool_size=24",
+                self.around(20_000, pool_size=24, alpha=np.inf),
+                plain_seconds,
+            ),
+            ('alpha="auto", trend=True', tuned, fit_seconds),
+        ]:
+            graph, export_seconds = timed(to_onnx, model)
+            predict, ratios = served(graph), []
+            for rows, calls in ((new[:1], 1 if self.quick else 50), (new, 1)):
+                ours, theirs = self.seconds(
+                    *(repeated(f, rows, calls=calls) for f in (predict, model.ensemble_.predict))
+                )
+                ratios.append(cell(ours / theirs))
+            sizes = graph.ByteSize(), len(pickle.dumps(model))
+            gap = np.abs(predict(new) - model.predict(new)).max()
+            yield (
+                label,
+                *(f"{size / 2**20:.1f}" for size in sizes),
+                f"{export_seconds / seconds:.2f}",
+                *ratios,
+                f"{gap:.0e}",
+            )
 
     def variants(self):
         (X, y), new = self.data(3_000), self.data(30_000, seed=1)[0]
@@ -218,10 +230,22 @@ class Benchmark:
             for rows, label in ((new, "30,000 rows"), (new[:1], "1 row")):
                 pair = self.predictions(pooled, rows), self.predictions(plain, rows)
                 yield f"Pooled {statistic} over plain, {label}", *self.over_ours(*pair)
+        with_trend = clone(plain).set_params(trend=True).fit(X, y)
         for alpha in (1.0, np.inf):
-            plain.alpha_ = alpha
-            pair = self.predictions(plain, new, "predict_interval"), self.predictions(plain, new)
-            yield f"predict_interval over predict, alpha={alpha:g}", *self.over_ours(*pair)
+            plain.alpha_ = with_trend.alpha_ = alpha
+            for rows, label in ((new, "30,000 rows"), (new[:1], "1 row")):
+                pair = self.predictions(with_trend, rows), self.predictions(plain, rows)
+                yield f"With a trend over without, alpha={alpha:g}, {label}", *self.over_ours(*pair)
+        for trend in (False, True):
+            model = clone(plain).set_params(alpha="auto", trend=trend).fit(X, y)
+            pair = (
+                self.predictions(model, new, "predict_interval"),
+                self.predictions(model.ensemble_, new),
+            )
+            yield (
+                f"predict_interval over scikit-learn's predict, trend={trend}",
+                *self.over_sklearn(*pair),
+            )
         for method in ("approx", "exact"):
             model = self.around(20_000, method=method)
             yield (
@@ -230,38 +254,38 @@ class Benchmark:
             )
         bag = BMMBaggingRegressor(n_estimators=self.n_trees, random_state=0).fit(X, y)
         yield "A bag of trees over scikit-learn", *self.over_ensemble(bag, new)
-        for n_classes in (2, 10):
-            X, y = self.classes(16_500, n_classes)
+        for n_classes, n_test in ((2, 30_000), (10, 30_000), (100, 5_000)):
+            X, y = self.classes(3_000 + n_test, n_classes)
+            n_train = len(y) // 2 if self.quick else 3_000
             for label, size in (("unpooled", 1), ("pooled", 6)):
                 forest = BMMRandomForestClassifier(self.n_trees, alpha=0.03, pool_size=size)
-                forest.set_params(random_state=0).fit(X[: len(y) // 11], y[: len(y) // 11])
-                figures = self.over_ensemble(forest, X[len(y) // 11 :], "predict_proba")
+                forest.set_params(random_state=0).fit(X[:n_train], y[:n_train])
+                figures = self.over_ensemble(forest, X[n_train:], "predict_proba")
                 yield f"predict_proba over scikit-learn, {n_classes} classes, {label}", *figures
 
     def fit(self):
-        regressors = BMMRandomForest, RandomForestRegressor
-        for label, (ours, theirs), alpha, data in [
-            ("3,000 rows", regressors, 1.0, self.data(3_000)),
-            ("3,000 rows", regressors, "oob", self.data(3_000)),
-            ("300 rows", regressors, "auto", self.data(300)),
-            ("3,000 rows", regressors, "auto", self.data(3_000)),
-            ("20,000 rows", regressors, "auto", self.data(20_000)),
-            (
-                "Classifier, 3,000 rows of 2 classes",
-                (BMMRandomForestClassifier, RandomForestClassifier),
-                "auto",
-                self.classes(1_500, 2),
-            ),
+        regressors, auto = (BMMRandomForest, RandomForestRegressor), {"alpha": "auto"}
+        classifiers = BMMRandomForestClassifier, RandomForestClassifier
+        for n_rows, (ours, theirs), params in [
+            (3_000, regressors, {"alpha": 1.0}),
+            *((n, regressors, auto) for n in (300, 3_000)),
+            (6_000, regressors, auto | {"n_jobs": 2}),
+            *((n, regressors, auto | {"trend": True}) for n in (300, 3_000, 20_000)),
+            (3_000, classifiers, auto),
         ]:
-            models = (
-                ours(self.n_trees, alpha=alpha, random_state=0),
-                theirs(self.n_trees, random_state=0),
-            )
-            fits = [partial(model.fit, *data) for model in models]
-            yield (
-                f"{label}, alpha={alpha!r}",
-                *self.over_sklearn(*fits, warm_up=len(data[1]) < 10_000),
-            )
+            classifies = ours is BMMRandomForestClassifier
+            data = self.classes(n_rows, 2) if classifies else self.data(n_rows)
+            shared = {
+                "n_estimators": self.n_trees,
+                "random_state": 0,
+                "n_jobs": params.get("n_jobs"),
+            }
+            fits = [
+                partial(model.fit, *data) for model in (ours(**shared | params), theirs(**shared))
+            ]
+            settings = ", ".join(f"{name}={value!r}" for name, value in params.items())
+            label = f"{'Classifier, ' * classifies}{n_rows:,} rows, {settings}"
+            yield label, *self.over_sklearn(*fits, warm_up=n_rows < 10_000)
 
     def jobs(self):
         X, models = self.data(100_000, seed=1)[0], [self.around(20_000, n_jobs=n) for n in (1, 2)]
@@ -293,6 +317,13 @@ class Benchmark:
             yield label, *peaks(self.forest(n_train).predict, X)
         forest = BMMRandomForest(self.n_trees, max_depth=3, max_features=1, alpha="auto")
         yield 'Fit 200,000 rows, alpha="auto", depth 3', *peaks(forest.fit, shallow, y)
+        yield "The same with trend=True", *peaks(forest.set_params(trend=True).fit, shallow, y)
+        broad = self.rng.random((self.size(5_000), 2_000), dtype=np.float32)
+        forest.set_params(max_depth=8, max_features="sqrt")
+        yield (
+            "The same on 5,000 rows of 2,000 columns, depth 8",
+            *peaks(forest.fit, broad, broad[:, :20].sum(axis=1)),
+        )
         n_rows = self.size(200_000)
         columns = self.rng.integers(50_000, size=10 * n_rows)
         entries = self.rng.random(10 * n_rows), columns, 10 * np.arange(n_rows + 1)
