@@ -67,7 +67,7 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
     check_draws_fit(aggregator, _count_members(ensemble, frozen))
     trend = check_flag("trend", request.trend)
     cause = f"alpha={tuning!r}" if tuning else "trend=True"
-    if (tuning or trend) and (data.weights < 0).any():
+    if (tuning or (trend and not frozen)) and (data.weights < 0).any():
         raise ValueError(
             f"sample_weight must not be negative with {cause}; got {data.weights.min()}."
         )

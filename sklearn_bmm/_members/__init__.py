@@ -1,6 +1,6 @@
 """A fitted ensemble's answers: which node of a tree speaks, what it says, and how to reach it."""
 
-from ._answer import Answer
+from ._answer import Answer, Answers
 from ._base import Members
 from ._book import AnswerBook, Tables, tree_key
 from ._kinds import has_categories, is_bag, is_tree, is_vote, members_of
@@ -16,6 +16,7 @@ __all__ = [
     "STATISTICS",
     "Answer",
     "AnswerBook",
+    "Answers",
     "Members",
     "Nodes",
     "Pooling",

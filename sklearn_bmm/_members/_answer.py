@@ -1,7 +1,9 @@
 """A tree's answer: the one form that the walks, the held-out rows and the export all read."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
@@ -24,3 +26,23 @@ class Answer(NamedTuple):
 
     def at(self, tree: Any, leaves: NDArray) -> Floats:
         return self.table_of(tree).take(self.nodes.take(leaves), axis=0)
+
+
+class Answers(list[Answer]):
+    """A model's answers, never edited, with what the compiled walk needs of them at each call."""
+
+    def __reduce__(self) -> tuple:
+        return Answers, (list(self),)  # a copy has other addresses
+
+    @cached_property
+    def tables(self) -> list:
+        return [] if self[0].table is None else [answer.table for answer in self]
+
+    @cached_property
+    def fewest_rows(self) -> NDArray:
+        return np.array([answer.fewest_rows for answer in self], dtype=np.intp)
+
+    @cached_property
+    def addresses(self) -> NDArray:
+        """Give those of the tables, if there are any, and then those of the maps."""
+        return np.array([*map(id, self.tables), *(id(answer.nodes) for answer in self)], np.intp)

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,9 @@ class Members(ABC):
         return 2**20
 
     def answering(self, answers: list[Answer] | None) -> "Members":
-        members = self if answers is self.answers else copy(self)
+        if answers is self.answers:
+            return self
+        members = type(self)(self.ensemble, self.n_outputs, self.owner, self.params)
         members.answers = answers
         return members
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
-from ._answer import Answer
+from ._answer import Answer, Answers
 
 _NODE_FIELDS = frozenset(
     {"left_child", "right_child", "feature", "threshold", "n_node_samples", "missing_go_to_left"}
@@ -18,6 +18,7 @@ _NODES_WORTH_A_CALL = 1024
 _COLUMNS_WORTH_A_TREE = 8
 _MOST_PACKED = 2**26  # nodes or columns: they are addressed with 32 bits
 _PADDING = np.iinfo(np.intp).min
+_NO_SIZES = np.empty(0, dtype=np.intp)
 _NO_MAP = np.empty(0, dtype=np.int32)
 _NO_COLUMNS = np.empty((0, 0), dtype=np.intp)
 
@@ -32,11 +33,9 @@ class CompiledTrees:
         # One call gives both arrays. Asking for each attribute would outlast a one-row predict.
         states = [tree.tree_.__getstate__() for tree in trees]
         self._nodes = [state["nodes"] for state in states]
-        maps, tables, fewest = zip(*answers, strict=True) if answers else ((), [None], ())
-        self._values: list = (
-            [state["values"] for state in states] if tables[0] is None else list(tables)
-        )
-        self._maps, self._fewest = list(maps), np.array(fewest, dtype=np.intp)
+        self._answers = answers if isinstance(answers, Answers) else Answers(answers or ())
+        self._has_tables = bool(answers and self._answers.tables)
+        self._values = self._answers.tables if self._has_tables else [s["values"] for s in states]
         self._columns = _NO_COLUMNS if columns is None else _padded(columns, len(trees))
         self._packed: dict[int, NDArray | None] = {}
 
@@ -69,10 +68,12 @@ class CompiledTrees:
 
     def _walk_nodes(self, X: NDArray, out: Floats) -> None:
         nodes = self._nodes
-        arrays = nodes + self._values + self._maps
-        ids = np.fromiter(map(id, arrays), np.intp, len(arrays))
+        arrays = nodes if self._has_tables else nodes + self._values
+        ids, fewest = np.fromiter(map(id, arrays), np.intp, len(arrays)), _NO_SIZES
+        if self._answers:
+            ids, fewest = np.concatenate([ids, self._answers.addresses]), self._answers.fewest_rows
         X = np.array(X, order="C")  # one type of array, so one compiled version
-        sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, self._fewest, X, out)
+        sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, fewest, X, out)
         if sound < len(nodes):
             raise ValueError(
                 f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "
@@ -105,7 +106,7 @@ class CompiledTrees:
         if not (in_range and len(nodes) and max(len(nodes), n_columns) < _MOST_PACKED):
             return None
         packed = np.empty(4 * len(nodes), dtype=np.int32)
-        answering, fewest = (self._maps[tree], self._fewest[tree]) if self._maps else (_NO_MAP, 0)
+        answering, _, fewest = self._answers[tree] if self._answers else (_NO_MAP, None, 0)
         end = self._kernels.pack(nodes, columns, answering, fewest, packed)
         return packed[:end] if end else None
 

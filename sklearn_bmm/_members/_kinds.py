@@ -59,10 +59,16 @@ def _kind(ensemble: Any, has_params: bool) -> type[Members]:
             return generic
         if has_categories(ensemble):
             return CategoricalTrees
-        return generic if any(map(has_categories, members)) else Trees
-    if widths != list(map(len, ensemble.estimators_features_)) or any(map(has_categories, members)):
+        return generic if _any_has_categories(members) else Trees
+    if widths != list(map(len, ensemble.estimators_features_)) or _any_has_categories(members):
         return generic
     return generic if _miss_a_class(ensemble) else BaggedTrees
+
+
+def _any_has_categories(trees: list) -> bool:
+    # Without a call for each tree, which would show in the time for one row.
+    known = hasattr(trees[0], "is_categorical_")
+    return known and bool([tree for tree in trees if tree.is_categorical_ is not None])
 
 
 def _miss_a_class(bag: Any) -> bool:

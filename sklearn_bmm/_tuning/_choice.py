@@ -51,7 +51,9 @@ def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None
         contest.enter(pooling, ends)
     if rivals:
         contest.enter(next(p for p, _ in contest.ranking() if p != default), trials.alphas)
-    pooling, alpha = _first_harmless(contest, trials)
+    pooling, alpha = _first_harmless(
+        contest, trials, trials.task.overlooks_a_class(held_out.data, held_out.rows)
+    )
     contest.enter(pooling, trials.alphas)  # for its path, should it not be the best rival
     evidence = _evidence(trials.alphas, contest.poolings, pooling, *contest.table(), auto)
     return Choice(pooling, float(alpha), evidence)
@@ -73,14 +75,17 @@ def trend_wins(
     return Contest(without[0], usable, loss, auto=False).second_wins(np.array(each))
 
 
-def _first_harmless(contest: Contest, trials: Trials) -> Candidate:
-    """Give the best candidate, with what stands out if that helps, that loses no class."""
+def _first_harmless(contest: Contest, trials: Trials, is_blind: bool) -> Candidate:
+    """Give the best candidate, with what stands out if that helps, that loses no class.
+
+    What stands out is also kept if the held-out rows are blind to some class.
+    """
     for candidate in contest.ranking():
         pooling, alpha = candidate
         harms = pooling != trials.poolings[0] and contest.loses_a_class(candidate)
         if trials.tries_distinct and pooling.can_lose_what_stands_out:
             distinct = pooling.keeping_distinct(), alpha
-            helps = harms or contest.beats(distinct, candidate)
+            helps = harms or is_blind or contest.beats(distinct, candidate)
             if helps and (pooling == trials.poolings[0] or not contest.loses_a_class(distinct)):
                 contest.substitute(pooling, distinct[0])
                 return distinct

@@ -90,6 +90,12 @@ class Classification(Task):
         lost = (after < _LEAST_RECALL_KEPT * before) & (before - after >= _FEWEST_LOST)
         return bool((watched & lost).any())
 
+    def overlooks_a_class(self, data: TrainingSet, rows: NDArray) -> bool:
+        codes = np.unique(data.y, return_inverse=True)[1]
+        sizes = np.bincount(codes, data.loss_weights > 0)
+        held_out = np.bincount(codes[rows], minlength=len(sizes))
+        return bool(((held_out < _FEWEST_LOST) & (sizes >= 2 * _FEWEST_LOST)).any())
+
     def _apply_loss(
         self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats
     ) -> Any:

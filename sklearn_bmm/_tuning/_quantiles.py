@@ -15,7 +15,7 @@ from ._scores import ScoredRows, floors_of
 from ._uncertainty import DETRENDED, ERRORS, SPREAD, TARGETS
 from ._unseen import UnseenRows
 
-_ROWS_AT_ONCE = 1000
+_ROWS_AT_ONCE = 512
 
 
 class TreeTargets(NamedTuple):

@@ -64,6 +64,10 @@ class Task(ABC):
         """Tell whether the ``other`` predictions for ``rows`` miss a class that the plain find."""
         return False
 
+    def overlooks_a_class(self, data: TrainingSet, rows: NDArray) -> bool:
+        """Tell whether these held-out ``rows`` leave out most of a class that trees could find."""
+        return False
+
     def check_loss(self, loss: Any) -> None:
         if not callable(loss):
             check_choice("oob_loss", loss, self.losses, ", or a callable that gives a loss per row")

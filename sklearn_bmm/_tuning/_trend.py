@@ -4,6 +4,7 @@ This is a partially linear fit (Speckman, 1988), with the forest as the smoother
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -67,7 +68,7 @@ def _flattening(held_out: HeldOut, basis: Basis, trend: Trend) -> Floats:
     On few rows, many new ones lie beyond that range, and their intervals must allow for it.
     """
     order, changes = np.argsort(basis.features), []
-    trend = trend._replace(feature=order)
+    trend = replace(trend, feature=order)
     skipped = 0 if held_out.has_folds else 1  # out of bag, the row is among the training rows
     for rows, train in held_out.splits():
         own, counted = basis.cells[rows], train[held_out.data.weights[train] > 0]

@@ -9,7 +9,8 @@ from .._members import Answer
 from .._utils import Floats, batches
 from ._unseen import Groups, UnseenRows
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**21
+_VALUES_STACKED = 2**17
 
 
 class WalkedRows:
@@ -23,16 +24,16 @@ class WalkedRows:
         width = max(1, self.counts.max()) * self.members.n_outputs
         order = np.argsort(self.counts, kind="stable")[np.sum(self.counts == 0) :]
         self._blocks = [
-            _Block(self, order[some]) for some in batches(len(order), 2 * _VALUES_AT_ONCE // width)
+            _Block(self, order[some]) for some in batches(len(order), _VALUES_AT_ONCE // width)
         ]
-        self.answers_at_once = max(1, _VALUES_AT_ONCE // (n_rows * width))
+        self.answers_at_once = max(1, _VALUES_STACKED // (n_rows * width))
         unseen.progress().advance(n_rows)
 
     def sorted_members(self, answers: list[Answer]) -> Floats:
         """Give (rows, outputs, k): the unseen trees' answers in order, and then infinities."""
         trees, n_rows = self.members.ensemble.estimators_, len(self.counts)
         result = np.empty((n_rows, self.members.n_outputs, self.counts.max()))
-        for rows in batches(n_rows, 2 * _VALUES_AT_ONCE // (len(trees) * result.shape[1])):
+        for rows in batches(n_rows, _VALUES_AT_ONCE // (len(trees) * result.shape[1])):
             each = zip(trees, answers, self.leaves[:, rows], strict=True)
             values = np.array([answer.at(tree.tree_, leaves) for tree, answer, leaves in each])
             values = np.where(self.missed[:, rows, None], values, np.inf).transpose(1, 2, 0).copy()

@@ -31,7 +31,9 @@ class _Kernels:
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._module, name)
-        return partial(self._call, name) if callable(value) else value
+        if callable(value):
+            value = vars(self)[name] = partial(self._call, name)
+        return value
 
     def _call(self, name: str, *arguments: Any) -> Any:
         module, was_cached = self._module, self._is_cached

@@ -1,7 +1,8 @@
 """What all the estimators share: fit a scikit-learn ensemble, then aggregate its members."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
@@ -17,6 +18,7 @@ from .._fitting import Earlier, Request, check_draws_fit, fit_ensemble, tuning_o
 from .._members import (
     Answer,
     AnswerBook,
+    Answers,
     Members,
     Pooling,
     Tables,
@@ -218,9 +220,12 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
             What is aggregated, so with any pooling and trend, in the order of ``estimators_``. A
             classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
-        members, table = self._members_and_table(X, params)
-        values, trend = self._walk(members, table, self._answers(self._pooling), None), self._trend
-        return self._flat(values + trend.at(table)[..., None] if trend else values)
+        with self._reading(X, params) as (members, table):
+            values, trend = (
+                self._walk(members, table, self._answers(self._pooling), None),
+                self._trend,
+            )
+            return self._flat(values + trend.at(table)[..., None] if trend else values)
 
     def _members(self, params: dict) -> Members:
         ensemble, name = self._fitted_ensemble(), type(self).__name__
@@ -232,19 +237,18 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
             )
         return members
 
-    def _members_and_table(self, X: Any, params: dict) -> tuple[Members, Any]:
+    @contextmanager
+    def _reading(self, X: Any, params: dict) -> Iterator[tuple[Members, Any]]:
+        """Give the members and X as their table, and explain an error that X's values cause."""
         members = self._members(params)
         with naming_bad_columns(X):
-            return members, members.checked_table(X, self)
+            yield members, members.checked_table(X, self)
 
     def _walk(
         self, members: Members, table: Any, answers: list[Answer] | None, reduce: Reducer | None
     ) -> Floats:
         """Give what ``reduce`` makes of the answers, (rows, outputs, members), less the trend."""
-        with naming_bad_columns(table):
-            return predict_rows(
-                members.answering(answers), table, reduce, *self._n_jobs_and_verbose()
-            )
+        return predict_rows(members.answering(answers), table, reduce, *self._n_jobs_and_verbose())
 
     def _aggregated(self, members: Members, table: Any) -> Floats:
         """Every method commutes with a shift, so the trend is added once, not to each member."""
@@ -283,21 +287,22 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
             return None
         return self._derived(pooling, lambda book: book.answers(pooling))
 
-    def _derived(self, name: Hashable, derive: Callable[[AnswerBook], Any]) -> Any:
+    def _derived(self, name: Hashable, derive: Callable[[AnswerBook], list[Answer]]) -> Answers:
         """Keep what is derived from the trees for as long as they are the same trees."""
         members = self.ensemble_.estimators_
-        trees = [getattr(member, "tree_", None) for member in members]
-        identities = trees, [tree and tree.node_count for tree in trees], self.trend_ is None
+        try:
+            trees = [member.tree_ for member in members]
+        except AttributeError:
+            trees = []
+        identities = trees, [tree.node_count for tree in trees], self.trend_ is None
         kept = self._cache.get(name)
         if kept is None or kept[0] != identities:
             if not all(map(is_tree, members)):
                 raise ValueError(
                     "A pooled model needs trees, and estimators_ holds another member."
                 )
-            kept = self._cache[name] = (
-                identities,
-                derive(AnswerBook(members, self._tables, has_trend=self.trend_ is not None)),
-            )
+            book = AnswerBook(members, self._tables, has_trend=self.trend_ is not None)
+            kept = self._cache[name] = identities, Answers(derive(book))
         return kept[1]
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:

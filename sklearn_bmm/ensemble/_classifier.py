@@ -44,7 +44,8 @@ class BaseBMMClassifier(ClassifierMixin, BaseBMMEnsemble):
         ndarray of shape (n_samples, n_classes)
             The probabilities, in the order of ``classes_``.
         """
-        return self._aggregated(*self._members_and_table(X, params))
+        with self._reading(X, params) as reading:
+            return self._aggregated(*reading)
 
     def predict_log_proba(self, X: ArrayLike, **params: Any) -> Floats:
         """Predict the logarithm of ``predict_proba``.

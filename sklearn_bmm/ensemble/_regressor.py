@@ -61,16 +61,17 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
             found = self.predict_quantiles(X, quantiles, **params)
             return found if np.ndim(quantiles) else found[..., 0]
         if not return_std:
-            return self._flat(self._aggregated(*self._members_and_table(X, params)))
+            with self._reading(X, params) as reading:
+                return self._flat(self._aggregated(*reading))
         calibration = self._calibrated("return_std")
         if calibration.predictor != [self.alpha_, *self._pooling]:
             raise ValueError(
                 "return_std needs the alpha_ and the pooling of its calibration, "
                 f"{calibration.predictor}, and they have been changed. Call fit again."
             )
-        members, table = self._members_and_table(X, params)
-        std = self._walk(members, table, self._unpooled(), calibration.std)
-        return self._flat(self._aggregated(members, table)), self._flat(std)
+        with self._reading(X, params) as (members, table):
+            std = self._walk(members, table, self._unpooled(), calibration.std)
+            return self._flat(self._aggregated(members, table)), self._flat(std)
 
     def _unpooled(self) -> list[Answer] | None:
         return self._answers(self._pooling.unpooled(has_trend=self.trend_ is not None))
@@ -102,7 +103,9 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         (2, 3)
         """
         levels = check_levels(quantiles)
-        return self._quantiles(X, params, levels, self._calibrated_at(levels, "predict_quantiles"))
+        calibration = self._calibrated_at(levels, "predict_quantiles")
+        with self._reading(X, params) as reading:
+            return self._quantiles(*reading, levels, calibration)
 
     def predict_interval(
         self, X: ArrayLike, confidence_level: float = 0.9, **params: Any
@@ -140,15 +143,18 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         level = check_level("confidence_level", confidence_level)
         levels = np.array([1 - level, 1 + level]) / 2
         calibration = self._calibrated_at(levels, "predict_interval", f"confidence_level={level}")
-        return self._quantiles(X, params, levels, calibration)
+        with self._reading(X, params) as reading:
+            return self._quantiles(*reading, levels, calibration)
 
     def _calibrated_at(self, levels: Floats, wanted: str, asked: str | None = None) -> Calibration:
         calibration, extreme = self._calibrated(wanted), levels[np.argmax(np.abs(levels - 0.5))]
         calibration.warn_if_extreme(levels, asked or f"The quantile {extreme}")
         return calibration
 
-    def _quantiles(self, X: Any, params: dict, levels: Floats, calibration: Calibration) -> Floats:
-        scores, (members, table) = calibration.scores_at(levels), self._members_and_table(X, params)
+    def _quantiles(
+        self, members: Members, table: Any, levels: Floats, calibration: Calibration
+    ) -> Floats:
+        scores = calibration.scores_at(levels)
         bases, found = np.array(calibration.bases), np.zeros(0)
         if calibration.trees:
             answers = self._quantile_answers(calibration.trees)

@@ -1,8 +1,8 @@
 """The trees' answers as one ``TreeEnsemble``, with a target for each tree."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,8 @@ _BYTES_OF_A_SPLIT = 40  # with its leaf
 _DEEPEST_FOR_THE_RUNTIME = 5000
 
 
-class _Splits(NamedTuple):
+@dataclass(frozen=True)
+class _Splits:
     """A batch's splits that can change an answer. Those of a tree start at one of ``roots``."""
 
     roots: NDArray
@@ -140,7 +141,8 @@ def _joined(parts: list[_Splits]) -> _Splits:
     shifted = []
     for part in parts:
         shifted.append(
-            part._replace(
+            replace(
+                part,
                 roots=part.roots + n_splits,
                 children=part.children + np.where(part.are_leaves, n_leaves, n_splits),
                 leaf_trees=part.leaf_trees + n_trees,
@@ -149,4 +151,4 @@ def _joined(parts: list[_Splits]) -> _Splits:
         )
         n_splits, n_leaves = n_splits + len(part.columns), n_leaves + len(part.leaf_rows)
         n_trees, n_rows = n_trees + len(part.roots), n_rows + len(part.table)
-    return _Splits(*map(np.concatenate, zip(*shifted, strict=True)))
+    return _Splits(*map(np.concatenate, zip(*(vars(p).values() for p in shifted), strict=True)))

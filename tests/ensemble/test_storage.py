@@ -112,3 +112,22 @@ def test_an_unfitted_model_of_format_1_keeps_its_requests(X, y):
     expected = BMMRandomForest(3).set_fit_request(sample_weight="size")
     assert model.get_params() == expected.get_params()
     assert str(get_routing_for_object(model)) == str(get_routing_for_object(expected))
+
+
+def test_format_2_is_migrated_and_goes_on():
+    path = STORED / f"format-2-sklearn-{sklearn.__version__}.pkl.gz"
+    if not path.exists():
+        pytest.skip("none was stored with this scikit-learn")
+    X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
+    _, regressors, calls = pickle.loads(gzip.decompress(path.read_bytes()))
+    tuned, median = (model for model, _ in regressors[4:6])
+    for model, *_ in regressors[:-1] + calls:
+        assert (model.format_version_, model.keep_distinct_, model.trend_) == (3, False, None)
+        assert clone(model).get_params()["keep_distinct"] is None
+    fresh = clone(tuned).fit(X, y)
+    assert vars(tuned).keys() == vars(fresh).keys()
+    assert_allclose(tuned.predict(X, return_std=True), fresh.predict(X, return_std=True))
+    assert_array_equal(tuned.predict(X, quantiles=[0.25, 0.75]), tuned.predict_interval(X, 0.5))
+    before = median.predict_members(X)
+    median.set_params(n_estimators=6, warm_start=True).fit(X, -y)
+    assert_array_equal(median.predict_members(X)[:, :5], before)

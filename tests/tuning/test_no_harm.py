@@ -52,6 +52,15 @@ def test_a_rare_class_is_still_found(rng, model):
     assert ours < plain
 
 
+def test_a_class_that_no_held_out_row_shows_is_kept(rng):
+    X, y = rare_class(rng, 1500)
+    tested = np.flatnonzero(y < 2)[:600]
+    cv = [(np.setdiff1d(np.arange(1500), tested), tested)]
+    forest = BMMRandomForestClassifier(30, cv=cv, random_state=0).fit(X, y)
+    assert forest.pool_size_ > 15
+    assert np.mean(forest.predict(rare_class(rng, 4000)[0][::100]) == 2) >= 0.8
+
+
 def test_without_keep_distinct_a_pooling_that_loses_the_class_is_passed_over(rng):
     forest = BMMRandomForestClassifier(30, keep_distinct=False, random_state=0)
     forest.fit(*rare_class(rng, 1500))

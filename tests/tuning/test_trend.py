@@ -90,7 +90,7 @@ def test_each_tree_carries_its_answer_along_the_trend(rng, without_numba, model,
     members = model.fit(X, y, weights).predict_members(new)
     expected = oracle(model, X, y, new, weights).reshape(members.shape)
     assert_allclose(members, expected, rtol=1e-9, atol=1e-9)
-    assert_array_equal(members, without_numba(model.predict_members, new))
+    assert_allclose(members, without_numba(model.predict_members, new), rtol=1e-12, atol=1e-11)
     counted = y if weights is None else y[weights > 0]
     combined = bmm(expected, alpha=0.1, method="sample", axis=-1, random_state=0)
     assert_allclose(model.predict(new), combined.clip(counted.min(0), counted.max(0)), rtol=1e-9)

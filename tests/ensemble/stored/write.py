@@ -4,6 +4,7 @@ import gzip
 import pickle
 from pathlib import Path
 
+import numpy as np
 import sklearn
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
@@ -28,6 +29,10 @@ models = [
     BMMEnsembleRegressor(ExtraTreesRegressor(4, max_depth=2), method="exact"),
     BMMRandomForest(25, max_depth=2, alpha="auto", n_draws=20),
     BMMRandomForest(5, max_depth=3, pool_size=12, pool_statistic="median", n_draws=20),
+    BMMRandomForest(15, max_depth=3, alpha="auto", trend=True, n_draws=20),
+    BMMEnsembleRegressor(
+        ExtraTreesRegressor(6, max_depth=3), trend=True, pool_statistic="median", n_draws=20
+    ),
 ]
 for model in models:
     model.set_params(random_state=0).fit(X, y)
@@ -39,10 +44,21 @@ classifiers = [
     BMMBaggingClassifier(n_estimators=4, alpha=0.1, pool_size=5, n_draws=20),
     BMMEnsembleClassifier(ExtraTreesClassifier(4, max_depth=2), n_draws=20),
 ]
-calls = [(model, "predict_interval", model.predict_interval(X)) for model in (models[0], models[4])]
+calls = [
+    (model, "predict_interval", model.predict_interval(X))
+    for model in (models[0], models[4], *models[6:])
+]
 for model in classifiers:
     model.set_params(random_state=0).fit(X, (y // 8).astype(int).astype(str))
     calls.append((model, "predict_proba", model.predict_proba(X)))
+rare = X[:, 4] > 0.85
+awkward = np.c_[y * (X[:, 2] > 0.6), y + 100 * rare, 20 * X[:, 0] + 9 * X[:, 1] + X[::-1, 2] ** 4]
+for model in (
+    BMMRandomForest(20, max_depth=4, pool_size=30, keep_distinct=True, oob_score=True, n_draws=20),
+    BMMBaggingRegressor(n_estimators=12, max_features=4, trend=True, pool_size=6, n_draws=20),
+):
+    model.set_params(random_state=0).fit(X, awkward)
+    calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
 stored = X, [(model, model.predict(X)) for model in [*models, search]], calls
 with Path(__file__).with_name(name).open("xb") as file:
     file.write(gzip.compress(pickle.dumps(stored), mtime=0))
