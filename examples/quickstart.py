@@ -21,14 +21,14 @@ SPLITS = ShuffleSplit(3, test_size=0.25, random_state=0)
 
 
 def heading(title):
-    print(f"\n{title:52}{'scikit-learn':>13}{'sklearn-bmm':>13}{'change':>9}")
+    print(f"\n{title:54}{'scikit-learn':>13}{'sklearn-bmm':>13}{'change':>9}")
 
 
 def compare(label, pairs):
     """Print the means of (scikit-learn's, ours) over the splits."""
     theirs, ours = np.mean(pairs, axis=0)
     change = f"{ours / theirs - 1:+.1%}" if theirs else ""
-    print(f"  {label:50}{theirs:13.4g}{ours:13.4g}{change:>9}", flush=True)
+    print(f"  {label:52}{theirs:13.4g}{ours:13.4g}{change:>9}", flush=True)
 
 
 def errors(models, X, y, target, train, test):
@@ -37,7 +37,7 @@ def errors(models, X, y, target, train, test):
 
 
 def regression(name, X, y):
-    forest = BMMRandomForest(alpha="auto", random_state=0)  # the changed line
+    forest = BMMRandomForest(alpha="auto", trend=True, random_state=0)  # the changed line
     forests = RandomForestRegressor(random_state=0), forest
     corrupted = np.where(np.random.default_rng(0).permutation(len(y)) < 0.05 * len(y), 10 * y, y)
     clean, wild, covered = [], [], []
@@ -46,10 +46,10 @@ def regression(name, X, y):
         clean.append(errors(forests, X, y, y, train, test))
         low, high = forest.predict_interval(X[test], 0.9).T
         covered.append(np.mean((low <= y[test]) & (y[test] <= high)))
-    heading(f'BMMRandomForest(alpha="auto"), {name}')
+    heading(f'BMMRandomForest(alpha="auto", trend=True), {name}')
     compare("Test MSE, clean targets", clean)
     compare("Test MSE, 5% of the targets multiplied by ten", wild)
-    print(f"  {'Test targets inside the 90% interval':50}{'-':>13}{np.mean(covered):13.1%}")
+    print(f"  {'Test targets inside the 90% interval':52}{'-':>13}{np.mean(covered):13.1%}")
     return corrupted
 
 
@@ -77,15 +77,16 @@ def with_sklearns_tools(X, y, corrupted):
     ]
     options = {"scoring": "neg_mean_absolute_error", "cv": KFold(3, shuffle=True, random_state=0)}
     search = GridSearchCV(Pipeline(steps), {"bag__alpha": [0.01, 1, np.inf]}, **options)
-    heading("With scikit-learn's tools, corrupted targets")
+    heading("With scikit-learn's tools")
     pairs = [errors([bag, search], X, y, corrupted, *split) for split in SPLITS.split(X)]
-    compare("Test MSE of a bag: Pipeline and GridSearchCV", pairs)
-    options["cv"] = KFold(10, shuffle=True, random_state=0)
-    mean = cross_val_score(bag, X, corrupted, **options).mean()
-    compare(
-        "The bag's MAE: mean of folds, bmm_cross_val_score",
-        [(-mean, -bmm_cross_val_score(bag, X, corrupted, **options))],
-    )
+    compare("A bag's MSE, corrupted: Pipeline and GridSearchCV", pairs)
+    options = {"scoring": "neg_mean_squared_error", "cv": KFold(10, shuffle=True, random_state=0)}
+    typo = np.r_[y[:-1], 100 * np.abs(y).max()]
+    forest = BMMBaggingRegressor(pool_size=12, pool_statistic="median", random_state=0)
+    print("  A bag's MSE: the mean of ten folds, and bmm_cross_val_score")
+    for label, target in (("  with clean targets", y), ("  with one wild target", typo)):
+        mean = cross_val_score(forest, X, target, **options).mean()
+        compare(label, [(-mean, -bmm_cross_val_score(forest, X, target, alpha=0.01, **options))])
 
 
 def main():

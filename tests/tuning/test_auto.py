@@ -251,6 +251,7 @@ def test_groups_still_reach_members_that_ask_for_them(X, y):
 def test_memory_does_not_grow_with_rows_times_trees(rng, monkeypatch):
     monkeypatch.setattr(_trials, "_MOST_ROWS", 200)
     X, y = rng.random((20_000, 1)), rng.random(20_000)
+    auto().fit(X[:50], y[:50])  # which may load numba
     tracemalloc.start()
     auto(100, max_depth=1, max_samples=100).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]

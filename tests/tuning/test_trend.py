@@ -205,6 +205,7 @@ def test_categories_are_left_to_the_trees(rng):
 
 def test_wide_input_in_bounded_memory(rng):
     X = rng.random((300, 2000), dtype=np.float32)
+    forest().fit(*plane(rng, 50))  # which may load numba
     tracemalloc.start()
     model = forest(10, max_features=0.2).fit(X, 5 * X[:, 7] + 3 * X[:, 1500])
     peak = tracemalloc.get_traced_memory()[1]
