@@ -12,6 +12,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from .._utils import Floats, check_labels
 from ..aggregation import Aggregator, class_probabilities, with_all_classes
 from ._class_weights import class_weights
+from ._splits import group_codes
 from ._tasks import Task, scored_rows
 from ._training_set import TrainingSet
 
@@ -94,7 +95,11 @@ class Classification(Task):
         codes = np.unique(data.y, return_inverse=True)[1]
         sizes = np.bincount(codes, data.loss_weights > 0)
         held_out = np.bincount(codes[rows], minlength=len(sizes))
-        return bool(((held_out < _FEWEST_LOST) & (sizes >= 2 * _FEWEST_LOST)).any())
+        overlooked = (held_out < _FEWEST_LOST) & (sizes >= 2 * _FEWEST_LOST)
+        if data.groups is not None:  # a class within one group is unknown to the fold that tests it
+            pairs = np.unique(group_codes(data.groups, len(codes)) * len(sizes) + codes)
+            overlooked |= (np.bincount(pairs % len(sizes)) == 1) & (sizes >= _FEWEST_LOST)
+        return bool(overlooked.any())
 
     def _apply_loss(
         self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats

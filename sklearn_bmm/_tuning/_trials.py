@@ -48,7 +48,7 @@ class Trials:
     def aggregator_for(self, alpha: float, n_unseen: int) -> Aggregator:
         """Give the one for a row that so many members missed. Its draws serve every pooling."""
         if (alpha, n_unseen) in self._aggregators:
-            return self._aggregators[alpha, n_unseen]
+            return replace(self._aggregators[alpha, n_unseen])  # so that no layout is kept too
         own = self.aggregator
         # Draws stand in for "exact", which would take longer than the fit.
         method = "approx" if own.method == "approx" else "sample"
@@ -57,8 +57,10 @@ class Trials:
             Aggregator(alpha, method, n_draws, own.seed), n_unseen, self.n_members
         )
         if len(self._aggregators) * n_draws * self.n_members < _MOST_KEPT_WEIGHTS:
-            found = replace(found, weights=found.draw_weights(n_unseen))
-            self._aggregators[alpha, n_unseen] = found
+            self._aggregators[alpha, n_unseen] = replace(
+                found, weights=found.draw_weights(n_unseen)
+            )
+            return self.aggregator_for(alpha, n_unseen)
         return found
 
     @cached_property

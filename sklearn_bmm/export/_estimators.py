@@ -113,5 +113,6 @@ class Outputs:
         weights = -np.diff(replace(calibration, trees=unfloored).from_ranks(scores, steps), axis=0)
         constant = calibration.from_ranks(scores, steps[-1:])[0]
         ordered = in_order(graph, self._walk(self._model._quantile_answers(calibration.trees)), n)
-        products = graph.MatMul(graph.Transpose(ordered, perm=[1, 0, 2]), weights.swapaxes(0, 1))
-        return graph.Add(graph.Transpose(products, perm=[1, 0, 2]), constant)
+        # With no Transpose: ONNX Runtime 1.23 would fuse it into an operator that lacks doubles.
+        products = graph.MatMul(graph.Unsqueeze(ordered, [2]), weights.swapaxes(0, 1))
+        return graph.Add(graph.Squeeze(products, [2]), constant)

@@ -75,11 +75,9 @@ def _text_columns(transformer: Any) -> Iterator[str]:
     """A fitted pipeline knows no types, but its encoders know their categories."""
     for _, part, columns in transformer.transformers_:
         for step in each_step(part):
-            for name, own in zip(
-                _named(transformer, columns), getattr(step, "categories_", ()), strict=False
-            ):
-                if any(isinstance(category, str) for category in own):
-                    yield name
+            if hasattr(step, "categories_"):
+                pairs = zip(_named(transformer, columns), step.categories_, strict=False)
+                yield from (name for name, own in pairs if any(isinstance(c, str) for c in own))
 
 
 def _add_step(graph: Graph, step: Any, values: dict[str, tuple[str, int | None]]) -> str:

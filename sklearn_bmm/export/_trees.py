@@ -36,7 +36,7 @@ def tree_members(graph: Graph, X: str, members: Members, answers: list[Answer] |
     for part in _each_batch(members, answers):
         graph.reserve(_BYTES_OF_A_SPLIT * len(part.columns))
         parts.append(part)
-    splits = _joined(parts)
+    splits = _without_equal_children(_joined(parts))
     direct = members.n_outputs == 1  # else a leaf holds its row of a table
     node = graph.node(
         "TreeEnsemble",
@@ -134,6 +134,16 @@ def _needed(nodes: Nodes, answering: NDArray) -> NDArray:
             "one so deep. Fit with max_depth."
         )
     return needed
+
+
+def _without_equal_children(splits: _Splits) -> _Splits:
+    """ONNX Runtime 1.23 takes a root for a leaf if one child's number as a leaf is the other's
+    as a split. Such a leaf gets a copy, beyond all the splits' numbers."""
+    clash = splits.are_leaves & (splits.children[:, :1] == splits.children[:, 1:])
+    copied, children = splits.children[clash], splits.children.copy()
+    children[clash] = len(splits.leaf_rows) + np.arange(len(copied))
+    trees, rows = (np.r_[own, own[copied]] for own in (splits.leaf_trees, splits.leaf_rows))
+    return replace(splits, children=children, leaf_trees=trees, leaf_rows=rows)
 
 
 def _joined(parts: list[_Splits]) -> _Splits:

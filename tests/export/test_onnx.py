@@ -28,6 +28,8 @@ from sklearn_bmm import to_onnx
 from sklearn_bmm._members import _nodes
 from sklearn_bmm.export import _graph
 
+# skl2onnx reads a ColumnTransformer in a way that scikit-learn 1.6 warns of.
+pytestmark = pytest.mark.filterwarnings(r"ignore:\s*The format of the columns:FutureWarning")
 LEVELS = [0.5, 0.02, 0.25, 0.9, 0.98]
 
 

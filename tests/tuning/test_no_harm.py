@@ -61,6 +61,14 @@ def test_a_class_that_no_held_out_row_shows_is_kept(rng):
     assert np.mean(forest.predict(rare_class(rng, 4000)[0][::100]) == 2) >= 0.8
 
 
+def test_a_class_within_one_group_is_kept(rng):
+    X, y = rare_class(rng, 1500)
+    groups = np.where(y == 2, 0, np.arange(1500) // 50)
+    forest = BMMRandomForestClassifier(20, random_state=0).fit(X, y, groups=groups)
+    assert forest.pool_size_ > 15
+    assert np.mean(forest.predict(rare_class(rng, 4000)[0][::100]) == 2) >= 0.8
+
+
 def test_without_keep_distinct_a_pooling_that_loses_the_class_is_passed_over(rng):
     forest = BMMRandomForestClassifier(30, keep_distinct=False, random_state=0)
     forest.fit(*rare_class(rng, 1500))
