@@ -146,11 +146,12 @@ def _calibrate(plan: Plan, data: TrainingSet, grown: Grown, model: _Model) -> Ca
     held_out, trees = model.held_out, None
     if not (held_out and plan.task.calibrates):
         return None
-    if held_out.trials.quantile_poolings and model.book:
+    rests_on_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
+    # On rows that have been seen, the trees' quantiles would win by having no width at all.
+    if held_out.trials.quantile_poolings and model.book and not rests_on_copies:
         trees = TreeTargets(
             model.book, model.trend, None if held_out.has_folds else grown.out_of_bag
         )
-    rests_on_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
     return calibrate(held_out, model.choice, grown.members, trees, rests_on_copies)
 
 

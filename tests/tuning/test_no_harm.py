@@ -128,6 +128,8 @@ def test_out_of_bag_intervals_warn_of_copies(X, y, option):
     for call in (forest.predict_interval, lambda X: forest.predict(X, return_std=True)):
         with pytest.warns(UserWarning, match="copies.*alpha='auto'"):
             call(X)
+    with pytest.warns(UserWarning, match="copies"):
+        assert np.median(np.diff(forest.predict_interval(X + 0.05))) > 1
 
 
 @pytest.mark.parametrize(
