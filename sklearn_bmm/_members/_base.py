@@ -98,14 +98,18 @@ class Members(ABC):
     def _predict(self, X: Any) -> Floats:
         shape = (count_rows(X), self.n_outputs)
         predictions = np.empty((len(self), *shape))
-        each = self._each_prediction(X) if self.answers is None else self._each_answer(X)
-        for member, own, values in zip(self.ensemble.estimators_, predictions, each, strict=True):
-            own[...] = self.in_all_outputs(member, np.asarray(values).reshape(len(own), -1))
+        trees = self.ensemble.estimators_
+        if self.answers is None:
+            for member, own, values in zip(
+                trees, predictions, self._each_prediction(X), strict=True
+            ):
+                own[...] = self.in_all_outputs(member, np.asarray(values).reshape(len(own), -1))
+        else:
+            each = zip(trees, predictions, self.answers, self._each_leaves(X), strict=True)
+            for member, own, answer, leaves in each:
+                values = answer.at(member.tree_, leaves)
+                own[...] = values if values.shape == shape else self.in_all_outputs(member, values)
         return predictions.transpose(1, 2, 0)
-
-    def _each_answer(self, X: Any) -> Iterator[Floats]:
-        each = zip(self.ensemble.estimators_, self.answers or (), self._each_leaves(X), strict=True)
-        return (answer.at(member.tree_, leaves) for member, answer, leaves in each)
 
     def in_all_outputs(self, member: Any, values: NDArray) -> NDArray:
         """Give a member's (rows, outputs) as the ensemble reads them."""
