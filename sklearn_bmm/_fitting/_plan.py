@@ -145,7 +145,7 @@ def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | No
                 f"sample_weight, which does not reach {blind}, so that sees every row. "
                 "alpha='auto' and cross-validation use folds instead."
             )
-        return option == "alpha='oob'"
+        return False
     return need is None
 
 

@@ -10,6 +10,7 @@ from ._request import Request
 from ._warm_start import Inheritance
 
 _SIZES = (1, 3, 6, 12, 24, 48, 96)
+_FROZEN = "around a FrozenEstimator, whose training rows are unknown"
 
 
 def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tuple[Pooling, ...]:
@@ -55,7 +56,7 @@ def grown_poolings(
 def why_no_targets_by_node(request: Request, inherited: Inheritance) -> str | None:
     """Say what keeps us from new statistics of every tree's training targets, if anything does."""
     if request.frozen:
-        return "around a FrozenEstimator, whose training rows are unknown"
+        return _FROZEN
     if not inherited.same_rows:
         return (
             "in this warm start, since the rows of the earlier trees are not known: a bag forgets "
@@ -79,7 +80,7 @@ def _why_no_pooling(ensemble: Any, members: list) -> str | None:
 
 def _why_no_medians(frozen: bool, inherited: Inheritance) -> str | None:
     if frozen:
-        return "around a FrozenEstimator, whose training rows are unknown"
+        return _FROZEN
     if not inherited.same_rows and not all(
         tree_key(tree) in inherited.tables.get("median", ()) for tree in inherited.members
     ):

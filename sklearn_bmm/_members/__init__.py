@@ -3,7 +3,7 @@
 from ._answer import Answer, Answers
 from ._base import Members
 from ._book import AnswerBook, Tables, tree_key
-from ._kinds import has_categories, is_bag, is_tree, is_vote, members_of
+from ._kinds import columns_by_member, has_categories, is_bag, is_tree, is_vote, members_of
 from ._nodes import Nodes, node_batches
 from ._packing import packed, unpacked
 from ._pooling import PLAIN, STATISTICS, Pooling
@@ -23,6 +23,7 @@ __all__ = [
     "Samples",
     "Tables",
     "Trend",
+    "columns_by_member",
     "has_categories",
     "is_bag",
     "is_tree",

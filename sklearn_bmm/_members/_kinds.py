@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from sklearn.ensemble import BaggingClassifier, BaggingRegressor, VotingClassifier, VotingRegressor
 from sklearn.tree import (
     DecisionTreeClassifier,
@@ -33,6 +35,12 @@ def is_tree(member: Any) -> bool:
         return type(member).predict_proba is DecisionTreeClassifier.predict_proba
     cls = DecisionTreeRegressor
     return isinstance(member, cls) and type(member).predict is cls.predict
+
+
+def columns_by_member(ensemble: Any) -> list[NDArray]:
+    """Give the columns of X that each member reads: all of them, unless it is in a bag."""
+    everything = [np.arange(ensemble.n_features_in_)] * len(ensemble.estimators_)
+    return getattr(ensemble, "estimators_features_", everything)
 
 
 def has_categories(estimator: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Trend, has_categories
+from .._members import Trend, columns_by_member, has_categories
 from .._utils import Floats, batches, count_rows, numeric_columns, take_rows
 
 _QUARTILES = np.linspace(0, 1, 5)
@@ -93,9 +93,8 @@ def basis_for(ensemble: Any, table: Any, counted: NDArray) -> Basis | None:
 def _importances(ensemble: Any) -> Floats:
     """Give each column's share of the trees' splits; none to a column of categories."""
     trees, totals = ensemble.estimators_, np.zeros(ensemble.n_features_in_)
-    everything, is_category = np.arange(len(totals)), np.zeros(len(totals), dtype=bool)
-    each_columns = getattr(ensemble, "estimators_features_", [everything] * len(trees))
-    for tree, columns in zip(trees, each_columns, strict=True):
+    is_category = np.zeros(len(totals), dtype=bool)
+    for tree, columns in zip(trees, columns_by_member(ensemble), strict=True):
         np.add.at(totals, columns, np.nan_to_num(tree.feature_importances_))
         if has_categories(tree):
             is_category[columns[tree.is_categorical_]] = True

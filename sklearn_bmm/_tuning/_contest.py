@@ -75,7 +75,7 @@ class Contest:
     def ranking(self) -> list[Candidate]:
         candidates, losses = self._plainest_first()
         if self._second_opinion == "squared_error":
-            y = self._data.y[self._rows].reshape(len(self._rows), -1)
+            y = self._data.columns[self._rows]
             order = self._judge.robust_ranking(losses, self._stacked(candidates) - y)
         elif self._second_opinion == "brier":
             # Sharpening can gain a little in Brier score and lose much in log loss.

@@ -31,7 +31,7 @@ class Part:
         unseen: UnseenRows,
         book: AnswerBook | None,
     ) -> None:
-        self._trials, self._data, self._unseen, self._book = trials, data, unseen, book
+        self._trials, self._data, self._unseen, self.book = trials, data, unseen, book
         self.rows, self.train, self.informative = rows, train, unseen.informative()
         self.is_live = True
         self._shape = len(rows), unseen.members.n_outputs
@@ -45,21 +45,17 @@ class Part:
 
     def around(self, trend: Trend, values: Floats, corrections: Floats) -> "Part":
         """Give the same with a trend, which has these ``values`` on all the rows of ``data``."""
-        assert self._book is not None
+        assert self.book is not None
         part = copy(self)
-        part._book = self._book.around(values[self.train])
+        part.book = self.book.around(values[self.train])
         part._trend, part.offsets = trend, values[self.rows] + corrections
         part._predictions, part._spreads, part._quantiles = {}, {}, dict(self._quantiles)
         return part
 
-    @property
-    def book(self) -> AnswerBook | None:
-        return self._book
-
     def smoother(self, pooling: Pooling) -> Smoother:
         assert self._walked is not None
-        assert self._book is not None
-        return Smoother(self._walked, self._book, pooling, self.train, len(self._data.y))
+        assert self.book is not None
+        return Smoother(self._walked, self.book, pooling, self.train, len(self._data.y))
 
     def prepare(self, poolings: Iterable[Pooling], alphas: Iterable[float]) -> None:
         """Predict with several poolings at once, which shares the aggregator's overhead."""
@@ -92,7 +88,7 @@ class Part:
     def quantiles(self, detrended: bool, pooling: Pooling) -> Floats:
         """Give the ``sorted_members`` for quantiles of the ensemble's own training targets."""
         if (detrended, pooling) not in self._quantiles:
-            book = self._book
+            book = self.book
             assert book is not None
             assert book.y is not None
             tables = book.quantile_tables(book.y if detrended else self._data.columns[self.train])
@@ -111,12 +107,12 @@ class Part:
             for detrended in {False, self._trend is not None}:
                 self.quantiles(detrended, pooling)
         self.is_live = False
-        del self._unseen, self._book, self._walked
+        del self._unseen, self.book, self._walked
 
     def _groups(self, poolings: list[Pooling]) -> Groups:
-        if self._walked is None or self._book is None:
+        if self._walked is None or self.book is None:
             return self._unseen.groups()
-        return self._walked.groups(*map(self._book.answers, poolings))
+        return self._walked.groups(*map(self.book.answers, poolings))
 
     def _predict(self, poolings: list[Pooling], alphas: list[float]) -> None:
         trials, (n_rows, n_outputs), members = self._trials, self._shape, self._unseen.members

@@ -3,7 +3,6 @@
 This is a partially linear fit (Speckman, 1988), with the forest as the smoother.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -40,9 +39,7 @@ def fit_trend(
     usable = np.isfinite(predictions).all(axis=1)
     if (basis := basis_for(members.ensemble, table, counted)) is None:
         return None
-    pulled = _pulled(
-        data.columns, rows[usable], predictions[usable], members.answering, book, table
-    )
+    pulled = _pulled(data.columns, rows[usable], predictions[usable], members, book, table)
     design, spreads, smooth = _design(held_out, choice.pooling, basis, pulled, usable)
     ridges = [
         Ridge(
@@ -87,7 +84,7 @@ def _within_cut(errors: Floats, reference: Floats) -> Floats:
 
 
 def _pulled(
-    y: Floats, rows: NDArray, predictions: Floats, answering: Callable, book: AnswerBook, table: Any
+    y: Floats, rows: NDArray, predictions: Floats, members: Members, book: AnswerBook, table: Any
 ) -> Floats:
     """Pull each target to within a cut of its prediction, to keep wrong ones out of the slopes."""
     centres = np.full(y.shape, np.nan)
@@ -95,8 +92,8 @@ def _pulled(
     if len(others := np.flatnonzero(np.isnan(centres[:, 0]))):
         # These rows were not held out, but a median of several hardly follows its own target.
         median = partial(each_output, Aggregator(0, "sample"))
-        members = answering(book.answers(_ROBUST))
-        centres[others] = predict_rows(members, take_rows(table, others), median, 1, 0)
+        robust = members.answering(book.answers(_ROBUST))
+        centres[others] = predict_rows(robust, take_rows(table, others), median, 1, 0)
     return centres + _within_cut(y - centres, y[rows] - predictions)
 
 

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer, Members, Nodes, node_batches
+from .._members import Answer, Members, Nodes, columns_by_member, node_batches
 from .._utils import Floats, warn
 from ._graph import Graph
 
@@ -74,8 +74,7 @@ def tree_members(graph: Graph, X: str, members: Members, answers: list[Answer] |
 def _each_batch(members: Members, answers: list[Answer] | None) -> Iterator[_Splits]:
     ensemble, trees = members.ensemble, members.ensemble.estimators_
     plain = (Answer(np.arange(tree.tree_.node_count), None) for tree in trees)
-    everything = [np.arange(ensemble.n_features_in_)] * len(trees)
-    each = zip(answers or plain, getattr(ensemble, "estimators_features_", everything), strict=True)
+    each = zip(answers or plain, columns_by_member(ensemble), strict=True)
     for nodes in node_batches(trees):
         own_answers, own_columns = zip(*islice(each, len(nodes.trees)), strict=True)
         yield _splits(nodes, own_answers, own_columns, members)
