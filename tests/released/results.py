@@ -3,10 +3,12 @@ release's code with the version as its argument."""
 
 import json
 import sys
+from functools import partial
 from inspect import Parameter, getmembers, isclass, isfunction, signature
 from pathlib import Path
 
 import numpy as np
+from onnxruntime import InferenceSession
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import (
     ExtraTreesClassifier,
@@ -17,6 +19,7 @@ from sklearn.ensemble import (
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, RepeatedKFold
+from sklearn.tree import DecisionTreeRegressor
 
 import sklearn_bmm as sb
 from sklearn_bmm import aggregation, ensemble, model_selection, stats
@@ -79,7 +82,7 @@ def model_results():
 
 
 def tuned_results():
-    """Pooling, "auto" and the classifiers. Quantiles are pinned on stored models only."""
+    """Pooling, "auto" and the classifiers."""
     X, y = make_friedman1(260, n_features=5, noise=3.0, random_state=1)
     wild, labels = np.where(np.arange(260) % 20, y, 10 * y), np.digitize(y, [12, 17])
     new, groups = X[:4] + 0.01, np.sqrt(np.arange(260)).astype(int)
@@ -116,6 +119,48 @@ def tuned_results():
         yield name, model.fit(X, labels == 1 if "bag" in name else labels).predict_proba(new)
 
 
+def served(model, X, **options):
+    graph = sb.to_onnx(model, **options)
+    return InferenceSession(graph.SerializeToString()).run(None, {"X": X.astype(np.float32)})
+
+
+def trend_results():
+    """The trend, keep_distinct, the trees' quantiles and the export."""
+    X, y = make_friedman1(300, n_features=5, noise=0.5, random_state=2)
+    rare, new, levels = X[:, 4] > 0.95, 1.2 * X[:4] - 0.1, [0.1, 0.5, 0.8]
+    trees = {"n_estimators": 30, "min_samples_leaf": 6, "random_state": 0}
+    bag = {"n_estimators": 30, "max_features": 4, "random_state": 0}
+    forest = partial(sb.BMMRandomForest, **trees, trend=True)
+    for name, (model, target) in {
+        "trend": (forest(oob_score=True), y),
+        "trend, auto": (forest(alpha="auto"), y),
+        "trend, absolute": (forest(alpha="auto", oob_loss="absolute_error"), y),
+        "trend, cv": (forest(alpha="auto", cv=3), y),
+        "trend, median": (forest(alpha=0.1, pool_size=20, pool_statistic="median"), y),
+        "trend, outputs": (forest(alpha="auto"), np.c_[y, 20 * X[:, 3] - y]),
+        "trend, bag": (
+            sb.BMMBaggingRegressor(DecisionTreeRegressor(min_samples_leaf=6), **bag, trend=True),
+            y,
+        ),
+        "trend, extra": (sb.BMMEnsembleRegressor(ExtraTreesRegressor(**trees), trend=True), y),
+        "distinct": (
+            sb.BMMRandomForest(**trees, pool_size=60, keep_distinct=True, oob_score=True),
+            y + 50 * rare,
+        ),
+    }.items():
+        yield name, model.fit(X, target).predict(new, return_std=True)
+        yield f"{name} quantiles", model.predict(new, quantiles=levels)
+        yield f"{name} members", model.predict_members(new)[..., :2]
+        for kind, values in enumerate(served(model, new, quantiles=levels)):
+            yield f"{name} output {kind} of the graph", values
+        if model.trend_:
+            yield f"{name} lines", model.trend_["values"][:, -1]
+        if hasattr(model, "oob_score_"):
+            yield f"{name} oob", [model.oob_score_, *model.oob_prediction_[:4]]
+    classifier = sb.BMMRandomForestClassifier(**trees, alpha=0.1, pool_size=60, keep_distinct=True)
+    yield "distinct classes", served(classifier.fit(X, np.where(rare, 2, y > 14)), new)[1]
+
+
 def sample_results():
     values = np.random.RandomState(0).lognormal(0, 2, 5000)
     for method in ("sample", "exact", "approx"):
@@ -133,7 +178,7 @@ def sample_results():
 
 
 def results():
-    found = *model_results(), *tuned_results(), *sample_results()
+    found = *model_results(), *tuned_results(), *trend_results(), *sample_results()
     return {name: np.ravel(value).tolist() for name, value in found}
 
 
