@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -64,17 +65,21 @@ def test_no_private_attribute_of_another_library_is_read():
     assert foreign_private_attributes(TREES.values()) == set()
 
 
-LAYERS = {
-    "export": 6,
-    "ensemble": 5,
-    "model_selection": 5,
-    "stats": 5,
-    "_fitting": 4,
-    "_tuning": 3,
-    "_members": 2,
-    "aggregation": 1,
-    "_utils": 0,
-}
+ROWS = [
+    "_utils",
+    "aggregation",
+    "_members",
+    "_nodes",
+    "_tasks",
+    "_predictor",
+    "_held_out",
+    "_choice",
+    "_trend _calibration",
+    "_fitting",
+    "ensemble model_selection stats",
+    "export",
+]
+LAYERS = {name: layer for layer, row in enumerate(ROWS) for name in row.split()}
 
 
 def wrong_imports(path, tree):
@@ -88,7 +93,7 @@ def wrong_imports(path, tree):
             if not node.level:
                 wrong = module.startswith("sklearn_bmm")
             elif here and node.level > len(here):
-                wrong = LAYERS.get(module, 9) >= LAYERS[here[0]]
+                wrong = LAYERS.get(module, len(ROWS)) >= LAYERS[here[0]]
             else:
                 wrong = "." in module
             if wrong:
@@ -117,7 +122,16 @@ sklearn_bmm.AlphaPathDisplay(alphas=[0], losses=[1], standard_errors=[0], chosen
     assert "'plot' extra" in result.stderr
 
 
-def test_the_steps_of_fit_read_no_private_attribute_but_their_own():
-    for path in (PACKAGE / "_fitting").glob("*.py"):
+def test_no_folder_is_crowded_and_no_function_outgrows_a_screen():
+    assert max(Counter(path.parent for path in TREES).values()) <= 14
+    for function in (node for tree in TREES.values() for node in ast.walk(tree)):
+        if isinstance(function, ast.FunctionDef):
+            body = function.body[bool(ast.get_docstring(function)) :]
+            assert not body or function.end_lineno - body[0].lineno < 45, function.name
+
+
+@pytest.mark.parametrize("package", ["_fitting", "_predictor", "export"])
+def test_a_package_reads_no_private_attribute_of_an_estimator(package):
+    for path in (PACKAGE / package).glob("*.py"):
         private = (n for n in ast.walk(TREES[path]) if isinstance(n, ast.Attribute))
         assert {ast.unparse(n.value) for n in private if is_private(n.attr)} <= {"self"}

@@ -3,5 +3,3 @@
 from ._plan import check_draws_fit, tuning_of
 from ._request import Earlier, Request
 from ._steps import Fitted, fit_ensemble
-
-__all__ = ["Earlier", "Fitted", "Request", "check_draws_fit", "fit_ensemble", "tuning_of"]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._members import is_bag, is_vote
-from .._tuning import TrainingSet
+from .._tasks import TrainingSet
 from .._utils import as_mixed_table, batches, convert, parse_numbers, take_rows, warn
 
 _CELLS_AT_ONCE = 2**17

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn import get_config
 
-from .._members import AnswerBook, Members, Samples, Tables, is_bag, is_tree, is_vote, members_of
-from .._tuning import TrainingSet, UnseenRows
+from .._held_out import UnseenRows
+from .._members import Members, is_bag, is_tree, is_vote, members_of
+from .._nodes import NodeValues, Samples, Tables
+from .._tasks import TrainingSet
 from .._utils import explaining_bagged_frames, is_integer, naming_bad_columns, take_rows
 from ._plan import Plan
 
@@ -36,13 +38,13 @@ class Grown:
         return UnseenRows.out_of_bag(self.members, self.data.X, self.samples)
 
     @cached_property
-    def book(self) -> AnswerBook | None:
+    def node_values(self) -> NodeValues | None:
         trees = self.members.ensemble.estimators_
         if is_vote(self.members.ensemble) or not all(map(is_tree, trees)):
             return None
         if self.data is None or self.members.classifies:
-            return AnswerBook(trees)
-        return AnswerBook(trees, self.tables, self.samples, self.data.columns)
+            return NodeValues(trees)
+        return NodeValues(trees, self.tables, self.samples, self.data.columns)
 
 
 def grow(plan: Plan, data: TrainingSet) -> Grown:

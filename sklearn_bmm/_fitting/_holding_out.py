@@ -6,19 +6,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from .._tuning import (
-    FEWEST_ROWS,
+from .._held_out import (
+    Fold,
     HeldOut,
-    Part,
+    SearchSpace,
     Splits,
-    TrainingSet,
-    Trials,
     UnseenRows,
     copied_rows,
     shuffled_splits,
     too_few_for_folds,
     warn_if_seen,
 )
+from .._tasks import FEWEST_ROWS, TrainingSet
 from ._growing import Grown, grow_fold
 from ._plan import Plan
 
@@ -32,73 +31,71 @@ class CannotHoldOut(Exception):
     """The members fail on rows that ``alpha="auto"`` held out of its own accord."""
 
 
-def hold_out(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> HeldOut | None:
+def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> HeldOut | None:
     """Give the first source that applies, or None if no rows are needed or to be had."""
     if not (plan.tuning or plan.trend or (plan.oob_score and plan.task.calibrates)):
         return None
     if plan.frozen:
-        return _from_one(_given_rows(data, grown), data, grown, trials)
+        return _from_one(_given_rows(data, grown), data, grown, space)
     if not plan.finds_own_rows:
-        return _from_one(grown.out_of_bag, data, grown, trials)
+        return _from_one(grown.out_of_bag, data, grown, space)
     if plan.splits is None:
         if (copies := copied_rows(data)) is not None:
             if copies.max() + 1 < FEWEST_ROWS:
                 return None
             data = replace(data, groups=copies)
         elif plan.has_out_of_bag_rows and _out_of_bag_is_fair(data, grown):
-            return _from_out_of_bag(data, grown, trials)
+            return _from_out_of_bag(data, grown, space)
     if too_few_for_folds(data):
         return None
-    splits = plan.splits or shuffled_splits(plan.task, data, trials.aggregator.seed)
+    splits = plan.splits or shuffled_splits(plan.task, data, space.aggregator.seed)
     counts = data.loss_weights > 0
     splits = [(a, b) for a, b in splits if plan.task.can_learn_from(data.y[a][counts[a]])]
     if sum(counts[test].sum() for _, test in splits) < FEWEST_ROWS:
         return None
-    return _from_folds(splits, plan, data, trials, _can_keep(plan, grown, len(splits)))
+    return _from_folds(splits, plan, data, space, _can_keep(plan, grown, len(splits)))
 
 
 def _from_one(
-    unseen: UnseenRows, data: TrainingSet, grown: Grown, trials: Trials
+    unseen: UnseenRows, data: TrainingSet, grown: Grown, space: SearchSpace
 ) -> HeldOut | None:
-    rows = trials.sample(data.loss_weights)
+    rows = space.sample(data.loss_weights)
     if not len(rows):
         return None
-    return HeldOut(
-        trials,
-        data,
-        [Part(trials, data, rows, np.arange(len(data.y)), unseen.take(rows), grown.book)],
-    )
+    train, own = np.arange(len(data.y)), unseen.take(rows)
+    fold = Fold(space, data, rows=rows, train=train, unseen=own, node_values=grown.node_values)
+    return HeldOut(space, data, [fold])
 
 
-def _from_out_of_bag(data: TrainingSet, grown: Grown, trials: Trials) -> HeldOut | None:
+def _from_out_of_bag(data: TrainingSet, grown: Grown, space: SearchSpace) -> HeldOut | None:
     """Other members than trees may refuse a row that they have not seen: a new category, say."""
-    if grown.book:
-        return _from_one(grown.out_of_bag, data, grown, trials)
+    if grown.node_values:
+        return _from_one(grown.out_of_bag, data, grown, space)
     try:
-        if held_out := _from_one(grown.out_of_bag, data, grown, trials):
-            held_out.prepare(trials.poolings, trials.alphas)
+        if held_out := _from_one(grown.out_of_bag, data, grown, space):
+            held_out.prepare(space.poolings, space.alphas)
     except (ValueError, TypeError, LookupError) as error:
         raise CannotHoldOut(f"a member refused an out-of-bag row ({error}).") from error
     return held_out
 
 
 def _from_folds(
-    splits: Splits, plan: Plan, data: TrainingSet, trials: Trials, keep: bool
+    splits: Splits, plan: Plan, data: TrainingSet, space: SearchSpace, keep: bool
 ) -> HeldOut:
     """Unless the folds' ensembles are kept, each tries every candidate at once and is dropped."""
     tested = np.concatenate([test for _, test in splits])
     sampled = np.zeros(len(tested), dtype=bool)
-    sampled[trials.sample(data.loss_weights[tested])] = True
+    sampled[space.sample(data.loss_weights[tested])] = True
     by_fold = np.split(sampled, np.cumsum([len(test) for _, test in splits])[:-1])
-    parts, regrow, failure = [], [], None
-    for (train, test), wanted in zip(splits, by_fold, strict=True):
+    folds, regrow, failure = [], [], None
+    for split, wanted in zip(splits, by_fold, strict=True):
         if not wanted.any():
             continue
-        make = partial(_fold_part, plan, data, trials, train, test, np.flatnonzero(wanted))
+        make = partial(_new_fold, plan, data, space, split=split, wanted=np.flatnonzero(wanted))
         try:
-            part = make()
+            fold = make()
             if not keep:
-                part.release()
+                fold.release()
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
             if plan.splits is not None:
                 raise ValueError(
@@ -107,26 +104,29 @@ def _from_folds(
                 ) from error
             failure = str(error)  # the folds were our idea, so the fit goes on without this one
             continue
-        parts.append(part)
+        folds.append(fold)
         regrow.append(make)
-    if failure is not None and sum(len(part.rows) for part in parts) < FEWEST_ROWS:
+    if failure is not None and sum(len(fold.rows) for fold in folds) < FEWEST_ROWS:
         raise CannotHoldOut(f"the ensemble failed on folds of the rows ({failure}).")
-    return HeldOut(trials, data, parts, regrow)
+    return HeldOut(space, data, folds, regrow)
 
 
-def _fold_part(
-    plan: Plan, data: TrainingSet, trials: Trials, train: NDArray, test: NDArray, wanted: NDArray
-) -> Part:
-    fold = grow_fold(plan, data, train)
-    unseen = UnseenRows.given(fold.members, data.subset(test).X)
-    return Part(trials, data, test[wanted], train, unseen.take(wanted), fold.book)
+def _new_fold(
+    plan: Plan, data: TrainingSet, space: SearchSpace, *, split: tuple, wanted: NDArray
+) -> Fold:
+    train, test = split
+    grown = grow_fold(plan, data, train)
+    unseen = UnseenRows.given(grown.members, data.subset(test).X).take(wanted)
+    return Fold(
+        space, data, rows=test[wanted], train=train, unseen=unseen, node_values=grown.node_values
+    )
 
 
 def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
-    if grown.book is None:  # the size of other members is unknown
+    if grown.node_values is None:  # the size of other members is unknown
         return False
     budget = _BYTES_OF_KEPT_FOLDS * (4 if plan.trend else 1)  # a trend must regrow dropped folds
-    n_nodes = sum(map(len, grown.book.batches))
+    n_nodes = sum(map(len, grown.node_values.batches))
     return n_folds * n_nodes * (_BYTES_OF_A_NODE + 8 * grown.members.n_outputs) <= budget
 
 

@@ -7,16 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._members import Pooling
-from .._tuning import (
-    Splits,
-    Task,
-    TrainingSet,
-    requested_splits,
-    sees_every_row,
-    why_no_out_of_bag_rows,
-)
-from .._utils import check_alpha, check_flag, is_integer, warn
+from .._held_out import Splits, requested_splits, sees_every_row, why_no_out_of_bag_rows
+from .._nodes import Pooling
+from .._tasks import Task, TrainingSet
+from .._utils import Floats, check_alpha, check_flag, is_integer, warn
 from ..aggregation import Aggregator
 from ._poolings import allowed_poolings, why_no_targets_by_node
 from ._request import Request
@@ -55,27 +49,14 @@ def tuning_of(alpha: Any) -> str | None:
 
 def make_plan(request: Request, data: TrainingSet) -> Plan:
     task, ensemble, frozen = request.task, request.ensemble, request.frozen
-    tuning = tuning_of(request.alpha)
-    alpha = np.inf if tuning else check_alpha(request.alpha, also_allowed=", 'auto' or 'oob'")
-    aggregator = Aggregator.checked(alpha, request.method, request.n_draws, 0, request.n_jobs)
-    task.check_loss(request.oob_loss)
-    if frozen and tuning == "oob":
-        raise ValueError(
-            "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
-            "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
-        )
-    check_draws_fit(aggregator, _count_members(ensemble, frozen))
+    tuning, aggregator = tuning_of(request.alpha), _checked_aggregator(request)
     trend = check_flag("trend", request.trend)
     cause = f"alpha={tuning!r}" if tuning else "trend=True"
-    if (tuning or (trend and not frozen)) and (data.weights < 0).any():
-        raise ValueError(
-            f"sample_weight must not be negative with {cause}; got {data.weights.min()}."
-        )
+    if tuning or (trend and not frozen):
+        _check_not_negative(data.weights, cause)
     oob_score = not frozen and _take_oob_score(ensemble)
-    inherited = Inheritance()
-    if not frozen:
-        uses_rows = bool(tuning or trend or oob_score)
-        inherited = inheritance(request.earlier, ensemble, data, uses_rows)
+    uses_rows = bool(tuning or trend or oob_score)
+    inherited = Inheritance() if frozen else inheritance(request.earlier, ensemble, data, uses_rows)
     obstacle = why_no_targets_by_node(request, inherited)
     if trend and obstacle:
         raise ValueError(f"trend must be False {obstacle}; got True.")
@@ -105,6 +86,20 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
     )
 
 
+def _checked_aggregator(request: Request) -> Aggregator:
+    tuning = tuning_of(request.alpha)
+    alpha = np.inf if tuning else check_alpha(request.alpha, also_allowed=", 'auto' or 'oob'")
+    aggregator = Aggregator.checked(alpha, request.method, request.n_draws, 0, request.n_jobs)
+    request.task.check_loss(request.oob_loss)
+    if request.frozen and tuning == "oob":
+        raise ValueError(
+            "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
+            "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
+        )
+    check_draws_fit(aggregator, _count_members(request.ensemble, request.frozen))
+    return aggregator
+
+
 def _requested_splits(request: Request, data: TrainingSet, are_used: bool) -> Splits | None:
     given = [
         name for name, value in (("cv", request.cv), ("groups", data.groups)) if value is not None
@@ -123,6 +118,11 @@ def _requested_splits(request: Request, data: TrainingSet, are_used: bool) -> Sp
             "refitted, and all the rows given to fit are held out."
         )
     return requested_splits(request.task, request.cv, data)
+
+
+def _check_not_negative(weights: Floats, cause: str) -> None:
+    if (weights < 0).any():
+        raise ValueError(f"sample_weight must not be negative with {cause}; got {weights.min()}.")
 
 
 def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | None) -> bool:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._members import PLAIN, Pooling, is_tree, is_vote, tree_key
+from .._members import is_tree, is_vote
+from .._nodes import PLAIN, Pooling, tree_key
 from .._utils import check_choice, check_flag, check_integer
 from ._request import Request
 from ._warm_start import Inheritance

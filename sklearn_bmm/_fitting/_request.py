@@ -1,11 +1,11 @@
 """All that an estimator tells the steps of ``fit``."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from .._members import Tables
-from .._tuning import Task
+from .._nodes import Tables
+from .._tasks import Task
 
 
 @dataclass(frozen=True)
@@ -39,3 +39,8 @@ class Request:
     keep_distinct: Any
     trend: Any
     cv: Any
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        names = [field.name for field in fields(cls)]
+        return names[names.index("alpha") :]

@@ -4,25 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._members import AnswerBook, Members, Pooling, Tables, Trend
-from .._tuning import (
+from .._calibration import calibrate
+from .._choice import Choice, choose, no_choice, trend_wins
+from .._held_out import (
     FEWEST_MEMBERS,
-    FEWEST_ROWS,
-    Calibration,
-    Choice,
     HeldOut,
-    TrainingSet,
-    TreeTargets,
-    Trials,
-    calibrate,
-    choose,
+    SearchSpace,
     copied_rows,
-    fit_trend,
     most_rows,
-    no_choice,
     quantile_poolings,
-    trend_wins,
 )
+from .._members import Members
+from .._nodes import NodeValues
+from .._predictor import Predictor, Trend
+from .._tasks import FEWEST_ROWS, TrainingSet
+from .._trend import fit_trend
 from .._utils import warn
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
@@ -40,12 +36,7 @@ _APPROXIMATION_MONOTONIC_FROM = 0.5
 class Fitted:
     """The result. ``evidence`` holds the public attributes that held-out rows gave."""
 
-    members: Members
-    aggregator: Aggregator
-    pooling: Pooling
-    trend: Trend | None
-    tables: Tables
-    calibration: Calibration | None
+    predictor: Predictor
     evidence: dict[str, Any]
     sampling_key: str | None
     samples_are_lost: bool
@@ -53,11 +44,11 @@ class Fitted:
 
 @dataclass(frozen=True)
 class _Model:
-    """A choice, with the held-out rows that judged it and the book that answers for it."""
+    """A choice, with the held-out rows that judged it and the values of its nodes."""
 
     choice: Choice
     held_out: HeldOut | None
-    book: AnswerBook | None
+    node_values: NodeValues | None
     trend: Trend | None = None
 
 
@@ -65,54 +56,60 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     plan = make_plan(request, data)
     warn_if_autologged(plan)
     grown = grow(plan, data)
-    members = grown.members
-    poolings = grown_poolings(request, plan.poolings, members.ensemble.estimators_)
+    poolings = grown_poolings(request, plan.poolings, grown.members.ensemble.estimators_)
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
-    # "oob" has few candidates, so its sample need not shrink with the outputs.
-    n_rows = most_rows(1 if plan.tuning == "oob" else members.n_outputs)
-    has_quantiles = plan.task.calibrates and plan.knows_targets and grown.book is not None
-    trials = Trials(
+    model = _choose(plan, data, grown, _search_space(plan, grown, aggregator, poolings))
+    choice, values = model.choice, model.node_values
+    aggregator = replace(aggregator, alpha=choice.alpha)
+    _warn_if_not_monotonic(aggregator, grown.members)
+    predictor = Predictor(
+        grown.members, aggregator, choice.pooling, model.trend, node_values=values
+    )
+    predictor.tables = values.to_store(choice.pooling) if values else {}
+    if (held_out := model.held_out) and plan.task.calibrates:
+        has_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
+        has_bag = held_out.space.quantile_poolings and not held_out.has_folds
+        out_of_bag = grown.out_of_bag if has_bag else None
+        predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
+    evidence = choice.evidence
+    if plan.oob_score:
+        predictions = predictor.predict(grown.out_of_bag)[..., 0]
+        evidence = evidence | plan.task.out_of_bag_results(data, predictions, plan.oob_score)
+    return Fitted(predictor, evidence, plan.inherited.key, plan.inherited.samples_are_lost)
+
+
+def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple) -> SearchSpace:
+    has_quantiles = plan.task.calibrates and plan.knows_targets and grown.node_values is not None
+    return SearchSpace(
         plan.task,
         aggregator,
         poolings,
-        len(members),
-        n_rows,
-        plan.tries_distinct,
-        bool(plan.tuning),
-        quantile_poolings(len(data.y)) if has_quantiles else (),
-    )
-
-    model = _choose(plan, data, grown, trials)
-    choice, aggregator = model.choice, replace(aggregator, alpha=model.choice.alpha)
-    _warn_if_not_monotonic(aggregator, members)
-    return Fitted(
-        members=members,
-        aggregator=aggregator,
-        pooling=choice.pooling,
-        trend=model.trend,
-        tables=model.book.to_store(choice.pooling) if model.book else {},
-        calibration=_calibrate(plan, data, grown, model),
-        evidence=choice.evidence | _score_out_of_bag(plan, data, grown, model, aggregator),
-        sampling_key=plan.inherited.key,
-        samples_are_lost=plan.inherited.samples_are_lost,
+        n_members=len(grown.members),
+        # "oob" has few candidates, so its sample need not shrink with the outputs.
+        most_rows=most_rows(1 if plan.tuning == "oob" else grown.members.n_outputs),
+        tries_distinct=plan.tries_distinct,
+        chooses_alpha=bool(plan.tuning),
+        quantile_poolings=quantile_poolings(len(grown.data.y))
+        if has_quantiles and grown.data
+        else (),
     )
 
 
-def _choose(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> _Model:
+def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> _Model:
     auto = plan.tuning == "auto"
-    fallback = Choice(trials.poolings[0], plan.aggregator.alpha, {})
-    fallback = no_choice(trials, auto) if plan.tuning else fallback
+    fallback = Choice(space.poolings[0], plan.aggregator.alpha, {})
+    fallback = no_choice(space, auto) if plan.tuning else fallback
     outcome = "keeps the mean (alpha_=inf)" if plan.tuning else "finds no trend"
     try:
-        held_out = hold_out(plan, data, grown, trials)
+        held_out = hold_out(plan, data, grown, space)
     except CannotHoldOut as why:
         warn(f"{plan.cause} {outcome}: {why}")
-        return _Model(fallback, None, grown.book)
+        return _Model(fallback, None, grown.node_values)
     if not (plan.tuning or plan.trend):
-        return _Model(fallback, held_out, grown.book)
+        return _Model(fallback, held_out, grown.node_values)
     if held_out and (choice := choose(held_out, plan.loss, auto)):
-        model = _Model(choice, held_out, grown.book)
+        model = _Model(choice, held_out, grown.node_values)
         return _try_trend(plan, grown.members, model) if plan.trend else model
     if not (auto and plan.task.tunes_by_default):
         warn(
@@ -121,53 +118,27 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, trials: Trials) -> _Mod
             f"{FEWEST_ROWS}, and counts an out-of-bag row only if {FEWEST_MEMBERS} members missed "
             "it. Use more of either."
         )
-    return _Model(fallback, held_out, grown.book)
+    return _Model(fallback, held_out, grown.node_values)
 
 
 def _try_trend(plan: Plan, members: Members, plain: _Model) -> _Model:
     """Choose again on the targets less a trend, and keep that if it wins."""
     assert plain.held_out is not None
-    assert plain.book is not None
-    if not (found := fit_trend(plain.held_out, plain.choice, members, plain.book)):
+    assert plain.node_values is not None
+    if not (found := fit_trend(plain.held_out, plain.choice, members, plain.node_values)):
         return plain
     trend, corrections = found
-    values = trend.at(members.checked_table(plain.held_out.data.X, members.ensemble))
-    held_out = plain.held_out.around(trend, values, corrections)
+    data = plain.held_out.data
+    sums = trend.at(members.checked_table(data.X, members.ensemble))
+    held_out = plain.held_out.around(trend, sums, corrections)
     choice = choose(held_out, plan.loss, plan.tuning == "auto")
     if choice is None:
         return plain
     if trend_wins((plain.held_out, plain.choice), (held_out, choice), plan.loss):
-        book = held_out.book or plain.book.around(values)
-        return _Model(choice.beside(plain.choice), held_out, book, trend)
+        detrended = trend.baseline(sums[..., None]).remove(data.columns)
+        node_values = held_out.node_values or plain.node_values.around(detrended)
+        return _Model(choice.beside(plain.choice), held_out, node_values, trend)
     return replace(plain, choice=plain.choice.beside(choice))
-
-
-def _calibrate(plan: Plan, data: TrainingSet, grown: Grown, model: _Model) -> Calibration | None:
-    held_out, trees = model.held_out, None
-    if not (held_out and plan.task.calibrates):
-        return None
-    rests_on_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
-    # On rows that have been seen, the trees' quantiles would win by having no width at all.
-    if held_out.trials.quantile_poolings and model.book and not rests_on_copies:
-        trees = TreeTargets(
-            model.book, model.trend, None if held_out.has_folds else grown.out_of_bag
-        )
-    return calibrate(held_out, model.choice, grown.members, trees, rests_on_copies)
-
-
-def _score_out_of_bag(
-    plan: Plan, data: TrainingSet, grown: Grown, model: _Model, aggregator: Aggregator
-) -> dict[str, Any]:
-    if not plan.oob_score:
-        return {}
-    rows, pooling, trend = grown.out_of_bag, model.choice.pooling, model.trend
-    answers = (
-        model.book.answers(pooling) if model.book and (trend or not pooling.is_plain) else None
-    )
-    predictions = rows.predict(plan.task, aggregator, answers)
-    if trend:
-        predictions = trend.clipped(predictions + trend.at(rows.table))
-    return plan.task.out_of_bag_results(data, predictions, plan.oob_score)
 
 
 def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._members import Tables
-from .._tuning import TrainingSet
+from .._nodes import Tables
+from .._tasks import TrainingSet
 from ._fingerprint import same_rows, sampling_key
 from ._request import Earlier
 

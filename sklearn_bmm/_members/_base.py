@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import validate_data
 
 from .._utils import Floats, as_table, batches, count_rows, take_rows
+from ..aggregation import Aggregator, class_probabilities, each_output
 from ._answer import Answer
 
 _PREDICTIONS_PER_BLOCK = 2**22
@@ -47,6 +48,11 @@ class Members(ABC):
         members = type(self)(self.ensemble, self.n_outputs, self.owner, self.params)
         members.answers = answers
         return members
+
+    @property
+    def combine(self) -> Callable[[Aggregator, Floats], Floats]:
+        """Give the function that reduces a block, (rows, outputs, members), to (rows, outputs)."""
+        return class_probabilities if self.classifies else each_output
 
     def each_leaves(self, X: Any) -> Iterator[NDArray]:
         """Yield the leaves that a table's rows reach in each member, if the members are trees."""

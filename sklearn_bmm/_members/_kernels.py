@@ -1,4 +1,4 @@
-"""The compiled walks: down the trees to predict, and up them for the nodes' quantiles.
+"""The compiled walks down the trees.
 
 Few rows walk scikit-learn's own nodes. For many, it pays to pack each tree first. Either way
 the trees are read anew in each call, so nothing can go stale, and every index is checked as it is
@@ -255,82 +255,3 @@ def walk_packed(packed: NDArray, all_keys: NDArray, sources: NDArray) -> None:
                 break
         for lane, place in enumerate((a, b, c, d, e, f, g, h)):
             sources[np.uint64(LANES * group + lane)] = _field(packed, place, _SOURCE)
-
-
-@kernel(
-    types.boolean(
-        *(types.Array(types.float64, n, "A", readonly=True) for n in (2, 2, 3, 2)),
-        types.float64[:, ::1],
-    )
-)
-def add_up_trend(
-    cells: Floats, knots: Floats, values: Floats, missing: Floats, out: Floats
-) -> bool:
-    """Do ``Trend.at``, whose NumPy calls take a third as long as one row's prediction.
-
-    Tell whether the shapes agree.
-    """
-    (n_features, n_knots), n_outputs = knots.shape, out.shape[1]
-    if values.shape != (n_features, n_knots, n_outputs) or missing.shape != (n_features, n_outputs):
-        return False
-    if cells.shape != (len(out), n_features) or n_knots == 0:
-        return False
-    out[:] = 0
-    for feature in range(n_features):
-        for output in range(n_outputs):
-            own, column = values[feature, :, output], cells[:, feature]
-            for row in range(len(out)):
-                is_known = column[row] == column[row]
-                out[row, output] += own[0] if is_known else missing[feature, output]
-            for k in range(n_knots - 1):
-                start, length = knots[feature, k], knots[feature, k + 1] - knots[feature, k]
-                slope = (own[k + 1] - own[k]) / max(length, 1e-300)
-                for row in range(len(out)):
-                    run = column[row] - start
-                    out[row, output] += slope * min(run if run > 0 else 0.0, length)
-    return True
-
-
-@kernel()
-def quantile_rows(
-    starts: NDArray,
-    parents: NDArray,
-    firsts: NDArray,
-    rows: NDArray,
-    leaves: NDArray,
-    weights: Floats,
-    by_target: NDArray,
-    levels: Floats,
-    tie: float,
-    found: NDArray,
-) -> None:
-    """Do ``InBag.quantile_rows`` without a sort for each node, for trees that were just grown.
-
-    In the order of their targets, the rows climb to the root and use up each node's allowance.
-    """
-    totals, allowances = np.zeros(len(parents)), np.empty(len(parents))
-    entries = np.empty(len(by_target), dtype=np.intp)
-    for tree in range(len(levels)):
-        root = starts[tree]
-        entries[:] = -1
-        for entry in range(firsts[tree], firsts[tree + 1]):
-            entries[rows[entry]] = entry
-            totals[leaves[entry]] += weights[entry]
-        for node in range(starts[tree + 1] - 1, root - 1, -1):
-            allowances[node] = totals[node] * (levels[tree] - tie)
-            totals[parents[node]] += totals[node] if node > root else 0.0
-        for row in by_target:
-            if entries[row] < 0:
-                continue
-            at, weight = np.uint32(leaves[entries[row]]), weights[entries[row]]
-            while True:
-                allowances[at] -= weight
-                if allowances[at] <= 0:
-                    if found[0, at] < 0:
-                        found[0, at] = row
-                        allowances[at] += 2 * tie * totals[at]
-                    if allowances[at] <= 0:
-                        found[1, at], allowances[at] = row, np.inf
-                if at == root:
-                    break
-                at = np.uint32(parents[at])

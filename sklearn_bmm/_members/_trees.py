@@ -41,10 +41,8 @@ class Trees(Members):
         worth_ordering = X.shape[0] >= _ROWS_WORTH_ORDERING
         if compiled:
             worth_ordering = packed = compiled.worth_packing(*X.shape)
-            predict, first_leaves = (
-                partial(compiled.predict, self.n_outputs, packed, self._predict),
-                compiled.first_leaves,
-            )
+            predict = partial(compiled.predict, self.n_outputs, packed, self._predict)
+            first_leaves = compiled.first_leaves
         if not worth_ordering:
             for rows in batches(X.shape[0], block_size):
                 yield rows, predict(self._check(take_rows(X, rows)))

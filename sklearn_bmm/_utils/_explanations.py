@@ -15,11 +15,7 @@ _CONVERSION_FAILED = (
     "Cannot cast",
 )
 _NOT_NUMERIC = (
-    (
-        "text",
-        (str,),
-        "Encode them first, for instance with OneHotEncoder in a ColumnTransformer.",
-    ),
+    ("text", (str,), "Encode them first, for instance with OneHotEncoder in a ColumnTransformer."),
     (
         "dates or durations",
         (date, time, timedelta, np.datetime64, np.timedelta64),

@@ -44,10 +44,8 @@ def _better(builder: Any, comparison: str, a: Any, b: Any) -> Any:
 @intrinsic
 def prefetch(_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, flags = (
-            builder.inttoptr(arguments[0], cgutils.voidptr_t),
-            (0, 2, 1),
-        )  # read, L2, data
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        flags = (0, 2, 1)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
         prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
         builder.call(prefetch, [pointer, *map(cgutils.int32_t, flags)])
@@ -117,10 +115,8 @@ def neighbours_in_sixteens(_context: Any, means: Any, n: Any, pivot: Any, far: A
     """Do ``_neighbours`` for the first 16 n means. LLVM does not vectorise it by itself."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, element = (
-            context.make_array(means)(context, builder, arguments[0]),
-            arguments[2].type,
-        )
+        array = context.make_array(means)(context, builder, arguments[0])
+        element = arguments[2].type
         limit, top = (_spread(builder, value, 16) for value in arguments[2:])
         sides = [("<=", ">", builder.fneg(top)), (">", "<", top)]
         nearest = [cgutils.alloca_once_value(builder, start) for *_, start in sides]
@@ -230,10 +226,8 @@ def fold_panel(_context: Any, weights: Any, first: Any, panel: Any) -> Any:
         )
         count, n = cgutils.unpack_tuple(builder, source.shape)
         integer, vector = n.type, ir.VectorType(ir.DoubleType(), LANES)
-        last, half = (
-            builder.sub(count, integer(1)),
-            builder.udiv(builder.add(n, integer(1)), integer(2)),
-        )
+        last = builder.sub(count, integer(1))
+        half = builder.udiv(builder.add(n, integer(1)), integer(2))
         numbers = [builder.add(arguments[1], integer(lane)) for lane in range(LANES)]
         numbers = [builder.select(builder.icmp_signed("<", i, last), i, last) for i in numbers]
         starts = [builder.gep(source.data, [builder.mul(i, n)]) for i in numbers]

@@ -193,11 +193,9 @@ def _order_by_depth(tile: Floats, n: int, centres: Floats, depths: NDArray, orde
 
 
 @kernel()
-def _fold_strip(
-    tile: Floats, n: int, rows: NDArray, depth: int, folded: Floats, centres: Floats
-) -> None:
+def _fold_strip(tile: Floats, rows: NDArray, depth: int, folded: Floats, centres: Floats) -> None:
     """Write the centred sums, and below them the differences, of these rows' mirrored entries."""
-    half = (n + 1) // 2
+    n, half = len(tile) - 1, len(tile) // 2
     for place, r in enumerate(rows):
         twice = 2 * centres[r]
         for k in range(depth):
@@ -252,19 +250,14 @@ def _one_mean(folded: Floats, place: int, depth: int, weights: Floats, sign: flo
 
 @kernel()
 def _screened_median(
-    rough: NDArray,
-    error: float,
-    is_skewed: bool,
-    folded: Floats,
-    place: int,
-    depth: int,
-    weights: Floats,
-    kept: Floats,
+    rough: NDArray, is_skewed: bool, row: tuple, weights: Floats, kept: Floats
 ) -> float:
     """Find the middle means by their ``rough`` values, and compute only those near it in full.
 
     Give NaN if there are too many.
     """
+    folded, place, depth = row
+    error = (depth + 5) * 2.0**-24  # bounds the rounding of a rough mean
     mean, mean_square = _mirror(rough, len(weights), _FAR_SINGLE)
     pivot, step, in_logs = _guess(mean, mean_square, len(weights), is_skewed)
     lower, upper, _ = _search(rough, pivot, step, in_logs)
@@ -315,9 +308,10 @@ def _flushed(value: float) -> float:
 
 @kernel()
 def _multiply_roughly(
-    folded: Floats, depth: int, scales: Floats, single: NDArray, panels: NDArray, rough: NDArray
+    strip: tuple, scales: Floats, single: NDArray, panels: NDArray, rough: NDArray
 ) -> None:
     """Write S and A for STRIP rows in float32, each scaled so that no value exceeds 1."""
+    folded, depth = strip
     half, width, lanes = len(folded) // 2, rough.shape[1] // 2, 2 * LANES
     for side in range(2):
         for k in range(side * half, side * half + depth):
@@ -325,15 +319,8 @@ def _multiply_roughly(
                 single[k, place] = _flushed(folded[k, place] * scales[place])
         for slot in range(len(panels)):
             offset = (2 * slot + side) * half * lanes
-            multiply(
-                single,
-                side * half * STRIP,
-                panels,
-                offset,
-                depth,
-                rough,
-                side * width + slot * lanes,
-            )
+            start = side * width + slot * lanes
+            multiply(single, side * half * STRIP, panels, offset, depth, rough, start)
 
 
 @kernel()
@@ -345,9 +332,10 @@ def _aligned(n_rows: int, width: int) -> Floats:
 
 @kernel()
 def _multiply_strip(
-    folded: Floats, depth: int, weights: Floats, panels: Floats, fold: bool, means: Floats
+    strip: tuple, weights: Floats, panels: Floats, fold: bool, means: Floats
 ) -> None:
     """Write S and A for STRIP rows. ``panels`` holds every panel, or only the one in use."""
+    folded, depth = strip
     half, width = len(folded) // 2, means.shape[1] // 2
     for first in range(0, width, LANES):
         slot = first // LANES if len(panels) > 1 else 0
@@ -355,15 +343,55 @@ def _multiply_strip(
             fold_panel(weights, first, panels[slot])
         for side in range(2):
             offset = (2 * slot + side) * half * LANES
-            multiply(
-                folded,
-                side * half * STRIP,
-                panels,
-                offset,
-                depth,
-                means,
-                side * width + first,
-            )
+            start = side * width + first
+            multiply(folded, side * half * STRIP, panels, offset, depth, means, start)
+
+
+@kernel(inline="always")
+def _sort_and_centre(tile: Floats, count: int, centres: Floats, out: Floats) -> None:
+    """Write the rows' medians, into ``out`` only where their sizes are safe."""
+    n = len(tile) - 1
+    _sort_tile(tile, n)
+    for r in range(TILE):
+        centres[r] = (tile[(n - 1) // 2, r] + tile[n // 2, r]) / 2
+    for r in range(count):
+        out[r] = centres[r] if tile[n, r] == 0 or 1 / _SAFE < tile[n, r] < _SAFE else np.nan
+
+
+@kernel(inline="always")
+def _scale_strip(tile: Floats, strip: NDArray, centres: Floats, scales: Floats) -> None:
+    for place, r in enumerate(strip):
+        reach = max(tile[len(tile) - 2, r] - centres[r], centres[r] - tile[0, r])
+        scales[place] = 1 / reach if reach > 0 else 0
+
+
+@kernel(inline="always")
+def _finish_strip(
+    rows: tuple, weights: Floats, work: tuple, flags: tuple, out: Floats
+) -> tuple[bool, int]:
+    """Move each row from its median to its BMM: by the screen, or else by all its means.
+
+    Tell whether the panels are now folded, and how often the screen failed.
+    """
+    (tile, centres, depths, strip), (folded, panels, means, rough, scratch) = rows, work
+    (screens, are_folded), is_multiplied, n_failures = flags, False, 0
+    for place, r in enumerate(strip):
+        low, high, shift = tile[0, r], tile[len(tile) - 2, r], np.nan
+        if not low < high or np.isnan(out[r]):
+            continue
+        is_skewed = low == centres[r]
+        if screens and not is_multiplied:
+            row = folded, place, depths[r]
+            shift = _screened_median(rough[place], is_skewed, row, weights, scratch)
+            n_failures += np.isnan(shift) and depths[r] >= _DEPTH_WORTH_SCREENING
+        if np.isnan(shift):
+            if not is_multiplied:
+                _multiply_strip((folded, depths[strip[-1]]), weights, panels, not are_folded, means)
+                are_folded = is_multiplied = True
+            shift = _median_of_pairs(means[place], len(weights), scratch, is_skewed)
+        median = centres[r] + shift
+        out[r] = median if np.isnan(median) else min(max(median, low), high)
+    return are_folded, n_failures
 
 
 @kernel(
@@ -384,51 +412,30 @@ def sampled_medians(rows: Floats, weights: Floats, out: Floats) -> bool:
     tile, folded = _aligned(n + 1, TILE), _aligned(2 * half, STRIP)
     means = _aligned(STRIP, 2 * n_panels * LANES)
     scratch = np.empty(max(2 * n_panels * LANES + 1, _MOST_CANDIDATES))
-    tile[:], folded[:], centres, scales = 0, 0, np.empty(TILE), np.zeros(STRIP)
+    tile[:], folded[:], centres = 0, 0, np.empty(TILE)
     depths, order = np.empty(TILE, np.intp), np.empty(TILE, np.intp)
     single_panels = _single_panels(weights if len(rows) >= _ROWS_WORTH_SCREENING else weights[:0])
-    single = np.empty((2 * half, STRIP), np.float32)
+    scales, single = np.zeros(STRIP), np.empty((2 * half, STRIP), np.float32)
     rough = _aligned(STRIP, 2 * len(single_panels) * LANES).view(np.float32)
     are_folded, n_failures = False, 0
     for start in range(0, len(rows), TILE):
-        count = _load_tile(rows, start, tile)
-        _sort_tile(tile, n)
-        for r in range(TILE):
-            centres[r] = (tile[(n - 1) // 2, r] + tile[n // 2, r]) / 2
-        for r in range(count):
-            size = tile[n, r]
-            out[start + r] = centres[r] if size == 0 or 1 / _SAFE < size < _SAFE else np.nan
+        count, own = _load_tile(rows, start, tile), out[start:]
+        _sort_and_centre(tile, count, centres, own)
         if n_pairs == 0:
             continue
         _order_by_depth(tile, n, centres, depths, order[:count])
         for first in range(0, count, STRIP):
             strip = order[first : min(first + STRIP, count)]
-            depth, is_multiplied = depths[strip[-1]], False
-            _fold_strip(tile, n, strip, depth, folded, centres)
+            depth = depths[strip[-1]]
+            _fold_strip(tile, strip, depth, folded, centres)
             screens = len(single_panels) > 0 and depth >= _DEPTH_WORTH_SCREENING
-            if screens and 16 * n_failures < 64 + start:
-                for place, r in enumerate(strip):
-                    reach = max(tile[n - 1, r] - centres[r], centres[r] - tile[0, r])
-                    scales[place] = 1 / reach if reach > 0 else 0
-                _multiply_roughly(folded, depth, scales, single, single_panels, rough)
-            else:
-                screens = False
-            for place, r in enumerate(strip):
-                low, high, shift = tile[0, r], tile[n - 1, r], np.nan
-                if not low < high or np.isnan(out[start + r]):
-                    continue
-                is_skewed = low == centres[r]
-                if screens and not is_multiplied:
-                    error = (depths[r] + 5) * 2.0**-24  # bounds the rounding of a rough mean
-                    shift = _screened_median(
-                        rough[place], error, is_skewed, folded, place, depths[r], weights, scratch
-                    )
-                    n_failures += np.isnan(shift) and depths[r] >= _DEPTH_WORTH_SCREENING
-                if np.isnan(shift):
-                    if not is_multiplied:
-                        _multiply_strip(folded, depth, weights, panels, not are_folded, means)
-                        are_folded = is_multiplied = True
-                    shift = _median_of_pairs(means[place], n_pairs, scratch, is_skewed)
-                median = centres[r] + shift
-                out[start + r] = median if np.isnan(median) else min(max(median, low), high)
+            screens = screens and 16 * n_failures < 64 + start
+            if screens:
+                _scale_strip(tile, strip, centres, scales)
+                _multiply_roughly((folded, depth), scales, single, single_panels, rough)
+            work = folded, panels, means, rough, scratch
+            are_folded, failed = _finish_strip(
+                (tile, centres, depths, strip), weights, work, (screens, are_folded), own
+            )
+            n_failures += failed
     return not np.isnan(out).any()

@@ -1,11 +1,13 @@
 """Ensembles that aggregate their members with the Bayesian median of means."""
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
-from ._base import BaseBMMEnsemble as BaseBMMEnsemble  # for export
+from ._base import BaseBMMEnsemble
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
+from ._storage import predictor_of
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
 
+# The other names are for the rest of sklearn_bmm, and may change.
 __all__ = [
     "AlphaPathDisplay",
     "BMMBaggingClassifier",

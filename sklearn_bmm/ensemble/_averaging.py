@@ -8,7 +8,7 @@ from sklearn import ensemble as ensembles
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
 from sklearn.utils.validation import check_is_fitted
 
-from .._tuning import Task
+from .._tasks import Task
 
 _FAMILIES = ("RandomForest", "ExtraTrees", "Bagging", "Voting")
 

@@ -1,13 +1,13 @@
 """What all the estimators share: fit a scikit-learn ensemble, then aggregate its members."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
 from inspect import signature
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,54 +15,18 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from .._fitting import Earlier, Request, check_draws_fit, fit_ensemble, tuning_of
-from .._members import (
-    Answer,
-    AnswerBook,
-    Answers,
-    Members,
-    Pooling,
-    Tables,
-    Trend,
-    is_bag,
-    is_tree,
-    members_of,
-    predict_rows,
-)
-from .._tuning import Task, TrainingSet
-from .._utils import (
-    Floats,
-    Reducer,
-    check_alpha,
-    check_seedable,
-    naming_bad_columns,
-    tidy_sparse,
-    to_seed,
-)
-from ..aggregation import Aggregator, compiles
+from .._members import is_bag
+from .._nodes import Tables
+from .._predictor import NewRows, Predictor
+from .._tasks import Task, TrainingSet
+from .._utils import Floats, check_alpha, check_seedable, naming_bad_columns, tidy_sparse, to_seed
+from ..aggregation import Aggregator
 from ._delegation import EnsembleDelegate
 from ._editing import check_members, with_members
-from ._routing import (
-    DEFAULT_REQUESTS,
-    joint_routing,
-    member_params,
-    members_take,
-    with_requests,
-)
-from ._storage import drop_held_out_results, fitted_state, migrated
+from ._routing import DEFAULT_REQUESTS, joint_routing, members_take, with_requests
+from ._storage import drop_held_out_results, fitted_state, migrated, predictor_of
 
 _Model = TypeVar("_Model", bound="BaseBMMEnsemble")
-_PARAMETERS_OF_FIT = (
-    "alpha",
-    "method",
-    "n_draws",
-    "n_jobs",
-    "oob_loss",
-    "pool_size",
-    "pool_statistic",
-    "keep_distinct",
-    "trend",
-    "cv",
-)
 
 
 def ensemble_random_state(random_state: Any) -> Any:
@@ -153,7 +117,8 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
             The fitted estimator.
         """
         ensemble = self._new_ensemble()
-        data = self._training_set(ensemble, X, y, sample_weight, groups, params)
+        given = TrainingSet(tidy_sparse(X), cast(Any, y), sample_weight, params, groups)
+        data = self._checked(given, ensemble)
         fitted = fit_ensemble(self._request(ensemble), data, partial(self._draw_seed, ensemble))
         state = fitted_state(fitted)
         drop_held_out_results(self.__dict__)
@@ -164,28 +129,26 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
         earlier = None
         if "ensemble_" in vars(self):
             earlier = Earlier(
-                self.ensemble_,
-                self.n_outputs_,
-                self._tables,
-                self._sampling_key,
-                self._samples_are_lost,
-                partial(validate_data, self, reset=False, skip_check_array=True),
+                ensemble=self.ensemble_,
+                n_outputs=self.n_outputs_,
+                tables=self._tables,
+                sampling_key=self._sampling_key,
+                samples_are_lost=self._samples_are_lost,
+                check_columns=partial(validate_data, self, reset=False, skip_check_array=True),
             )
-        params = {name: getattr(self, name, None) for name in _PARAMETERS_OF_FIT}
+        params = {name: getattr(self, name, None) for name in Request.parameter_names()}
         return Request(
             type(self).__name__, self._task, ensemble, self._is_frozen, earlier, **params
         )
 
-    def _training_set(
-        self, ensemble: Any, X: Any, y: Any, sample_weight: Any, groups: Any, params: dict
-    ) -> TrainingSet:
+    def _checked(self, data: TrainingSet, ensemble: Any) -> TrainingSet:
         task, frozen, auto = self._task, self._is_frozen, tuning_of(self.alpha) == "auto"
-        if groups is not None and members_take(ensemble, "fit", "groups"):
-            params, groups = params | {"groups": groups}, groups if auto else None
-        data = TrainingSet(tidy_sparse(X), y, sample_weight, params, groups)
+        if data.groups is not None and members_take(ensemble, "fit", "groups"):
+            params = data.params | {"groups": data.groups}
+            data = replace(data, params=params, groups=data.groups if auto else None)
         if frozen and not auto:  # y goes unused
             return data
-        data = replace(data, y=task.checked_target(y, type(self).__name__))
+        data = replace(data, y=task.checked_target(data.y, type(self).__name__))
         return task.completed(data, ensemble, frozen)
 
     def _draw_seed(self, ensemble: Any) -> int:
@@ -220,90 +183,21 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
             What is aggregated, so with any pooling and trend, in the order of ``estimators_``. A
             classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
-        with self._reading(X, params) as (members, table):
-            values, trend = (
-                self._walk(members, table, self._answers(self._pooling), None),
-                self._trend,
-            )
-            return self._flat(values + trend.at(table)[..., None] if trend else values)
-
-    def _members(self, params: dict) -> Members:
-        ensemble, name = self._fitted_ensemble(), type(self).__name__
-        members = members_of(ensemble, self.n_outputs_, name, member_params(ensemble, params, name))
-        if self.draws_ is not None and self.draws_.shape[1] != len(members):
-            raise ValueError(
-                f"ensemble_ now has {len(members)} members, but {name} was fitted for "
-                f"{self.draws_.shape[1]}. Call fit again, or assign the members to estimators_."
-            )
-        return members
+        with self._reading(X, params) as (predictor, rows):
+            return self._flat(predictor.each_member(rows))
 
     @contextmanager
-    def _reading(self, X: Any, params: dict) -> Iterator[tuple[Members, Any]]:
-        """Give the members and X as their table, and explain an error that X's values cause."""
-        members = self._members(params)
+    def _reading(self, X: Any, params: dict) -> Iterator[tuple[Predictor, NewRows]]:
+        """Give the fitted model and X as its rows, and explain an error that X's values cause."""
+        predictor = predictor_of(self, params)
+        members, (n_jobs, verbose) = predictor.members, self._n_jobs_and_verbose()
         with naming_bad_columns(X):
-            yield members, members.checked_table(X, self)
-
-    def _walk(
-        self, members: Members, table: Any, answers: list[Answer] | None, reduce: Reducer | None
-    ) -> Floats:
-        """Give what ``reduce`` makes of the answers, (rows, outputs, members), less the trend."""
-        return predict_rows(members.answering(answers), table, reduce, *self._n_jobs_and_verbose())
-
-    def _aggregated(self, members: Members, table: Any) -> Floats:
-        """Every method commutes with a shift, so the trend is added once, not to each member."""
-        predictions = self._walk(members, table, self._answers(self._pooling), self._reducer())
-        trend = self._trend
-        return trend.clipped(predictions + trend.at(table)) if trend else predictions
-
-    @property
-    def _trend(self) -> Trend | None:
-        return None if self.trend_ is None else Trend.from_attribute(self.trend_)
+            table = members.checked_table(X, self)
+            yield predictor, NewRows(members, table, n_jobs, verbose, predictor.cache)
 
     def _flat(self, result: Floats) -> Floats:
         """Drop the axis of outputs from a regressor that has only one."""
         return result[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else result
-
-    def _reducer(self) -> Reducer:
-        self._fitted_ensemble()
-        draws = self.draws_ if self.method_ == "sample" else None
-        aggregator = Aggregator(self.alpha_, self.method_, weights=draws)
-        if draws is not None and not compiles(draws.shape[1], draws):
-            # NumPy takes longer to lay the draws out than to predict one row, so the layout is
-            # kept: with a copy of them, against which an edit in place shows.
-            kept = self._cache.get("aggregator")
-            if not (kept and kept.alpha == self.alpha_ and np.array_equal(kept.weights, draws)):
-                kept = self._cache["aggregator"] = replace(aggregator, weights=draws.copy())
-            aggregator = kept
-        return partial(self._task.combine, aggregator)
-
-    @property
-    def _pooling(self) -> Pooling:
-        return Pooling(self.pool_size_, self.pool_statistic_, self.keep_distinct_)
-
-    def _answers(self, pooling: Pooling) -> list[Answer] | None:
-        """Give the trees' answers, or None where the members speak for themselves."""
-        if pooling.is_plain and self.trend_ is None:
-            return None
-        return self._derived(pooling, lambda book: book.answers(pooling))
-
-    def _derived(self, name: Hashable, derive: Callable[[AnswerBook], list[Answer]]) -> Answers:
-        """Keep what is derived from the trees for as long as they are the same trees."""
-        members = self.ensemble_.estimators_
-        try:
-            trees = [member.tree_ for member in members]
-        except AttributeError:
-            trees = []
-        identities = trees, [tree.node_count for tree in trees], self.trend_ is None
-        kept = self._cache.get(name)
-        if kept is None or kept[0] != identities:
-            if not all(map(is_tree, members)):
-                raise ValueError(
-                    "A pooled model needs trees, and estimators_ holds another member."
-                )
-            book = AnswerBook(members, self._tables, has_trend=self.trend_ is not None)
-            kept = self._cache[name] = identities, Answers(derive(book))
-        return kept[1]
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.n_jobs, self.verbose

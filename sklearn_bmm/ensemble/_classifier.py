@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
-from .._tuning import Classification
+from .._tasks import Classification
 from .._utils import Floats
 from ._base import BaseBMMEnsemble
 
@@ -44,8 +44,8 @@ class BaseBMMClassifier(ClassifierMixin, BaseBMMEnsemble):
         ndarray of shape (n_samples, n_classes)
             The probabilities, in the order of ``classes_``.
         """
-        with self._reading(X, params) as reading:
-            return self._aggregated(*reading)
+        with self._reading(X, params) as (predictor, rows):
+            return predictor.predict(rows)[..., 0]
 
     def predict_log_proba(self, X: ArrayLike, **params: Any) -> Floats:
         """Predict the logarithm of ``predict_proba``.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._members import PLAIN, Pooling
+from .._nodes import PLAIN, Pooling
 
 
 class AlphaPathDisplay:

@@ -1,16 +1,13 @@
 """What the regressors add to the base."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._members import Answer, Members, Pooling, unpacked
-from .._tuning import DETRENDED, ERRORS, FEWEST_ROWS, SPREAD, Calibration, Regression
+from .._tasks import Regression
 from .._utils import Floats, check_flag, check_level, check_levels
-from ..aggregation import Aggregator, each_output
 from ._base import BaseBMMEnsemble
 from ._routing import members_take
 
@@ -60,21 +57,11 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
                 raise ValueError(f"quantiles must be None with return_std=True; got {quantiles!r}.")
             found = self.predict_quantiles(X, quantiles, **params)
             return found if np.ndim(quantiles) else found[..., 0]
-        if not return_std:
-            with self._reading(X, params) as reading:
-                return self._flat(self._aggregated(*reading))
-        calibration = self._calibrated("return_std")
-        if calibration.predictor != [self.alpha_, *self._pooling]:
-            raise ValueError(
-                "return_std needs the alpha_ and the pooling of its calibration, "
-                f"{calibration.predictor}, and they have been changed. Call fit again."
-            )
-        with self._reading(X, params) as (members, table):
-            std = self._walk(members, table, self._unpooled(), calibration.std)
-            return self._flat(self._aggregated(members, table)), self._flat(std)
-
-    def _unpooled(self) -> list[Answer] | None:
-        return self._answers(self._pooling.unpooled(has_trend=self.trend_ is not None))
+        with self._reading(X, params) as (predictor, rows):
+            if return_std:
+                predictor.check_std()
+            found = self._flat(predictor.predict(rows)[..., 0])
+            return (found, self._flat(predictor.std(rows)[..., 0])) if return_std else found
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Floats:
         """Predict quantiles of a new target, calibrated as in ``predict_interval``.
@@ -102,10 +89,7 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         >>> forest.predict_quantiles(X[:2], [0.1, 0.5, 0.9]).shape
         (2, 3)
         """
-        levels = check_levels(quantiles)
-        calibration = self._calibrated_at(levels, "predict_quantiles")
-        with self._reading(X, params) as reading:
-            return self._quantiles(*reading, levels, calibration)
+        return self._quantiles(X, params, check_levels(quantiles), "predict_quantiles")
 
     def predict_interval(
         self, X: ArrayLike, confidence_level: float = 0.9, **params: Any
@@ -142,58 +126,9 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         """
         level = check_level("confidence_level", confidence_level)
         levels = np.array([1 - level, 1 + level]) / 2
-        calibration = self._calibrated_at(levels, "predict_interval", f"confidence_level={level}")
-        with self._reading(X, params) as reading:
-            return self._quantiles(*reading, levels, calibration)
+        return self._quantiles(X, params, levels, "predict_interval", f"confidence_level={level}")
 
-    def _calibrated_at(self, levels: Floats, wanted: str, asked: str | None = None) -> Calibration:
-        calibration, extreme = self._calibrated(wanted), levels[np.argmax(np.abs(levels - 0.5))]
-        calibration.warn_if_extreme(levels, asked or f"The quantile {extreme}")
-        return calibration
-
-    def _quantiles(
-        self, members: Members, table: Any, levels: Floats, calibration: Calibration
-    ) -> Floats:
-        scores = calibration.scores_at(levels)
-        bases, found = np.array(calibration.bases), np.zeros(0)
-        if calibration.trees:
-            answers = self._quantile_answers(calibration.trees)
-            found = self._walk(members, table, answers, partial(calibration.from_ranks, scores))
-        if SPREAD in bases:
-            own = self._walk(
-                members, table, self._unpooled(), partial(calibration.from_spread, scores)
-            )
-            found = np.where((bases == SPREAD)[:, None], own, found) if calibration.trees else own
-        return self._flat(
-            calibration.clipped(found + self._offsets(calibration, members, table)[..., None])
-        )
-
-    def _quantile_answers(self, trees: dict[str, Any]) -> list[Answer]:
-        return self._derived("quantiles", lambda book: unpacked(book, trees["answers"]))
-
-    def _offsets(self, calibration: Calibration, members: Members, table: Any) -> Floats:
-        """Give what each output's quantiles are measured from."""
-        bases, trend = np.array(calibration.bases), self._trend
-        level = trend.at(table) if trend else np.zeros(len(bases))
-        offsets = np.where((bases == SPREAD) | (bases == DETRENDED), level, 0)
-        if calibration.trees and ERRORS in bases:
-            alpha, *pooling = calibration.trees["centre"]
-            reduce = partial(each_output, Aggregator(alpha, "sample"))
-            centres = self._walk(members, table, self._answers(Pooling(*pooling)), reduce) + level
-            offsets = np.where(
-                bases == ERRORS, trend.clipped(centres) if trend else centres, offsets
-            )
-        return offsets
-
-    def _calibrated(self, wanted: str) -> Calibration:
-        self._fitted_ensemble()
-        if "_calibration" not in vars(self):
-            raise ValueError(
-                f"{wanted} needs held-out rows, and this {type(self).__name__} has none on record. "
-                f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob', "
-                "trend=True or oob_score=True; also after assigning to estimators_, or loading "
-                "from version 0.1."
-            )
-        calibration = Calibration(**vars(self)["_calibration"])
-        calibration.warn_if_copied(wanted)
-        return calibration
+    def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
+        with self._reading(X, params) as (predictor, rows):
+            predictor.check_quantiles(levels, *wording)
+            return self._flat(predictor.quantiles(rows, levels))

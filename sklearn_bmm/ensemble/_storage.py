@@ -2,8 +2,14 @@
 
 from typing import Any
 
+from sklearn.utils.validation import check_is_fitted
+
 from .._fitting import Fitted
-from ._routing import AS_THE_ENSEMBLE, migrate_requests
+from .._members import members_of
+from .._nodes import Pooling
+from .._predictor import Calibration, Predictor, Trend
+from ..aggregation import Aggregator
+from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests
 
 # Raise it whenever the fitted attributes change, and migrate older states in ``migrated``.
 FORMAT_VERSION = 3
@@ -19,25 +25,52 @@ _HELD_OUT_RESULTS = (
 
 def fitted_state(fitted: Fitted) -> dict[str, Any]:
     """Give the attributes: arrays, built-in values and public classes only."""
-    members, aggregator = fitted.members, fitted.aggregator
-    calibration = {"_calibration": dict(vars(fitted.calibration))} if fitted.calibration else {}
+    predictor = fitted.predictor
+    members, aggregator, calibration = (
+        predictor.members,
+        predictor.aggregator,
+        predictor.calibration,
+    )
     return {
         "ensemble_": members.ensemble,
         "n_outputs_": 1 if members.classifies else members.n_outputs,
         "alpha_": aggregator.alpha,
         "method_": aggregator.method,
         "draws_": aggregator.draw_weights(len(members)),
-        "pool_size_": fitted.pooling.size,
-        "pool_statistic_": fitted.pooling.statistic,
-        "keep_distinct_": fitted.pooling.keep_distinct,
-        "trend_": fitted.trend and fitted.trend.as_attribute(),
-        "_tables": fitted.tables,
+        "pool_size_": predictor.pooling.size,
+        "pool_statistic_": predictor.pooling.statistic,
+        "keep_distinct_": predictor.pooling.keep_distinct,
+        "trend_": predictor.trend and predictor.trend.as_attribute(),
+        "_tables": predictor.tables,
         "_sampling_key": fitted.sampling_key,
         "_samples_are_lost": fitted.samples_are_lost,
         "format_version_": FORMAT_VERSION,
         **fitted.evidence,
-        **calibration,
+        **({"_calibration": dict(vars(calibration))} if calibration else {}),
     }
+
+
+def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
+    """Read the attributes back. That is done for each call, so that an edit of them shows."""
+    state, owner = vars(model), type(model).__name__
+    if "ensemble_" not in state:
+        check_is_fitted(model)
+    ensemble, draws, method = state["ensemble_"], state["draws_"], state["method_"]
+    members = members_of(ensemble, model.n_outputs_, owner, member_params(ensemble, params, owner))
+    if draws is not None and draws.shape[1] != len(members):
+        raise ValueError(
+            f"ensemble_ now has {len(members)} members, but {owner} was fitted for "
+            f"{draws.shape[1]}. Call fit again, or assign the members to estimators_."
+        )
+    return Predictor(
+        members,
+        Aggregator(state["alpha_"], method, weights=draws if method == "sample" else None),
+        Pooling(model.pool_size_, model.pool_statistic_, model.keep_distinct_),
+        trend=None if model.trend_ is None else Trend.from_attribute(model.trend_),
+        calibration=Calibration(**state["_calibration"]) if "_calibration" in state else None,
+        tables=state["_tables"],
+        cache=state["_cache"],
+    )
 
 
 def drop_held_out_results(state: dict[str, Any]) -> None:

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._utils import Floats
 from ..aggregation import SHARE_OF_THE_MEAN, Aggregator
-from ._graph import Graph
+from ._graph import Graph, Tensor
 
 
-def aggregated(graph: Graph, members: str, n: int, aggregator: Aggregator) -> str:
+def aggregated(graph: Graph, members: Tensor, n: int, aggregator: Aggregator) -> Tensor:
     """Give (rows, outputs, 1)."""
     if aggregator.alpha == np.inf:
         return mean(graph, members, n)
@@ -25,8 +25,8 @@ def aggregated(graph: Graph, members: str, n: int, aggregator: Aggregator) -> st
 
 
 def probabilities(
-    graph: Graph, members: str, n: int, n_classes: int, aggregator: Aggregator
-) -> str:
+    graph: Graph, members: Tensor, n: int, n_classes: int, aggregator: Aggregator
+) -> Tensor:
     means = mean(graph, members, n)
     if aggregator.alpha == np.inf:
         return means
@@ -41,19 +41,19 @@ def probabilities(
     return graph.Add(graph.Mul(shares, 1 - SHARE_OF_THE_MEAN), graph.Mul(means, SHARE_OF_THE_MEAN))
 
 
-def mean(graph: Graph, values: str, n: int) -> str:
+def mean(graph: Graph, values: Tensor, n: int) -> Tensor:
     return graph.Div(graph.ReduceSum(values, [2]), float(n))
 
 
-def in_order(graph: Graph, members: str, n: int) -> str:
+def in_order(graph: Graph, members: Tensor, n: int) -> Tensor:
     return graph.TopK(members, [n], largest=0)
 
 
-def _at(graph: Graph, values: str, *places: int) -> str:
+def _at(graph: Graph, values: Tensor, *places: int) -> Tensor:
     return graph.Gather(values, places, axis=2)
 
 
-def _sampled(graph: Graph, centred: str, weights: Floats) -> str:
+def _sampled(graph: Graph, centred: Tensor, weights: Floats) -> Tensor:
     """Each mirrored pair of means is S ± A, so that a tied vote stays exactly tied."""
     (n_pairs, n), half = weights.shape, (weights.shape[1] + 1) // 2
     fronts, backs = np.arange(half), n - 1 - np.arange(half)
@@ -65,7 +65,7 @@ def _sampled(graph: Graph, centred: str, weights: Floats) -> str:
     return mean(graph, graph.TopK(lower_half, [2]), 2)
 
 
-def _approximate(graph: Graph, centred: str, span: str, n: int, alpha: float) -> str:
+def _approximate(graph: Graph, centred: Tensor, span: Tensor, n: int, alpha: float) -> Tensor:
     varies = graph.Greater(span, 0.0)
     scaled = graph.Div(centred, graph.Where(varies, span, 1.0))
     average = mean(graph, scaled, n)

@@ -4,16 +4,36 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 OPSETS = {"": 18, "ai.onnx.ml": 5}
+_OPERATORS: dict[Any, str] = {
+    np.add: "Add",
+    np.minimum: "Min",
+    np.maximum: "Max",
+    np.where: "Where",
+}
 _IR_VERSION = 10
 _MOST_BYTES = 2**31 - 2**20  # protobuf's limit, less room for names and attributes
 
 
-class Graph:
-    """``graph.Add(a, 1.0)`` adds a node, and gives the name of its first output.
+class Tensor(NDArrayOperatorsMixin):
+    """A value in a graph. NumPy's arithmetic on it adds nodes, so that one formula serves both."""
 
-    An input that is not a name becomes a constant.
+    def __init__(self, graph: "Graph", name: str) -> None:
+        self.graph, self.name = graph, name
+
+    def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *inputs: Any) -> "Tensor":
+        return getattr(self.graph, _OPERATORS[ufunc])(*inputs)
+
+    def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
+        return getattr(self.graph, _OPERATORS[function])(*inputs)
+
+
+class Graph:
+    """``graph.Add(a, 1.0)`` adds a node, and gives its first output.
+
+    An input that is neither a tensor nor a name becomes a constant.
     """
 
     def __init__(self) -> None:
@@ -30,10 +50,12 @@ class Graph:
         self._numbers, self._n_bytes = count(), 0
 
     def __getattr__(self, operator: str) -> Any:
-        return lambda *inputs, **attributes: self.node(operator, *inputs, **attributes).output[0]
+        return lambda *inputs, **named: Tensor(
+            self, self.node(operator, *inputs, **named).output[0]
+        )
 
     def node(self, operator: str, *inputs: Any, outputs: Any = None, **attributes: Any) -> Any:
-        names = [value if isinstance(value, str) else self.constant(value) for value in inputs]
+        names = list(map(self._name_of, inputs))
         outputs = outputs or [self.new_name(operator) for _ in range(1 + (operator == "TopK"))]
         self.model.graph.node.append(
             self.onnx.helper.make_node(operator, names, outputs, **attributes)
@@ -43,7 +65,9 @@ class Graph:
     def new_name(self, kind: str) -> str:
         return f"bmm_{kind}_{next(self._numbers)}"
 
-    def constant(self, value: Any) -> str:
+    def _name_of(self, value: Any) -> str:
+        if isinstance(value, Tensor | str):
+            return value if isinstance(value, str) else value.name
         array, name = np.asarray(value), self.new_name("constant")
         array = array.astype(np.int64) if array.dtype.kind == "i" else array
         self.reserve(array.nbytes)
@@ -59,7 +83,7 @@ class Graph:
                 "larger pool_size or min_samples_leaf, or with fewer trees or n_draws."
             )
 
-    def cast(self, value: str, dtype: Any) -> str:
+    def cast(self, value: Any, dtype: Any) -> Tensor:
         return self.Cast(value, to=self.element_type(dtype))
 
     def element_type(self, dtype: Any) -> int:
@@ -69,7 +93,7 @@ class Graph:
         self.model.graph.input.append(self._typed(name, dtype, [width]))
         return name
 
-    def add_output(self, name: str, value: str, dtype: Any, *shape: int) -> None:
+    def add_output(self, name: str, value: Tensor, dtype: Any, *shape: int) -> None:
         """``shape`` is that of one row."""
         self.node("Reshape", value, [-1, *shape], outputs=[name])
         self.model.graph.output.append(self._typed(name, dtype, shape))

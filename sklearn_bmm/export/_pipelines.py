@@ -9,7 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from ._graph import OPSETS, Graph
+from ._graph import OPSETS, Graph, Tensor
 
 # skl2onnx writes these for any input, but ONNX Runtime runs them in float32 only.
 _SINGLE_PRECISION = (
@@ -34,7 +34,7 @@ def each_step(model: Any) -> Iterator[Any]:
         yield model
 
 
-def add_steps(graph: Graph, steps: list) -> str:
+def add_steps(graph: Graph, steps: list) -> Tensor:
     """Add the graph's inputs and the transformers among ``steps``. Give the last step's input."""
     values = _add_inputs(graph, steps[0])
     for step, following in pairwise(steps):
@@ -42,7 +42,7 @@ def add_steps(graph: Graph, steps: list) -> str:
     return graph.cast(values["X"][0], np.float32)
 
 
-def _add_inputs(graph: Graph, first: Any) -> dict[str, tuple[str, int | None]]:
+def _add_inputs(graph: Graph, first: Any) -> dict[str, tuple[Any, int | None]]:
     """Give the first step's inputs by name: the value, and its width or None for a text column."""
     names = getattr(first, "feature_names_in_", None)
     if not (isinstance(first, ColumnTransformer) and names is not None):
@@ -80,7 +80,7 @@ def _text_columns(transformer: Any) -> Iterator[str]:
                 yield from (name for name, own in pairs if any(isinstance(c, str) for c in own))
 
 
-def _add_step(graph: Graph, step: Any, values: dict[str, tuple[str, int | None]]) -> str:
+def _add_step(graph: Graph, step: Any, values: dict[str, tuple[Any, int | None]]) -> str:
     """Compute in double where that is possible: a rounding error can flip a tree's split."""
     dtype: Any = np.float64
     try:
@@ -100,7 +100,7 @@ def _add_step(graph: Graph, step: Any, values: dict[str, tuple[str, int | None]]
     return own.output[-1].name
 
 
-def _converted(step: Any, values: dict[str, tuple[str, int | None]], dtype: Any) -> Any:
+def _converted(step: Any, values: dict[str, tuple[Any, int | None]], dtype: Any) -> Any:
     try:
         from skl2onnx import convert_sklearn
         from skl2onnx.common import data_types as types

@@ -9,11 +9,12 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._members import has_categories, is_tree
+from .._predictor import Predictor
 from .._utils import __version__, check_levels
-from ..ensemble import BaseBMMEnsemble
-from ._estimators import Outputs
+from ..ensemble import BaseBMMEnsemble, predictor_of
 from ._graph import Graph
 from ._pipelines import add_steps, each_step
+from ._rows import GraphRows
 
 if TYPE_CHECKING:
     import onnx
@@ -56,16 +57,20 @@ def to_onnx(model: Any, *, quantiles: ArrayLike | None = None) -> "onnx.ModelPro
     estimator = steps[-1]
     _check_exportable(estimator, quantiles)
     graph, metadata = Graph(), {}
-    outputs = Outputs(graph, add_steps(graph, steps), estimator, estimator._members({}))
+    predictor = predictor_of(estimator, {})
+    rows = GraphRows(graph, add_steps(graph, steps), predictor.members)
+    n_outputs = estimator.n_outputs_
+    shape = () if n_outputs == 1 else (n_outputs,)
     if is_classifier(estimator):
-        outputs.add_classes()
+        _add_classes(rows, predictor)
         metadata["classes"] = estimator.classes_
     else:
-        outputs.add_prediction()
+        graph.add_output("prediction", predictor.predict(rows), np.float64, *shape)
     if quantiles is not None:
         levels = metadata["quantiles"] = check_levels(quantiles)
-        calibration = estimator._calibrated_at(levels, "to_onnx with quantiles")
-        outputs.add_quantiles(calibration, levels, np.shape(quantiles))
+        predictor.check_quantiles(levels, "to_onnx with quantiles")
+        found = predictor.quantiles(rows, levels)
+        graph.add_output("quantiles", found, np.float64, *shape, *np.shape(quantiles))
     if hasattr(steps[0], "feature_names_in_"):
         metadata["feature_names"] = steps[0].feature_names_in_
     texts = {name: json.dumps(values.tolist(), default=str) for name, values in metadata.items()}
@@ -99,3 +104,11 @@ def _check_exportable(model: Any, quantiles: Any) -> None:
         )
     if quantiles is not None and is_classifier(model):
         raise ValueError(f"quantiles must be None for a classifier; got {quantiles!r}.")
+
+
+def _add_classes(rows: GraphRows, predictor: Predictor) -> None:
+    graph, classes = rows.graph, np.array(predictor.members.ensemble.classes_.tolist())
+    found = predictor.predict(rows)
+    classes = classes.astype(object) if classes.dtype.kind in "US" else classes
+    graph.add_output("label", graph.Gather(classes, graph.ArgMax(found, axis=1)), classes.dtype)
+    graph.add_output("probabilities", found, np.float64, len(classes))

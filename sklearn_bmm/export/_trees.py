@@ -7,9 +7,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer, Members, Nodes, columns_by_member, node_batches
+from .._members import Answer, Members, columns_by_member
+from .._nodes import Nodes, node_batches
 from .._utils import Floats, warn
-from ._graph import Graph
+from ._graph import Graph, Tensor
 
 _BYTES_OF_A_SPLIT = 40  # with its leaf
 _DEEPEST_FOR_THE_RUNTIME = 5000
@@ -30,7 +31,7 @@ class _Splits:
     table: Floats
 
 
-def tree_members(graph: Graph, X: str, members: Members, answers: list[Answer] | None) -> str:
+def tree_members(graph: Graph, X: Tensor, members: Members, answers: list[Answer] | None) -> Tensor:
     """Give (rows, outputs, trees), from X in double, where thresholds compare as in the trees."""
     parts = []
     for part in _each_batch(members, answers):
@@ -81,10 +82,8 @@ def _each_batch(members: Members, answers: list[Answer] | None) -> Iterator[_Spl
 
 
 def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _Splits:
-    answering, roots = (
-        np.concatenate([a.nodes for a in answers]) + nodes.offsets(),
-        nodes.starts[:-1],
-    )
+    answering = np.concatenate([a.nodes for a in answers]) + nodes.offsets()
+    roots = nodes.starts[:-1]
     needed = _needed(nodes, answering)
     # A tree with one answer still needs a split: both of its sides lead to that answer.
     splits = np.union1d(np.flatnonzero(needed), roots)

@@ -87,31 +87,38 @@ def bmm_cross_val_predict(
     if not splits:
         raise ValueError(f"cv must give at least one split; got none from {cv!r}.")
     answers = Parallel(n_jobs=n_jobs, verbose=verbose, pre_dispatch=pre_dispatch)(
-        delayed(_fit_and_predict)(estimator, data, target, split, fit_params, response_method)
+        delayed(_fit_and_predict)(
+            estimator, data, target, split, params=fit_params, response_method=response_method
+        )
         for split in splits
     )
 
-    rows = np.arange(count_rows(data))
-    tested = np.concatenate([rows[np.asarray(test)] for _, test in splits])
-    counts = np.bincount(tested, minlength=len(rows))
-    if not counts.all():
-        warnings.warn(
-            f"{np.sum(counts == 0)} of {len(rows)} rows are never tested, and so are NaN.",
-            UserWarning,
-            stacklevel=2,
-        )
+    tested, counts = _tested_rows(splits, count_rows(data))
     predictions = [own for own, _ in answers]
     if response_method == "predict_proba":
         classes = np.unique(np.concatenate([np.ravel(target), *(own for _, own in answers)]))
         predictions = [with_all_classes(values, own, classes) for values, own in answers]
     by_row = _gather(tested, np.concatenate(predictions), counts[counts > 0])
-    result = np.full((len(rows), *by_row.shape[2:]), np.nan)
+    result = np.full((len(counts), *by_row.shape[2:]), np.nan)
     combined = reduce(by_row)
     if response_method == "predict_proba":
         means = fold_reducer(np.inf, "exact", 1, nan_policy, None, axis=1)(by_row)
         combined = mix_with_mean(combined, means)
     result[counts > 0] = combined
     return result
+
+
+def _tested_rows(splits: list, n_rows: int) -> tuple[NDArray, NDArray]:
+    rows = np.arange(n_rows)
+    tested = np.concatenate([rows[np.asarray(test)] for _, test in splits])
+    counts = np.bincount(tested, minlength=len(rows))
+    if not counts.all():
+        warnings.warn(
+            f"{np.sum(counts == 0)} of {len(rows)} rows are never tested, and so are NaN.",
+            UserWarning,
+            stacklevel=3,
+        )
+    return tested, counts
 
 
 def _check_response_method(estimator: Any, y: Any, response_method: Any) -> None:

@@ -25,7 +25,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import sklearn_bmm as sb
 from sklearn_bmm import to_onnx
-from sklearn_bmm._members import _nodes
+from sklearn_bmm._nodes import _layout
 from sklearn_bmm.export import _graph
 
 # skl2onnx reads a ColumnTransformer in a way that scikit-learn 1.6 warns of.
@@ -81,7 +81,7 @@ def random_model(rng, kind, X, y):
 
 @pytest.mark.parametrize("seed", range(48))
 def test_regressors_over_their_options(X, y, seed, monkeypatch):
-    monkeypatch.setattr(_nodes, "_NODES_AND_ROWS_AT_ONCE", 1000)
+    monkeypatch.setattr(_layout, "_NODES_AND_ROWS_AT_ONCE", 1000)
     rng = np.random.default_rng(seed)
     zeros, line = (
         (rng.random(120) < 0.25) * y,

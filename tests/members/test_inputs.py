@@ -13,8 +13,8 @@ from sklearn.ensemble import BaggingRegressor, RandomForestRegressor
 from sklearn.linear_model import Ridge
 
 from sklearn_bmm import BMMBaggingRegressor, BMMRandomForest
+from sklearn_bmm._held_out import _space
 from sklearn_bmm._members import _base as _members
-from sklearn_bmm._tuning import _trials
 
 NAMES = list("abcde")
 
@@ -59,7 +59,7 @@ CONTAINERS = {
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_the_container_does_not_matter(X, y, model, container, tmp_path, monkeypatch):
     monkeypatch.setattr(_members, "_ROWS_PER_ORDERING", 70)
-    monkeypatch.setattr(_trials, "_MOST_ROWS", 60)
+    monkeypatch.setattr(_space, "_MOST_ROWS", 60)
     X, y = np.round(50 * X), np.round(y)
     expected = clone(model.set_params(alpha="oob", oob_score=True)).fit(X, y)
     X_other, y_other = (CONTAINERS[container](a, tmp_path) for a in (X, y))

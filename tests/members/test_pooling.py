@@ -15,7 +15,7 @@ from sklearn.linear_model import Ridge
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, bmm
-from sklearn_bmm._members import _in_bag, _nodes
+from sklearn_bmm._nodes import _in_bag, _layout
 
 HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
 statistics = pytest.mark.parametrize("statistic", ["mean", "median"])
@@ -95,7 +95,7 @@ def test_each_tree_answers_from_the_deepest_large_node(X, y, rng, model, size, s
 )
 def test_every_kind_of_input(X, y, rng, model, case, statistic, monkeypatch):
     monkeypatch.setattr(_in_bag, "_ENTRIES_AT_ONCE", 100)
-    monkeypatch.setattr(_nodes, "_NODES_AND_ROWS_AT_ONCE", 500)
+    monkeypatch.setattr(_layout, "_NODES_AND_ROWS_AT_ONCE", 500)
     weights = rng.integers(0, 5, len(y)) if case == "weights" else None
     new = rng.random((300 if case == "many rows" else 30, 5))
     y = {"outputs": np.c_[y, -(y**2)], "ties": np.round(y / 8)}.get(case, y)

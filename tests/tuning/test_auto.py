@@ -26,7 +26,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_bmm import AlphaPathDisplay, BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
-from sklearn_bmm._tuning import _trials
+from sklearn_bmm._held_out import _space
 
 GROUPS = np.arange(120) // 10
 VOTE = VotingRegressor([("a", Ridge()), ("b", Ridge(9)), ("c", KNeighborsRegressor())])
@@ -249,7 +249,7 @@ def test_groups_still_reach_members_that_ask_for_them(X, y):
 
 
 def test_memory_does_not_grow_with_rows_times_trees(rng, monkeypatch):
-    monkeypatch.setattr(_trials, "_MOST_ROWS", 200)
+    monkeypatch.setattr(_space, "_MOST_ROWS", 200)
     X, y = rng.random((20_000, 1)), rng.random(20_000)
     auto().fit(X[:50], y[:50])  # which may load numba
     tracemalloc.start()

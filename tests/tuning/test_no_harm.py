@@ -19,7 +19,8 @@ from sklearn_bmm import (
     BMMRandomForestClassifier,
 )
 from sklearn_bmm._fitting import _holding_out
-from sklearn_bmm._tuning import TrainingSet, _copies, copied_rows
+from sklearn_bmm._held_out import _copies, copied_rows
+from sklearn_bmm._tasks import TrainingSet
 
 
 def rare_class(rng, n):

@@ -14,8 +14,8 @@ from sklearn_bmm import (
     BMMRandomForest,
     bmm,
 )
+from sklearn_bmm._held_out import _space
 from sklearn_bmm._members import _base as _members
-from sklearn_bmm._tuning import _trials
 
 
 def unseen_predictions(model, X):
@@ -130,7 +130,7 @@ def test_the_guard_keeps_the_mean_when_a_gain_is_only_noise(X, y):
 
 
 def test_a_large_training_set_is_subsampled_by_the_seed(X, y, monkeypatch):
-    monkeypatch.setattr(_trials, "_MOST_ROWS", 50)
+    monkeypatch.setattr(_space, "_MOST_ROWS", 50)
     seen = []
 
     def loss(y_true, y_pred):

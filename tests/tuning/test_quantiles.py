@@ -13,8 +13,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
-from sklearn_bmm._members import AnswerBook, Pooling, Samples, members_of, packed, unpacked
-from sklearn_bmm._tuning._ranks import Ladder
+from sklearn_bmm._members import members_of
+from sklearn_bmm._nodes import NodeValues, Pooling, Samples, packed, unpacked
+from sklearn_bmm._predictor._ranks import SortedMembers
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 models = pytest.mark.parametrize(
@@ -48,20 +49,20 @@ def test_each_tree_says_its_nodes_quantile_at_its_own_level(X, y, rng, path, mon
     monkeypatch.setenv("SKLEARN_BMM_DISABLE_NUMBA", str(int(path == "numpy")))
     y, weights = np.c_[y, np.round(y / 5)], rng.integers(0, 4, 120).astype(float)
     forest = BMMRandomForest(7, bootstrap=False, max_features=2, random_state=0).fit(X, y, weights)
-    book = AnswerBook(
+    node_values = NodeValues(
         forest.estimators_, {}, Samples(members_of(forest.ensemble_, 2, ""), X, weights), y
     )
-    tables = book.quantile_tables(y)
+    tables = node_values.quantile_tables(y)
     for number, (tree, table) in enumerate(zip(forest, tables, strict=True)):
         for node, inside in enumerate(tree.decision_path(X).toarray().T):
             targets = np.repeat(y, (inside * weights).astype(int), axis=0)
             level = (number + 0.5) / 7 - 1e-10
             assert_array_equal(table[node], np.quantile(targets, level, 0, method="inverted_cdf"))
     by_output = [
-        book.answers_from([table[:, [output]] for table in tables], Pooling(size))
+        node_values.answers_from([table[:, [output]] for table in tables], Pooling(size))
         for output, size in enumerate([12, 3])
     ]
-    restored = unpacked(AnswerBook(forest.estimators_[::-1]), packed(book, by_output))[::-1]
+    restored = unpacked(NodeValues(forest.estimators_[::-1]), packed(node_values, by_output))[::-1]
     for tree, answer, *own in zip(forest, restored, *by_output, strict=True):
         leaves = tree.apply(X)
         assert_array_equal(
@@ -69,19 +70,19 @@ def test_each_tree_says_its_nodes_quantile_at_its_own_level(X, y, rng, path, mon
         )
 
 
-def test_a_ladder_is_numpys_quantile_and_inverts_its_scores(rng):
+def test_a_ranked_is_numpys_quantile_and_inverts_its_scores(rng):
     members = np.sort(np.round(rng.normal(size=(40, 9)), 1), axis=1)
-    ladder, y, floors = (
-        Ladder(members, np.full(40, 9)),
+    ranked, y, floors = (
+        SortedMembers(members, np.full(40, 9)),
         np.round(2 * rng.normal(size=40), 1),
         np.ones(2),
     )
     assert_allclose(
-        ladder.values(LEVELS, floors), np.quantile(members, LEVELS, axis=1).T, atol=1e-14
+        ranked.values(LEVELS, floors), np.quantile(members, LEVELS, axis=1).T, atol=1e-14
     )
-    scores = ladder.scores(y, floors, rng.random(40))
+    scores = ranked.scores(y, floors, rng.random(40))
     assert scores.min() < 0 < 1 < scores.max()
-    assert_allclose(np.diag(ladder.values(scores, floors)), y, atol=1e-14)
+    assert_allclose(np.diag(ranked.values(scores, floors)), y, atol=1e-14)
 
 
 @models

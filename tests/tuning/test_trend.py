@@ -24,7 +24,8 @@ from sklearn_bmm import (
     bmm,
 )
 from sklearn_bmm._fitting import _holding_out
-from sklearn_bmm._tuning import _ridge, _smoother, _trend, _trials
+from sklearn_bmm._held_out import _space
+from sklearn_bmm._trend import _fit, _ridge, _smoother
 
 HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
 SLOPES = np.array([4, -3, 2, 1, 0])
@@ -217,11 +218,11 @@ def test_wide_input_in_bounded_memory(rng):
 @pytest.mark.parametrize("cv", [None, 3])
 def test_the_savings_of_memory_change_nothing(rng, cv, monkeypatch):
     X, y = plane(rng, 300)
-    monkeypatch.setattr(_trials, "_MOST_ROWS", 200)
+    monkeypatch.setattr(_space, "_MOST_ROWS", 200)
     expected = forest(alpha="auto", cv=cv).fit(X, y)
     monkeypatch.setattr(_holding_out, "_BYTES_OF_KEPT_FOLDS", 0)
     monkeypatch.setattr(_smoother, "_ENTRIES_KEPT", 0)
-    monkeypatch.setattr(_trend, "_CELLS_AT_ONCE", 2000)
+    monkeypatch.setattr(_fit, "_CELLS_AT_ONCE", 2000)
     model = clone(expected).fit(X, y)
     assert model.trend_ is not None
     assert_allclose(model.predict(X), expected.predict(X))

@@ -1,0 +1,3 @@
+"""Calibrate quantiles and standard deviations on the held-out rows."""
+
+from ._calibration import calibrate

@@ -1,0 +1,92 @@
+"""Calibrate quantiles and standard deviations of a new target on the held-out rows."""
+
+import numpy as np
+
+from .._held_out import FEWEST_MEMBERS, HeldOut, UnseenRows
+from .._members import Members, is_tree
+from .._predictor import ROUNDING, Baseline, Calibration, Predictor, stretched
+from .._tasks import FEWEST_ROWS
+from .._utils import Floats
+from ._quantiles import QuantileFit, QuantileSearch
+from ._scores import ScoredRows, floors_of, scored_outputs
+
+_STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
+
+
+def calibrate(
+    held_out: HeldOut, model: Predictor, out_of_bag: UnseenRows | None, rests_on_copies: bool
+) -> Calibration | None:
+    """Give None if no held-out row has a prediction. Folds come without ``out_of_bag``."""
+    data, spread = held_out.data, held_out.spread(model.pooling)
+    (predictions,) = held_out.predictions(model.pooling, [model.aggregator.alpha])
+    usable = np.isfinite(spread).all(axis=(1, 2)) & np.isfinite(predictions).all(axis=1)
+    if are_enough := np.sum(usable & held_out.informative) >= FEWEST_ROWS:
+        usable &= held_out.informative
+    if (data.weights < 0).any() or not usable.any():
+        return None
+    # On rows that have been seen, the trees' quantiles would win by having no width at all.
+    asks_trees = bool(held_out.space.quantile_poolings) and not rests_on_copies
+    scored = scored_outputs(held_out, usable, predictions[usable], asks_trees)
+    spread, baseline, shares = spread[usable], held_out.baseline().take(usable), scored[0].shares
+    y = data.columns[scored[0].rows]
+    floors = floors_of(spread[..., 1:], baseline.remove(y) - spread[..., 0], shares)
+    winners = [
+        _by_spread(own, spread[:, k], floors[k], baseline.take(np.s_[:, k]))
+        for k, own in enumerate(scored)
+    ]
+    trees = None
+    if asks_trees and are_enough and len(model.members) >= FEWEST_MEMBERS:
+        winners, trees = QuantileSearch(held_out, usable, scored, model, out_of_bag).best(winners)
+    widths = (spread[..., 1:] + floors).sum(axis=2)
+    std_floors, std_factors = _fit_std(y - predictions[usable], widths, shares)
+    scores, shares, effects = map(np.array, zip(*(w.sorted_scores for w in winners), strict=True))
+    return Calibration(
+        scores=scores,
+        shares=shares,
+        n_rows=scored[0].n_rows,
+        design_effects=effects,
+        floors=floors,
+        limits=_limits(data.columns[data.weights > 0], model.members),
+        std_floors=std_floors,
+        std_factors=std_factors,
+        predictor=[model.aggregator.alpha, *model.pooling],
+        rests_on_copies=rests_on_copies,
+        trees=trees,
+    )
+
+
+def _by_spread(
+    scored: ScoredRows, spread: Floats, floors: Floats, baseline: Baseline
+) -> QuantileFit:
+    errors, widths = baseline.remove(scored.y) - spread[:, 0], spread[:, 1:] + floors
+    found = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
+    quantiles = baseline.restore(stretched(scored.wanted_scores(*found), spread, floors))
+    return QuantileFit(scored.pinball_loss(quantiles), found, floors)
+
+
+def _fit_std(errors: Floats, widths: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Fit std = factor * hypot(width, floor) to the errors, by the normal likelihood.
+
+    Where the width says little about the error, a high floor keeps the std from varying by chance.
+    """
+    floors = np.multiply.outer(_STD_FLOORS, shares @ widths)
+    scales = np.hypot(widths, floors[:, None])
+    factors = np.sqrt(shares @ np.square(errors / scales))
+    with np.errstate(divide="ignore"):
+        best = np.argmin(np.log(factors) + shares @ np.log(scales), axis=0)
+    outputs = np.arange(len(best))
+    return floors[best, outputs], factors[best, outputs]
+
+
+def _limits(y: Floats, members: Members) -> Floats:
+    """Give trees their targets' range; their values stand in for targets that are not at hand."""
+    trees = members.ensemble.estimators_
+    if not all(map(is_tree, trees)):
+        return np.tile([-np.inf, np.inf], (y.shape[1], 1))
+    tables = [y, *(tree.tree_.value.reshape(-1, y.shape[1]) for tree in trees)]
+    low = np.min([table.min(axis=0) for table in tables], axis=0)
+    high = np.max([table.max(axis=0) for table in tables], axis=0)
+    # A tree's mean of equal targets can round past them.
+    ends = np.column_stack([y.min(axis=0), y.max(axis=0)])
+    limits = np.column_stack([low, high])
+    return np.where(np.isclose(limits, ends, rtol=ROUNDING, atol=0), ends, limits)

@@ -1,0 +1,90 @@
+"""The held-out scores of one way to make quantiles, and the score that each level needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import rankdata
+
+from .._choice import effective_rows
+from .._held_out import HeldOut
+from .._predictor import ROUNDING, scores_at
+from .._tasks import group_codes
+from .._utils import Floats
+
+_FLOOR = 0.2
+_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+_REACH, _REACH_QUANTILE = 8, 0.9
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """One output of the held-out rows that calibrate. ``groups`` numbers their groups, if any."""
+
+    rows: NDArray
+    y: Floats
+    predictions: Floats
+    shares: Floats
+    n_rows: float  # as many equally weighted rows would be as informative
+    groups: NDArray | None
+    bound_quantiles: bool  # whether quantiles are clipped to the range of these rows' targets
+
+    def sorted(self, scores: Floats) -> tuple[Floats, Floats, float]:
+        """Give the scores in order, their weights and their design effect."""
+        for end in (np.min, np.max) if self.bound_quantiles else ():
+            if (
+                is_end := self.y == end(self.y)
+            ).sum() == 1:  # as a new row, it would be out of reach
+                scores = np.where(is_end, end(scores), scores)
+        order = np.argsort(scores)
+        return scores[order], self.shares[order], self._design_effect(scores)
+
+    def wanted_scores(self, scores: Floats, shares: Floats, design_effect: float) -> Floats:
+        """Give the scores at the levels that compare candidates, from the result of ``sorted``."""
+        return scores_at(_LEVELS, scores, shares, self.n_rows / design_effect)
+
+    def pinball_loss(self, quantiles: Floats) -> float:
+        """Targets and quantiles are held near the prediction, or a few wild ones would decide."""
+        quantiles, (low, high) = np.clip(quantiles, self.y.min(), self.y.max()), self._bounds
+        errors = np.clip(self.y[:, None], low, high) - np.clip(quantiles, low, high)
+        return float(self.shares @ np.maximum(errors * _LEVELS, errors * (_LEVELS - 1)).sum(axis=1))
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        errors = np.abs(self.y - self.predictions)
+        reach = _REACH * np.quantile(errors, _REACH_QUANTILE)
+        reach = reach if reach > ROUNDING * errors.max() else np.inf
+        return self.predictions[:, None] - reach, self.predictions[:, None] + reach
+
+    def _design_effect(self, scores: Floats) -> float:
+        """Give the variance of the mean rank with groups as the units, over that with rows."""
+        if self.groups is None:
+            return 1.0
+        ranks = rankdata(scores)
+        deviations = (ranks - ranks @ self.shares) * self.shares
+        by_group, by_row = (
+            np.square(np.bincount(units, deviations)).sum() for units in (self.groups, self.rows)
+        )
+        return max(1.0, by_group / (by_row or 1))
+
+
+def scored_outputs(
+    held_out: HeldOut, usable: NDArray, predictions: Floats, are_bound: bool
+) -> list[ScoredRows]:
+    data, rows = held_out.data, held_out.rows[usable]
+    shares = data.weights[rows] / data.weights[rows].sum()
+    groups = None if data.groups is None else group_codes(data.groups, len(data.y))[rows]
+    n_rows = effective_rows(np.bincount(rows, shares))
+    return [
+        ScoredRows(rows, y, own, shares, n_rows=n_rows, groups=groups, bound_quantiles=are_bound)
+        for y, own in zip(data.columns[rows].T, predictions.T, strict=True)
+    ]
+
+
+def floors_of(sides: Floats, errors: Floats, shares: Floats) -> Floats:
+    """Keep a row on which the members happen to agree from getting no width."""
+    typical, error = np.tensordot(shares, sides, 1), (shares @ np.abs(errors))[..., None]
+    # Members that always agree tell nothing, and every row then gets the same width.
+    floors = np.where(typical > ROUNDING * error, _FLOOR * typical, error)
+    return np.where(floors > 0, floors, 1.0)  # without any error, every score is 0 in any unit

@@ -1,0 +1,4 @@
+"""Choose among the candidates by their losses on the held-out rows."""
+
+from ._choice import Choice, choose, no_choice, trend_wins
+from ._comparison import effective_rows

@@ -1,0 +1,116 @@
+"""Predict rows from the members of one ensemble that were not trained on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._members import Answer, Answers, Members
+from .._nodes import Samples
+from .._predictor import Trend
+from .._utils import (
+    Floats,
+    Progress,
+    batches,
+    count_rows,
+    groups_by_count,
+    naming_bad_columns,
+    take_rows,
+)
+from ..aggregation import Aggregator
+
+# Places of rows, and (rows, outputs, k) from the k members that missed each of them.
+Groups: TypeAlias = Iterator[tuple[NDArray, Floats]]
+
+# With one or two members every alpha gives the same prediction.
+FEWEST_MEMBERS = 3
+
+
+@dataclass(frozen=True)
+class UnseenRows:
+    """The rows of ``table``; without ``bits``, no member has seen any of them.
+
+    ``bits`` has a row for each member, with a bit that is set for each training row that it missed.
+    ``positions`` says which of those rows the table holds.
+    """
+
+    members: Members
+    table: Any
+    positions: NDArray
+    bits: NDArray | None = None
+    samples: Samples | None = None
+
+    @classmethod
+    def given(cls, members: Members, X: Any) -> "UnseenRows":
+        with naming_bad_columns(X):
+            table = members.checked_table(X, members.ensemble)
+        return cls(members, table, np.arange(count_rows(table)))
+
+    @classmethod
+    def out_of_bag(cls, members: Members, X: Any, samples: Samples) -> "UnseenRows":
+        bits = [np.packbits(counts == 0, bitorder="little") for counts in samples.counts()]
+        return replace(cls.given(members, X), bits=np.array(bits), samples=samples)
+
+    def take(self, positions: NDArray) -> "UnseenRows":
+        return replace(self, table=take_rows(self.table, positions), positions=positions)
+
+    def leaves(self) -> NDArray:
+        """Give (trees, rows)."""
+        if self.samples and self.samples.are_few:
+            return self.samples.leaves.take(self.positions, axis=1)
+        return np.array(list(self.members.each_leaves(self.table)), dtype=np.int32)
+
+    def missed(self, places: Any) -> NDArray:
+        """Give (members, places): whether the member missed the row."""
+        rows = self.positions[places]
+        if self.bits is None:
+            return np.ones((len(self.members), len(rows)), dtype=bool)
+        return (self.bits[:, rows >> 3] >> (rows & 7).astype(np.uint8) & 1).astype(bool)
+
+    def informative(self) -> NDArray:
+        """Tell which rows enough members have missed for the alphas to differ."""
+        enough = np.ones(len(self.positions), dtype=bool)
+        for block in batches(len(enough), 4096) if self.bits is not None else ():
+            enough[block] = self.missed(block).sum(axis=0) >= FEWEST_MEMBERS
+        return enough
+
+    def progress(self) -> Progress:
+        verbose = self.bits is not None and self.members.ensemble.verbose
+        return Progress(
+            f"[{self.members.owner}] out of bag" if verbose else None, len(self.positions)
+        )
+
+    def groups(self, answers: list[Answer] | None = None) -> Groups:
+        places, progress = np.arange(len(self.positions)), self.progress()
+        for block, predictions in self.members.answering(answers).blocks(self.table):
+            if self.bits is None:
+                yield places[block], predictions
+            else:
+                for group, values in _by_number_unseen(predictions, self.missed(block).T):
+                    yield places[block][group], values
+            progress.advance(len(predictions))
+
+    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Floats:
+        """Do as ``Rows`` does, with NaN for a row that every member has seen."""
+        result = np.full((len(self.positions), self.members.n_outputs), np.nan)
+        for places, values in self.groups(answers):
+            own = for_some_members(aggregator, values.shape[2], len(self.members))
+            result[places] = self.members.combine(own, values)
+        return result[..., None]
+
+    def sum_of_lines(self, trend: Trend) -> Floats:
+        return trend.at(self.table)[..., None]
+
+
+def for_some_members(aggregator: Aggregator, k: int, n: int) -> Aggregator:
+    """k of n members are aggregated with alpha * n / k, which keeps the total concentration."""
+    return replace(aggregator, alpha=aggregator.alpha * (n / k), n_jobs=1)
+
+
+def _by_number_unseen(predictions: Floats, unseen: NDArray) -> Groups:
+    _, n_outputs, n_members = predictions.shape
+    present = np.repeat(unseen, n_outputs, axis=0)
+    for group, values in groups_by_count(predictions.reshape(-1, n_members), present):
+        yield group[::n_outputs] // n_outputs, values.reshape(-1, n_outputs, values.shape[1])

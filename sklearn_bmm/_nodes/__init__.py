@@ -1,0 +1,7 @@
+"""Which node of a tree answers for a row, and with which statistic of its training targets."""
+
+from ._layout import Nodes, node_batches
+from ._packing import packed, unpacked
+from ._pooling import PLAIN, STATISTICS, Pooling
+from ._samples import Samples
+from ._values import NodeValues, Tables, tree_key

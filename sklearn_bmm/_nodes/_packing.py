@@ -1,0 +1,47 @@
+"""Store answers in little room: only the nodes that answer, and each distinct value once."""
+
+from typing import Any
+
+import numpy as np
+
+from .._members import Answer
+from ._values import NodeValues, maps_by_tree
+
+
+def packed(node_values: NodeValues, by_output: list[list[Answer]]) -> dict[str, Any]:
+    """Join answers whose tables have one column each, and whose nodes may differ."""
+    marks, rows = [], []
+    for answers, tree in zip(zip(*by_output, strict=True), node_values.trees, strict=True):
+        everything = np.arange(len(answers[0].nodes))
+        marks.append(np.logical_or.reduce([answer.nodes == everything for answer in answers]))
+        rows.append(np.hstack([answer.at(tree.tree_, everything[marks[-1]]) for answer in answers]))
+    values = np.unique(np.concatenate([np.unique(own) for own in rows]))
+    code = np.min_scalar_type(len(values))
+    return {
+        "keys": "\n".join(node_values.keys),
+        "n_nodes": np.array(list(map(len, marks))),
+        "marks": np.packbits(np.concatenate(marks)),
+        "values": values,
+        "codes": np.concatenate([np.searchsorted(values, own).astype(code) for own in rows]),
+    }
+
+
+def unpacked(node_values: NodeValues, stored: dict[str, Any]) -> list[Answer]:
+    """Give the answers of these trees, in whichever order they now stand."""
+    places = {key: place for place, key in enumerate(stored["keys"].split("\n"))}
+    if not all(key in places for key in node_values.keys):
+        raise ValueError(
+            "Quantiles need each tree's training targets, and this model has not kept those of "
+            "every tree in estimators_. Call fit again."
+        )
+    marks = np.split(np.unpackbits(stored["marks"]).astype(bool), np.cumsum(stored["n_nodes"]))
+    codes = np.split(stored["codes"], np.cumsum([own.sum() for own in marks[:-2]], dtype=int))
+    order, answers = iter(places[key] for key in node_values.keys), []
+    for nodes in node_values.batches:
+        own = [next(order) for _ in nodes.trees]
+        marked = np.concatenate([marks[place] for place in own])
+        table = np.zeros((len(nodes), stored["codes"].shape[1]))
+        table[marked] = stored["values"][np.concatenate([codes[place] for place in own])]
+        pairs = zip(maps_by_tree(nodes, marked), nodes.by_tree(table), strict=True)
+        answers += [Answer(answering, values, fewest) for (answering, fewest), values in pairs]
+    return answers

@@ -1,0 +1,167 @@
+"""Make the trees' answers for a pooling. A new statistic or node rule is added here."""
+
+from collections.abc import Iterable, Iterator
+from copy import copy
+from functools import cached_property
+from itertools import chain
+from typing import Any, TypeAlias
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._members import Answer
+from .._utils import Floats
+from ._in_bag import InBag
+from ._layout import Nodes, node_batches
+from ._pooling import Pooling, large_enough, large_or_distinct
+from ._samples import Samples
+
+# What a model stores: by the table's name, then by ``tree_key``.
+Tables: TypeAlias = dict[str, dict[str, NDArray]]
+
+_NODES_WORTH_KEEPING = 2**21
+
+
+def tree_key(member: Any) -> str:
+    """Name a fitted tree in a way that outlasts a pickle, a reordering and edits of its values."""
+    arrays = member.tree_.n_node_samples, member.tree_.impurity
+    return "-".join(map(str, [member.random_state, *(crc32(a.tobytes()) for a in arrays)]))
+
+
+class NodeValues:
+    """The answers that these trees can give: from ``stored`` tables, or else from ``samples``.
+
+    With ``has_trend`` they speak of the targets less the trend, so the trees' means do not serve.
+    """
+
+    def __init__(
+        self,
+        trees: list,
+        stored: Tables | None = None,
+        samples: Samples | None = None,
+        y: Floats | None = None,
+        has_trend: bool = False,
+    ) -> None:
+        self.trees, self._stored, self._samples = trees, stored or {}, samples
+        self.y, self.has_trend = y, has_trend
+        self._tables: dict[str, list] = {}
+        self._maps: dict[tuple[int, str], list[tuple[NDArray, int]]] = {}
+
+    def around(self, detrended: Floats) -> "NodeValues":
+        """Give the same for what a trend leaves of the training targets."""
+        node_values = copy(self)
+        node_values.y, node_values.has_trend, node_values._tables = detrended, True, {}
+        node_values._stored = {}  # a warm start's are around an earlier trend
+        return node_values
+
+    def in_bag(self) -> Iterable[InBag]:
+        assert self._samples is not None
+        return self._samples.in_bag(self.batches)
+
+    @cached_property
+    def batches(self) -> list[Nodes]:
+        return node_batches(self.trees)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [tree_key(tree) for tree in self.trees]
+
+    def answers(self, pooling: Pooling) -> list[Answer]:
+        return self.answers_from(self._table(pooling.statistic), pooling)
+
+    def quantile_tables(self, values: Floats) -> list[Floats]:
+        """Let tree t of T say its nodes' quantile at (t + ½) / T of these values by training row.
+
+        The members are then a stratified sample of the forest's conditional distribution.
+        """
+        levels = (np.arange(len(self.trees)) + 0.5) / len(self.trees)
+        tables: list[Floats] = []
+        for in_bag in self.in_bag():
+            own = levels[len(tables) : len(tables) + len(in_bag.nodes.trees)]
+            tables += in_bag.nodes.by_tree(in_bag.quantiles(values, own))
+        return tables
+
+    def answers_from(self, tables: list, pooling: Pooling) -> list[Answer]:
+        pairs = zip(self._map(pooling), tables, strict=True)
+        return [Answer(nodes, table, fewest) for (nodes, fewest), table in pairs]
+
+    def to_store(self, pooling: Pooling) -> Tables:
+        """Give what is needed for this pooling once the training rows are gone."""
+        found = {}
+        if name := self._name_of_table(pooling.statistic):
+            found[name] = self._table(pooling.statistic)
+        if name := _name_of_marks(pooling):  # so that an edit of a tree's values cannot move them
+            found[name] = [np.packbits(n == np.arange(len(n))) for n, _ in self._map(pooling)]
+        return {name: dict(zip(self.keys, found[name], strict=True)) for name in found}
+
+    def nodes(self, pooling: Pooling) -> list[NDArray]:
+        return [nodes for nodes, _ in self._map(pooling)]
+
+    def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
+        rule = pooling.size, _name_of_marks(pooling)
+        if rule not in self._maps:
+            if sum(map(len, self.batches)) > _NODES_WORTH_KEEPING:
+                self._maps.clear()
+            each = map(maps_by_tree, self.batches, self._marks(*rule))
+            self._maps[rule] = list(chain.from_iterable(each))
+        return self._maps[rule]
+
+    def _marks(self, size: int, name: str) -> Iterator[NDArray]:
+        """Yield for each batch the nodes that answer in place of those above them."""
+        stored = self._stored.get(name, {})
+        if not (stored and all(key in stored for key in self.keys)):
+            yield from (
+                large_or_distinct(n, size) if name else large_enough(n, size) for n in self.batches
+            )
+            return
+        bits = (np.unpackbits(stored[key]).astype(bool) for key in self.keys)
+        for nodes in self.batches:
+            yield np.concatenate([next(bits)[: tree.node_count] for tree in nodes.trees])
+
+    def _name_of_table(self, statistic: str) -> str:
+        if self.has_trend:
+            return f"{statistic} around the trend"
+        return "" if statistic == "mean" else statistic
+
+    def _table(self, statistic: str) -> list:
+        if not self._name_of_table(statistic):
+            return [None] * len(self.trees)
+        if statistic not in self._tables:
+            self._tables[statistic] = self._stored_or_measured(statistic)
+        return self._tables[statistic]
+
+    def _stored_or_measured(self, statistic: str) -> list[Floats]:
+        stored = self._stored.get(self._name_of_table(statistic))
+        known: list = [stored.get(key) for key in self.keys] if stored else [None] * len(self.trees)
+        if any(table is None for table in known):
+            pairs = zip(known, self._measure(statistic), strict=True)
+            known = [measured if table is None else table for table, measured in pairs]
+        return [np.ascontiguousarray(table, np.float64) for table in known]
+
+    def _measure(self, statistic: str) -> list[Floats]:
+        if self._samples is None or self.y is None:
+            raise ValueError(
+                f"The {self._name_of_table(statistic)} needs each tree's training targets, and "
+                "this model has not kept those of every tree in estimators_. Call fit again."
+            )
+        tables = []
+        for in_bag in self.in_bag():
+            table = in_bag.medians(self.y) if statistic == "median" else in_bag.means(self.y)
+            # With NaN, scikit-learn 1.6 can send all of a node's rows elsewhere than in fit.
+            if (empty := np.isnan(table[:, 0])).any():
+                above, own = table[in_bag.nodes.deepest(~empty)], in_bag.nodes.joined("value")
+                table[empty] = above[empty] if self.has_trend else own[empty, :, 0]
+            tables += in_bag.nodes.by_tree(table)
+        return tables
+
+
+def _name_of_marks(pooling: Pooling) -> str:
+    matters = pooling.keep_distinct and pooling.can_lose_what_stands_out
+    return f"distinct below {pooling.size}" if matters else ""
+
+
+def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
+    answering = (nodes.deepest(marked) - nodes.offsets()).astype(np.int32)
+    fewest = np.minimum.reduceat(np.where(marked, nodes.sizes, 2**31 - 1), nodes.starts[:-1])
+    return list(zip(nodes.by_tree(answering), fewest.tolist(), strict=True))

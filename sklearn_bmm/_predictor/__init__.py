@@ -1,0 +1,17 @@
+"""What a fitted model computes: its prediction, its trend and its quantiles."""
+
+from ._predictor import Predictor
+from ._ranks import SortedMembers, margin_for
+from ._rows import NewRows
+from ._spread import member_spread
+from ._trend import Baseline, Trend, clipped
+from ._uncertainty import (
+    DETRENDED,
+    ERRORS,
+    ROUNDING,
+    SPREAD,
+    TARGETS,
+    Calibration,
+    scores_at,
+    stretched,
+)

@@ -1,0 +1,137 @@
+"""A fitted model as one value. ``predict``, the out-of-bag score and the export all read it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._members import Answer, Answers, Members, is_tree
+from .._nodes import NodeValues, Pooling, Tables, unpacked
+from .._tasks import FEWEST_ROWS
+from .._utils import Floats
+from ..aggregation import Aggregator
+from ._rows import NewRows, QuantileRows, Rows
+from ._trend import Baseline, Trend, clipped
+from ._uncertainty import ERRORS, SPREAD, TARGETS, Calibration
+
+
+@dataclass
+class Predictor:
+    """Its formulas give (rows, outputs, k), in the arithmetic of the ``Rows`` that they get.
+
+    ``node_values`` is at hand during ``fit``. Later it is derived from ``tables``, via ``cache``.
+    """
+
+    members: Members
+    aggregator: Aggregator
+    pooling: Pooling
+    trend: Trend | None = None
+    calibration: Calibration | None = None
+    tables: Tables = field(default_factory=dict)
+    cache: dict = field(default_factory=dict)
+    node_values: NodeValues | None = None
+
+    def predict(self, rows: Rows) -> Any:
+        return self._centres(rows, self._baseline(rows), self.pooling, self.aggregator)
+
+    def each_member(self, rows: NewRows) -> Floats:
+        values, baseline = rows.reduced(self._answers(self.pooling), None), self._baseline(rows)
+        return baseline.restore(values) if baseline else values
+
+    def std(self, rows: NewRows) -> Floats:
+        assert self.calibration is not None
+        return rows.reduced(self._unpooled(), self.calibration.std)[..., None]
+
+    def quantiles(self, rows: QuantileRows, levels: Floats) -> Any:
+        calibration, baseline = self.calibration, self._baseline(rows)
+        assert calibration is not None
+        scores, bases = calibration.scores_at(levels), np.array(calibration.bases)
+        ranked = found = None
+        if trees := calibration.trees:
+            answers = self._derived("quantiles", lambda values: unpacked(values, trees["answers"]))
+            ranked = rows.from_ranks(answers, calibration, scores)
+        for basis in sorted(set(bases)):
+            own = ranked
+            if basis == SPREAD:
+                own = rows.from_spread(self._unpooled(), calibration, scores)
+            if origin := self._origin(basis, trees, rows, baseline):
+                own = origin.restore(own)
+            found = own if found is None else np.where((bases == basis)[:, None], own, found)
+        return clipped(found, calibration.limits.T)
+
+    def _origin(
+        self, basis: str, trees: Any, rows: Rows, baseline: Baseline | None
+    ) -> Baseline | None:
+        """Give what the quantiles of this basis are measured from."""
+        if basis != ERRORS:
+            return None if basis == TARGETS else baseline
+        alpha, *pooling = trees["centre"]
+        centres = self._centres(rows, baseline, Pooling(*pooling), Aggregator(alpha, "sample"))
+        return (baseline or Baseline(0)).through(centres)
+
+    def _centres(
+        self, rows: Rows, baseline: Baseline | None, pooling: Pooling, aggregator: Aggregator
+    ) -> Any:
+        """Every method commutes with the trend, so that is put back once, not on each member."""
+        found = rows.combined(self._answers(pooling), aggregator)
+        return (
+            clipped(baseline.restore(found), self.trend.limits)
+            if baseline and self.trend
+            else found
+        )
+
+    def _baseline(self, rows: Rows) -> Baseline | None:
+        return self.trend.baseline(rows.sum_of_lines(self.trend)) if self.trend else None
+
+    def _unpooled(self) -> Answers | None:
+        return self._answers(self.pooling.unpooled(has_trend=self.trend is not None))
+
+    def _answers(self, pooling: Pooling) -> Answers | None:
+        """Give the trees' answers, or None where the members speak for themselves."""
+        if pooling.is_plain and self.trend is None:
+            return None
+        return self._derived(pooling, lambda values: values.answers(pooling))
+
+    def _derived(self, name: Hashable, derive: Callable[[NodeValues], list[Answer]]) -> Answers:
+        """Keep what is derived from the trees for as long as they are the same trees."""
+        members = self.members.ensemble.estimators_
+        try:
+            trees = [member.tree_ for member in members]
+        except AttributeError:
+            trees = []
+        identities = trees, [tree.node_count for tree in trees], self.trend is None
+        kept = self.cache.get(name)
+        if kept is None or kept[0] != identities:
+            if not all(map(is_tree, members)):
+                raise ValueError(
+                    "A pooled model needs trees, and estimators_ holds another member."
+                )
+            values = self.node_values or NodeValues(
+                members, self.tables, has_trend=bool(self.trend)
+            )
+            kept = self.cache[name] = identities, Answers(derive(values))
+        return kept[1]
+
+    def check_std(self) -> None:
+        calibrated_for = self._calibrated("return_std").predictor
+        if calibrated_for != [self.aggregator.alpha, *self.pooling]:
+            raise ValueError(
+                "return_std needs the alpha_ and the pooling of its calibration, "
+                f"{calibrated_for}, and they have been changed. Call fit again."
+            )
+
+    def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
+        extreme = levels[np.argmax(np.abs(levels - 0.5))]
+        self._calibrated(wanted).warn_if_extreme(levels, asked or f"The quantile {extreme}")
+
+    def _calibrated(self, wanted: str) -> Calibration:
+        if self.calibration is None:
+            raise ValueError(
+                f"{wanted} needs held-out rows, and this {self.members.owner} has none on record. "
+                f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob', "
+                "trend=True or oob_score=True; also after assigning to estimators_, or loading "
+                "from version 0.1."
+            )
+        self.calibration.warn_if_copied(wanted)
+        return self.calibration

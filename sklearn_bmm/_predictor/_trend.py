@@ -1,0 +1,107 @@
+"""The additive trend along which the trees carry their answers."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats, batches, compiled_kernels, count_rows, numeric_columns, take_rows
+
+_CELLS_AT_ONCE = 2**15
+_ROWS_OF_OTHERS = 4096
+_BY_OUTPUT = "values", "missing", "limits"
+
+
+def clipped(values: Any, limits: Floats) -> Any:
+    """Hold (rows, outputs, k) within (2, outputs). On one row, ``np.clip`` takes twice as long."""
+    return np.minimum(np.maximum(values, limits[0, :, None]), limits[1, :, None])
+
+
+class Baseline(NamedTuple):
+    """A trend at some rows: the one place where it is taken off targets and put back.
+
+    ``shift`` is (rows, outputs, 1), as an array or as a tensor of an exported graph.
+    """
+
+    shift: Any
+
+    def remove(self, y: Floats) -> Floats:
+        """Give what the trend leaves of (rows, outputs)."""
+        return y - self.shift[..., 0]
+
+    def restore(self, values: Any) -> Any:
+        """Undo ``remove``, for (rows, outputs, k)."""
+        return values + self.shift
+
+    def take(self, index: Any) -> "Baseline":
+        return Baseline(self.shift[index])
+
+    def through(self, centres: Any) -> "Baseline":
+        """Give the baseline that leaves of a target its error from these centres."""
+        return Baseline(centres)
+
+
+@dataclass(frozen=True)
+class Trend:
+    """For each feature, a line through (knots, values) that is flat beyond them.
+
+    A knot may repeat, and its value then does too.
+    """
+
+    feature: NDArray  # (features,), the columns of X
+    knots: Floats  # (features, knots)
+    values: Floats  # (features, knots, outputs)
+    missing: Floats  # (features, outputs), in place of the line where a feature is NaN
+    limits: Floats  # (2, outputs), the training targets' range
+
+    @classmethod
+    def from_attribute(cls, trend: dict[str, NDArray]) -> "Trend":
+        if trend["limits"].ndim == 2:
+            return cls(**trend)
+        by_output = (trend[name][..., None] for name in _BY_OUTPUT)
+        return cls(trend["feature"], trend["knots"], *by_output)
+
+    def as_attribute(self) -> dict[str, NDArray]:
+        """Give it as users see it, where one output has no axis."""
+        flat = self.limits.shape[1] == 1
+        return vars(self) | {name: getattr(self, name)[..., 0] for name in _BY_OUTPUT if flat}
+
+    def pieces(self) -> tuple[Floats, Floats, Floats]:
+        """Give the start, length and slopes, (pieces, outputs), of the features' pieces."""
+        starts = self.knots[:, :-1]
+        lengths = (self.knots[:, 1:] - starts).reshape(-1)
+        rises = (self.values[:, 1:] - self.values[:, :-1]).reshape(len(lengths), -1)
+        return starts.reshape(-1), lengths, rises / np.maximum(lengths, 1e-300)[:, None]
+
+    def baseline(self, sums: Any) -> Baseline:
+        """Take the result of ``at``, with a last axis of one."""
+        return Baseline(sums)
+
+    def at(self, table: Any) -> Floats:
+        """Give (rows, outputs)."""
+        result = np.empty((count_rows(table), self.missing.shape[1]))
+        kernels = compiled_kernels(__package__)
+        # Small blocks stay in the cache, but any other container is slow to slice.
+        size = _CELLS_AT_ONCE // self.knots.size if type(table) is np.ndarray else _ROWS_OF_OTHERS
+        for rows in batches(len(result), size):
+            cells = numeric_columns(take_rows(table, rows), self.feature)
+            if not (
+                kernels
+                and kernels.add_up_trend(cells, self.knots, self.values, self.missing, result[rows])
+            ):
+                result[rows] = self._at_cells(cells)
+        return result
+
+    def _at_cells(self, cells: Floats) -> Floats:
+        """No matrix product: a row must round the same in any batch."""
+        (starts, lengths, slopes), is_missing = self.pieces(), np.isnan(cells)
+        runs = cells.repeat(self.knots.shape[1] - 1, axis=1) - starts
+        np.minimum(np.fmax(runs, 0, out=runs), lengths, out=runs)  # NaN becomes 0
+        outputs = zip(slopes.T, self.missing.T, self.values[:, 0].T, strict=True)
+        return np.column_stack(
+            [
+                (runs * own).sum(axis=1) + np.where(is_missing, *bases).sum(axis=1)
+                for own, *bases in outputs
+            ]
+        )

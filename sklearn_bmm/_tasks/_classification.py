@@ -1,0 +1,113 @@
+"""The task of the classifiers."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.metrics import accuracy_score
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+from .._utils import Floats, check_labels
+from ..aggregation import with_all_classes
+from ._base import Task, scored_rows
+from ._class_weights import class_weights
+from ._training_set import TrainingSet, group_codes
+
+_MOSTLY_FOUND = 0.6
+_RARE = 0.1
+_FEWEST_LOST = 3
+_LEAST_RECALL_KEPT = 0.8
+
+
+def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
+    """Halved for two classes, as in ``brier_score_loss``."""
+    return np.square(probabilities - is_true).sum(axis=1) / (2 if is_true.shape[1] == 2 else 1)
+
+
+def _log_loss(is_true: NDArray, probabilities: Floats) -> Floats:
+    return -np.log(np.maximum(probabilities[is_true], np.finfo(np.float64).eps))
+
+
+class Classification(Task):
+    name = "classifier"
+    losses: ClassVar = {"brier": _brier, "log_loss": _log_loss}
+    calibrates = False
+    tunes_by_default = True
+    statistics = ("mean",)
+    # Not the median: it would turn votes into probabilities of 0 and 1.
+    concentrations = (0.3, 1, 3, 10, 30, 100, np.inf)
+    ranking_concentrations = (np.inf,)
+
+    def checked_target(self, y: Any, owner: str) -> NDArray:
+        return check_labels(y, owner)
+
+    def completed(self, data: TrainingSet, ensemble: Any, frozen: bool) -> TrainingSet:
+        labels, codes = np.unique(data.y, return_inverse=True)
+        classes = ensemble.classes_ if frozen else labels
+        allowed = set(classes.tolist())  # np.isin objects to comparing text with numbers
+        known = np.array([label in allowed for label in labels.tolist()])[codes]
+        if not known.any():
+            raise ValueError(
+                f"y must hold the frozen ensemble's classes, {classes.tolist()}; got only others, "
+                f"such as {data.y[:1].tolist()[0]!r}."
+            )
+        # A class that a frozen ensemble never saw tells nothing about the candidates.
+        emphasis = known * class_weights(ensemble, labels, codes, data)
+        return replace(data, classes=classes, emphasis=emphasis)
+
+    def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
+        _, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+        # A class too small to be in every fold joins the largest, or the splitter would object.
+        strata = np.where(counts[codes] < n_folds, np.argmax(counts), codes)
+        if groups is not None:
+            return StratifiedGroupKFold(n_folds).split(y, strata, groups)
+        return StratifiedKFold(n_folds, shuffle=seed is not None, random_state=seed).split(
+            y, strata
+        )
+
+    def can_learn_from(self, y: NDArray) -> bool:
+        return len(np.unique(y)) > 1
+
+    def aligned(self, predictions: Floats, ensemble: Any, data: TrainingSet) -> Floats:
+        if predictions.shape[-1] == len(data.classes):
+            return predictions
+        return with_all_classes(predictions, ensemble.classes_, data.classes)
+
+    def loses_a_class(self, data: TrainingSet, rows: NDArray, plain: Floats, other: Floats) -> bool:
+        """A mean loss hardly feels a rare class, so its recall is watched on its own."""
+        is_true = data.y[rows, None] == data.classes
+        before, after = (
+            (is_true & (p.argmax(axis=1)[:, None] == np.arange(p.shape[1]))).sum(axis=0)
+            for p in (plain, other)
+        )
+        sizes = is_true.sum(axis=0)
+        watched = (sizes <= _RARE * len(rows)) & (before >= _MOSTLY_FOUND * sizes)
+        lost = (after < _LEAST_RECALL_KEPT * before) & (before - after >= _FEWEST_LOST)
+        return bool((watched & lost).any())
+
+    def overlooks_a_class(self, data: TrainingSet, rows: NDArray) -> bool:
+        codes = np.unique(data.y, return_inverse=True)[1]
+        sizes = np.bincount(codes, data.loss_weights > 0)
+        held_out = np.bincount(codes[rows], minlength=len(sizes))
+        overlooked = (held_out < _FEWEST_LOST) & (sizes >= 2 * _FEWEST_LOST)
+        if data.groups is not None:  # a class within one group is unknown to the fold that tests it
+            pairs = np.unique(group_codes(data.groups, len(codes)) * len(sizes) + codes)
+            overlooked |= (np.bincount(pairs % len(sizes)) == 1) & (sizes >= _FEWEST_LOST)
+        return bool(overlooked.any())
+
+    def _apply_loss(
+        self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats
+    ) -> Any:
+        if callable(loss):
+            return loss(y, predictions)
+        return self.losses[loss](y[:, None] == data.classes, predictions)
+
+    def out_of_bag_results(
+        self, data: TrainingSet, predictions: Floats, metric: Any
+    ) -> dict[str, Any]:
+        rows, metric = scored_rows(predictions), metric if callable(metric) else accuracy_score
+        labels = data.classes[predictions[rows].argmax(axis=1)]
+        score = metric(data.y[rows], labels) if rows.any() else np.nan
+        return {"oob_decision_function_": predictions, "oob_score_": score}

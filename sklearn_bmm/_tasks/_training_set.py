@@ -1,0 +1,77 @@
+"""What ``fit`` was given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats, has_rows, indexable, row_weights, take_rows
+
+FEWEST_ROWS = 20  # that a choice can rest on
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """The arguments of ``fit``, with ``y`` checked; ``params`` is metadata for the members.
+
+    For a classifier, ``classes`` are those of the probabilities, and ``emphasis`` multiplies each
+    row's weight in the held-out loss.
+    """
+
+    X: Any
+    y: NDArray
+    sample_weight: Any
+    params: dict[str, Any]
+    groups: Any = None
+    classes: Any = None
+    emphasis: Floats | float = 1.0
+
+    @property
+    def n_outputs(self) -> int:
+        return int(np.size(self.y[0]))
+
+    @property
+    def targets(self) -> NDArray:
+        """Give ``y`` in the shape of a prediction: a lone column is flat."""
+        return self.y.reshape(-1) if self.n_outputs == 1 else self.y
+
+    @property
+    def columns(self) -> NDArray:
+        """Give ``y`` with a column for each output."""
+        return self.y.reshape(len(self.y), -1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return row_weights(self.sample_weight, len(self.y))
+
+    @cached_property
+    def loss_weights(self) -> Floats:
+        return self.weights * self.emphasis
+
+    def subset(self, rows: NDArray) -> "TrainingSet":
+        """Take these rows, also of any metadata that has an entry for each row."""
+
+        def take(value: Any) -> Any:
+            return take_rows(indexable(value), rows) if has_rows(value, len(self.y)) else value
+
+        params = {name: take(value) for name, value in self.params.items()}
+        X = take_rows(indexable(self.X), rows)
+        return TrainingSet(X, self.y[rows], take(self.sample_weight), params)
+
+
+def group_codes(groups: Any, n_rows: int) -> NDArray:
+    labels = np.asarray(groups)
+    if labels.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"groups must have one label for each of {n_rows} rows; got {labels.shape}."
+        )
+    try:
+        distinct, codes = np.unique(labels.ravel(), return_inverse=True)
+        complete = bool((distinct == distinct).all())
+    except TypeError:
+        complete = False
+    if not complete:
+        raise ValueError("groups must hold labels of one type, none missing; got others.")
+    return codes

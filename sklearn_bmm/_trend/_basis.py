@@ -1,0 +1,110 @@
+"""The terms of a trend: for each feature a line, its pieces between the quartiles, and NaN."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._members import columns_by_member, has_categories
+from .._predictor import Trend
+from .._utils import Floats, batches, count_rows, numeric_columns, take_rows
+
+_QUARTILES = np.linspace(0, 1, 5)
+_MOST_FEATURES = 128
+_MOST_WITH_BENDS = 48
+_FEWEST_MISSING = 5
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Term i is feature ``owners[i]``, held between ``ends[i]``; NaN ends mark its being missing.
+
+    ``cells`` has the training rows' values of the features.
+    """
+
+    features: NDArray
+    importances: Floats
+    cells: NDArray
+    knots: Floats
+    owners: NDArray
+    ends: Floats
+    is_bend: NDArray
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def terms(self, some: slice) -> Floats:
+        """Give (training rows, terms), each from 0 to 1. NaN counts as the feature's median."""
+        owners, (low, high) = self.owners[some], self.ends[some].T
+        terms = self.cells.take(owners, axis=1).astype(np.float64)
+        is_missing = np.isnan(terms)
+        np.copyto(terms, self.knots[owners, len(_QUARTILES) // 2], where=is_missing)
+        np.clip(terms, low, high, out=terms)
+        terms -= low
+        terms /= high - low
+        np.copyto(terms, is_missing, where=np.isnan(low))
+        return terms
+
+    def trend(self, coefficients: Floats, y: Floats) -> Trend:
+        """Add the terms up by feature, each centred on its median."""
+        low, high = self.ends.T[..., None]
+        heights = np.nan_to_num((np.clip(self.knots[self.owners], low, high) - low) / (high - low))
+        heights -= heights[:, [len(_QUARTILES) // 2]]
+        values = np.zeros((*self.knots.shape, y.shape[1]))
+        missing = np.zeros((len(self.knots), y.shape[1]))
+        np.add.at(values, self.owners, heights[..., None] * coefficients[:, None])
+        np.add.at(missing, self.owners, np.isnan(low) * coefficients)
+        limits = np.array([y.min(axis=0), y.max(axis=0)])
+        order = np.argsort(self.features)
+        return Trend(self.features[order], self.knots[order], values[order], missing[order], limits)
+
+
+def basis_for(ensemble: Any, table: Any, counted: NDArray) -> Basis | None:
+    """Take the numeric features that the trees use most. ``counted`` are the rows with weight."""
+    importances = _importances(ensemble)
+    features = np.argsort(-importances, kind="stable")[
+        : min(_MOST_FEATURES, np.sum(importances > 0))
+    ]
+    if not len(features):
+        return None
+    cells = np.empty((count_rows(table), len(features)), dtype=np.float32)
+    for rows in batches(len(cells), _ROWS_AT_ONCE):
+        cells[rows] = numeric_columns(take_rows(table, rows), features)
+    knots, terms = np.zeros((len(features), len(_QUARTILES))), []
+    for owner, column in enumerate(cells.T):
+        known = column[counted & ~np.isnan(column)]
+        if len(known):
+            knots[owner] = np.quantile(known, _QUARTILES, method="nearest")
+        distinct = np.unique(knots[owner])
+        if len(distinct) > 1:
+            terms.append((owner, distinct[0], distinct[-1], False))
+        if len(distinct) > 2 and owner < _MOST_WITH_BENDS:
+            terms += [(owner, low, high, True) for low, high in pairwise(distinct)]
+        if min(len(known), counted.sum() - len(known)) >= _FEWEST_MISSING:
+            terms.append((owner, np.nan, np.nan, False))
+    if not terms:
+        return None
+    owners, lows, highs, is_bend = map(np.array, zip(*terms, strict=True))
+    return Basis(
+        features,
+        importances[features],
+        cells,
+        knots,
+        owners=owners,
+        ends=np.c_[lows, highs],
+        is_bend=is_bend,
+    )
+
+
+def _importances(ensemble: Any) -> Floats:
+    """Give each column's share of the trees' splits; none to a column of categories."""
+    trees, totals = ensemble.estimators_, np.zeros(ensemble.n_features_in_)
+    is_category = np.zeros(len(totals), dtype=bool)
+    for tree, columns in zip(trees, columns_by_member(ensemble), strict=True):
+        np.add.at(totals, columns, np.nan_to_num(tree.feature_importances_))
+        if has_categories(tree):
+            is_category[columns[tree.is_categorical_]] = True
+    return np.where(is_category, 0, totals / len(trees))

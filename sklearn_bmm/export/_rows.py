@@ -1,0 +1,84 @@
+"""What a ``Predictor`` asks of its rows, as a graph. Values are (rows, outputs, k) throughout."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._members import Answers, Members
+from .._predictor import Calibration, Trend
+from .._utils import Floats
+from ..aggregation import Aggregator
+from ._aggregation import aggregated, in_order, mean, probabilities
+from ._graph import Graph, Tensor
+from ._trees import tree_members
+
+
+class GraphRows:
+    """The ``Rows`` of a graph in which ``X`` is the trees' float32 input."""
+
+    def __init__(self, graph: Graph, X: Tensor, members: Members) -> None:
+        self.graph, self._members = graph, members
+        self._X, self._doubles = X, graph.cast(X, np.float64)
+        self._built: dict[int, tuple[Any, Tensor]] = {}
+
+    def _once(self, source: Any, build: Callable[[], Tensor]) -> Tensor:
+        """The prediction and the quantiles share their trees and their trend."""
+        if id(source) not in self._built:
+            self._built[id(source)] = source, build()
+        return self._built[id(source)][1]
+
+    def _walk(self, answers: Answers | None) -> Tensor:
+        return self._once(
+            answers, lambda: tree_members(self.graph, self._doubles, self._members, answers)
+        )
+
+    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Tensor:
+        members, n = self._walk(answers), len(self._members)
+        if self._members.classifies:
+            return probabilities(self.graph, members, n, self._members.n_outputs, aggregator)
+        return aggregated(self.graph, members, n, aggregator)
+
+    def sum_of_lines(self, trend: Trend) -> Tensor:
+        return self._once(trend, lambda: self._trend_values(trend))
+
+    def _trend_values(self, trend: Trend) -> Tensor:
+        graph, (starts, lengths, slopes), firsts = self.graph, trend.pieces(), trend.values[:, 0]
+        is_missing = graph.IsNaN(graph.Gather(self._X, trend.feature, axis=1))
+        cells = graph.Gather(self._doubles, trend.feature, axis=1)
+        cells = graph.Where(is_missing, trend.knots[:, 0], cells)
+        owners = np.arange(len(trend.feature)).repeat(trend.knots.shape[1] - 1)
+        runs = graph.Min(
+            graph.Max(graph.Sub(graph.Gather(cells, owners, axis=1), starts), 0.0), lengths
+        )
+        bases = graph.MatMul(graph.cast(is_missing, np.float64), trend.missing - firsts)
+        total = graph.Add(graph.Add(graph.MatMul(runs, slopes), bases), firsts.sum(axis=0))
+        return graph.Unsqueeze(total, [2])
+
+    def from_spread(
+        self, answers: Answers | None, calibration: Calibration, scores: Floats
+    ) -> Tensor:
+        graph, n = self.graph, len(self._members)
+        members = self._walk(answers)
+        found = centre = mean(graph, members, n)
+        deviations = graph.Sub(members, centre)
+        sides = (graph.Min, np.minimum), (graph.Max, np.maximum)
+        for (one_side, own_scores), floors in zip(sides, calibration.floors.T, strict=True):
+            side = one_side(deviations, 0.0)
+            width = graph.Add(graph.Sqrt(mean(graph, graph.Mul(side, side), n)), floors[:, None])
+            found = graph.Add(found, graph.Mul(width, own_scores(scores, 0.0)))
+        return found
+
+    def from_ranks(self, answers: Answers, calibration: Calibration, scores: Floats) -> Tensor:
+        """A quantile is linear in the sorted members, so its weights can be read off unit steps."""
+        assert calibration.trees is not None
+        graph, n = self.graph, len(self._members)
+        steps = np.repeat(np.triu(np.ones((n + 1, n)))[:, None], len(scores), axis=1)
+        unfloored = calibration.trees | {"floors": np.zeros((len(scores), 2))}
+        weights = -np.diff(replace(calibration, trees=unfloored).from_ranks(scores, steps), axis=0)
+        constant = calibration.from_ranks(scores, steps[-1:])[0]
+        ordered = in_order(graph, self._walk(answers), n)
+        # With no Transpose: ONNX Runtime 1.23 would fuse it into an operator that lacks doubles.
+        products = graph.MatMul(graph.Unsqueeze(ordered, [2]), weights.swapaxes(0, 1))
+        return graph.Add(graph.Squeeze(products, [2]), constant)
