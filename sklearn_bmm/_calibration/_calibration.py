@@ -1,6 +1,7 @@
 """Calibrate quantiles and standard deviations of a new target on the held-out rows."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._held_out import FEWEST_MEMBERS, HeldOut, UnseenRows
 from .._members import Members, is_tree
@@ -10,6 +11,7 @@ from .._utils import Floats
 from ._quantiles import QuantileFit, QuantileSearch
 from ._scores import ScoredRows, floors_of, scored_outputs
 
+_TIMES_CHANCE, _SHARE_BEYOND, _FEWEST_BEYOND = 5, 0.02, 5
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
 
 
@@ -26,7 +28,8 @@ def calibrate(
         return None
     # On rows that have been seen, the trees' quantiles would win by having no width at all.
     asks_trees = bool(held_out.space.quantile_poolings) and not rests_on_copies
-    scored = scored_outputs(held_out, usable, predictions[usable], asks_trees)
+    is_open = _open_ends(held_out)
+    scored = scored_outputs(held_out, usable, predictions[usable], is_open, asks_trees)
     spread, baseline, shares = spread[usable], held_out.baseline().take(usable), scored[0].shares
     y = data.columns[scored[0].rows]
     floors = floors_of(spread[..., 1:], baseline.remove(y) - spread[..., 0], shares)
@@ -46,7 +49,9 @@ def calibrate(
         n_rows=scored[0].n_rows,
         design_effects=effects,
         floors=floors,
-        limits=_limits(data.columns[data.weights > 0], model.members),
+        limits=np.where(
+            is_open, [-np.inf, np.inf], _limits(data.columns[data.weights > 0], model.members)
+        ),
         std_floors=std_floors,
         std_factors=std_factors,
         predictor=[model.aggregator.alpha, *model.pooling],
@@ -76,6 +81,24 @@ def _fit_std(errors: Floats, widths: Floats, shares: Floats) -> tuple[Floats, Fl
         best = np.argmin(np.log(factors) + shares @ np.log(scales), axis=0)
     outputs = np.arange(len(best))
     return floors[best, outputs], factors[best, outputs]
+
+
+def _open_ends(held_out: HeldOut) -> NDArray:
+    """Give (outputs, 2): whether held-out targets often pass that end of their fold's range.
+
+    Under drift they do, and new targets will pass that of the training set.
+    """
+    y, weights = held_out.data.columns, held_out.data.weights
+    beyond = np.zeros((2, y.shape[1]))
+    for rows, train in held_out.splits():
+        seen = y[train[weights[train] > 0]]
+        beyond += (y[rows] < seen.min(axis=0)).sum(axis=0), (y[rows] > seen.max(axis=0)).sum(axis=0)
+    by_chance = sum(
+        len(rows) / np.count_nonzero(weights[train]) for rows, train in held_out.splits()
+    )
+    return (
+        beyond >= max(_TIMES_CHANCE * by_chance, _SHARE_BEYOND * len(held_out.rows), _FEWEST_BEYOND)
+    ).T
 
 
 def _limits(y: Floats, members: Members) -> Floats:

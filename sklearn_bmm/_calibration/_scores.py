@@ -28,14 +28,15 @@ class ScoredRows:
     shares: Floats
     n_rows: float  # as many equally weighted rows would be as informative
     groups: NDArray | None
-    bound_quantiles: bool  # whether quantiles are clipped to the range of these rows' targets
+    is_open: NDArray  # whether quantiles may pass the lower end of the targets, and the upper
+    bound_quantiles: bool  # whether they are clipped to the other ends
 
     def sorted(self, scores: Floats) -> tuple[Floats, Floats, float]:
         """Give the scores in order, their weights and their design effect."""
-        for end in (np.min, np.max) if self.bound_quantiles else ():
-            if (
-                is_end := self.y == end(self.y)
-            ).sum() == 1:  # as a new row, it would be out of reach
+        for end, is_open in zip((np.min, np.max), self.is_open, strict=True):
+            is_end = self.y == end(self.y)
+            # As a new row, it would be out of reach.
+            if self.bound_quantiles and not is_open and is_end.sum() == 1:
                 scores = np.where(is_end, end(scores), scores)
         order = np.argsort(scores)
         return scores[order], self.shares[order], self._design_effect(scores)
@@ -46,7 +47,8 @@ class ScoredRows:
 
     def pinball_loss(self, quantiles: Floats) -> float:
         """Targets and quantiles are held near the prediction, or a few wild ones would decide."""
-        quantiles, (low, high) = np.clip(quantiles, self.y.min(), self.y.max()), self._bounds
+        ends = np.where(self.is_open, [-np.inf, np.inf], [self.y.min(), self.y.max()])
+        quantiles, (low, high) = np.clip(quantiles, *ends), self._bounds
         errors = np.clip(self.y[:, None], low, high) - np.clip(quantiles, low, high)
         return float(self.shares @ np.maximum(errors * _LEVELS, errors * (_LEVELS - 1)).sum(axis=1))
 
@@ -70,15 +72,24 @@ class ScoredRows:
 
 
 def scored_outputs(
-    held_out: HeldOut, usable: NDArray, predictions: Floats, are_bound: bool
+    held_out: HeldOut, usable: NDArray, predictions: Floats, is_open: NDArray, are_bound: bool
 ) -> list[ScoredRows]:
     data, rows = held_out.data, held_out.rows[usable]
     shares = data.weights[rows] / data.weights[rows].sum()
     groups = None if data.groups is None else group_codes(data.groups, len(data.y))[rows]
     n_rows = effective_rows(np.bincount(rows, shares))
     return [
-        ScoredRows(rows, y, own, shares, n_rows=n_rows, groups=groups, bound_quantiles=are_bound)
-        for y, own in zip(data.columns[rows].T, predictions.T, strict=True)
+        ScoredRows(
+            rows,
+            y,
+            own,
+            shares,
+            n_rows=n_rows,
+            groups=groups,
+            is_open=ends,
+            bound_quantiles=are_bound,
+        )
+        for y, own, ends in zip(data.columns[rows].T, predictions.T, is_open, strict=True)
     ]
 
 

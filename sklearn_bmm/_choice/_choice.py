@@ -66,26 +66,31 @@ def _usable(held_out: HeldOut) -> NDArray | None:
 
 
 def trend_wins(
-    without: tuple[HeldOut, Choice], with_trend: tuple[HeldOut, Choice], loss: str | Callable
-) -> bool:
+    without: tuple[HeldOut, Choice],
+    with_trend: tuple[HeldOut, Choice],
+    loss: str | Callable,
+    guard: float,
+) -> tuple[bool, NDArray]:
+    """Tell whether it wins on all the outputs together, and which of them it harms."""
     usable = _usable(without[0])
     assert usable is not None
     each = [own.predictions(c.pooling, [c.alpha])[0, usable] for own, c in (without, with_trend)]
-    return Search(without[0], usable, loss, auto=False).second_wins(np.array(each))
+    search = Search(without[0], usable, loss, auto=False, guard=guard)
+    return search.second_wins(np.array(each)), search.harmed_outputs(each[1])
 
 
 def _first_harmless(search: Search, space: SearchSpace, is_blind: bool) -> Candidate:
-    """Give the best candidate, with what stands out if that helps, that loses no class.
+    """Give the best candidate, with what stands out if that helps, that harms no class or output.
 
     What stands out is also kept if the held-out rows are blind to some class.
     """
     for candidate in search.ranking():
         pooling, alpha = candidate
-        harms = pooling != space.poolings[0] and search.loses_a_class(candidate)
+        harms = search.harms(candidate, pooling)
         if space.tries_distinct and pooling.can_lose_what_stands_out:
             distinct = pooling.keeping_distinct(), alpha
             helps = harms or is_blind or search.beats(distinct, candidate)
-            if helps and (pooling == space.poolings[0] or not search.loses_a_class(distinct)):
+            if helps and not search.harms(distinct, pooling):
                 search.substitute(pooling, distinct[0])
                 return distinct
         if not harms:

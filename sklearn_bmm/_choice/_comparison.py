@@ -8,6 +8,7 @@ from .._utils import Floats, binary_unit
 _HUBER_FROM_QUANTILE = 0.95
 _STANDARD_ERRORS_OF_A_TIE = 2
 _ROUNDING = 1e-12
+_CLEAR_LOSS = 0.05
 
 
 class PairedComparison:
@@ -30,6 +31,11 @@ class PairedComparison:
         totals = np.array([np.bincount(self._clusters, row) for row in deviations])
         n = totals.shape[1]
         return mean * unit, np.sqrt(np.square(totals).sum(axis=1) * n / max(1, n - 1)) * unit
+
+    def clearly_loses(self, losses: Floats) -> bool:
+        """Tell whether the second is worse than the first by a standard error, and a share more."""
+        mean, error = self.excess(losses, 0)
+        return bool(mean[1] - error[1] > _CLEAR_LOSS * np.abs(losses[0]) @ self.shares)
 
     def ranking(self, losses: Floats) -> NDArray:
         """Order the candidates by their guarded excess over the first. Ties keep their order."""

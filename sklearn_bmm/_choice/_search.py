@@ -21,17 +21,18 @@ class Search:
     """The candidates that have been entered so far. The first of ``poolings`` is the default."""
 
     def __init__(
-        self, held_out: HeldOut, usable: NDArray, loss: str | Callable, auto: bool
+        self, held_out: HeldOut, usable: NDArray, loss: str | Callable, auto: bool, guard: float = 1
     ) -> None:
         data, self.poolings = held_out.data, list(held_out.space.poolings)
         rows, weights = held_out.rows[usable], data.loss_weights
         self._held_out, self._usable, self._loss = held_out, usable, loss
         self._data, self._rows = data, rows
         clusters = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
-        guard = guard_for(weights[np.unique(rows)]) if auto else 1
+        guard = guard_for(weights[np.unique(rows)]) if auto else guard
         self._comparison = PairedComparison(weights[rows], clusters, guard)
         self._second_opinion = loss if auto and isinstance(loss, str) else None
         self._plain = held_out.predictions(self.poolings[0], [np.inf])[0, usable] if auto else None
+        self._default = self.poolings[0], held_out.space.alphas[-1]
         self._losses: dict[Candidate, Floats] = {}
         self._predictions: dict[Candidate, Floats] = {}
 
@@ -68,9 +69,26 @@ class Search:
             return self._comparison.robustly_prefers_second(losses, predictions - y)
         return bool(self._comparison.ranking(losses)[0])
 
-    def loses_a_class(self, candidate: Candidate) -> bool:
-        predictions = self._stacked([(self.poolings[0], np.inf), candidate])
-        return self._held_out.space.task.loses_a_class(self._data, self._rows, *predictions)
+    def harms(self, candidate: Candidate, pooling: Pooling) -> bool:
+        """Tell whether it harms an output, or loses a class by using another ``pooling``."""
+        predictions, task = self._stacked([self._default, candidate]), self._held_out.space.task
+        return bool(self.harmed_outputs(predictions[1]).any()) or (
+            pooling != self.poolings[0] and task.loses_a_class(self._data, self._rows, *predictions)
+        )
+
+    def harmed_outputs(self, predictions: Floats) -> NDArray:
+        """An output in small units hardly counts in the mean loss, so each is watched."""
+        if self._data.n_outputs == 1:
+            return np.zeros(1, dtype=bool)
+        losses = np.array(
+            [
+                self._held_out.space.task.output_losses(
+                    self._loss, self._data, self._rows, own.copy()
+                )
+                for own in (self._predicted(self._default), predictions)
+            ]
+        )
+        return np.array([self._comparison.clearly_loses(own) for own in np.moveaxis(losses, 2, 0)])
 
     def ranking(self) -> list[Candidate]:
         candidates, losses = self._plainest_first()

@@ -23,6 +23,7 @@ from ._plan import Plan
 
 # Below this, so much weight is on rows that are never out of bag that folds take over.
 _LEAST_WEIGHT_OUT_OF_BAG = 0.8
+_LEAST_MEMBERS_OUT_OF_BAG = 0.25
 _BYTES_OF_KEPT_FOLDS = 2**28
 _BYTES_OF_A_NODE = 160  # with the maps of every pooling
 
@@ -150,6 +151,9 @@ def _out_of_bag_is_fair(data: TrainingSet, grown: Grown) -> bool:
         return False
     if weights.min() == weights.max():
         return True
-    informative = grown.out_of_bag.informative()
+    informative, counts = grown.out_of_bag.informative(), grown.out_of_bag.counts()
     share = np.average(informative, weights=weights)
-    return bool(share >= _LEAST_WEIGHT_OUT_OF_BAG * informative[weights > 0].mean())
+    is_even = share >= _LEAST_WEIGHT_OUT_OF_BAG * informative[weights > 0].mean()
+    # Where most weights are zero, the other rows are all drawn nearly every time.
+    missed_by = np.average(counts, weights=weights)
+    return bool(is_even and missed_by >= _LEAST_MEMBERS_OUT_OF_BAG * counts.mean())

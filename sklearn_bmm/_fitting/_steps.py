@@ -18,11 +18,11 @@ from .._members import Members
 from .._nodes import NodeValues
 from .._predictor import Predictor, Trend
 from .._tasks import FEWEST_ROWS, TrainingSet
-from .._trend import fit_trend
+from .._trend import TrendFitter
 from .._utils import warn
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
-from ._growing import Grown, grow
+from ._growing import Grown, grow, grow_fold
 from ._holding_out import CannotHoldOut, hold_out
 from ._plan import Plan, make_plan
 from ._poolings import grown_poolings
@@ -110,7 +110,7 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> 
         return _Model(fallback, held_out, grown.node_values)
     if held_out and (choice := choose(held_out, plan.loss, auto)):
         model = _Model(choice, held_out, grown.node_values)
-        return _try_trend(plan, grown.members, model) if plan.trend else model
+        return _try_trend(plan, data, grown.members, model) if plan.trend else model
     if not (auto and plan.task.tunes_by_default):
         warn(
             f"{plan.cause} {outcome}: too few "
@@ -121,24 +121,38 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> 
     return _Model(fallback, held_out, grown.node_values)
 
 
-def _try_trend(plan: Plan, members: Members, plain: _Model) -> _Model:
+def _try_trend(plan: Plan, data: TrainingSet, members: Members, plain: _Model) -> _Model:
     """Choose again on the targets less a trend, and keep that if it wins."""
-    assert plain.held_out is not None
-    assert plain.node_values is not None
-    if not (found := fit_trend(plain.held_out, plain.choice, members, plain.node_values)):
+    without, values = plain.held_out, plain.node_values
+    assert without is not None
+    assert values is not None
+    aggregator = replace(without.space.aggregator, alpha=plain.choice.alpha)
+    model = Predictor(members, aggregator, plain.choice.pooling, node_values=values)
+    fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
+    if fitter.basis is None:
         return plain
-    trend, corrections = found
-    data = plain.held_out.data
-    sums = trend.at(members.checked_table(data.X, members.ensemble))
-    held_out = plain.held_out.around(trend, sums, corrections)
-    choice = choose(held_out, plan.loss, plan.tuning == "auto")
-    if choice is None:
-        return plain
-    if trend_wins((plain.held_out, plain.choice), (held_out, choice), plan.loss):
-        detrended = trend.baseline(sums[..., None]).remove(data.columns)
-        node_values = held_out.node_values or plain.node_values.around(detrended)
-        return _Model(choice.beside(plain.choice), held_out, node_values, trend)
-    return replace(plain, choice=plain.choice.beside(choice))
+    trend, corrections = fitter.fit()
+    while True:
+        sums = trend.at(fitter.table)
+        held_out = without.around(trend, sums, corrections)
+        if (choice := choose(held_out, plan.loss, plan.tuning == "auto")) is None:
+            return plain
+        wins, harms = trend_wins(
+            (without, plain.choice), (held_out, choice), plan.loss, fitter.guard
+        )
+        if not wins:
+            return replace(plain, choice=plain.choice.beside(choice))
+        if not (harms & sums.any(axis=0)).any():
+            break
+        trend = replace(trend, values=trend.values * ~harms, missing=trend.missing * ~harms)
+        corrections = corrections * ~harms
+    detrended = trend.baseline(sums[..., None]).remove(data.columns)
+    return _Model(
+        choice.beside(plain.choice),
+        held_out,
+        held_out.node_values or values.around(detrended),
+        trend,
+    )
 
 
 def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:

@@ -71,10 +71,12 @@ class UnseenRows:
 
     def informative(self) -> NDArray:
         """Tell which rows enough members have missed for the alphas to differ."""
-        enough = np.ones(len(self.positions), dtype=bool)
-        for block in batches(len(enough), 4096) if self.bits is not None else ():
-            enough[block] = self.missed(block).sum(axis=0) >= FEWEST_MEMBERS
-        return enough
+        return (self.counts() >= FEWEST_MEMBERS) | (self.bits is None)
+
+    def counts(self) -> NDArray:
+        """Give the number of members that missed each row."""
+        blocks = batches(len(self.positions), 4096)
+        return np.concatenate([self.missed(block).sum(axis=0) for block in blocks])
 
     def progress(self) -> Progress:
         verbose = self.bits is not None and self.members.ensemble.verbose

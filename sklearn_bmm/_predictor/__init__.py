@@ -1,5 +1,6 @@
 """What a fitted model computes: its prediction, its trend and its quantiles."""
 
+from ._filling import Filling
 from ._predictor import Predictor
 from ._ranks import SortedMembers, margin_for
 from ._rows import NewRows

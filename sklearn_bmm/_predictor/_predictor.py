@@ -129,9 +129,9 @@ class Predictor:
         if self.calibration is None:
             raise ValueError(
                 f"{wanted} needs held-out rows, and this {self.members.owner} has none on record. "
-                f"Fit it, on at least {FEWEST_ROWS} rows, with alpha='auto', alpha='oob', "
-                "trend=True or oob_score=True; also after assigning to estimators_, or loading "
-                "from version 0.1."
+                "They come from a fit with alpha='auto', alpha='oob', a trend or oob_score=True, "
+                f"on at least {FEWEST_ROWS} distinct rows of positive weight that some members "
+                "missed. Assigning to estimators_ drops them, and version 0.1 stored none."
             )
         self.calibration.warn_if_copied(wanted)
         return self.calibration

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats, batches, compiled_kernels, count_rows, numeric_columns, take_rows
+from ._filling import Filling
 
 _CELLS_AT_ONCE = 2**15
 _ROWS_OF_OTHERS = 4096
@@ -54,18 +55,20 @@ class Trend:
     values: Floats  # (features, knots, outputs)
     missing: Floats  # (features, outputs), in place of the line where a feature is NaN
     limits: Floats  # (2, outputs), the training targets' range
+    filling: Filling | None = None  # those of version 0.3 have none
 
     @classmethod
-    def from_attribute(cls, trend: dict[str, NDArray]) -> "Trend":
-        if trend["limits"].ndim == 2:
-            return cls(**trend)
-        by_output = (trend[name][..., None] for name in _BY_OUTPUT)
-        return cls(trend["feature"], trend["knots"], *by_output)
+    def from_attributes(cls, trend: dict[str, Any], filling: dict | None) -> "Trend":
+        index = np.s_[...] if trend["limits"].ndim == 2 else np.s_[..., None]
+        values, missing, limits = (trend[name][index] for name in _BY_OUTPUT)
+        filled = Filling(**filling) if filling else None
+        return cls(trend["feature"], trend["knots"], values, missing, limits, filling=filled)
 
-    def as_attribute(self) -> dict[str, NDArray]:
+    def as_attribute(self) -> dict[str, Any]:
         """Give it as users see it, where one output has no axis."""
-        flat = self.limits.shape[1] == 1
-        return vars(self) | {name: getattr(self, name)[..., 0] for name in _BY_OUTPUT if flat}
+        index = np.s_[..., 0] if self.limits.shape[1] == 1 else np.s_[...]
+        by_output = {name: getattr(self, name)[index] for name in _BY_OUTPUT}
+        return {"feature": self.feature, "knots": self.knots, **by_output}
 
     def pieces(self) -> tuple[Floats, Floats, Floats]:
         """Give the start, length and slopes, (pieces, outputs), of the features' pieces."""
@@ -86,6 +89,7 @@ class Trend:
         size = _CELLS_AT_ONCE // self.knots.size if type(table) is np.ndarray else _ROWS_OF_OTHERS
         for rows in batches(len(result), size):
             cells = numeric_columns(take_rows(table, rows), self.feature)
+            cells = self.filling.filled(cells) if self.filling else cells
             if not (
                 kernels
                 and kernels.add_up_trend(cells, self.knots, self.values, self.missing, result[rows])

@@ -71,6 +71,12 @@ class Task(ABC):
         self, loss: str | Callable, data: TrainingSet, rows: NDArray, predictions: Floats
     ) -> Floats:
         """Give one loss for each of ``rows``, from ``predictions`` of shape (rows, outputs)."""
+        return self.output_losses(loss, data, rows, predictions).mean(axis=1)
+
+    def output_losses(
+        self, loss: str | Callable, data: TrainingSet, rows: NDArray, predictions: Floats
+    ) -> Floats:
+        """Give a column for each output, or a single one if the loss joins them itself."""
         y = data.targets[rows]
         values = np.asarray(self._apply_loss(loss, y, data, predictions), dtype=np.float64)
         if values.shape not in (y.shape, y.shape[:1]):
@@ -80,7 +86,7 @@ class Task(ABC):
             )
         if not np.isfinite(values).all():
             raise ValueError(f"oob_loss must give finite losses; {loss!r} gave NaN or infinity.")
-        return values.reshape(len(values), -1).mean(axis=1)
+        return values.reshape(len(values), -1)
 
 
 def scored_rows(predictions: Floats) -> NDArray:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._members import columns_by_member, has_categories
-from .._predictor import Trend
+from .._predictor import Filling, Trend
 from .._utils import Floats, batches, count_rows, numeric_columns, take_rows
+from ._codes import learn_filling
 
 _QUARTILES = np.linspace(0, 1, 5)
 _MOST_FEATURES = 128
 _MOST_WITH_BENDS = 48
-_FEWEST_MISSING = 5
 _ROWS_AT_ONCE = 4096
 
 
@@ -22,10 +22,11 @@ _ROWS_AT_ONCE = 4096
 class Basis:
     """Term i is feature ``owners[i]``, held between ``ends[i]``; NaN ends mark its being missing.
 
-    ``cells`` has the training rows' values of the features.
+    ``cells`` has the training rows' values of the features, filled in unless NaN has a level.
     """
 
     features: NDArray
+    filling: Filling
     importances: Floats
     cells: NDArray
     knots: Floats
@@ -37,7 +38,7 @@ class Basis:
         return len(self.owners)
 
     def terms(self, some: slice) -> Floats:
-        """Give (training rows, terms), each from 0 to 1. NaN counts as the feature's median."""
+        """Give (training rows, terms), each from 0 to 1. In a line, NaN counts as the median."""
         owners, (low, high) = self.owners[some], self.ends[some].T
         terms = self.cells.take(owners, axis=1).astype(np.float64)
         is_missing = np.isnan(terms)
@@ -59,23 +60,28 @@ class Basis:
         np.add.at(missing, self.owners, np.isnan(low) * coefficients)
         limits = np.array([y.min(axis=0), y.max(axis=0)])
         order = np.argsort(self.features)
-        return Trend(self.features[order], self.knots[order], values[order], missing[order], limits)
+        return Trend(
+            self.features[order],
+            self.knots[order],
+            values[order],
+            missing[order],
+            limits,
+            filling=self.filling.take(order),
+        )
 
 
-def basis_for(ensemble: Any, table: Any, counted: NDArray) -> Basis | None:
+def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None:
     """Take the numeric features that the trees use most. ``counted`` are the rows with weight."""
-    importances = _importances(ensemble)
-    features = np.argsort(-importances, kind="stable")[
-        : min(_MOST_FEATURES, np.sum(importances > 0))
-    ]
-    if not len(features):
+    n_features = min(_MOST_FEATURES, np.sum(importances > 0))
+    if not len(features := np.argsort(-importances, kind="stable")[:n_features]):
         return None
     cells = np.empty((count_rows(table), len(features)), dtype=np.float32)
     for rows in batches(len(cells), _ROWS_AT_ONCE):
         cells[rows] = numeric_columns(take_rows(table, rows), features)
+    filling = learn_filling(cells, counted)
     knots, terms = np.zeros((len(features), len(_QUARTILES))), []
-    for owner, column in enumerate(cells.T):
-        known = column[counted & ~np.isnan(column)]
+    for owner, (column, low, high) in enumerate(zip(cells.T, *filling.ends, strict=True)):
+        known = column[counted & (column >= low) & (column <= high)]
         if len(known):
             knots[owner] = np.quantile(known, _QUARTILES, method="nearest")
         distinct = np.unique(knots[owner])
@@ -83,13 +89,16 @@ def basis_for(ensemble: Any, table: Any, counted: NDArray) -> Basis | None:
             terms.append((owner, distinct[0], distinct[-1], False))
         if len(distinct) > 2 and owner < _MOST_WITH_BENDS:
             terms += [(owner, low, high, True) for low, high in pairwise(distinct)]
-        if min(len(known), counted.sum() - len(known)) >= _FEWEST_MISSING:
+        if filling.has_level[owner]:
             terms.append((owner, np.nan, np.nan, False))
     if not terms:
         return None
+    for rows in batches(len(cells), _ROWS_AT_ONCE):
+        cells[rows] = filling.filled(cells[rows].astype(np.float64))
     owners, lows, highs, is_bend = map(np.array, zip(*terms, strict=True))
     return Basis(
         features,
+        filling,
         importances[features],
         cells,
         knots,
@@ -99,7 +108,7 @@ def basis_for(ensemble: Any, table: Any, counted: NDArray) -> Basis | None:
     )
 
 
-def _importances(ensemble: Any) -> Floats:
+def importances_of(ensemble: Any) -> Floats:
     """Give each column's share of the trees' splits; none to a column of categories."""
     trees, totals = ensemble.estimators_, np.zeros(ensemble.n_features_in_)
     is_category = np.zeros(len(totals), dtype=bool)

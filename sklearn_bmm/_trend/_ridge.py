@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .._utils import Floats
 
 _PENALTIES = np.logspace(-4, 2.5, 14)  # times the mean eigenvalue
-_LEAST_FREE = 1e-3
+_LEAST_FREE = 1e-12
 
 
 class RidgeFit(NamedTuple):
@@ -54,6 +54,7 @@ class Ridge:
         slopes = moments[:, None] / self._diagonals
         if self._design.blocks is None:
             free = 1 - (self._gaps * self._influences) @ (1 / self._diagonals)
+            # Where the fit interpolates, both tend to 0, and only their ratio tells the error.
             errors = (residuals[:, None] - self._gaps @ slopes) / np.maximum(free, _LEAST_FREE)
             left_out = residuals[:, None] - errors
         else:

@@ -12,7 +12,7 @@ from ..aggregation import Aggregator
 from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests
 
 # Raise it whenever the fitted attributes change, and migrate older states in ``migrated``.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HELD_OUT_RESULTS = (
     "alpha_path_",
     "pool_path_",
@@ -41,6 +41,9 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
         "pool_statistic_": predictor.pooling.statistic,
         "keep_distinct_": predictor.pooling.keep_distinct,
         "trend_": predictor.trend and predictor.trend.as_attribute(),
+        "_filling": predictor.trend
+        and predictor.trend.filling
+        and dict(vars(predictor.trend.filling)),
         "_tables": predictor.tables,
         "_sampling_key": fitted.sampling_key,
         "_samples_are_lost": fitted.samples_are_lost,
@@ -66,7 +69,9 @@ def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
         members,
         Aggregator(state["alpha_"], method, weights=draws if method == "sample" else None),
         Pooling(model.pool_size_, model.pool_statistic_, model.keep_distinct_),
-        trend=None if model.trend_ is None else Trend.from_attribute(model.trend_),
+        trend=None
+        if model.trend_ is None
+        else Trend.from_attributes(model.trend_, state["_filling"]),
         calibration=Calibration(**state["_calibration"]) if "_calibration" in state else None,
         tables=state["_tables"],
         cache=state["_cache"],
@@ -86,7 +91,7 @@ def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
             f"This {owner} was stored in format version {version}, and the "
             f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
         )
-    for migrate in (_from_format_1, _from_format_2)[version - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         state = migrate(state)
     return state | {"format_version_": FORMAT_VERSION} if "ensemble_" in state else state
 
@@ -122,3 +127,8 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         added = {"predictor": [*old["predictor"], False], "rests_on_copies": False, "trees": None}
         state["_calibration"] = old | added
     return state
+
+
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """A trend of format 3 fills nothing in."""
+    return state | {"_filling": None} if "ensemble_" in state else state

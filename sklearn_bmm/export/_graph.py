@@ -1,5 +1,6 @@
 """Collect ONNX nodes, so that a formula reads as one."""
 
+from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -9,9 +10,17 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 OPSETS = {"": 18, "ai.onnx.ml": 5}
 _OPERATORS: dict[Any, str] = {
     np.add: "Add",
+    np.subtract: "Sub",
+    np.multiply: "Mul",
+    np.divide: "Div",
+    np.matmul: "MatMul",
     np.minimum: "Min",
     np.maximum: "Max",
     np.where: "Where",
+    np.bitwise_and: "And",
+    np.invert: "Not",
+    np.greater_equal: "GreaterOrEqual",
+    np.less_equal: "LessOrEqual",
 }
 _IR_VERSION = 10
 _MOST_BYTES = 2**31 - 2**20  # protobuf's limit, less room for names and attributes
@@ -48,6 +57,7 @@ class Graph:
             opset_imports=[self.onnx.helper.make_opsetid(*pair) for pair in OPSETS.items()],
         )
         self._numbers, self._n_bytes = count(), 0
+        self._constants: dict[int, tuple[Any, str]] = {}
 
     def __getattr__(self, operator: str) -> Any:
         return lambda *inputs, **named: Tensor(
@@ -62,16 +72,33 @@ class Graph:
         )
         return self.model.graph.node[-1]
 
+    def branch(self, condition: Tensor, build: Callable[[], Tensor], otherwise: Tensor) -> Tensor:
+        """Give doubles from the nodes that ``build`` adds, which run only under the condition."""
+        nodes, helper, branches = self.model.graph.node, self.onnx.helper, {}
+        for name, own in (
+            ("then_branch", build),
+            ("else_branch", lambda: self.Identity(otherwise)),
+        ):
+            start = len(nodes)
+            output = helper.make_tensor_value_info(own().name, self.element_type(np.float64), None)
+            branches[name] = helper.make_graph(nodes[start:], name, [], [output])
+            del nodes[start:]
+        return self.If(condition, **branches)
+
     def new_name(self, kind: str) -> str:
         return f"bmm_{kind}_{next(self._numbers)}"
 
     def _name_of(self, value: Any) -> str:
         if isinstance(value, Tensor | str):
             return value if isinstance(value, str) else value.name
+        if id(value) in self._constants:
+            return self._constants[id(value)][1]
         array, name = np.asarray(value), self.new_name("constant")
         array = array.astype(np.int64) if array.dtype.kind == "i" else array
         self.reserve(array.nbytes)
         self.model.graph.initializer.append(self.onnx.numpy_helper.from_array(array, name))
+        if isinstance(value, np.ndarray):
+            self._constants[id(value)] = value, name
         return name
 
     def reserve(self, n_bytes: int) -> None:

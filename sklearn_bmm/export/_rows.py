@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._members import Answers, Members
-from .._predictor import Calibration, Trend
+from .._predictor import Calibration, Filling, Trend
 from .._utils import Floats
 from ..aggregation import Aggregator
 from ._aggregation import aggregated, in_order, mean, probabilities
@@ -20,7 +20,7 @@ class GraphRows:
 
     def __init__(self, graph: Graph, X: Tensor, members: Members) -> None:
         self.graph, self._members = graph, members
-        self._X, self._doubles = X, graph.cast(X, np.float64)
+        self._doubles = graph.cast(X, np.float64)
         self._built: dict[int, tuple[Any, Tensor]] = {}
 
     def _once(self, source: Any, build: Callable[[], Tensor]) -> Tensor:
@@ -45,8 +45,9 @@ class GraphRows:
 
     def _trend_values(self, trend: Trend) -> Tensor:
         graph, (starts, lengths, slopes), firsts = self.graph, trend.pieces(), trend.values[:, 0]
-        is_missing = graph.IsNaN(graph.Gather(self._X, trend.feature, axis=1))
         cells = graph.Gather(self._doubles, trend.feature, axis=1)
+        cells = self._filled(cells, trend.filling) if trend.filling else cells
+        is_missing = graph.Not(graph.Equal(cells, cells))  # older runtimes lack IsNaN in double
         cells = graph.Where(is_missing, trend.knots[:, 0], cells)
         owners = np.arange(len(trend.feature)).repeat(trend.knots.shape[1] - 1)
         runs = graph.Min(
@@ -55,6 +56,16 @@ class GraphRows:
         bases = graph.MatMul(graph.cast(is_missing, np.float64), trend.missing - firsts)
         total = graph.Add(graph.Add(graph.MatMul(runs, slopes), bases), firsts.sum(axis=0))
         return graph.Unsqueeze(total, [2])
+
+    def _filled(self, cells: Tensor, filling: Filling) -> Tensor:
+        graph = self.graph
+
+        def fill() -> Tensor:
+            found = filling.predicted(graph.Unsqueeze(cells, [1]), len(filling.means))
+            return graph.Squeeze(found, [1])
+
+        unknown = graph.ReduceSum(graph.cast(~filling.is_known(cells), np.float64))
+        return graph.branch(graph.Greater(unknown, 0.0), fill, cells)
 
     def from_spread(
         self, answers: Answers | None, calibration: Calibration, scores: Floats
