@@ -1,4 +1,4 @@
-"""Data on which an average can hide harm: rare classes and subgroups, copies and imbalance."""
+"""Search data sets for harm, and simulate rare classes and subgroups, copies and imbalance."""
 
 import argparse
 import warnings
@@ -6,6 +6,8 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import print_machine, print_table, run_all
+from protocol import load_panel
+from situations import search
 from sklearn.datasets import make_classification
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.metrics import f1_score
@@ -158,10 +160,15 @@ def on_seed(case, seed, n_trees):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
+    parser.add_argument("--seed", type=int, default=0, help="the search's first seed")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few trees: checks that it runs")
     arguments = parser.parse_args()
     print_machine()
+    sets = load_panel(arguments.data) | load_panel(arguments.data, apart="amounts")
+    seeds = arguments.seed + np.arange(1 if arguments.quick else 3)
+    search(sets, seeds.tolist(), 12 if arguments.quick else 50, arguments.n_jobs)
     n_seeds, n_trees = (1, 8) if arguments.quick else (5, 100)
     for case in CASES:
         tasks = [(case, seed, n_trees) for seed in range(n_seeds)]

@@ -13,6 +13,7 @@ from sklearn.model_selection import GroupShuffleSplit
 
 MOST_TRAINING_ROWS, MOST_TEST_ROWS, MANY_ROWS = 1500, 2000, 10_000
 SIDES = "ours", "peers"
+APART = "amounts", "wrong"
 
 
 class Split(NamedTuple):
@@ -40,15 +41,17 @@ def parse_arguments(description):
     return arguments
 
 
-def load_panel(folder, classes):
+def load_panel(folder, classes=False, apart=None):
     """Give the sets for one task. A set is for classifiers if its target is text, or its folder's
-    name is "classes"."""
+    name is "classes". Those in folders named as in APART are given only when ``apart`` asks."""
     if classes:
         names = "breast_cancer", "digits", "iris", "wine"
     else:
-        names = () if folder else ("diabetes",)
+        names = () if folder or apart else ("diabetes",)
     sets = {name: getattr(datasets, f"load_{name}")(return_X_y=True) for name in names}
     for name, path in csv_files([folder] if folder else []).items():
+        if apart != (path.parent.name if path.parent.name in APART else None):
+            continue
         X, y = read_csv(path)
         if classes == (y.dtype.kind not in "iuf" or path.parent.name == "classes"):
             sets[name] = X, y if classes else y.astype(float)
@@ -168,6 +171,11 @@ def time_ratios(records, column, reference):
         ratios = table.div(table[reference], axis=0).dropna(axis=1).median()
         found |= {method: f"{ratio:.1f}" for method, ratio in ratios.items()}
     return found
+
+
+def fifths_of(predictions):
+    """Number each row's fifth, from the lowest predictions to the highest."""
+    return np.argsort(np.argsort(predictions, kind="stable")) * 5 // len(predictions)
 
 
 def summary(column):
