@@ -1,5 +1,7 @@
 """The reduction of scikit-learn's test error by our forest, its parts, and the alternatives."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import protocol
@@ -7,7 +9,7 @@ from catboost import CatBoostRegressor
 from common import print_table, save
 from matplotlib.figure import Figure
 from parts import alpha_alone, pooling_alone, retuned, trend_alone
-from protocol import measure, reductions, summary, time_ratios, timed
+from protocol import fifths_of, measure, reductions, summary, time_ratios, timed, totals
 from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 
@@ -15,22 +17,39 @@ from sklearn_bmm import BMMRandomForest
 
 LOSSES = {"MSE": ("squared_error", np.square), "MAE": ("absolute_error", np.abs)}
 PLAIN, AUTO, SEARCHED = "plain forest", 'alpha="auto"', "min_samples_leaf searched"
-TREND = f"{AUTO}, trend=True"
+TREND, ADDITIVE = f'{AUTO}, trend="auto"', f"{AUTO}, trend=True"
+FIFTHS = [f"fifth {number}" for number in range(1, 6)]
 LEAF_SIZES = 1, 3, 5, 10, 20
 
 
 def record(split, method, predictions, seconds=np.nan):
     """Sum the errors of one prediction for both losses, or of one for each."""
     predictions = np.broadcast_to(predictions, (len(LOSSES), len(split.y_test)))
-    errors = zip(LOSSES.items(), predictions - split.y_test, strict=True)
-    totals = {name: loss(error).sum() for (name, (_, loss)), error in errors}
-    return {"method": method, "seconds": seconds, **totals}
+    errors, first = predictions - split.y_test, predictions[0]
+    logs = np.log1p(np.maximum([first, split.y_test], 0))
+    return {
+        "method": method,
+        "seconds": seconds,
+        **{name: LOSSES[name][1](own).sum() for name, own in zip(LOSSES, errors, strict=True)},
+        **dict(zip(FIFTHS, np.bincount(split.fifths, errors[0] ** 2, 5), strict=True)),
+        "MSLE": np.square(logs[0] - logs[1]).sum(),
+        "predicted": first.sum(),
+        "observed": split.y_test.sum(),
+    }
 
 
-def plain_record(split):
+def beside_plain(function, split):
+    """Run the plain forest first, since its predictions sort the test rows into fifths."""
     forest = RandomForestRegressor(split.n_trees, random_state=split.seed)
     seconds = timed(forest.fit, split.X, split.y)[1]
-    return record(split, PLAIN, forest.predict(split.X_test), seconds)
+    predictions = forest.predict(split.X_test)
+    split = split._replace(fifths=fifths_of(predictions))
+    return record(split, PLAIN, predictions, seconds), *function(split)
+
+
+def compare(splits, label, arguments, **sides):
+    sides = {side: partial(beside_plain, function) for side, function in sides.items()}
+    return measure(splits, label, arguments, **sides)
 
 
 def tuned(split, name, **params):
@@ -42,20 +61,33 @@ def tuned(split, name, **params):
 
 
 def headline(split):
-    return plain_record(split), tuned(split, TREND, trend=True)[0], tuned(split, AUTO)[0]
+    return tuned(split, TREND, trend="auto")[0], tuned(split, AUTO)[0]
 
 
-def ours(split):
+def each_trend(split):
+    yield tuned(split, TREND, trend="auto")[0]
+    yield tuned(split, ADDITIVE, trend=True)[0]
+    yield tuned(split, AUTO)[0]
+
+
+def with_parts(split):
     auto, models = tuned(split, AUTO)
-    yield from (plain_record(split), tuned(split, TREND, trend=True)[0], auto)
+    yield tuned(split, TREND, trend="auto")[0]
+    yield from (tuned(split, ADDITIVE, trend=True)[0], auto)
     for part in (trend_alone, alpha_alone, pooling_alone):
         predictions = [part(model, split).predict(split.X_test) for model in models]
         yield record(split, part.__name__.replace("_", " "), predictions)
 
 
+def on_amounts(split):
+    yield from each_trend(split)
+    forest = BMMRandomForest(split.n_trees, alpha="auto", trend="auto", random_state=split.seed)
+    seconds = timed(forest.fit, split.X, np.log1p(split.y))[1]
+    yield record(split, "the first, on log(1 + y)", np.expm1(forest.predict(split.X_test)), seconds)
+
+
 def boosters(split):
-    X, y, X_test, _, seed, n_trees, _ = split
-    yield plain_record(split)
+    X, y, X_test, _, seed, n_trees, *_ = split
     quick = {"iterations": n_trees} if n_trees < 100 else {}
     quiet = {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
     model, seconds = timed(CatBoostRegressor(random_seed=seed, **quiet, **quick).fit, X, y)
@@ -69,7 +101,7 @@ def boosters(split):
 
 def peers(split):
     yield from boosters(split)
-    X, y, X_test, _, seed, n_trees, _ = split
+    X, y, X_test, _, seed, n_trees, *_ = split
     options = {"n_estimators": n_trees, "random_state": seed}
     fits = [
         timed(RandomForestRegressor(min_samples_leaf=size, oob_score=True, **options).fit, X, y)
@@ -89,12 +121,12 @@ def peers(split):
 
 
 def on_grouped_split(split):
-    records = [plain_record(split)]
+    records = []
     for name, trend, groups in [
         (f"{AUTO}, no groups", False, None),
         (f"{AUTO}, with groups", False, split.groups),
-        (f"{TREND}, no groups", True, None),
-        (f"{TREND}, with groups", True, split.groups),
+        (f"{TREND}, no groups", "auto", None),
+        (f"{TREND}, with groups", "auto", split.groups),
     ]:
         forest = BMMRandomForest(split.n_trees, alpha="auto", trend=trend, random_state=split.seed)
         seconds = timed(forest.fit, split.X, split.y, groups=groups)[1]
@@ -102,16 +134,34 @@ def on_grouped_split(split):
     return records
 
 
+def worst_fifths(records):
+    """Give the highest ratio of a fifth's MSE to the plain forest's, by set and method."""
+    tables = [totals(records, fifth) for fifth in FIFTHS]
+    return pd.concat([t.div(t[PLAIN], axis=0) for t in tables]).groupby("set").max()
+
+
 def report(records, label):
     gains = {loss: reductions(records, loss, PLAIN) for loss in LOSSES}
-    times = time_ratios(records, "seconds", PLAIN)
+    times, fifths = time_ratios(records, "seconds", PLAIN), worst_fifths(records).max()
     rows = [
-        [method, *summary(gains["MSE"][method]), *summary(gains["MAE"][method]), times[method]]
-        for method in gains["MSE"]
+        [m, *summary(gains["MSE"][m]), f"{fifths[m]:.2f}", *summary(gains["MAE"][m]), times[m]]
+        for m in gains["MSE"]
     ]
-    header = "Method", "MSE: mean", "median", "worst", "MAE: mean", "median", "worst", "Fit time"
-    print_table(f"Reduction in test error, %, {label}", header, rows)
+    header = "MSE: mean", "median", "worst", "Worst fifth", "MAE: mean", "median", "worst"
+    print_table(f"Reduction in test error, %, {label}", ["Method", *header, "Fit time"], rows)
     return gains
+
+
+def report_amounts(records):
+    mse, logs = report(records, "amounts")["MSE"], reductions(records, "MSLE", PLAIN)
+    shares = totals(records, "predicted") / totals(records, "observed")
+    rows = [
+        [method, *summary(logs[method]), *(f"{v:.2f}" for v in shares[method].quantile([0.5, 0]))]
+        for method in logs
+    ]
+    header = "Method", "MSLE: mean", "median", "worst", "Predicted total: median", "lowest"
+    print_table("Amounts, on the scale of logarithms and in total", header, rows)
+    report_each_set("MSE on each of the amounts", {method: (mse, method) for method in mse})
 
 
 def report_each_set(title, columns):
@@ -154,10 +204,13 @@ def main():
     arguments = protocol.parse_arguments(__doc__)
     sets = protocol.load_panel(arguments.data, classes=False)
     clean = protocol.panel_splits(sets, arguments)
-    cases = {"clean": clean, "corrupted": [(name, protocol.corrupted(s)) for name, s in clean]}
+    corrupted = [(name, protocol.corrupted(split)) for name, split in clean]
     gains = {
-        label: report(measure(splits, label, arguments, ours=ours, peers=peers), f"{label} targets")
-        for label, splits in cases.items()
+        label: report(compare(splits, label, arguments, ours=ours, peers=peers), f"{label} targets")
+        for label, splits, ours in [
+            ("clean", clean, with_parts),
+            ("corrupted", corrupted, headline),
+        ]
     }
     mse = gains["clean"]["MSE"]
     if TREND in mse:
@@ -170,12 +223,15 @@ def main():
         }
         report_each_set(f"Each set, with {TREND}", columns)
         save(plot(gains), arguments.out, "accuracy")
+    if amounts := protocol.load_panel(arguments.data, apart="amounts"):
+        splits = protocol.panel_splits(amounts, arguments)
+        report_amounts(compare(splits, "amounts", arguments, ours=on_amounts, peers=boosters))
     if large := protocol.large_splits(sets, arguments):
-        records = measure(large, "large", arguments, ours=headline, peers=boosters)
+        records = compare(large, "large", arguments, ours=headline, peers=boosters)
         mse = report(records, "10,000 training rows")["MSE"]
         report_each_set("MSE at 10,000 training rows", {method: (mse, method) for method in mse})
     grouped = protocol.grouped_splits(sets, arguments)
-    if (records := measure(grouped, "grouped", arguments, ours=on_grouped_split)) is not None:
+    if (records := compare(grouped, "grouped", arguments, ours=on_grouped_split)) is not None:
         report_groups(records)
 
 

@@ -16,7 +16,7 @@ LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 # The median, and then each level's lower and upper end. The pinball loss leaves out the last two.
 QUANTILES = np.r_[0.5, np.column_stack([1 - LEVELS, 1 + LEVELS]).ravel() / 2]
 AUTO, QUANTILE_FOREST = 'alpha="auto"', "quantile-forest"
-TREND = f"{AUTO}, trend=True"
+TREND, ADDITIVE = f'{AUTO}, trend="auto"', f"{AUTO}, trend=True"
 
 
 def pinball(y, quantiles):
@@ -76,9 +76,15 @@ def split_conformal(split):
 
 def ours(split):
     yield from forest(split, AUTO, split.groups)
-    yield from forest(split, TREND, split.groups, trend=True)
+    yield from forest(split, TREND, split.groups, trend="auto")
     if split.groups is not None:
         yield from forest(split, f"{AUTO}, no groups")
+    yield from quantile_forest(split, QUANTILE_FOREST)
+
+
+def on_amounts(split):
+    yield from forest(split, TREND, trend="auto")
+    yield from forest(split, ADDITIVE, trend=True)
     yield from quantile_forest(split, QUANTILE_FOREST)
 
 
@@ -145,6 +151,18 @@ def report_coverage(records, title):
     print_table(title, ["Set", *table], rows)
 
 
+def report_amounts(records):
+    losses, covered = (
+        ratios(records, "pinball"),
+        per_row(records[records["level"] == 0.9], "covered"),
+    )
+    over_additive = losses.div(losses[ADDITIVE], axis=0)
+    columns = [geometric_mean(over_additive), over_additive.max(), covered.mean(), covered.min()]
+    rows = [[method, *(f"{own[method]:.3f}" for own in columns)] for method in losses]
+    header = "Method", "Pinball loss", "on the worst set", "Coverage at 90%: mean", "lowest"
+    print_table("Amounts, over the additive trend's", header, rows)
+
+
 def report_awkward(records):
     columns = "pinball", "median's error", "predict's error", "positive medians"
     tables = [per_row(records, column) for column in columns]
@@ -175,6 +193,9 @@ def main():
     records = measure(grouped, "grouped_intervals", arguments, ours=ours, peers=peers)
     report_coverage(records, "Coverage at 90% on new groups")
     if arguments.only != "peers":
+        if amounts := protocol.load_panel(arguments.data, apart="amounts"):
+            splits = protocol.panel_splits(amounts, arguments)
+            report_amounts(measure(splits, "amount_intervals", arguments, ours=on_amounts))
         report_awkward(measure(list(awkward_splits(arguments)), "awkward", arguments, ours=ours))
 
 

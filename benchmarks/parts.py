@@ -15,7 +15,7 @@ def retuned(model, split, **params):
 
 def trend_alone(model, split):
     """Give the trend to the plain mean of the plain trees."""
-    return retuned(model, split, alpha=np.inf, trend=True)
+    return retuned(model, split, alpha=np.inf, trend="auto")
 
 
 def alpha_alone(model, split):

@@ -24,6 +24,7 @@ class Split(NamedTuple):
     seed: int
     n_trees: int
     groups: np.ndarray | None = None
+    fifths: np.ndarray | None = None  # of the test rows
 
 
 def parse_arguments(description):

@@ -12,7 +12,7 @@ from sklearn.model_selection import TimeSeriesSplit
 
 from sklearn_bmm import BMMRandomForest
 
-ADVICE = {"alpha": "auto", "trend": True}
+ADVICE = {"alpha": "auto", "trend": "auto"}
 TRAINING_ROWS, TEST_ROWS = 400, 500
 
 
@@ -166,7 +166,7 @@ def search(sets, seeds, n_trees, n_jobs):
         means = own.drop(columns="situation").groupby(["set", "part"]).mean()
         ours, plain = (means.filter(like=name).to_numpy() for name in ("ours", "plain"))
         # A fifth that the forest gets all but right has no ratio to speak of.
-        floor = 0.01 * plain.mean(axis=1, keepdims=True) + 1e-300
+        floor = 1e-4 * plain.mean(axis=1, keepdims=True) + 1e-300
         means["ratio"] = ours.sum(axis=1) / (plain.sum(axis=1) + 1e-300)
         means["fifth"] = (ours / np.maximum(plain, floor)).max(axis=1)
         worst, lowest = means.groupby("set").max(), means.groupby("set")["covered"].min()

@@ -78,10 +78,12 @@ def test_an_example_runs(name):
 
 @pytest.fixture
 def data(tmp_path, X, y):
-    """Stand-ins for three of the paper's sets."""
+    """Stand-ins for three of the paper's sets, and for one of amounts."""
     frame = pd.DataFrame(X).assign(kind=np.where(X[:, 0] > 0.5, "a", "b"), target=y)[:60]
     for name in ("advertising.csv", "demand.csv.gz"):
         frame.to_csv(tmp_path / name, index=False)
+    (tmp_path / "amounts").mkdir()
+    frame.to_csv(tmp_path / "amounts/sales.csv", index=False)
     frame.assign(target=np.where(y[:60] > 14, "Yes", "No")).to_csv(
         tmp_path / "heart.csv", index=False
     )
@@ -91,6 +93,7 @@ def data(tmp_path, X, y):
 def test_the_accuracy_benchmark(data):
     printed = run("benchmarks/accuracy.py", data, "--quick", "--n-jobs=1")
     assert "| demand |" in printed
+    assert "| sales |" in printed
     assert "heart" not in printed
     assert "with groups" in printed
     assert Path("results/accuracy.png").exists()

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from .._held_out import FEWEST_MEMBERS, HeldOut, UnseenRows
 from .._members import Members, is_tree
-from .._predictor import ROUNDING, Baseline, Calibration, Predictor, stretched
-from .._tasks import FEWEST_ROWS
+from .._predictor import ROUNDING, Baseline, Calibration, Predictor, stretched, widths_and_sizes
+from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats
 from ._quantiles import QuantileFit, QuantileSearch
 from ._scores import ScoredRows, floors_of, scored_outputs
@@ -32,7 +32,7 @@ def calibrate(
     scored = scored_outputs(held_out, usable, predictions[usable], is_open, asks_trees)
     spread, baseline, shares = spread[usable], held_out.baseline().take(usable), scored[0].shares
     y = data.columns[scored[0].rows]
-    floors = floors_of(spread[..., 1:], baseline.remove(y) - spread[..., 0], shares)
+    floors = _floors(spread, baseline.remove(y), shares, model.proportional)
     winners = [
         _by_spread(own, spread[:, k], floors[k], baseline.take(np.s_[:, k]))
         for k, own in enumerate(scored)
@@ -40,8 +40,9 @@ def calibrate(
     trees = None
     if asks_trees and are_enough and len(model.members) >= FEWEST_MEMBERS:
         winners, trees = QuantileSearch(held_out, usable, scored, model, out_of_bag).best(winners)
-    widths = (spread[..., 1:] + floors).sum(axis=2)
-    std_floors, std_factors = _fit_std(y - predictions[usable], widths, shares)
+    errors = baseline.through(predictions[usable, :, None]).remove(y)
+    widths, sizes = widths_and_sizes(spread, floors, model.proportional)
+    std_floors, std_factors = _fit_std(errors, widths, sizes, shares)
     scores, shares, effects = map(np.array, zip(*(w.sorted_scores for w in winners), strict=True))
     return Calibration(
         scores=scores,
@@ -49,15 +50,19 @@ def calibrate(
         n_rows=scored[0].n_rows,
         design_effects=effects,
         floors=floors,
-        limits=np.where(
-            is_open, [-np.inf, np.inf], _limits(data.columns[data.weights > 0], model.members)
-        ),
+        limits=np.where(is_open, [-np.inf, np.inf], _limits(data, model.members)),
         std_floors=std_floors,
+        std_by_size=model.proportional,
         std_factors=std_factors,
         predictor=[model.aggregator.alpha, *model.pooling],
         rests_on_copies=rests_on_copies,
         trees=trees,
     )
+
+
+def _floors(spread: Floats, y: Floats, shares: Floats, by_size: list[bool]) -> Floats:
+    each = zip(spread.swapaxes(0, 1), y.T, by_size, strict=True)
+    return np.array([floors_of(s[:, 1:], own - s[:, 0], shares, flag) for s, own, flag in each])
 
 
 def _by_spread(
@@ -69,13 +74,15 @@ def _by_spread(
     return QuantileFit(scored.pinball_loss(quantiles), found, floors)
 
 
-def _fit_std(errors: Floats, widths: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Fit std = factor * hypot(width, floor) to the errors, by the normal likelihood.
+def _fit_std(
+    errors: Floats, widths: Floats, sizes: Floats, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Fit std = factor * hypot(width, floor * size) to the errors, by the normal likelihood.
 
     Where the width says little about the error, a high floor keeps the std from varying by chance.
     """
-    floors = np.multiply.outer(_STD_FLOORS, shares @ widths)
-    scales = np.hypot(widths, floors[:, None])
+    floors = np.multiply.outer(_STD_FLOORS, shares @ widths / np.maximum(shares @ sizes, 1e-100))
+    scales = np.hypot(widths, floors[:, None] * sizes)
     factors = np.sqrt(shares @ np.square(errors / scales))
     with np.errstate(divide="ignore"):
         best = np.argmin(np.log(factors) + shares @ np.log(scales), axis=0)
@@ -101,9 +108,9 @@ def _open_ends(held_out: HeldOut) -> NDArray:
     ).T
 
 
-def _limits(y: Floats, members: Members) -> Floats:
+def _limits(data: TrainingSet, members: Members) -> Floats:
     """Give trees their targets' range; their values stand in for targets that are not at hand."""
-    trees = members.ensemble.estimators_
+    y, trees = data.columns[data.weights > 0], members.ensemble.estimators_
     if not all(map(is_tree, trees)):
         return np.tile([-np.inf, np.inf], (y.shape[1], 1))
     tables = [y, *(tree.tree_.value.reshape(-1, y.shape[1]) for tree in trees)]

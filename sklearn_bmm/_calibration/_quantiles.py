@@ -59,8 +59,8 @@ class QuantileSearch:
         """Give each output's best candidate, and what ``Calibration.trees`` must hold for them."""
         winners, usable = list(by_spread), self._usable
         for basis, pooling, members, baseline in self._candidates():
-            for k, scored in enumerate(self._scored):
-                found = self._calibrated(scored, members[usable, k], baseline.take((usable, k)))
+            for k in range(len(winners)):
+                found = self._calibrated(k, members[usable, k], baseline.take((usable, k)))
                 if found[0] < winners[k].loss:
                     winners[k] = QuantileFit(*found, basis, pooling)
         is_needed = any(winner.basis != SPREAD for winner in winners)
@@ -84,11 +84,12 @@ class QuantileSearch:
         }
 
     def _calibrated(
-        self, scored: ScoredRows, members: Floats, baseline: Baseline
+        self, output: int, members: Floats, baseline: Baseline
     ) -> tuple[float, tuple, Floats]:
+        scored, by_size = self._scored[output], self._model.proportional[output]
         ranked, rest = SortedMembers(members, self._counts), baseline.remove(scored.y)
         landmarks = ranked.landmarks()
-        floors = floors_of(np.diff(landmarks), rest - landmarks[:, 1], scored.shares)
+        floors = floors_of(np.diff(landmarks), rest - landmarks[:, 1], scored.shares, by_size)
         found = scored.sorted(ranked.scores(rest, floors, self._uniforms))
         quantiles = baseline.restore(ranked.values(scored.wanted_scores(*found), floors))
         return scored.pinball_loss(quantiles), found, floors
@@ -96,10 +97,10 @@ class QuantileSearch:
     def _candidates(self) -> Iterator[tuple[str, Pooling, Floats, Baseline]]:
         """A fold's trees have no errors to go by but those of its test rows, which judge them."""
         held_out, node_values = self._held_out, self._node_values
-        bases = {TARGETS: Baseline(np.zeros((len(held_out.rows), len(self._scored), 1)))}
+        bases = {TARGETS: Baseline.flat(len(held_out.rows), len(self._scored))}
         if not held_out.has_folds:
             bases[ERRORS] = held_out.baseline().through(self._measure_errors()[..., None])
-        elif self._model.trend:
+        if self._model.trend and (held_out.has_folds or any(self._model.proportional)):
             bases[DETRENDED] = held_out.baseline()
         for pooling in held_out.space.quantile_poolings:
             for basis, baseline in bases.items():
@@ -136,5 +137,7 @@ class QuantileSearch:
         size = max(_ROWS_AT_ONCE, self._node_values.trees[0].tree_.node_count)
         for some in batches(len(others), size):
             centres[others[some]] = centre.predict(out_of_bag.take(others[some]))[..., 0]
-        self._tables[ERRORS] = self._node_values.quantile_tables(np.nan_to_num(y - centres))
+        baseline = model.baseline(out_of_bag) or Baseline.flat(*y.shape)
+        errors = baseline.through(centres[..., None]).remove(y)
+        self._tables[ERRORS] = self._node_values.quantile_tables(np.nan_to_num(errors))
         return ends[best]

@@ -13,7 +13,7 @@ from .._predictor import ROUNDING, scores_at
 from .._tasks import group_codes
 from .._utils import Floats
 
-_FLOOR = 0.2
+_FLOOR, _SMALL_ROWS = 0.2, 0.25
 _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 _REACH, _REACH_QUANTILE = 8, 0.9
 
@@ -93,9 +93,14 @@ def scored_outputs(
     ]
 
 
-def floors_of(sides: Floats, errors: Floats, shares: Floats) -> Floats:
-    """Keep a row on which the members happen to agree from getting no width."""
-    typical, error = np.tensordot(shares, sides, 1), (shares @ np.abs(errors))[..., None]
+def floors_of(sides: Floats, errors: Floats, shares: Floats, by_size: bool) -> Floats:
+    """Keep a row on which the members happen to agree from getting no width.
+
+    ``sides`` is (rows, 2). If widths go ``by_size``, their mean would swamp the small rows.
+    """
+    typical, error = shares @ sides, shares @ np.abs(errors)
+    if by_size and (are_real := (sides > ROUNDING * error).all(axis=1)).any():
+        typical = np.quantile(sides[are_real], _SMALL_ROWS, axis=0)
     # Members that always agree tell nothing, and every row then gets the same width.
     floors = np.where(typical > ROUNDING * error, _FLOOR * typical, error)
     return np.where(floors > 0, floors, 1.0)  # without any error, every score is 0 in any unit

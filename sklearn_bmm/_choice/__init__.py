@@ -1,4 +1,5 @@
 """Choose among the candidates by their losses on the held-out rows."""
 
-from ._choice import Choice, choose, no_choice, trend_wins
+from ._choice import Choice, choose, no_choice
 from ._comparison import effective_rows
+from ._forms import TrendComparison

@@ -37,7 +37,7 @@ def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None
     """
     space = held_out.space
     default, *others = space.poolings
-    if (usable := _usable(held_out)) is None:
+    if (usable := usable_rows(held_out)) is None:
         return None
     if not space.chooses_alpha:
         return Choice(default, space.aggregator.alpha, {})
@@ -58,25 +58,12 @@ def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None
     return Choice(pooling, float(alpha), evidence)
 
 
-def _usable(held_out: HeldOut) -> NDArray | None:
+def usable_rows(held_out: HeldOut) -> NDArray | None:
+    """Mark the held-out rows that have a prediction, unless they are too few for a choice."""
     space = held_out.space
     usable = np.isfinite(held_out.predictions(space.poolings[0], space.alphas)).all(axis=(0, 2))
     enough = len(np.unique(held_out.rows[usable & held_out.informative])) >= FEWEST_ROWS
     return usable if enough else None
-
-
-def trend_wins(
-    without: tuple[HeldOut, Choice],
-    with_trend: tuple[HeldOut, Choice],
-    loss: str | Callable,
-    guard: float,
-) -> tuple[bool, NDArray]:
-    """Tell whether it wins on all the outputs together, and which of them it harms."""
-    usable = _usable(without[0])
-    assert usable is not None
-    each = [own.predictions(c.pooling, [c.alpha])[0, usable] for own, c in (without, with_trend)]
-    search = Search(without[0], usable, loss, auto=False, guard=guard)
-    return search.second_wins(np.array(each)), search.harmed_outputs(each[1])
 
 
 def _first_harmless(search: Search, space: SearchSpace, is_blind: bool) -> Candidate:

@@ -32,10 +32,10 @@ class PairedComparison:
         n = totals.shape[1]
         return mean * unit, np.sqrt(np.square(totals).sum(axis=1) * n / max(1, n - 1)) * unit
 
-    def clearly_loses(self, losses: Floats) -> bool:
+    def clearly_loses(self, losses: Floats, share: float = _CLEAR_LOSS) -> bool:
         """Tell whether the second is worse than the first by a standard error, and a share more."""
         mean, error = self.excess(losses, 0)
-        return bool(mean[1] - error[1] > _CLEAR_LOSS * np.abs(losses[0]) @ self.shares)
+        return bool(mean[1] - error[1] > share * np.abs(losses[0]) @ self.shares)
 
     def ranking(self, losses: Floats) -> NDArray:
         """Order the candidates by their guarded excess over the first. Ties keep their order."""
@@ -59,12 +59,13 @@ class PairedComparison:
         by_huber = self.ranking(_huber(errors))
         return np.r_[by_huber[tied[by_huber]], order[~tied[order]]]
 
-    def robustly_prefers_second(self, squares: Floats, errors: Floats) -> bool:
+    def robustly_prefers_second(self, squares: Floats, errors: Floats, guarded: bool) -> bool:
         """It must win in squared error or in Huber's loss, and the other must not object."""
         (behind, error), (huber, huber_error) = (
             np.array(self.excess(losses, 0))[:, 1] for losses in (squares, _huber(errors))
         )
-        wins, wins_in_huber = behind < -self._guard * error, huber < -self._guard * huber_error
+        guard = guarded * self._guard
+        wins, wins_in_huber = behind < -guard * error, huber < -guard * huber_error
         return bool((wins and huber < 0) or (wins_in_huber and behind < error))
 
 

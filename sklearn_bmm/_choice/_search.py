@@ -14,7 +14,7 @@ from ._comparison import PairedComparison, guard_for
 
 Candidate: TypeAlias = tuple[Pooling, float]
 
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 
 
 class Search:
@@ -29,7 +29,7 @@ class Search:
         self._data, self._rows = data, rows
         clusters = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
         guard = guard_for(weights[np.unique(rows)]) if auto else guard
-        self._comparison = PairedComparison(weights[rows], clusters, guard)
+        self.comparison = PairedComparison(weights[rows], clusters, guard)
         self._second_opinion = loss if auto and isinstance(loss, str) else None
         self._plain = held_out.predictions(self.poolings[0], [np.inf])[0, usable] if auto else None
         self._default = self.poolings[0], held_out.space.alphas[-1]
@@ -49,25 +49,13 @@ class Search:
     def differs(self, pooling: Pooling, alphas: Floats) -> bool:
         """Tell whether it predicts anything else than the default pooling."""
         first, second = (self._stacked((p, a) for a in alphas) for p in (pooling, self.poolings[0]))
-        return not np.allclose(first, second, rtol=_ROUNDING, atol=0)
+        return not np.allclose(first, second, rtol=ROUNDING, atol=0)
 
     def beats(self, first: Candidate, second: Candidate) -> bool:
         """Tell whether the first's loss is lower by a standard error."""
         losses = np.array([self._row_losses(self._loss, own) for own in (second, first)])
-        mean, error = self._comparison.excess(losses, 0)
-        return bool(mean[1] + error[1] < -_ROUNDING * np.abs(losses[0]).mean())
-
-    def second_wins(self, predictions: Floats) -> bool:
-        """Compare two models' predictions, of which the first stays unless the second is better."""
-        task, y = self._held_out.space.task, self._data.columns[self._rows]
-        if np.allclose(predictions[0], predictions[1], rtol=_ROUNDING, atol=0):
-            return False
-        losses = np.array(
-            [task.row_losses(self._loss, self._data, self._rows, p) for p in predictions]
-        )
-        if self._loss == "squared_error":
-            return self._comparison.robustly_prefers_second(losses, predictions - y)
-        return bool(self._comparison.ranking(losses)[0])
+        mean, error = self.comparison.excess(losses, 0)
+        return bool(mean[1] + error[1] < -ROUNDING * np.abs(losses[0]).mean())
 
     def harms(self, candidate: Candidate, pooling: Pooling) -> bool:
         """Tell whether it harms an output, or loses a class by using another ``pooling``."""
@@ -88,19 +76,19 @@ class Search:
                 for own in (self._predicted(self._default), predictions)
             ]
         )
-        return np.array([self._comparison.clearly_loses(own) for own in np.moveaxis(losses, 2, 0)])
+        return np.array([self.comparison.clearly_loses(own) for own in np.moveaxis(losses, 2, 0)])
 
     def ranking(self) -> list[Candidate]:
         candidates, losses = self._plainest_first()
         if self._second_opinion == "squared_error":
             y = self._data.columns[self._rows]
-            order = self._comparison.robust_ranking(losses, self._stacked(candidates) - y)
+            order = self.comparison.robust_ranking(losses, self._stacked(candidates) - y)
         elif self._second_opinion == "brier":
             # Sharpening can gain a little in Brier score and lose much in log loss.
             log_losses = [self._row_losses("log_loss", own) for own in candidates]
-            order = self._comparison.vetoed_ranking(losses, np.array(log_losses))
+            order = self.comparison.vetoed_ranking(losses, np.array(log_losses))
         else:
-            order = self._comparison.ranking(losses)
+            order = self.comparison.ranking(losses)
         return [candidates[i] for i in order]
 
     def table(self) -> Floats:
@@ -110,8 +98,8 @@ class Search:
         rows = [self.poolings.index(pooling) for pooling, _ in candidates]
         columns = np.searchsorted(space.alphas, [alpha for _, alpha in candidates])
         table[:, rows, columns] = (
-            losses @ self._comparison.shares,
-            self._comparison.excess(losses, 0)[1],
+            losses @ self.comparison.shares,
+            self.comparison.excess(losses, 0)[1],
         )
         return table
 
@@ -121,7 +109,7 @@ class Search:
             predictions = self._held_out.predictions(pooling, [alpha])[0, self._usable]
             if self._plain is not None:
                 # A difference that is only rounding must not win, as it could on a constant target.
-                equal = np.abs(predictions - self._plain) <= _ROUNDING * np.abs(self._plain)
+                equal = np.abs(predictions - self._plain) <= ROUNDING * np.abs(self._plain)
                 predictions = np.where(equal, self._plain, predictions)
             self._predictions[candidate] = predictions
         return self._predictions[candidate]

@@ -33,7 +33,7 @@ class Plan:
     tuning: str | None
     poolings: tuple[Pooling, ...]
     tries_distinct: bool
-    trend: bool
+    trend: bool | str
     knows_targets: bool  # of every tree, by node
     cause: str  # the option for which rows are held out
     loss: str | Callable
@@ -50,8 +50,8 @@ def tuning_of(alpha: Any) -> str | None:
 def make_plan(request: Request, data: TrainingSet) -> Plan:
     task, ensemble, frozen = request.task, request.ensemble, request.frozen
     tuning, aggregator = tuning_of(request.alpha), _checked_aggregator(request)
-    trend = check_flag("trend", request.trend)
-    cause = f"alpha={tuning!r}" if tuning else "trend=True"
+    trend = _checked_trend(request.trend)
+    cause = f"alpha={tuning!r}" if tuning else f"trend={trend!r}"
     if tuning or (trend and not frozen):
         _check_not_negative(data.weights, cause)
     oob_score = not frozen and _take_oob_score(ensemble)
@@ -59,9 +59,9 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
     inherited = Inheritance() if frozen else inheritance(request.earlier, ensemble, data, uses_rows)
     obstacle = why_no_targets_by_node(request, inherited)
     if trend and obstacle:
-        raise ValueError(f"trend must be False {obstacle}; got True.")
-    splits = _requested_splits(request, data, tuning == "auto" or (trend and not tuning))
-    finds_own_rows = not frozen and (tuning == "auto" or trend)
+        raise ValueError(f"trend must be False {obstacle}; got {trend!r}.")
+    splits = _requested_splits(request, data, tuning == "auto" or bool(trend and not tuning))
+    finds_own_rows = not frozen and (tuning == "auto" or bool(trend))
     option = "alpha='oob'" if tuning == "oob" else "oob_score" if oob_score else None
     wants_out_of_bag = bool(option) or (finds_own_rows and splits is None)
     return Plan(
@@ -86,6 +86,11 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
     )
 
 
+def _checked_trend(trend: Any) -> bool | str:
+    is_auto = isinstance(trend, str) and trend == "auto"
+    return "auto" if is_auto else check_flag("trend", trend, "True, False or 'auto'")
+
+
 def _checked_aggregator(request: Request) -> Aggregator:
     tuning = tuning_of(request.alpha)
     alpha = np.inf if tuning else check_alpha(request.alpha, also_allowed=", 'auto' or 'oob'")
@@ -107,7 +112,7 @@ def _requested_splits(request: Request, data: TrainingSet, are_used: bool) -> Sp
     if not given:
         return None
     if not are_used:
-        or_trend = ", or trend=True with a number for alpha" if request.task.calibrates else ""
+        or_trend = ", or a trend with a number for alpha" if request.task.calibrates else ""
         raise ValueError(
             f"{given[0]} must be None unless alpha='auto'{or_trend}, as it would go unused; got "
             f"it with alpha={request.alpha!r}."

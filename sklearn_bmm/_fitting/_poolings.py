@@ -48,9 +48,8 @@ def grown_poolings(
     if (poolings == (PLAIN,) and not request.trend) or all(map(is_tree, members)):
         return poolings
     if request.trend:
-        raise ValueError(
-            f"trend must be False {_why_no_pooling(request.ensemble, members)}; got True."
-        )
+        obstacle = _why_no_pooling(request.ensemble, members)
+        raise ValueError(f"trend must be False {obstacle}; got {request.trend!r}.")
     return allowed_poolings(request, False, Inheritance(earlier=request.ensemble))
 
 

@@ -5,28 +5,26 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._calibration import calibrate
-from .._choice import Choice, choose, no_choice, trend_wins
+from .._choice import Choice, choose, no_choice
 from .._held_out import (
     FEWEST_MEMBERS,
-    HeldOut,
     SearchSpace,
     copied_rows,
     most_rows,
     quantile_poolings,
 )
 from .._members import Members
-from .._nodes import NodeValues
-from .._predictor import Predictor, Trend
+from .._predictor import Predictor
 from .._tasks import FEWEST_ROWS, TrainingSet
-from .._trend import TrendFitter
 from .._utils import warn
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
-from ._growing import Grown, grow, grow_fold
+from ._growing import Grown, grow
 from ._holding_out import CannotHoldOut, hold_out
 from ._plan import Plan, make_plan
 from ._poolings import grown_poolings
 from ._request import Request
+from ._trend_search import Chosen, with_best_trend
 
 # Below this alpha, the approximation can fall when a member's prediction rises.
 _APPROXIMATION_MONOTONIC_FROM = 0.5
@@ -40,16 +38,6 @@ class Fitted:
     evidence: dict[str, Any]
     sampling_key: str | None
     samples_are_lost: bool
-
-
-@dataclass(frozen=True)
-class _Model:
-    """A choice, with the held-out rows that judged it and the values of its nodes."""
-
-    choice: Choice
-    held_out: HeldOut | None
-    node_values: NodeValues | None
-    trend: Trend | None = None
 
 
 def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], int]) -> Fitted:
@@ -96,7 +84,7 @@ def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tu
     )
 
 
-def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> _Model:
+def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> Chosen:
     auto = plan.tuning == "auto"
     fallback = Choice(space.poolings[0], plan.aggregator.alpha, {})
     fallback = no_choice(space, auto) if plan.tuning else fallback
@@ -105,12 +93,12 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> 
         held_out = hold_out(plan, data, grown, space)
     except CannotHoldOut as why:
         warn(f"{plan.cause} {outcome}: {why}")
-        return _Model(fallback, None, grown.node_values)
+        return Chosen(fallback, None, grown.node_values)
     if not (plan.tuning or plan.trend):
-        return _Model(fallback, held_out, grown.node_values)
+        return Chosen(fallback, held_out, grown.node_values)
     if held_out and (choice := choose(held_out, plan.loss, auto)):
-        model = _Model(choice, held_out, grown.node_values)
-        return _try_trend(plan, data, grown.members, model) if plan.trend else model
+        model = Chosen(choice, held_out, grown.node_values)
+        return with_best_trend(plan, data, grown.members, model) if plan.trend else model
     if not (auto and plan.task.tunes_by_default):
         warn(
             f"{plan.cause} {outcome}: too few "
@@ -118,41 +106,7 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> 
             f"{FEWEST_ROWS}, and counts an out-of-bag row only if {FEWEST_MEMBERS} members missed "
             "it. Use more of either."
         )
-    return _Model(fallback, held_out, grown.node_values)
-
-
-def _try_trend(plan: Plan, data: TrainingSet, members: Members, plain: _Model) -> _Model:
-    """Choose again on the targets less a trend, and keep that if it wins."""
-    without, values = plain.held_out, plain.node_values
-    assert without is not None
-    assert values is not None
-    aggregator = replace(without.space.aggregator, alpha=plain.choice.alpha)
-    model = Predictor(members, aggregator, plain.choice.pooling, node_values=values)
-    fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
-    if fitter.basis is None:
-        return plain
-    trend, corrections = fitter.fit()
-    while True:
-        sums = trend.at(fitter.table)
-        held_out = without.around(trend, sums, corrections)
-        if (choice := choose(held_out, plan.loss, plan.tuning == "auto")) is None:
-            return plain
-        wins, harms = trend_wins(
-            (without, plain.choice), (held_out, choice), plan.loss, fitter.guard
-        )
-        if not wins:
-            return replace(plain, choice=plain.choice.beside(choice))
-        if not (harms & sums.any(axis=0)).any():
-            break
-        trend = replace(trend, values=trend.values * ~harms, missing=trend.missing * ~harms)
-        corrections = corrections * ~harms
-    detrended = trend.baseline(sums[..., None]).remove(data.columns)
-    return _Model(
-        choice.beside(plain.choice),
-        held_out,
-        held_out.node_values or values.around(detrended),
-        trend,
-    )
+    return Chosen(fallback, held_out, grown.node_values)
 
 
 def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:

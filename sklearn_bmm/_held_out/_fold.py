@@ -39,7 +39,7 @@ class Fold:
         self.walked = WalkedRows(unseen) if node_values else None
         self.counts = self.walked.counts if self.walked else None
         self._trend: Trend | None = None
-        self.baseline = Baseline(np.zeros((*self._shape, 1)))
+        self.baseline = Baseline.flat(*self._shape)
         self._predictions: dict[tuple[Pooling, float], Floats] = {}
         self._quantiles: dict[tuple[bool, Pooling], Floats] = {}
         self._spreads: dict[Pooling, Floats] = {}

@@ -37,6 +37,11 @@ class HeldOut:
     def has_folds(self) -> bool:
         return bool(self._regrow)
 
+    @property
+    def is_live(self) -> bool:
+        """Tell whether every fold still has its ensemble."""
+        return all(fold.is_live for fold in self._folds)
+
     def live_folds(self) -> Iterator[tuple[slice, Fold]]:
         """Yield each fold with its ensemble, and its places in ``rows``."""
         start = 0

@@ -5,7 +5,7 @@ from ._predictor import Predictor
 from ._ranks import SortedMembers, margin_for
 from ._rows import NewRows
 from ._spread import member_spread
-from ._trend import Baseline, Trend, clipped
+from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import (
     DETRENDED,
     ERRORS,
@@ -15,4 +15,5 @@ from ._uncertainty import (
     Calibration,
     scores_at,
     stretched,
+    widths_and_sizes,
 )

@@ -12,7 +12,7 @@ from .._tasks import FEWEST_ROWS
 from .._utils import Floats
 from ..aggregation import Aggregator
 from ._rows import NewRows, QuantileRows, Rows
-from ._trend import Baseline, Trend, clipped
+from ._trend import NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import ERRORS, SPREAD, TARGETS, Calibration
 
 
@@ -32,19 +32,26 @@ class Predictor:
     cache: dict = field(default_factory=dict)
     node_values: NodeValues | None = None
 
+    @property
+    def proportional(self) -> list[bool]:
+        """Tell for each output whether a trend multiplies it."""
+        forms = self.trend.forms if self.trend else [NONE] * self.members.n_outputs
+        return [form == PROPORTIONAL for form in forms]
+
     def predict(self, rows: Rows) -> Any:
-        return self._centres(rows, self._baseline(rows), self.pooling, self.aggregator)
+        return self._centres(rows, self.baseline(rows), self.pooling, self.aggregator)
 
     def each_member(self, rows: NewRows) -> Floats:
-        values, baseline = rows.reduced(self._answers(self.pooling), None), self._baseline(rows)
+        values, baseline = rows.reduced(self._answers(self.pooling), None), self.baseline(rows)
         return baseline.restore(values) if baseline else values
 
     def std(self, rows: NewRows) -> Floats:
         assert self.calibration is not None
-        return rows.reduced(self._unpooled(), self.calibration.std)[..., None]
+        std, baseline = rows.reduced(self._unpooled(), self.calibration.std), self.baseline(rows)
+        return std[..., None] * (baseline or Baseline()).scale
 
     def quantiles(self, rows: QuantileRows, levels: Floats) -> Any:
-        calibration, baseline = self.calibration, self._baseline(rows)
+        calibration, baseline = self.calibration, self.baseline(rows)
         assert calibration is not None
         scores, bases = calibration.scores_at(levels), np.array(calibration.bases)
         ranked = found = None
@@ -68,7 +75,7 @@ class Predictor:
             return None if basis == TARGETS else baseline
         alpha, *pooling = trees["centre"]
         centres = self._centres(rows, baseline, Pooling(*pooling), Aggregator(alpha, "sample"))
-        return (baseline or Baseline(0)).through(centres)
+        return (baseline or Baseline()).through(centres)
 
     def _centres(
         self, rows: Rows, baseline: Baseline | None, pooling: Pooling, aggregator: Aggregator
@@ -81,7 +88,7 @@ class Predictor:
             else found
         )
 
-    def _baseline(self, rows: Rows) -> Baseline | None:
+    def baseline(self, rows: Rows) -> Baseline | None:
         return self.trend.baseline(rows.sum_of_lines(self.trend)) if self.trend else None
 
     def _unpooled(self) -> Answers | None:

@@ -1,4 +1,4 @@
-"""The additive trend along which the trees carry their answers."""
+"""The trend along which the trees carry their answers."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from ._filling import Filling
 
 _CELLS_AT_ONCE = 2**15
 _ROWS_OF_OTHERS = 4096
+NONE, ADDITIVE, PROPORTIONAL = "none", "additive", "proportional"
 _BY_OUTPUT = "values", "missing", "limits"
 
 
@@ -22,32 +23,38 @@ def clipped(values: Any, limits: Floats) -> Any:
 class Baseline(NamedTuple):
     """A trend at some rows: the one place where it is taken off targets and put back.
 
-    ``shift`` is (rows, outputs, 1), as an array or as a tensor of an exported graph.
+    Both parts are (rows, outputs, 1), as arrays or as tensors of an exported graph.
     """
 
-    shift: Any
+    shift: Any = 0.0
+    scale: Any = 1.0
+
+    @classmethod
+    def flat(cls, n_rows: int, n_outputs: int) -> "Baseline":
+        return cls(np.zeros((n_rows, n_outputs, 1)), np.ones((n_rows, n_outputs, 1)))
 
     def remove(self, y: Floats) -> Floats:
         """Give what the trend leaves of (rows, outputs)."""
-        return y - self.shift[..., 0]
+        return (y - self.shift[..., 0]) / self.scale[..., 0]
 
     def restore(self, values: Any) -> Any:
         """Undo ``remove``, for (rows, outputs, k)."""
-        return values + self.shift
+        return values * self.scale + self.shift
 
     def take(self, index: Any) -> "Baseline":
-        return Baseline(self.shift[index])
+        return Baseline(self.shift[index], self.scale[index])
 
     def through(self, centres: Any) -> "Baseline":
         """Give the baseline that leaves of a target its error from these centres."""
-        return Baseline(centres)
+        return Baseline(centres, self.scale)
 
 
 @dataclass(frozen=True)
 class Trend:
     """For each feature, a line through (knots, values) that is flat beyond them.
 
-    A knot may repeat, and its value then does too.
+    A knot may repeat, and its value then does too. The lines' sum is added to an output, or in the
+    proportional form its exponential multiplies it.
     """
 
     feature: NDArray  # (features,), the columns of X
@@ -55,20 +62,25 @@ class Trend:
     values: Floats  # (features, knots, outputs)
     missing: Floats  # (features, outputs), in place of the line where a feature is NaN
     limits: Floats  # (2, outputs), the training targets' range
+    forms: list[str]  # by output
     filling: Filling | None = None  # those of version 0.3 have none
 
     @classmethod
     def from_attributes(cls, trend: dict[str, Any], filling: dict | None) -> "Trend":
         index = np.s_[...] if trend["limits"].ndim == 2 else np.s_[..., None]
         values, missing, limits = (trend[name][index] for name in _BY_OUTPUT)
+        forms = [trend["form"]] if isinstance(trend["form"], str) else list(trend["form"])
         filled = Filling(**filling) if filling else None
-        return cls(trend["feature"], trend["knots"], values, missing, limits, filling=filled)
+        return cls(
+            trend["feature"], trend["knots"], values, missing, limits, forms=forms, filling=filled
+        )
 
     def as_attribute(self) -> dict[str, Any]:
         """Give it as users see it, where one output has no axis."""
         index = np.s_[..., 0] if self.limits.shape[1] == 1 else np.s_[...]
         by_output = {name: getattr(self, name)[index] for name in _BY_OUTPUT}
-        return {"feature": self.feature, "knots": self.knots, **by_output}
+        form = self.forms[0] if len(self.forms) == 1 else np.array(self.forms)
+        return {"form": form, "feature": self.feature, "knots": self.knots, **by_output}
 
     def pieces(self) -> tuple[Floats, Floats, Floats]:
         """Give the start, length and slopes, (pieces, outputs), of the features' pieces."""
@@ -79,7 +91,8 @@ class Trend:
 
     def baseline(self, sums: Any) -> Baseline:
         """Take the result of ``at``, with a last axis of one."""
-        return Baseline(sums)
+        exponents = sums * np.array([[1.0 * (form == PROPORTIONAL)] for form in self.forms])
+        return Baseline(sums - exponents, np.exp(exponents))
 
     def at(self, table: Any) -> Floats:
         """Give (rows, outputs)."""

@@ -27,6 +27,7 @@ class Calibration:
     floors: Floats  # added to the spread below and above
     limits: Floats  # of the targets
     std_floors: Floats
+    std_by_size: list[bool]  # whether that floor is a share of the members' mean
     std_factors: Floats
     predictor: list  # the alpha and the pooling whose errors gave std_factors
     rests_on_copies: bool  # of the held-out rows, which the members were trained on
@@ -78,8 +79,13 @@ class Calibration:
         )
 
     def std(self, members: Floats) -> Floats:
-        widths = (member_spread(members)[..., 1:] + self.floors).sum(axis=2)
-        return self.std_factors * np.hypot(widths, self.std_floors)
+        widths, sizes = widths_and_sizes(member_spread(members), self.floors, self.std_by_size)
+        return self.std_factors * np.hypot(widths, self.std_floors * sizes)
+
+
+def widths_and_sizes(spread: Floats, floors: Floats, by_size: list[bool]) -> tuple[Floats, Floats]:
+    """Give the two parts of a std, as (rows, outputs)."""
+    return (spread[..., 1:] + floors).sum(axis=2), np.where(by_size, np.abs(spread[..., 0]), 1)
 
 
 def stretched(scores: Floats, spread: Floats, floors: Floats) -> Floats:

@@ -16,6 +16,7 @@ _QUARTILES = np.linspace(0, 1, 5)
 _MOST_FEATURES = 128
 _MOST_WITH_BENDS = 48
 _ROWS_AT_ONCE = 4096
+_CELLS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,14 @@ class Basis:
         np.copyto(terms, is_missing, where=np.isnan(low))
         return terms
 
-    def trend(self, coefficients: Floats, y: Floats) -> Trend:
+    def sums(self, coefficients: Floats) -> Floats:
+        """Add the terms up at each training row, around their median."""
+        sums = np.zeros(len(self.cells))
+        for some in batches(len(self), _CELLS_AT_ONCE // len(sums)) if coefficients.any() else ():
+            sums += self.terms(some) @ coefficients[some]
+        return sums - np.median(sums)
+
+    def trend(self, coefficients: Floats, y: Floats, forms: list[str]) -> Trend:
         """Add the terms up by feature, each centred on its median."""
         low, high = self.ends.T[..., None]
         heights = np.nan_to_num((np.clip(self.knots[self.owners], low, high) - low) / (high - low))
@@ -66,6 +74,7 @@ class Basis:
             values[order],
             missing[order],
             limits,
+            forms=forms,
             filling=self.filling.take(order),
         )
 

@@ -52,7 +52,7 @@ def _range_without_codes(known: Floats) -> tuple[float, float]:
     """Codes are a few values, or a few rows, that a wide gap cuts off from the others."""
     values, counts = np.unique(known, return_counts=True)
     widest = np.argsort(np.diff(values))[-2 * _MOST_CODES :] + 1
-    cuts = np.union1d(widest, np.searchsorted(values, [_NEGATIVE_CODE]))
+    cuts = np.union1d(widest, np.searchsorted(values[:-1], [_NEGATIVE_CODE]))
     best = 0, len(values)
     for start in [0, *cuts]:
         for stop in [*cuts[cuts > start], len(values)]:

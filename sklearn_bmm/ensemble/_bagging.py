@@ -113,7 +113,7 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
-        trend: bool = False,
+        trend: bool | str = False,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

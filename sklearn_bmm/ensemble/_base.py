@@ -67,7 +67,7 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
     pool_size: int | None = None
     keep_distinct: bool | None = None
-    trend: bool = False
+    trend: bool | str = False
     cv: Any = None
 
     @abstractmethod

@@ -123,10 +123,11 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     keep_distinct : bool, default=None
         Whether a smaller node answers where its targets stand out, as those of a rare class do.
         None is chosen with ``alpha="auto"``, and otherwise False.
-    trend : bool, default=False
-        Whether each tree carries its answer along an additive trend, which removes much of a
-        forest's bias on smooth targets. It is kept only if it wins on held-out rows. It rules out
-        ``monotonic_cst``.
+    trend : "auto" or bool, default=False
+        Whether the trees predict around a smooth trend, which removes much of a forest's bias on
+        smooth targets. It is kept only if it wins on held-out rows. ``"auto"`` chooses for each
+        output between no trend, an additive one, and a proportional one for amounts that move by
+        percent. True tries only the additive one. A trend rules out ``monotonic_cst``.
     cv : int, splitter or list of splits, default=None
         The folds on which ``alpha="auto"`` and ``trend`` choose, at one more fit each. None uses
         five folds of the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five
@@ -149,8 +150,10 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     trend_ : dict of ndarray or None
         None unless a trend was kept. For column ``"feature"[i]`` of X, it is the line through
         ``"knots"[i]`` and ``"values"[i]``: flat beyond them, 0 at the median, and ``"missing"[i]``
-        at NaN. Predictions are clipped to ``"limits"``, the training targets' range. With several
-        outputs, the last three have one more axis.
+        at NaN. If ``"form"`` is ``"additive"``, the lines' sum is added; if it is
+        ``"proportional"``, its exponential multiplies. Predictions are clipped to ``"limits"``,
+        the training targets' range. With several outputs, the last four have one more axis, and
+        an output's form can be ``"none"``.
     alpha_path_ : dict of ndarray
         If alpha was chosen, for each candidate at the pooling in use: ``"alpha"``, its held-out
         ``"loss"``, and the ``"standard_error"`` of the difference between that loss and the plain
@@ -214,7 +217,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
-        trend: bool = False,
+        trend: bool | str = False,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._fitting import Fitted
 from .._members import members_of
 from .._nodes import Pooling
-from .._predictor import Calibration, Predictor, Trend
+from .._predictor import ADDITIVE, Calibration, Predictor, Trend
 from ..aggregation import Aggregator
 from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests
 
@@ -130,5 +131,10 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    """A trend of format 3 fills nothing in."""
+    """A trend of format 3 is additive, and fills nothing in; no std goes by size."""
+    if trend := state.get("trend_"):
+        form = np.full(state["n_outputs_"], ADDITIVE) if state["n_outputs_"] > 1 else ADDITIVE
+        state = state | {"trend_": {"form": form} | trend}
+    if old := state.get("_calibration"):
+        state = state | {"_calibration": old | {"std_by_size": [False] * len(old["scores"])}}
     return state | {"_filling": None} if "ensemble_" in state else state

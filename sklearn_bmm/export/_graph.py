@@ -10,6 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 OPSETS = {"": 18, "ai.onnx.ml": 5}
 _OPERATORS: dict[Any, str] = {
     np.add: "Add",
+    np.exp: "Exp",
     np.subtract: "Sub",
     np.multiply: "Mul",
     np.divide: "Div",

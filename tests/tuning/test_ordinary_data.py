@@ -21,7 +21,7 @@ regressors = pytest.mark.parametrize(
 
 
 def advised(model, **params):
-    return clone(model).set_params(**{"alpha": "auto", "trend": True, "random_state": 0} | params)
+    return clone(model).set_params(**{"alpha": "auto", "trend": "auto", "random_state": 0} | params)
 
 
 def error(model, X, y, loss=np.square):
@@ -97,6 +97,11 @@ def test_long_tails_rare_ones_two_clusters_and_later_dates_are_no_codes(rng):
     assert_array_equal(learn_filling(X, np.ones(500, dtype=bool)).filled(rows), rows)
 
 
+def test_a_column_that_lies_among_the_usual_codes_holds_none(rng):
+    X = np.c_[rng.uniform(-900, -100, 50), rng.random(50)]
+    assert_array_equal(learn_filling(X, np.ones(50, dtype=bool)).filled(X), X)
+
+
 @regressors
 @pytest.mark.parametrize(("share", "code"), [(0.004, -999), (0.03, 9999)])
 def test_a_code_in_training_costs_no_more_than_nan(rng, model, share, code):
@@ -113,7 +118,7 @@ def test_a_code_in_training_costs_no_more_than_nan(rng, model, share, code):
 
 
 @regressors
-@pytest.mark.parametrize("params", [{}, {"trend": False}])
+@pytest.mark.parametrize("params", [{}, {"trend": True}, {"trend": False}])
 def test_an_output_in_small_units_is_not_sacrificed(rng, model, params):
     x = rng.uniform(-2, 2, (1500, 1))
     Y = np.c_[

@@ -25,7 +25,7 @@ from sklearn_bmm import (
 )
 from sklearn_bmm._fitting import _holding_out
 from sklearn_bmm._held_out import _space
-from sklearn_bmm._trend import _fit, _ridge, _smoother
+from sklearn_bmm._trend import _design, _ridge, _smoother
 
 HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
 SLOPES = np.array([4, -3, 2, 1, 0])
@@ -222,7 +222,7 @@ def test_the_savings_of_memory_change_nothing(rng, cv, monkeypatch):
     expected = forest(alpha="auto", cv=cv).fit(X, y)
     monkeypatch.setattr(_holding_out, "_BYTES_OF_KEPT_FOLDS", 0)
     monkeypatch.setattr(_smoother, "_ENTRIES_KEPT", 0)
-    monkeypatch.setattr(_fit, "_CELLS_AT_ONCE", 2000)
+    monkeypatch.setattr(_design, "_CELLS_AT_ONCE", 2000)
     model = clone(expected).fit(X, y)
     assert model.trend_ is not None
     assert_allclose(model.predict(X), expected.predict(X))
@@ -255,8 +255,8 @@ def test_what_cannot_have_a_trend_is_refused_before_any_tree(X, y, model, cause,
 
 
 def test_bad_values_and_too_few_rows(X, y):
-    with pytest.raises(ValueError, match="trend must be True or False; got 'auto'"):
-        forest(trend="auto").fit(X, y)
+    with pytest.raises(ValueError, match="trend must be True, False or 'auto'; got 'yes'"):
+        forest(trend="yes").fit(X, y)
     with pytest.warns(UserWarning, match="trend=True finds no trend: too few"):
         assert forest().fit(X[:15], y[:15]).trend_ is None
 
