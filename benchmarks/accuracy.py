@@ -135,9 +135,14 @@ def on_grouped_split(split):
 
 
 def worst_fifths(records):
-    """Give the highest ratio of a fifth's MSE to the plain forest's, by set and method."""
+    """Give the highest ratio of a fifth's MSE to the plain forest's, by set and method.
+
+    A fifth that the forest gets right but for rounding has no ratio.
+    """
     tables = [totals(records, fifth) for fifth in FIFTHS]
-    return pd.concat([t.div(t[PLAIN], axis=0) for t in tables]).groupby("set").max()
+    rounding = 1e-12 * sum(tables)[PLAIN]
+    ratios = [t.div(t[PLAIN].where(t[PLAIN] > rounding), axis=0) for t in tables]
+    return pd.concat(ratios).groupby("set").max()
 
 
 def report(records, label):

@@ -12,6 +12,7 @@ from .ensemble import (
     BMMRandomForestClassifier,
 )
 from .export import to_onnx
+from .inliers import BMMInlierRegressor
 from .model_selection import (
     BMMRefit,
     bmm_cross_val_predict,
@@ -26,6 +27,7 @@ __all__ = [
     "BMMBaggingRegressor",
     "BMMEnsembleClassifier",
     "BMMEnsembleRegressor",
+    "BMMInlierRegressor",
     "BMMRandomForest",
     "BMMRandomForestClassifier",
     "BMMRefit",
@@ -44,6 +46,7 @@ for _stored_class in (
     BMMRandomForestClassifier,
     BMMBaggingRegressor,
     BMMEnsembleRegressor,
+    BMMInlierRegressor,
     BMMRandomForest,
     BMMRefit,
 ):

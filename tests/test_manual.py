@@ -118,6 +118,18 @@ def test_the_harm_benchmark():
     assert "nan" not in printed
 
 
+def test_the_benchmark_of_wrong_targets(data):
+    (data / "wrong").mkdir()
+    frame = pd.read_csv(data / "advertising.csv")
+    frame.loc[::6, "target"] = -200
+    frame.to_csv(data / "wrong/air.csv", index=False)
+    (data / "demand.csv.gz").unlink()
+    printed = run("benchmarks/wrong_targets.py", data, "--quick", "--n-jobs=1")
+    assert "| 3% set to a code | CleanLearning |" in printed
+    assert "| Method | air |" in printed
+    assert "nan" not in printed
+
+
 def test_the_speed_benchmark():
     assert "| 1 row, trained on 20,000 | " in run("benchmarks/speed.py", "--quick")
 

@@ -77,6 +77,7 @@ ROWS = [
     "_trend _calibration",
     "_fitting",
     "ensemble model_selection stats",
+    "inliers",
     "export",
 ]
 LAYERS = {name: layer for layer, row in enumerate(ROWS) for name in row.split()}

@@ -4,7 +4,7 @@ from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
 from ._base import BaseBMMEnsemble
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
-from ._storage import predictor_of
+from ._storage import FORMAT_VERSION, check_format, predictor_of
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
 
 # The other names are for the rest of sklearn_bmm, and may change.

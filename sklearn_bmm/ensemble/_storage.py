@@ -84,14 +84,18 @@ def drop_held_out_results(state: dict[str, Any]) -> None:
         state.pop(name, None)
 
 
-def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
-    # An unfitted model carries no version.
-    version = state.get("format_version_", 2 if "pool_size" in state else 1)
+def check_format(version: int, owner: str) -> None:
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This {owner} was stored in format version {version}, and the "
             f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
         )
+
+
+def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
+    # An unfitted model carries no version.
+    version = state.get("format_version_", 2 if "pool_size" in state else 1)
+    check_format(version, owner)
     for migrate in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         state = migrate(state)
     return state | {"format_version_": FORMAT_VERSION} if "ensemble_" in state else state

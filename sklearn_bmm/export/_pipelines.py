@@ -8,7 +8,9 @@ import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
+from ..inliers import BMMInlierRegressor
 from ._graph import OPSETS, Graph, Tensor
 
 # skl2onnx writes these for any input, but ONNX Runtime runs them in float32 only.
@@ -27,6 +29,9 @@ _STEP_OPSETS = OPSETS | {"ai.onnx.ml": 3}  # the newest that it writes
 def each_step(model: Any) -> Iterator[Any]:
     if isinstance(model, FrozenEstimator):
         yield from each_step(model.estimator)
+    elif isinstance(model, BMMInlierRegressor):
+        check_is_fitted(model)
+        yield from each_step(model.estimator_)
     elif isinstance(model, Pipeline):
         for _, step in model.steps:
             yield from each_step(step)
