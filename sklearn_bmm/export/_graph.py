@@ -1,11 +1,12 @@
 """Collect ONNX nodes, so that a formula reads as one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import count
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
 
 OPSETS = {"": 18, "ai.onnx.ml": 5}
 _OPERATORS: dict[Any, str] = {
@@ -114,15 +115,32 @@ class Graph:
     def cast(self, value: Any, dtype: Any) -> Tensor:
         return self.Cast(value, to=self.element_type(dtype))
 
+    def looked_up(self, cells: Tensor, keys: NDArray, values: Iterable[int], other: int) -> Tensor:
+        """Give the value of each cell's key, or the ``other``."""
+        if not len(keys):
+            filler = self.onnx.numpy_helper.from_array(np.array([other], np.int64))
+            return self.ConstantOfShape(self.Shape(cells), value=filler)
+        self.reserve(2 * keys.nbytes)
+        named = {"keys_strings": list(keys)} if keys.dtype == object else {}
+        named = named or {"keys_tensor": self.onnx.numpy_helper.from_array(keys)}
+        return self.LabelEncoder(
+            cells, domain="ai.onnx.ml", values_int64s=list(values), default_int64=other, **named
+        )
+
     def element_type(self, dtype: Any) -> int:
         return self.onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
 
-    def add_input(self, name: str, dtype: Any, width: int) -> str:
+    def add_input(self, name: str, dtype: Any, width: int) -> Tensor:
         self.model.graph.input.append(self._typed(name, dtype, [width]))
-        return name
+        return Tensor(self, name)
 
     def add_output(self, name: str, value: Tensor, dtype: Any, *shape: int) -> None:
         """``shape`` is that of one row."""
+        if name in (given.name for given in self.model.graph.input):
+            raise ValueError(
+                f"model must read no column named {name!r}, which is an output of the graph. "
+                "Rename the column, or export pipeline[-1] alone."
+            )
         self.node("Reshape", value, [-1, *shape], outputs=[name])
         self.model.graph.output.append(self._typed(name, dtype, shape))
 
@@ -130,3 +148,22 @@ class Graph:
         return self.onnx.helper.make_tensor_value_info(
             name, self.element_type(dtype), ["rows", *shape]
         )
+
+
+def run(model: Any, inputs: dict[str, NDArray]) -> list[NDArray]:
+    """Load a model in ONNX Runtime, and give its outputs."""
+    try:
+        import onnxruntime
+    except ImportError as error:
+        raise ImportError(
+            "to_onnx needs onnxruntime to check the graph: install sklearn-bmm's 'onnx' extra."
+        ) from error
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level, options.intra_op_num_threads = 4, 1
+    try:
+        session = onnxruntime.InferenceSession(
+            model.SerializeToString(), options, providers=["CPUExecutionProvider"]
+        )
+        return session.run(None, inputs)
+    except Exception as error:  # the runtime's errors share no narrower class
+        raise RuntimeError(str(error)[:200]) from error

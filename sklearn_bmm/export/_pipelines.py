@@ -1,29 +1,25 @@
-"""The steps of a Pipeline before our estimator, converted by skl2onnx."""
+"""The steps of a Pipeline before our estimator: which columns go to which transformer."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
+from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import Binarizer, FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from ..inliers import BMMInlierRegressor
-from ._graph import OPSETS, Graph, Tensor
-
-# skl2onnx writes these for any input, but ONNX Runtime runs them in float32 only.
-_SINGLE_PRECISION = (
-    "Binarizer",
-    "Imputer",
-    "Linear",
-    "Normalizer",
-    "SVM",
-    "Scaler",
-    "TreeEnsemble",
-)
-_STEP_OPSETS = OPSETS | {"ai.onnx.ml": 3}  # the newest that it writes
+from ._columns import TEXT, CannotExport, Column, columns_of, rounded, stacked, working_dtype
+from ._delegated import delegated
+from ._encoders import ENCODERS, Lookups
+from ._graph import Graph
+from ._inputs import Inputs, sample_columns
+from ._scalers import SCALERS, binarized, scaled
 
 
 def each_step(model: Any) -> Iterator[Any]:
@@ -39,97 +35,99 @@ def each_step(model: Any) -> Iterator[Any]:
         yield model
 
 
-def add_steps(graph: Graph, steps: list) -> Tensor:
-    """Add the graph's inputs and the transformers among ``steps``. Give the last step's input."""
-    values = _add_inputs(graph, steps[0])
-    for step, following in pairwise(steps):
-        values = {"X": (_add_step(graph, step, values), following.n_features_in_)}
-    return graph.cast(values["X"][0], np.float32)
+def refusal(step: Any, why: Any) -> ValueError:
+    return ValueError(
+        f"to_onnx cannot convert the step {type(step).__name__}: {why}. Export the last step "
+        "alone, as pipeline[-1], and give it the transformed columns."
+    )
 
 
-def _add_inputs(graph: Graph, first: Any) -> dict[str, tuple[Any, int | None]]:
-    """Give the first step's inputs by name: the value, and its width or None for a text column."""
-    names = getattr(first, "feature_names_in_", None)
-    if not (isinstance(first, ColumnTransformer) and names is not None):
-        return {"X": (graph.add_input("X", np.float32, first.n_features_in_), first.n_features_in_)}
-    if not (text := set(_text_columns(first))):
-        X = graph.add_input("X", np.float32, len(names))
-        return {name: (graph.Gather(X, [i], axis=1), 1) for i, name in enumerate(names)}
-    read = {
-        name
-        for _, part, own in first.transformers_
-        if part != "drop"
-        for name in _named(first, own)
-    }
-    return {
-        name: (
-            graph.add_input(name, object if name in text else np.float32, 1),
-            None if name in text else 1,
-        )
-        for name in names
-        if name in read
-    }
+def inputs_for(steps: list, X: Any) -> Inputs:
+    """A fitted pipeline knows no types, so a trial run finds the columns that are taken as text."""
+    first, text = steps[0], set[int]()
+    if not hasattr(first, "n_features_in_"):
+        raise refusal(first, "it does not say how many columns it takes")
+    names = getattr(first, "feature_names_in_", [f"x{i}" for i in range(first.n_features_in_)])
+    names, read = list(names), set(range(len(names)))
+    if type(first) is ColumnTransformer:
+        read = {i for _, _, places in _parts(first) for i in places}
+    graph = Graph()
+    trial = Steps(graph, has_sample=X is not None, text=text)
+    trial.through(steps[:-1], Inputs.assumed(names, read, set()).add_to(graph))
+    if X is None:
+        return Inputs.assumed(names, read, text)
+    return Inputs.like(sample_columns(X, names), names, read, text)
 
 
-def _named(transformer: Any, columns: Any) -> list[str]:
-    is_by_name = isinstance(columns, str) or any(isinstance(c, str) for c in np.ravel(columns))
-    return list(np.ravel(columns if is_by_name else transformer.feature_names_in_[columns]))
+class Steps:
+    """Adds transformers to a graph. ``text`` is as for ``Lookups``."""
+
+    def __init__(self, graph: Graph, has_sample: bool, text: set[int] | None = None) -> None:
+        self._graph, self._lookups = graph, Lookups(graph, has_sample, text)
+
+    def through(self, steps: Any, columns: list[Column]) -> list[Column]:
+        for step in steps:
+            try:
+                columns = self._added(step, columns)
+            except CannotExport as why:
+                raise refusal(step, why) from why
+        return columns
+
+    def _added(self, step: Any, columns: list[Column]) -> list[Column]:
+        kind = type(step)  # a subclass may do anything
+        if kind in (ColumnTransformer, FeatureUnion):
+            return self._side_by_side(step, columns)
+        if kind is FunctionTransformer and step.func is None:
+            return columns
+        if getattr(kind, "transform", None) is SelectorMixin.transform:
+            return [columns[i] for i in step.get_support(indices=True)]
+        if kind in ENCODERS:
+            return self._lookups.encoded(step, columns)
+        if kind is SimpleImputer:
+            return self._lookups.imputed(step, columns)
+        if not self._lookups.has_sample:  # float32 inputs then stand for the doubles they were
+            columns = [c if c.dtype == TEXT else replace(c, dtype=np.dtype(float)) for c in columns]
+        if kind in SCALERS:
+            return scaled(self._graph, step, columns)
+        if kind is Binarizer:
+            return binarized(self._graph, step, columns)
+        return delegated(self._graph, step, columns, self._lookups.has_sample)
+
+    def _side_by_side(self, step: Any, columns: list[Column]) -> list[Column]:
+        found = []
+        for name, part, places in _parts(step, len(columns)):
+            own = self.through(each_step(part), [columns[i] for i in places])
+            if own and (weight := (step.transformer_weights or {}).get(name)) is not None:
+                dtype = working_dtype(own)
+                weighted = stacked(self._graph, own) * rounded(float(weight), dtype)
+                own = columns_of(rounded(weighted, dtype), len(own), dtype)
+            found += own
+        if all(column.dtype != np.float32 for column in found):
+            return found
+        numbers = [column for column in found if column.dtype != TEXT]
+        common = working_dtype(numbers) if len(numbers) == len(found) else np.dtype(np.float64)
+        return [replace(c, dtype=common) if c.dtype == np.float32 else c for c in found]
 
 
-def _text_columns(transformer: Any) -> Iterator[str]:
-    """A fitted pipeline knows no types, but its encoders know their categories."""
-    for _, part, columns in transformer.transformers_:
-        for step in each_step(part):
-            if hasattr(step, "categories_"):
-                pairs = zip(_named(transformer, columns), step.categories_, strict=False)
-                yield from (name for name, own in pairs if any(isinstance(c, str) for c in own))
+def _parts(step: Any, n_columns: int = 0) -> Iterator[tuple[str, Any, list[int]]]:
+    """Give each transformer that gives an output, with the places of its columns."""
+    if isinstance(step, FeatureUnion):
+        parts = [(name, part, list(range(n_columns))) for name, part in step.transformer_list]
+    else:
+        parts = []
+        for name, part, chosen in step.transformers_:
+            if name == "remainder":  # some versions warn when its own list is read
+                taken = {i for _, _, places in parts for i in places}
+                chosen = [i for i in range(step.n_features_in_) if i not in taken]
+            parts.append((name, part, _places(step, chosen)))
+    return (own for own in parts if own[2] and not (isinstance(own[1], str) and own[1] == "drop"))
 
 
-def _add_step(graph: Graph, step: Any, values: dict[str, tuple[Any, int | None]]) -> str:
-    """Compute in double where that is possible: a rounding error can flip a tree's split."""
-    dtype: Any = np.float64
-    try:
-        converted = _converted(step, values, dtype)
-        if any(node.op_type.startswith(_SINGLE_PRECISION) for node in converted.graph.node):
-            raise ValueError("not in double")
-    except ValueError:
-        converted, dtype = _converted(step, values, np.float32), np.float32
-    own = graph.onnx.compose.add_prefix(converted, graph.new_name("step") + "_").graph
-    for (value, width), expected in zip(values.values(), own.input, strict=True):
-        graph.node(
-            "Identity", graph.cast(value, dtype) if width else value, outputs=[expected.name]
-        )
-    graph.reserve(own.ByteSize())
-    graph.model.graph.node.extend(own.node)
-    graph.model.graph.initializer.extend(own.initializer)
-    return own.output[-1].name
-
-
-def _converted(step: Any, values: dict[str, tuple[Any, int | None]], dtype: Any) -> Any:
-    try:
-        from skl2onnx import convert_sklearn
-        from skl2onnx.common import data_types as types
-    except ImportError as error:
-        raise ImportError(
-            "to_onnx needs skl2onnx for a Pipeline's other steps, and it does not import "
-            f"({error}). Install sklearn-bmm's 'onnx' extra beside a scikit-learn that skl2onnx "
-            "supports, or export pipeline[-1] and give it the transformed columns."
-        ) from error
-    numbers = types.DoubleTensorType if dtype is np.float64 else types.FloatTensorType
-    inputs = [
-        (name, numbers([None, width]) if width else types.StringTensorType([None, 1]))
-        for name, (_, width) in values.items()
-    ]
-    try:
-        converted = convert_sklearn(step, initial_types=inputs, target_opset=_STEP_OPSETS)
-    except (RuntimeError, TypeError, NotImplementedError) as error:
-        raise ValueError(
-            f"skl2onnx cannot convert the step {type(step).__name__} ({error}). Export "
-            "pipeline[-1], and give it the transformed columns."
-        ) from error
-    if extra := {opset.domain for opset in converted.opset_import} - set(OPSETS):
-        raise ValueError(
-            f"The step {type(step).__name__} needs operators outside the standard, of {extra}. "
-            "Export pipeline[-1], and give it the transformed columns."
-        )
-    return converted
+def _places(step: Any, chosen: Any) -> list[int]:
+    by_name = {name: i for i, name in enumerate(getattr(step, "feature_names_in_", ()))}
+    if isinstance(chosen, slice):
+        start, stop = by_name.get(chosen.start, chosen.start), chosen.stop
+        chosen = slice(start, by_name[stop] + 1 if stop in by_name else stop, chosen.step)
+    else:
+        chosen = [by_name.get(cell, cell) for cell in np.ravel(chosen).tolist()]
+    return np.arange(step.n_features_in_)[chosen].tolist()

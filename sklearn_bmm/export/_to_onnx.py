@@ -1,6 +1,7 @@
 """The public function, and what it refuses."""
 
 import json
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._members import has_categories, is_tree
 from .._predictor import Predictor
-from .._utils import __version__, check_levels
+from .._utils import __version__, check_levels, warn
 from ..ensemble import BaseBMMEnsemble, predictor_of
-from ._graph import Graph
-from ._pipelines import add_steps, each_step
+from ._checking import check_graph, predicted
+from ._columns import TEXT, stacked
+from ._graph import Graph, Tensor
+from ._pipelines import Steps, each_step, inputs_for, refusal
 from ._rows import GraphRows
 
 if TYPE_CHECKING:
     import onnx
 
 
-def to_onnx(model: Any, *, quantiles: ArrayLike | None = None) -> "onnx.ModelProto":
+def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) -> "onnx.ModelProto":
     """Export a fitted model to ONNX, with its pooling, its trend and its BMM.
 
     The graph has standard operators only, and computes in double. It needs the ``onnx`` extra.
@@ -29,17 +32,27 @@ def to_onnx(model: Any, *, quantiles: ArrayLike | None = None) -> "onnx.ModelPro
     ----------
     model : estimator or Pipeline
         A fitted BMM estimator whose members are trees without categorical splits, and whose
-        ``method`` is not ``"exact"``. skl2onnx converts the steps of a Pipeline that ends in one.
+        ``method`` is not ``"exact"``; or a Pipeline or BMMInlierRegressor around one. Other
+        transformers than scalers, encoders, SimpleImputer and column selections need skl2onnx.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
+        Sample rows. The inputs get their types, and the graph is run on them and compared with
+        ``predict``. Without them, numbers are float32, and a Pipeline warns that it is unchecked.
     quantiles : float or array-like of shape (n_quantiles,), default=None
         For a regressor, levels to export too, as ``predict(X, quantiles=quantiles)`` gives them.
 
     Returns
     -------
     onnx.ModelProto
-        Its input is ``X``, float32. A Pipeline that encodes named columns of text has an input for
-        each column instead. The outputs are ``prediction`` and perhaps ``quantiles``, or ``label``
-        and ``probabilities``. The metadata hold ``sklearn_bmm_version`` and, as JSON, any
-        ``feature_names`` and the ``classes`` or ``quantiles``.
+        Its input is ``X``. Where one type cannot hold all columns, as with text, each column that
+        is read is an input of shape (rows, 1) under its own name. A missing text is sent as
+        ``"nan"``, or as ``"None"`` if it was None. The outputs are ``prediction`` and perhaps
+        ``quantiles``, or ``label`` and ``probabilities``. The metadata hold
+        ``sklearn_bmm_version`` and, as JSON, any ``feature_names``, ``classes`` or ``quantiles``.
+
+    Raises
+    ------
+    ValueError
+        If a step has no exact graph, or the graph differs from ``predict`` on ``X``.
 
     Examples
     --------
@@ -48,18 +61,40 @@ def to_onnx(model: Any, *, quantiles: ArrayLike | None = None) -> "onnx.ModelPro
     >>> from sklearn_bmm import BMMRandomForest, to_onnx
     >>> X, y = load_diabetes(return_X_y=True)
     >>> forest = BMMRandomForest(20, pool_size=12, random_state=0).fit(X, y)
-    >>> session = InferenceSession(to_onnx(forest).SerializeToString())
-    >>> (served,) = session.run(None, {"X": X.astype("float32")})
+    >>> session = InferenceSession(to_onnx(forest, X[:50]).SerializeToString())
+    >>> (served,) = session.run(None, {"X": X})
     >>> bool(abs(served - forest.predict(X)).max() < 1e-9)
     True
     """
     steps = list(each_step(model)) or [model]
     estimator = steps[-1]
     _check_exportable(estimator, quantiles)
-    graph, metadata = Graph(), {}
-    predictor = predictor_of(estimator, {})
-    rows = GraphRows(graph, add_steps(graph, steps), predictor.members)
-    n_outputs = estimator.n_outputs_
+    if X is not None:
+        predicted(model, deepcopy(X))  # so that rows which the model refuses get its own error
+    graph, inputs = Graph(), inputs_for(steps, X)
+    columns = Steps(graph, has_sample=X is not None).through(steps[:-1], inputs.add_to(graph))
+    if any(column.dtype == TEXT for column in columns):
+        raise refusal(steps[-2:][0], "it leaves text for the trees, which need numbers")
+    metadata = _add_outputs(graph, stacked(graph, columns, np.float32), estimator, quantiles)
+    if hasattr(steps[0], "feature_names_in_"):
+        metadata["feature_names"] = steps[0].feature_names_in_
+    texts = {name: json.dumps(values.tolist(), default=str) for name, values in metadata.items()}
+    graph.onnx.helper.set_model_props(graph.model, texts | {"sklearn_bmm_version": __version__})
+    graph.model.producer_name, graph.model.producer_version = "sklearn-bmm", __version__
+    if X is not None:
+        check_graph(graph.model, steps, inputs, X, quantiles)
+    elif len(steps) > 1:
+        warn(
+            "This Pipeline's graph is unchecked, and its float32 inputs round the numbers before "
+            "its transformers see them. Pass sample rows, as in to_onnx(pipeline, X)."
+        )
+    return graph.model
+
+
+def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dict[str, Any]:
+    """Give the metadata that explain them."""
+    predictor, metadata, n_outputs = predictor_of(estimator, {}), {}, estimator.n_outputs_
+    rows = GraphRows(graph, X, predictor.members)
     shape = () if n_outputs == 1 else (n_outputs,)
     if is_classifier(estimator):
         _add_classes(rows, predictor)
@@ -71,12 +106,7 @@ def to_onnx(model: Any, *, quantiles: ArrayLike | None = None) -> "onnx.ModelPro
         predictor.check_quantiles(levels, "to_onnx with quantiles")
         found = predictor.quantiles(rows, levels)
         graph.add_output("quantiles", found, np.float64, *shape, *np.shape(quantiles))
-    if hasattr(steps[0], "feature_names_in_"):
-        metadata["feature_names"] = steps[0].feature_names_in_
-    texts = {name: json.dumps(values.tolist(), default=str) for name, values in metadata.items()}
-    graph.onnx.helper.set_model_props(graph.model, texts | {"sklearn_bmm_version": __version__})
-    graph.model.producer_name, graph.model.producer_version = "sklearn-bmm", __version__
-    return graph.model
+    return metadata
 
 
 def _check_exportable(model: Any, quantiles: Any) -> None:
@@ -102,8 +132,17 @@ def _check_exportable(model: Any, quantiles: Any) -> None:
             "model must have no categorical splits, whose encoding is private to scikit-learn. "
             "Refit with categorical_features=None, after an encoder in a Pipeline."
         )
+    if is_classifier(model) and not _are_plain(model.classes_):
+        raise ValueError(
+            f"model must have numbers or text as classes; got {model.classes_[:3]!r}. Refit on "
+            "labels such as y.astype(str)."
+        )
     if quantiles is not None and is_classifier(model):
         raise ValueError(f"quantiles must be None for a classifier; got {quantiles!r}.")
+
+
+def _are_plain(classes: Any) -> bool:
+    return classes.dtype.kind not in "mM" and np.array(classes.tolist()).dtype.kind in "biufUS"
 
 
 def _add_classes(rows: GraphRows, predictor: Predictor) -> None:

@@ -12,15 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from onnxruntime import InferenceSession
 from sklearn import ensemble
 from sklearn.base import clone
-from sklearn.compose import make_column_transformer
-from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import sklearn_bmm as sb
@@ -28,8 +23,6 @@ from sklearn_bmm import to_onnx
 from sklearn_bmm._nodes import _layout
 from sklearn_bmm.export import _graph
 
-# skl2onnx reads a ColumnTransformer in a way that scikit-learn 1.6 warns of.
-pytestmark = pytest.mark.filterwarnings(r"ignore:\s*The format of the columns:FutureWarning")
 LEVELS = [0.5, 0.02, 0.25, 0.9, 0.98]
 
 
@@ -188,46 +181,7 @@ to_onnx(BMMRandomForest(1).fit([[0]], [0]))"""
     )
 
 
-def test_without_skl2onnx_only_other_steps_are_refused(X, y, monkeypatch):
-    monkeypatch.setitem(sys.modules, "skl2onnx", None)
-    alone = make_pipeline("passthrough", sb.BMMRandomForest(3)).fit(X, y)
-    assert_close(served(alone, X)["prediction"], alone.predict(X))
-    with pytest.raises(ImportError, match=r"export pipeline\[-1\]"):
-        to_onnx(make_pipeline(StandardScaler(), sb.BMMRandomForest(3)).fit(X, y))
-
-
-@pytest.fixture
-def skl2onnx():
-    return pytest.importorskip("skl2onnx", exc_type=ImportError)
-
-
-@pytest.mark.usefixtures("skl2onnx")
-@pytest.mark.parametrize("case", ["scaler", "nested", "imputer", "names"])
-def test_a_pipeline_of_numbers(X, y, rng, case):
-    steps = {
-        "scaler": [StandardScaler()],
-        "nested": [make_pipeline(StandardScaler(), PCA(4))],
-        "imputer": [SimpleImputer(strategy="median"), StandardScaler()],
-        "names": [make_column_transformer((StandardScaler(), ["d", "a"]), remainder="passthrough")],
-    }[case]
-    X, new = np.floor(30 * X), np.floor(30 * rng.random((200, 5)))  # whole numbers hit thresholds
-    if case == "imputer":
-        X[::9, 0] = new[::9, 0] = np.nan
-    if case == "names":
-        X, new = (pd.DataFrame(table, columns=list("abcde")) for table in (X, new))
-    pipeline = make_pipeline(*steps, sb.BMMRandomForest(20, trend=True, random_state=0)).fit(X, y)
-    outputs = served(pipeline, new, quantiles=LEVELS)
-    assert_close(outputs["prediction"], pipeline.predict(new))
-    assert_close(outputs["quantiles"], pipeline.predict(new, quantiles=LEVELS))
-
-
-@pytest.mark.usefixtures("skl2onnx")
-def test_a_pipeline_with_text_has_an_input_for_each_column(X, y, rng):
-    kinds = rng.choice(["red", "green"], 120).astype(object)
-    frame = pd.DataFrame({"a size": np.floor(30 * X[:, 0]), "note": "unused", "kind": kinds})
-    encode = make_column_transformer((OneHotEncoder(), ["kind"]), (StandardScaler(), ["a size"]))
-    pipeline = make_pipeline(encode, sb.BMMRandomForestClassifier(9)).fit(frame, y > 14)
-    inputs = {"a size": frame[["a size"]].to_numpy(np.float32), "kind": kinds[:, None]}
-    assert_close(served(pipeline, inputs)["probabilities"], pipeline.predict_proba(frame))
-    with pytest.raises(ValueError, match="cannot convert the step FunctionTransformer"):
-        to_onnx(make_pipeline(FunctionTransformer(np.sin), sb.BMMRandomForest(2)).fit(X, y))
+def test_dates_as_classes_are_refused(X, y):
+    days = np.datetime64("2020-01-01", "ns") + np.timedelta64(1, "D") * (y > 14)
+    with pytest.raises(ValueError, match="numbers or text as classes"):
+        to_onnx(sb.BMMRandomForestClassifier(3, alpha=1).fit(X, days))

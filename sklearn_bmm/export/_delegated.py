@@ -1,0 +1,82 @@
+"""Any other step: skl2onnx converts it, and its graph is tried before it is trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from ._columns import CannotExport, Column, columns_of, stacked, working_dtype
+from ._graph import OPSETS, Graph, Tensor, run
+from ._probing import plain_copy, transformed
+
+# skl2onnx writes these for any input, but ONNX Runtime runs them in float32 only.
+_SINGLE_PRECISION = "Binarizer", "Imputer", "Linear", "Normalizer", "SVM", "Scaler", "TreeEnsemble"
+_STEP_OPSETS = OPSETS | {"ai.onnx.ml": 3}  # the newest that it writes
+_PROBING_ROWS, _TOLERANCE = 40, 1e-3
+
+
+def delegated(graph: Graph, step: Any, columns: list[Column], has_sample: bool) -> list[Column]:
+    """Compute in double where that is possible: a rounding error can flip a tree's split."""
+    seen, step = working_dtype(columns), plain_copy(step)
+    dtype: np.dtype = np.dtype(np.float64)
+    try:
+        converted = _converted(step, len(columns), dtype)
+        if any(node.op_type.startswith(_SINGLE_PRECISION) for node in converted.graph.node):
+            raise CannotExport("not in double")
+        width = _tried(step, converted, len(columns), dtype, has_sample)
+    except CannotExport:
+        converted = _converted(step, len(columns), dtype := np.dtype(np.float32))
+        width = _tried(step, converted, len(columns), dtype, has_sample)
+    own = graph.onnx.compose.add_prefix(converted, graph.new_name("step") + "_").graph
+    graph.node("Identity", stacked(graph, columns, dtype), outputs=[own.input[0].name])
+    graph.reserve(own.ByteSize())
+    graph.model.graph.node.extend(own.node)
+    graph.model.graph.initializer.extend(own.initializer)
+    return columns_of(Tensor(graph, own.output[-1].name), width, seen)
+
+
+def _converted(step: Any, width: int, dtype: np.dtype) -> Any:
+    try:
+        from skl2onnx import convert_sklearn
+        from skl2onnx.common import data_types as types
+    except ImportError as error:
+        raise ImportError(
+            f"to_onnx needs skl2onnx for the step {type(step).__name__}, and it does not import "
+            f"({error}). Install sklearn-bmm's 'onnx' extra beside a scikit-learn that skl2onnx "
+            "supports, or export pipeline[-1] and give it the transformed columns."
+        ) from error
+    numbers = types.DoubleTensorType if dtype == np.float64 else types.FloatTensorType
+    inputs = [("X", numbers([None, width]))]
+    try:
+        converted = convert_sklearn(step, initial_types=inputs, target_opset=_STEP_OPSETS)
+    except Exception as error:  # its converters raise errors of every kind
+        raise CannotExport(f"skl2onnx fails on it ({str(error)[:200]})") from error
+    if extra := {opset.domain for opset in converted.opset_import} - set(OPSETS):
+        raise CannotExport(f"it needs operators outside the standard, of {extra}")
+    return converted
+
+
+def _tried(step: Any, converted: Any, width: int, dtype: np.dtype, with_nan: bool) -> int:
+    """Compare it with the step on made-up rows, which a sample may lack. Give its width."""
+    rng = np.random.default_rng(0)
+    rows = rng.integers(1, 9, (_PROBING_ROWS, width)) / rng.choice([1, 8], (_PROBING_ROWS, 1))
+    try:
+        found = run(converted, {"X": rows.astype(dtype)})[-1]
+    except RuntimeError as error:
+        raise CannotExport(f"skl2onnx's graph for it does not run ({error})") from error
+    if found.ndim != 2:
+        raise CannotExport("skl2onnx's graph for it gives no table")
+    holes = np.where(rng.random(rows.shape) < 0.2, np.nan, rows)
+    for own in (rows, rows - 2, *[holes] * with_nan):
+        try:
+            expected = np.asarray(transformed(step, own), dtype=np.float64)
+        except (ValueError, TypeError, LookupError):  # it takes no such rows
+            continue
+        found, scale = (
+            run(converted, {"X": own.astype(dtype)})[-1],
+            np.nan_to_num(abs(expected)).max(),
+        )
+        if found.shape != expected.shape or not np.allclose(
+            found, expected, rtol=0, atol=_TOLERANCE * scale, equal_nan=True
+        ):
+            raise CannotExport("skl2onnx's graph for it gives other numbers than it does")
+    return found.shape[1]

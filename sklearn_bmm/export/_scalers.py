@@ -1,0 +1,53 @@
+"""Scalers and their like, rounded where scikit-learn rounds: one bit can flip a tree's split."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
+
+from ._columns import Column, columns_of, rounded, stacked, working_dtype
+from ._graph import Graph
+from ._probing import plain_copy, transformed
+
+SCALERS = StandardScaler, RobustScaler, MinMaxScaler, MaxAbsScaler
+_PROBING_ROWS = 50
+
+
+def scaled(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
+    dtype, operations = working_dtype(columns), _operations(step)
+    if dtype == np.float32 and _rounds_its_constants(step, operations):
+        operations = [(operation, rounded(constant, dtype)) for operation, constant in operations]
+    return columns_of(_applied(operations, stacked(graph, columns), dtype), len(columns), dtype)
+
+
+def binarized(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
+    dtype = working_dtype(columns)
+    is_above = graph.Greater(stacked(graph, columns), rounded(float(step.threshold), dtype))
+    return columns_of(graph.cast(is_above, np.float64), len(columns), dtype)
+
+
+def _operations(step: Any) -> list[tuple[np.ufunc, Any]]:
+    found: list[tuple[np.ufunc, Any]]
+    if isinstance(step, MinMaxScaler):
+        found = [(np.multiply, step.scale_), (np.add, step.min_)]
+    else:
+        centres = step.mean_ if getattr(step, "with_mean", 0) else getattr(step, "center_", None)
+        found = [(np.subtract, centres), (np.divide, step.scale_)]
+    if getattr(step, "clip", False):
+        found += zip((np.maximum, np.minimum), getattr(step, "feature_range", (-1, 1)), strict=True)
+    return [(operation, np.float64(own)) for operation, own in found if own is not None]
+
+
+def _applied(operations: list[tuple[np.ufunc, Any]], values: Any, dtype: np.dtype) -> Any:
+    for operation, constant in operations:
+        values = rounded(operation(values, constant), dtype)
+    return values
+
+
+def _rounds_its_constants(step: Any, operations: list[tuple[np.ufunc, Any]]) -> bool:
+    """On float32, some scalers of some versions do, so ask this one."""
+    step, rng = plain_copy(step), np.random.default_rng(0)
+    rows = step.inverse_transform(rng.random((_PROBING_ROWS, step.n_features_in_)))
+    rows = np.nan_to_num(rows).astype(np.float32)
+    unrounded = _applied(operations, rows.astype(np.float64), rows.dtype)
+    return not np.array_equal(transformed(step, rows), unrounded, equal_nan=True)

@@ -1,0 +1,251 @@
+"""An exported Pipeline gives predict's numbers, also on rows that its check has not seen."""
+
+import sys
+
+import numpy as np
+import onnx
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from onnxruntime import InferenceSession
+from scipy import sparse
+from sklearn import preprocessing as pre
+from sklearn.compose import ColumnTransformer, make_column_selector, make_column_transformer
+from sklearn.decomposition import PCA
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.impute import KNNImputer, SimpleImputer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline, make_union
+
+from sklearn_bmm import BMMInlierRegressor, BMMRandomForest, BMMRandomForestClassifier, to_onnx
+from sklearn_bmm.export import _scalers
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Skipping features without any", "ignore:Found unknown categories"
+)
+NUMBERS = ["small", "price", "id", "time", "single"]
+LEVELS = [0.1, 0.9]
+
+
+def table(rng, n, new=False):
+    """New rows have unknown categories too."""
+    colours = ["red", "green", "blue", "a b_c", np.nan, *["pink"] * new]
+    return pd.DataFrame(
+        {
+            "note": "unread",
+            "small": rng.integers(12, size=n),
+            "price": rng.integers(1, 40, n) * 0.1 + 19.99,
+            "id": 20_000_001 + rng.integers(5 + new, size=n),
+            "time": 1.7e9 + rng.integers(60, size=n),
+            "single": np.float32(rng.integers(20, size=n) / 10),
+            "holes": rng.choice([0.1, 2, 3, np.nan], n),
+            "empty": np.nan,
+            "flag": rng.random(n) < 0.5,
+            "colour": rng.choice(np.array(colours, object), n),
+            "size": pd.Series(rng.choice(np.array(["S", "M", "L", None], object), n), dtype=object),
+            "key": 2**60 + rng.integers(4 + new, size=n),
+        }
+    )
+
+
+def fitted(rng, X, *steps):
+    forest = BMMRandomForest(8, random_state=0)
+    return make_pipeline(*steps, forest).fit(X, rng.normal(size=X.shape[0]))
+
+
+def served(graph, X):
+    onnx.checker.check_model(graph, full_check=True)
+    feed = {}
+    for own in graph.graph.input:
+        dtype = onnx.helper.tensor_dtype_to_np_dtype(own.type.tensor_type.elem_type)
+        cells = np.asarray(X if own.name == "X" else X[own.name]).reshape(len(X), -1)
+        feed[own.name] = cells.astype(str).astype(object) if dtype == "O" else cells.astype(dtype)
+    return InferenceSession(graph.SerializeToString()).run(None, feed)
+
+
+def assert_exact(graph, pipeline, X):
+    assert_allclose(served(graph, X)[0], pipeline.predict(X), rtol=1e-9, atol=1e-9)
+
+
+def unchecked(pipeline, **options):
+    with pytest.warns(UserWarning, match="unchecked"):
+        return to_onnx(pipeline, **options)
+
+
+def types_of(graph):
+    return {own.name: own.type for own in InferenceSession(graph.SerializeToString()).get_inputs()}
+
+
+def random_parts(rng, frame):
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def chosen(*names):
+        names = rng.permutation(names)[: rng.integers(1, len(names) + 1)].tolist()
+        places = frame.columns.get_indexer(names)
+        return pick(names, places.tolist(), places - frame.shape[1], frame.columns.isin(names))
+
+    def scaler():
+        return pick(
+            pre.StandardScaler(with_mean=pick(True, False), with_std=pick(True, False)),
+            pre.MinMaxScaler((-1, 3), clip=pick(True, False)),
+            pre.RobustScaler(with_centering=pick(True, False), with_scaling=pick(True, False)),
+            pre.MaxAbsScaler(),
+        )
+
+    def encoder():
+        rare = pick({}, {"max_categories": 3}, {"min_frequency": 0.2})
+        unknown = {"handle_unknown": pick("ignore", "infrequent_if_exist")}
+        codes = {"unknown_value": pick(-1, np.nan), "encoded_missing_value": pick(-2, np.nan)}
+        return pick(
+            pre.OneHotEncoder(drop=pick(None, "first", "if_binary"), **unknown, **rare),
+            pre.OrdinalEncoder(handle_unknown="use_encoded_value", **codes, **rare),
+            pre.TargetEncoder(),
+        )
+
+    imputer = SimpleImputer(strategy=pick("mean", "median"), add_indicator=pick(True, False))
+    for_text = SimpleImputer(strategy="constant", add_indicator=pick(True, False))
+    nested = make_column_transformer((scaler(), [1]), remainder="passthrough")
+    return [
+        (scaler(), chosen(*NUMBERS)),
+        (scaler(), pick(["single"], slice("small", "id"), slice(2, 6), ["holes"])),
+        (encoder(), chosen("colour", "size", "flag", "holes", "id", "key", "single")),
+        (encoder(), chosen("colour", "size")),
+        (make_pipeline(imputer, scaler()), ["empty", "holes", *pick([], ["small"], ["single"])]),
+        (make_pipeline(for_text, encoder()), ["colour"]),
+        (make_pipeline(nested, scaler()), ["single", "price"]),
+        (make_union(scaler(), pre.Binarizer(threshold=pick(0, 0.3))), chosen("small", "single")),
+        ("passthrough", make_column_selector(pattern="flag|time|none")),
+        (pick("drop", scaler()), []),
+    ]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_scalers_and_encoders_are_exact(seed):
+    rng = np.random.default_rng(seed)
+    X, new = table(rng, 80), table(rng, 200, new=True)
+    parts = random_parts(rng, X)
+    parts = [(f"part{i}", *parts[i]) for i in rng.permutation(len(parts))[: rng.integers(2, 6)]]
+    weights = {parts[0][0]: 0.3} if seed % 5 == 0 else None
+    columns = ColumnTransformer(parts, sparse_threshold=0, transformer_weights=weights)
+    pipeline = fitted(
+        rng, X, columns, *[[], [pre.StandardScaler()], [VarianceThreshold()]][seed % 3]
+    )
+    assert_exact(to_onnx(pipeline, X[:3]), pipeline, new)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "step",
+    [
+        PCA(2),
+        pre.PolynomialFeatures(),
+        pre.Normalizer(),
+        pre.KBinsDiscretizer(4, strategy="uniform"),
+        pre.PowerTransformer(),
+        pre.QuantileTransformer(n_quantiles=9),
+        pre.SplineTransformer(),
+        pre.FunctionTransformer(np.sin),
+        KNNImputer(),
+    ],
+    ids=lambda step: type(step).__name__,
+)
+def test_other_steps_are_exact_or_refused(rng, step, dtype):
+    pytest.importorskip("skl2onnx", exc_type=ImportError)
+    X = (rng.integers(30, size=(300, 4)) / 10).astype(dtype)
+    pipeline = fitted(rng, X[:100], make_column_transformer((step, [3, 0, 1])))
+    try:
+        graph = to_onnx(pipeline, X[:100])
+    except ValueError as error:
+        graph = str(error)
+    if isinstance(graph, str):
+        assert type(step).__name__ in graph
+        assert "Export the last step alone" in graph
+        assert not (isinstance(step, PCA) and dtype is np.float64)
+    else:
+        assert_exact(graph, pipeline, X)
+
+
+def test_only_other_steps_need_skl2onnx(rng, X, monkeypatch):
+    monkeypatch.setitem(sys.modules, "skl2onnx", None)
+    for pipeline in (fitted(rng, X, "passthrough"), fitted(rng, X, pre.StandardScaler())):
+        assert_exact(to_onnx(pipeline, X), pipeline, X)
+    with pytest.raises(ImportError, match=r"export pipeline\[-1\]"):
+        to_onnx(fitted(rng, X, PCA(2)))
+
+
+def test_the_check_names_the_step_that_is_wrong(rng, X, monkeypatch):
+    columns = make_column_transformer(("passthrough", [0]), (pre.RobustScaler(), [1, 2]))
+    pipeline = fitted(rng, X, SimpleImputer(), columns, VarianceThreshold())
+    monkeypatch.setattr(_scalers, "_operations", lambda step: [(np.subtract, step.center_)])
+    with pytest.raises(ValueError, match=r"ColumnTransformer.*RobustScaler.*last step alone"):
+        to_onnx(pipeline, X)
+
+
+def test_the_types_of_the_inputs(rng):
+    X = table(rng, 60)
+    scale = pre.StandardScaler(), NUMBERS
+    pipeline = fitted(rng, X, make_column_transformer(scale, (pre.OneHotEncoder(), ["colour"])))
+    kinds = "int64", "double", "int64", "double", "float", "string"
+    expected = {
+        name: f"tensor({kind})" for name, kind in zip([*NUMBERS, "colour"], kinds, strict=True)
+    }
+    assert types_of(to_onnx(pipeline, X)) == expected
+    assert types_of(unchecked(pipeline)) == expected | dict.fromkeys(NUMBERS, "tensor(float)")
+    pipeline = fitted(rng, X[NUMBERS], make_column_transformer(scale))
+    assert types_of(to_onnx(pipeline, X[NUMBERS])) == {"X": "tensor(double)"}
+    assert types_of(unchecked(pipeline)) == {"X": "tensor(float)"}
+
+
+def test_without_a_sample_what_float32_holds_is_exact(rng):
+    X, new = table(rng, 80), table(rng, 200, new=True)
+    columns = make_column_transformer(
+        (make_pipeline(SimpleImputer(), pre.StandardScaler()), [7, 1]),
+        (pre.OneHotEncoder(handle_unknown="ignore"), X.columns.isin(["colour", "flag", "size"])),
+    )
+    pipeline = fitted(rng, X, columns)
+    assert_exact(unchecked(pipeline), pipeline, new)
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame])
+def test_a_bare_encoder_on_text_and_its_error(rng, container):
+    X = container({"x0": list("xyz" * 9), "x1": list("uuv" * 9)})
+    pipeline = fitted(rng, X, pre.OrdinalEncoder())
+    for graph in (to_onnx(pipeline, X), unchecked(pipeline)):
+        assert_exact(graph, pipeline, X)
+    with pytest.raises(Exception, match="out of data bounds"):
+        served(graph, container({"x0": ["x"], "x1": ["unknown"]}))
+
+
+def test_sparse_rows_frames_between_steps_and_every_output(rng, X, y):
+    rows = sparse.csr_array(np.floor(3 * X))
+    pipeline = fitted(rng, rows, pre.MaxAbsScaler())
+    assert_exact(to_onnx(pipeline, rows), pipeline, rows.toarray())
+    X = pd.DataFrame(X, columns=list("abcde"))
+    by_name = make_column_transformer((pre.MinMaxScaler(), ["d", "a"]), remainder="passthrough")
+    steps = make_pipeline(pre.StandardScaler(), by_name).set_output(transform="pandas")
+    forest = BMMRandomForest(20, alpha="auto", trend="auto", random_state=0)
+    pipeline = make_pipeline(steps, BMMInlierRegressor(forest, random_state=0)).fit(X, y)
+    quantiles = served(to_onnx(pipeline, X, quantiles=LEVELS), X)[1]
+    assert_allclose(quantiles, pipeline.predict(X, quantiles=LEVELS))
+    pipeline = make_pipeline(steps, BMMRandomForestClassifier(9)).fit(X, y > 14)
+    assert_allclose(served(to_onnx(pipeline, X), X)[1], pipeline.predict_proba(X))
+
+
+def test_what_is_refused(rng, X, y):
+    frame = table(rng, 40).assign(day=pd.Timestamp("2020-01-01"), prediction="a")
+    frame["twice"] = np.array(["nan", np.nan] * 20, object)
+    for name, with_sample, message in [
+        ("id", False, "OneHotEncoder: the input's type rounds its categories; pass X"),
+        ("day", False, "OneHotEncoder: its categories must be numbers or text"),
+        ("twice", True, "spelled as a missing value"),
+        ("prediction", False, "no column named 'prediction'"),
+    ]:
+        pipeline = fitted(rng, frame, make_column_transformer((pre.OneHotEncoder(), [name])))
+        with pytest.raises(ValueError, match=message):
+            to_onnx(pipeline, frame if with_sample else None)
+    with pytest.raises(ValueError, match="X has 2 features"):
+        to_onnx(fitted(rng, X), X[:, :2])
+    with pytest.raises(ValueError, match="must be a BMM estimator"):
+        to_onnx(make_pipeline(pre.StandardScaler(), Ridge()).fit(X, y), X)
