@@ -16,6 +16,10 @@ MISSING = {"", "na", "n/a", "nan", "null", "none", "?", "-", "#n/a"}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 FRACTION = re.compile(r"[+-]?(?:\d*|\d{1,3}(?:[.,]\d{3})+)([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+TIME = re.compile(
+    r"([01]?\d|2[0-4])(?::|\.(?=\d\d\.))([0-5]\d)(?:[:.]([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.I
+)
+DOTTED_DATE = re.compile(r"(0?[1-9]|[12]\d|3[01])\.(0?[1-9]|1[0-2])\.(\d\d){1,2}")
 
 
 def read_or_exit(path):
@@ -130,9 +134,10 @@ def starts_with_names(columns):
     firsts = [column[0] for column in columns]
     if firsts == [str(number) for number in range(len(columns))]:  # as pandas writes an array
         return True
-    # In a row of data, each cell is a number or a category that comes again.
+    # In a row of data, each cell is a number, a time or a category that comes again.
     return any(
-        not NUMBER.fullmatch(first.replace(",", ".")) and first not in ("", *rest)
+        not (NUMBER.fullmatch(first.replace(",", ".")) or TIME.fullmatch(first))
+        and first not in ("", *rest)
         for first, *rest in columns
     )
 
@@ -140,6 +145,12 @@ def starts_with_names(columns):
 def parse_column(name, cells, lines, mark):
     """Give floats, or else text with "" for a missing cell."""
     cells = ["" if cell.lower() in MISSING else cell for cell in cells]
+    filled = list(filter(None, cells))
+    if filled and all(map(DOTTED_DATE.fullmatch, filled)):
+        return np.array(cells)
+    if 2 * sum(bool(TIME.fullmatch(cell)) for cell in filled) > len(filled):
+        print(f"Read as times of day, in hours: {name!r}")
+        return np.array([hours(name, cell, line) for cell, line in zip(cells, lines, strict=True)])
     spelled = respelled(name, cells, lines, decimal_mark(None, cells) or mark)
     odd = [i for i, cell in enumerate(spelled) if cell and not NUMBER.fullmatch(cell)]
     if not odd:
@@ -148,13 +159,27 @@ def parse_column(name, cells, lines, mark):
             raise ValueError(f"column {name!r} has numbers too large for a tree.")
         return values
     looks_numeric = sum(bool(re.fullmatch(r"\W*\d[\d\s.,']*\W*", cell)) for cell in cells)
-    if 2 * looks_numeric > sum(map(bool, cells)):
+    if 2 * looks_numeric > len(filled):
         raise ValueError(
             f"line {lines[odd[0]]} has {cells[odd[0]]!r} in the numeric column {name!r}. Write a "
             "plain number, such as 1234.5, or leave the cell empty. Delete any row of notes or "
             "units."
         )
     return np.array([unicodedata.normalize("NFKC", cell).casefold() for cell in cells])
+
+
+def hours(name, cell, line):
+    if not cell:
+        return np.nan
+    if not (match := TIME.fullmatch(cell)):
+        raise ValueError(
+            f"line {line} has {cell!r} among the times of day in {name!r}. Write one such as "
+            "18:30:00, or leave the cell empty."
+        )
+    hour, minute, second = (float(part.replace(",", ".")) for part in match.groups("0")[:3])
+    if match[4]:
+        hour = hour % 12 + 12 * (match[4].lower() == "pm")
+    return hour + minute / 60 + second / 3600
 
 
 def is_text(column):

@@ -83,6 +83,20 @@ def test_other_cells_tell_thousands_from_decimals(tmp_path, rows, expected):
     assert read(tmp_path / "table")[0][:2, 0].tolist() == expected
 
 
+@pytest.mark.parametrize(
+    "times", [("18.00.00", "00.30.36"), ("18:00", "0:30:36"), ("6:00 PM", "12:30:36,0 am")]
+)
+@pytest.mark.parametrize("date", ["10/03/2004", "10.03.04"])
+def test_times_of_day_are_hours(tmp_path, times, date):
+    text = "Date;Time;CO;;\n" + "".join(f"{date};{time};2,6;;\n" for time in times * 30) + ";;;;\n"
+    (tmp_path / "table").write_text(text)
+    X, y = read(tmp_path / "table")
+    assert (X[:2].tolist(), y[0]) == ([[0, 18], [0, 0.51]], 2.6)
+    (tmp_path / "table").write_text(text.replace(times[1], "25.00.00", 1))
+    with pytest.raises(SystemExit, match=r"line 3 has '25\.00\.00' among the times"):
+        read(tmp_path / "table")
+
+
 @pytest.mark.parametrize(("target", "line"), [("{}", "Test MSE, clean"), ("class {}", "Brier")])
 def test_the_quickstart_runs_on_such_a_file(tmp_path, target, line):
     rows = [f"{row};{target.format(i % 3)}".replace(",", ";") for i, row in enumerate(ROWS)]
