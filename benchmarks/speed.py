@@ -47,18 +47,45 @@ SECTIONS = {
     "variants": ("Other predictions", PATHS),
     "fit": ("fit, over scikit-learn's", PATHS),
     "jobs": ("Speed-up of n_jobs=2", PATHS),
-    "first_call": ("Seconds for a new process's first predictions", ("Seconds",)),
+    "forms": ('trend="auto" over trend=True', PATHS),
+    "first_call": ("Seconds in a new process", ("Without numba", "No cache", "From the cache")),
+    "deep_fit": ("Peak memory of a process that fits deep trees, over scikit-learn's", PATHS),
     "memory": ("Peak of allocations beyond the model and the input, MiB", PATHS),
     "exact": ('method="exact"', ("Time",)),
 }
-FIRST_CALL = """
-import time, numpy as np, sklearn_bmm
-X = np.random.default_rng(0).random((2000, 5))
-forest = sklearn_bmm.BMMRandomForest(10).fit(X[:100], X[:100, 0])
-start = time.perf_counter()
+FIRST_CALLS = {
+    "The README's example": "BMMRandomForest(alpha='auto', trend='auto').fit(X[:400], y[:400])"
+    ".predict_interval(X[400:403])",
+    "Predict 100,000 rows": "BMMRandomForest().fit(X, y).predict(X[np.arange(100_000) % 442])",
+}
+FILLS_THE_CACHE = """
+X = np.random.rand(2000, 3)
+forest = BMMRandomForest(20, alpha='auto', trend='auto').fit(X[:200], X[:200, 0])
 forest.predict(X[:1]), forest.predict(X)
+"""
+TIMED = """
+import time, numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn_bmm import BMMRandomForest
+X, y = load_diabetes(return_X_y=True)
+start = time.perf_counter()
+{}
 print(time.perf_counter() - start)
 """
+RESIDENT = """
+import resource
+from sklearn.datasets import make_friedman1
+from sklearn.ensemble import RandomForestRegressor
+from sklearn_bmm import BMMRandomForest
+{}.fit(*make_friedman1({}, noise=1.0, random_state=0))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def in_a_new_process(program, **settings):
+    return float(
+        subprocess.check_output([sys.executable, "-c", program], env=os.environ | settings)
+    )
 
 
 def on_both_paths(function):
@@ -192,7 +219,7 @@ class Benchmark:
     def onnx(self):
         (X, y), new = self.data(20_000), self.data(10_000, seed=1)[0].astype(np.float32)
         tuned, fit_seconds = timed(
-            BMMRandomForest(self.n_trees, alpha="auto", trend=True, random_state=0).fit, X, y
+            BMMRandomForest(self.n_trees, alpha="auto", trend="auto", random_state=0).fit, X, y
         )
         plain_seconds = timed(RandomForestRegressor(self.n_trees, random_state=0).fit, X, y)[1]
         for label, model, seconds in [
@@ -203,7 +230,7 @@ class Benchmark:
                 self.around(20_000, pool_size=24, alpha=np.inf),
                 plain_seconds,
             ),
-            ('alpha="auto", trend=True', tuned, fit_seconds),
+            ('alpha="auto", trend="auto"', tuned, fit_seconds),
         ]:
             graph, export_seconds = timed(to_onnx, model)
             predict, ratios = served(graph), []
@@ -236,14 +263,14 @@ class Benchmark:
             for rows, label in ((new, "30,000 rows"), (new[:1], "1 row")):
                 pair = self.predictions(with_trend, rows), self.predictions(plain, rows)
                 yield f"With a trend over without, alpha={alpha:g}, {label}", *self.over_ours(*pair)
-        for trend in (False, True):
+        for trend in (False, "auto"):
             model = clone(plain).set_params(alpha="auto", trend=trend).fit(X, y)
             pair = (
                 self.predictions(model, new, "predict_interval"),
                 self.predictions(model.ensemble_, new),
             )
             yield (
-                f"predict_interval over scikit-learn's predict, trend={trend}",
+                f"predict_interval over scikit-learn's predict, trend={trend!r}",
                 *self.over_sklearn(*pair),
             )
         for method in ("approx", "exact"):
@@ -270,7 +297,7 @@ class Benchmark:
             (3_000, regressors, {"alpha": 1.0}),
             *((n, regressors, auto) for n in (300, 3_000)),
             (6_000, regressors, auto | {"n_jobs": 2}),
-            *((n, regressors, auto | {"trend": True}) for n in (300, 3_000, 20_000)),
+            *((n, regressors, auto | {"trend": "auto"}) for n in (300, 3_000, 20_000)),
             (3_000, classifiers, auto),
         ]:
             classifies = ours is BMMRandomForestClassifier
@@ -294,15 +321,36 @@ class Benchmark:
         yield "Predict 100,000 rows", *self.over_ours(*(self.predictions(m, X) for m in models))
 
     def first_call(self):
-        with tempfile.TemporaryDirectory() as folder:
-            cases = {"Without numba": "1", "Compiling": "0", "From the cache": "0"}
-            for label, switch in list(cases.items())[: 1 if self.quick else 3]:
-                settings = {"SKLEARN_BMM_DISABLE_NUMBA": switch, "NUMBA_CACHE_DIR": folder}
-                command = [sys.executable, "-c", FIRST_CALL]
-                yield (
-                    label,
-                    f"{float(subprocess.check_output(command, env=os.environ | settings)):.2f}",
-                )
+        for label, job in list(FIRST_CALLS.items())[: 1 if self.quick else None]:
+            with tempfile.TemporaryDirectory() as folder:
+                run = partial(in_a_new_process, TIMED.format(job), NUMBA_CACHE_DIR=folder)
+                seconds = [run(SKLEARN_BMM_DISABLE_NUMBA=switch) for switch in "10"]
+                if not self.quick:
+                    in_a_new_process(TIMED.format(FILLS_THE_CACHE), NUMBA_CACHE_DIR=folder)
+                seconds.append(run(SKLEARN_BMM_DISABLE_NUMBA="0"))
+            yield label, *(f"{own:.2f}" for own in seconds)
+
+    def deep_fit(self):
+        """The trees' own memory is hidden from tracemalloc, so this reads the process's."""
+        shared, n_rows = f"{self.n_trees}, random_state=0", self.size(100_000)
+        plain = in_a_new_process(RESIDENT.format(f"RandomForestRegressor({shared})", n_rows))
+        program = RESIDENT.format(f"BMMRandomForest({shared}, alpha='auto', trend='auto')", n_rows)
+        peaks = (in_a_new_process(program, SKLEARN_BMM_DISABLE_NUMBA=switch) for switch in "01")
+        yield '100,000 rows, alpha="auto", trend="auto"', *(f"{own / plain:.2f}" for own in peaks)
+
+    def forms(self):
+        """The targets are amounts, so that both forms are tried."""
+        new = self.data(30_000, seed=1)[0]
+        for n_rows in (300, 3_000):
+            X, y = self.data(n_rows)
+            both = [
+                BMMRandomForest(self.n_trees, alpha="auto", trend=trend, random_state=0)
+                for trend in ("auto", True)
+            ]
+            fits = (partial(model.fit, X, np.exp(y / 5)) for model in both)
+            yield f"Fit {n_rows:,} rows", *self.over_ours(*fits)
+        for rows, label in ((new, "Predict 30,000 rows"), (new[:1], "Predict 1 row")):
+            yield label, *self.over_ours(*(self.predictions(model, rows) for model in both))
 
     def memory(self):
         def peaks(function, *arguments, **keywords):
@@ -317,7 +365,7 @@ class Benchmark:
             yield label, *peaks(self.forest(n_train).predict, X)
         forest = BMMRandomForest(self.n_trees, max_depth=3, max_features=1, alpha="auto")
         yield 'Fit 200,000 rows, alpha="auto", depth 3', *peaks(forest.fit, shallow, y)
-        yield "The same with trend=True", *peaks(forest.set_params(trend=True).fit, shallow, y)
+        yield 'The same with trend="auto"', *peaks(forest.set_params(trend="auto").fit, shallow, y)
         broad = self.rng.random((self.size(5_000), 2_000), dtype=np.float32)
         forest.set_params(max_depth=8, max_features="sqrt")
         yield (
@@ -363,6 +411,8 @@ def main():
         )
     benchmark = Benchmark(arguments.quick, arguments.rounds, arguments.real_set)
     print_machine()
+    if not arguments.quick:  # a large job, so that the small ones are compiled too
+        bmm(np.zeros((100_000, 100)), axis=1, alpha=0)
     for section in arguments.only:
         title, columns = SECTIONS[section]
         # "jobs" leaves BLAS its threads, to show that they do not fight the workers.

@@ -53,6 +53,10 @@ class QuantileSearch:
         self._counts = held_out.counts()[usable]
         self._uniforms = np.random.default_rng(held_out.space.aggregator.seed).random(usable.sum())
         self._tables: dict[str, list[Floats]] = {}
+        self._targets: dict[str, Any] = {
+            TARGETS: held_out.data.columns,
+            DETRENDED: self._node_values.y,
+        }
         self._centre: list | None = None
 
     def best(self, by_spread: list[QuantileFit]) -> tuple[list[QuantileFit], dict | None]:
@@ -71,7 +75,9 @@ class QuantileSearch:
         for output, winner in enumerate(winners):
             tables = self._final_tables(TARGETS if winner.basis == SPREAD else winner.basis)
             by_output.append(
-                node_values.answers_from([table[:, [output]] for table in tables], winner.pooling)
+                node_values.answers_from(
+                    [table[:, output : output + 1] for table in tables], winner.pooling
+                )
             )
         return {
             "bases": [winner.basis for winner in winners],
@@ -96,27 +102,31 @@ class QuantileSearch:
 
     def _candidates(self) -> Iterator[tuple[str, Pooling, Floats, Baseline]]:
         """A fold's trees have no errors to go by but those of its test rows, which judge them."""
-        held_out, node_values = self._held_out, self._node_values
+        held_out = self._held_out
         bases = {TARGETS: Baseline.flat(len(held_out.rows), len(self._scored))}
         if not held_out.has_folds:
             bases[ERRORS] = held_out.baseline().through(self._measure_errors()[..., None])
         if self._model.trend and (held_out.has_folds or any(self._model.proportional)):
             bases[DETRENDED] = held_out.baseline()
-        for pooling in held_out.space.quantile_poolings:
+        poolings, found = held_out.space.quantile_poolings, {}
+        if not held_out.has_folds and self._node_values.are_large:  # one table at a time
+            found = {(b, p): self._members(b, p) for b in sorted(bases)[::-1] for p in poolings}
+        for pooling in poolings:
             for basis, baseline in bases.items():
-                if held_out.has_folds:
-                    members = held_out.fold_quantiles(basis == DETRENDED, pooling)
-                else:
-                    answers = node_values.answers_from(self._final_tables(basis), pooling)
-                    members = held_out.sorted_members(answers)
+                members = found[basis, pooling] if found else self._members(basis, pooling)
                 yield basis, pooling, members, baseline
+
+    def _members(self, basis: str, pooling: Pooling) -> Floats:
+        if self._held_out.has_folds:
+            return self._held_out.fold_quantiles(basis == DETRENDED, pooling)
+        answers = self._node_values.answers_from(self._final_tables(basis), pooling)
+        return self._held_out.sorted_members(answers)
 
     def _final_tables(self, basis: str) -> list[Floats]:
         if basis not in self._tables:
-            node_values = self._node_values
-            assert node_values.y is not None
-            y = self._held_out.data.columns if basis == TARGETS else node_values.y
-            self._tables[basis] = node_values.quantile_tables(y)
+            if self._node_values.are_large:
+                self._tables.clear()
+            self._tables[basis] = self._node_values.quantile_tables(self._targets[basis])
         return self._tables[basis]
 
     def _measure_errors(self) -> Floats:
@@ -139,5 +149,5 @@ class QuantileSearch:
             centres[others[some]] = centre.predict(out_of_bag.take(others[some]))[..., 0]
         baseline = model.baseline(out_of_bag) or Baseline.flat(*y.shape)
         errors = baseline.through(centres[..., None]).remove(y)
-        self._tables[ERRORS] = self._node_values.quantile_tables(np.nan_to_num(errors))
+        self._targets[ERRORS] = np.nan_to_num(errors)
         return ends[best]

@@ -127,7 +127,7 @@ def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
     if grown.node_values is None:  # the size of other members is unknown
         return False
     budget = _BYTES_OF_KEPT_FOLDS * (4 if plan.trend else 1)  # a trend must regrow dropped folds
-    n_nodes = sum(map(len, grown.node_values.batches))
+    n_nodes = grown.node_values.n_nodes
     return n_folds * n_nodes * (_BYTES_OF_A_NODE + 8 * grown.members.n_outputs) <= budget
 
 

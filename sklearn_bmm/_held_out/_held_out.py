@@ -79,6 +79,11 @@ class HeldOut:
         """Give the final ensemble's own, which folds do not have."""
         return None if self.has_folds else self._folds[0].node_values
 
+    def release_tables(self) -> None:
+        for fold in self._folds:
+            if fold.is_live and fold.node_values:
+                fold.node_values.release()
+
     def prepare(self, poolings: Iterable[Pooling], alphas: Floats) -> None:
         for fold in self._folds:
             fold.prepare(poolings, alphas)

@@ -55,18 +55,17 @@ class CompiledTrees:
     ) -> Floats:
         """Give shape (rows, outputs, trees) for float32 rows."""
         out = np.empty((len(self._nodes), len(X), n_outputs))
-        if not (packed and self._walk_packed(X, out)):
-            if not self._kernels.READS_HEADERS:
-                return otherwise(X)
-            self._walk_nodes(X, out)
-        return out.transpose(1, 2, 0)
+        is_done = (packed and self._walk_packed(X, out)) or (
+            self._kernels.READS_HEADERS and self._walk_nodes(X, out)
+        )
+        return out.transpose(1, 2, 0) if is_done else otherwise(X)
 
     def first_leaves(self, X: NDArray) -> NDArray:
         """Give the rows' nodes in the first tree, or zeros if it cannot be packed."""
         nodes = self._nodes_reached(0, self._keys(X))
         return np.zeros(len(X)) if nodes is None else nodes[: len(X)]
 
-    def _walk_nodes(self, X: NDArray, out: Floats) -> None:
+    def _walk_nodes(self, X: NDArray, out: Floats) -> bool:
         nodes = self._nodes
         arrays = nodes if self._has_tables else nodes + self._values
         ids, fewest = np.fromiter(map(id, arrays), np.intp, len(arrays)), _NO_SIZES
@@ -74,11 +73,12 @@ class CompiledTrees:
             ids, fewest = np.concatenate([ids, self._answers.addresses]), self._answers.fewest_rows
         X = np.array(X, order="C")  # one type of array, so one compiled version
         sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, fewest, X, out)
-        if sound < len(nodes):
+        if sound is not None and sound < len(nodes):
             raise ValueError(
                 f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "
                 "points outside them, or outside itself."
             )
+        return sound is not None
 
     def _walk_packed(self, X: NDArray, out: Floats) -> bool:
         keys = self._keys(X)

@@ -5,17 +5,19 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 
-from .._utils import Floats, Progress, Reducer, count_rows, run_tasks, shares, take_rows
+from .._utils import Floats, Progress, Reducer, count_rows, note_work, run_tasks, shares, take_rows
 from ._base import Members
 
 # Starting joblib takes about as long as 100 trees take for this many rows.
 _ROWS_WORTH_A_WORKER = 500
+_WORK_OF_A_CALL = 5000  # in rows times members
 
 
 def predict_rows(
     members: Members, X: Any, reduce: Reducer | None, n_jobs: int | None, verbose: int
 ) -> Floats:
     """Give what ``reduce`` makes of each block of shape (rows, outputs, members), or the blocks."""
+    note_work(count_rows(X) * len(members) + _WORK_OF_A_CALL)
     parts = shares(count_rows(X), 1 if members.params else n_jobs, _ROWS_WORTH_A_WORKER)
     tasks: list[tuple] = []
     for number, part in enumerate(parts, start=1):

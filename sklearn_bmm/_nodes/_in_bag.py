@@ -46,8 +46,8 @@ class InBag:
         if kernels := compiled_kernels(__package__):
             entries = self.firsts, self.rows, self.leaves, self.weights
             tree = self.nodes.starts, self.nodes.parents
-            kernels.quantile_rows(*tree, *entries, np.argsort(targets), levels, _TIE, found)
-            return found
+            if kernels.quantile_rows(*tree, *entries, np.argsort(targets), levels, _TIE, found):
+                return found
         order, starts, lengths = self.runs
         rows, weights = self.rows[order], self.weights[order]
         by_target = np.argsort(targets[rows])

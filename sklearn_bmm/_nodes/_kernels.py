@@ -18,7 +18,7 @@ def quantile_rows(
     levels: Floats,
     tie: float,
     found: NDArray,
-) -> None:
+) -> bool:
     """Do ``InBag.quantile_rows`` without a sort for each node, for trees that were just grown.
 
     In the order of their targets, the rows climb to the root and use up each node's allowance.
@@ -49,3 +49,4 @@ def quantile_rows(
                 if at == root:
                     break
                 at = np.uint32(parents[at])
+    return True

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _NODES_AND_ROWS_AT_ONCE = 2**17
+_NODES_OF_A_LARGE_TREE = 2**15
 
 
 class Nodes:
@@ -15,17 +16,35 @@ class Nodes:
     def __init__(self, members: list) -> None:
         self.members, self.trees = members, [member.tree_ for member in members]
         self.starts = np.cumsum([0, *(tree.node_count for tree in self.trees)])
-        self.sizes, left, right = (
-            self.joined(name, np.int32)
-            for name in ("n_node_samples", "children_left", "children_right")
+        self.are_large = len(self) > _NODES_OF_A_LARGE_TREE * len(members)
+
+    @cached_property
+    def sizes(self) -> NDArray:
+        return self.joined("n_node_samples", np.int32)
+
+    @cached_property
+    def children(self) -> NDArray:
+        sides = [self.joined(name, np.int32) for name in ("children_left", "children_right")]
+        if len(self.trees) > 1:
+            offsets = self.offsets() * (sides[0] >= 0)
+            sides = [side + offsets for side in sides]
+        return np.column_stack(sides)
+
+    @cached_property
+    def parents(self) -> NDArray:
+        """A root is its own."""
+        parents, splits = (
+            np.arange(len(self), dtype=np.int32),
+            np.flatnonzero(self.children[:, 0] >= 0),
         )
-        splits = np.flatnonzero(left >= 0)
-        offsets = self.offsets()[splits]
-        self.parents = np.arange(len(self), dtype=np.int32)  # a root is its own
-        for side in (left, right):
-            side[splits] = children = side[splits] + offsets
-            self.parents[children] = splits
-        self.children = np.column_stack([left, right])
+        for side in self.children.take(splits, axis=0).T:
+            parents[side] = splits
+        return parents
+
+    def release(self) -> None:
+        """Beside large trees these arrays take much room, and little time to derive again."""
+        for name in ("sizes", "children", "parents", "splits_by_depth") if self.are_large else ():
+            vars(self).pop(name, None)
 
     def __len__(self) -> int:
         return int(self.starts[-1])

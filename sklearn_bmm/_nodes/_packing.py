@@ -1,28 +1,40 @@
 """Store answers in little room: only the nodes that answer, and each distinct value once."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._members import Answer
+from .._utils import Floats
 from ._values import NodeValues, maps_by_tree
 
 
 def packed(node_values: NodeValues, by_output: list[list[Answer]]) -> dict[str, Any]:
     """Join answers whose tables have one column each, and whose nodes may differ."""
-    marks, rows = [], []
-    for answers, tree in zip(zip(*by_output, strict=True), node_values.trees, strict=True):
-        everything = np.arange(len(answers[0].nodes))
-        marks.append(np.logical_or.reduce([answer.nodes == everything for answer in answers]))
-        rows.append(np.hstack([answer.at(tree.tree_, everything[marks[-1]]) for answer in answers]))
-    values = np.unique(np.concatenate([np.unique(own) for own in rows]))
-    code = np.min_scalar_type(len(values))
+
+    def answering() -> Iterator[tuple[NDArray, Floats]]:
+        for answers, tree in zip(zip(*by_output, strict=True), node_values.trees, strict=True):
+            everything = np.arange(len(answers[0].nodes))
+            marked = np.logical_or.reduce([answer.nodes == everything for answer in answers])
+            yield marked, np.hstack([own.at(tree.tree_, everything[marked]) for own in answers])
+
+    marks, values = [], np.empty(0)
+    for marked, table in answering():  # twice, so as not to hold a copy of every table
+        marks.append(marked)
+        values = np.union1d(values, table)
+    ends = np.cumsum([0, *map(np.count_nonzero, marks)])
+    codes = np.empty((ends[-1], len(by_output)), np.min_scalar_type(len(values)))
+    for (_, table), (start, stop) in zip(answering(), pairwise(ends), strict=True):
+        codes[start:stop] = np.searchsorted(values, table)
     return {
         "keys": "\n".join(node_values.keys),
         "n_nodes": np.array(list(map(len, marks))),
         "marks": np.packbits(np.concatenate(marks)),
         "values": values,
-        "codes": np.concatenate([np.searchsorted(values, own).astype(code) for own in rows]),
+        "codes": codes,
     }
 
 
@@ -37,7 +49,7 @@ def unpacked(node_values: NodeValues, stored: dict[str, Any]) -> list[Answer]:
     marks = np.split(np.unpackbits(stored["marks"]).astype(bool), np.cumsum(stored["n_nodes"]))
     codes = np.split(stored["codes"], np.cumsum([own.sum() for own in marks[:-2]], dtype=int))
     order, answers = iter(places[key] for key in node_values.keys), []
-    for nodes in node_values.batches:
+    for nodes in node_values.batches():
         own = [next(order) for _ in nodes.trees]
         marked = np.concatenate([marks[place] for place in own])
         table = np.zeros((len(nodes), stored["codes"].shape[1]))

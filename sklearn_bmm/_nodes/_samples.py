@@ -1,6 +1,7 @@
 """The rows that each member was trained on."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -65,11 +66,16 @@ class Samples:
     def in_bag(self, batches: list[Nodes]) -> Iterable[InBag]:
         """Give each batch's rows, and keep them if they take little room beside the trees."""
         if self._in_bag is None:
-            n_pairs = sum(int(nodes.sizes[nodes.starts[:-1]].sum()) for nodes in batches)
+            n_pairs = sum(int(tree.n_node_samples[0]) for nodes in batches for tree in nodes.trees)
             if n_pairs > max(_PAIRS_KEPT, sum(map(len, batches))):
                 return self._walk(batches)
-            self._in_bag = list(self._walk(batches))
-        return self._in_bag
+            self._in_bag = [
+                _shrunk(own) if own.nodes.are_large else own for own in self._walk(batches)
+            ]
+        return (
+            replace(own, weights=own.weights.astype(np.float64)) if own.nodes.are_large else own
+            for own in self._in_bag
+        )
 
     def _walk(self, batches: list[Nodes]) -> Iterator[InBag]:
         each_leaves = self.leaves if self.are_few else self._each_leaves()
@@ -83,6 +89,12 @@ class Samples:
             rows, leaves, weights = map(np.concatenate, zip(*entries, strict=True))
             firsts = np.cumsum([0, *(len(own[0]) for own in entries)])
             yield InBag(nodes, firsts, rows.astype(np.int32), leaves.astype(np.int32), weights)
+
+
+def _shrunk(in_bag: InBag) -> InBag:
+    """The weights are mostly a bootstrap's counts, which fit a byte."""
+    counts: Any = np.minimum(in_bag.weights, 255).astype(np.uint8)
+    return replace(in_bag, weights=counts) if (counts == in_bag.weights).all() else in_bag
 
 
 def _weights_in_tree(tree: Any, leaves: NDArray, counts: NDArray, weights: Floats) -> Floats:

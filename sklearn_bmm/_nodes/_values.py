@@ -1,6 +1,6 @@
 """Make the trees' answers for a pooling. A new statistic or node rule is added here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 from itertools import chain
@@ -55,13 +55,33 @@ class NodeValues:
         node_values._stored = {}  # a warm start's are around an earlier trend
         return node_values
 
-    def in_bag(self) -> Iterable[InBag]:
+    def in_bag(self) -> Iterator[InBag]:
         assert self._samples is not None
-        return self._samples.in_bag(self.batches)
+        for in_bag in self._samples.in_bag(self._batches):
+            yield in_bag
+            in_bag.nodes.release()
+
+    def batches(self) -> Iterator[Nodes]:
+        for nodes in self._batches:
+            yield nodes
+            nodes.release()
 
     @cached_property
-    def batches(self) -> list[Nodes]:
+    def _batches(self) -> list[Nodes]:
         return node_batches(self.trees)
+
+    @property
+    def n_nodes(self) -> int:
+        return sum(map(len, self._batches))
+
+    @property
+    def are_large(self) -> bool:
+        return self._batches[0].are_large
+
+    def release(self, keeping: str | None = None) -> None:
+        """Of large trees, drop the tables but that of one statistic. They can be measured again."""
+        if self.are_large:
+            self._tables = {name: own for name, own in self._tables.items() if name == keeping}
 
     @cached_property
     def keys(self) -> list[str]:
@@ -101,9 +121,9 @@ class NodeValues:
     def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
         rule = pooling.size, _name_of_marks(pooling)
         if rule not in self._maps:
-            if sum(map(len, self.batches)) > _NODES_WORTH_KEEPING:
+            if self.are_large or self.n_nodes > _NODES_WORTH_KEEPING:
                 self._maps.clear()
-            each = map(maps_by_tree, self.batches, self._marks(*rule))
+            each = map(maps_by_tree, self.batches(), self._marks(*rule))
             self._maps[rule] = list(chain.from_iterable(each))
         return self._maps[rule]
 
@@ -112,11 +132,11 @@ class NodeValues:
         stored = self._stored.get(name, {})
         if not (stored and all(key in stored for key in self.keys)):
             yield from (
-                large_or_distinct(n, size) if name else large_enough(n, size) for n in self.batches
+                large_or_distinct(n, size) if name else large_enough(n, size) for n in self._batches
             )
             return
         bits = (np.unpackbits(stored[key]).astype(bool) for key in self.keys)
-        for nodes in self.batches:
+        for nodes in self._batches:
             yield np.concatenate([next(bits)[: tree.node_count] for tree in nodes.trees])
 
     def _name_of_table(self, statistic: str) -> str:

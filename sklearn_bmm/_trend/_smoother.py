@@ -24,7 +24,7 @@ class Smoother:
         assert fold.walked is not None
         assert fold.node_values is not None
         self._walked, self._node_values = fold.walked, fold.node_values
-        self._maps, self._train, self._n_rows = fold.node_values.nodes(pooling), fold.train, n_rows
+        self._pooling, self._train, self._n_rows = pooling, fold.train, n_rows
         self._kept: list[tuple[csr_array, csr_array]] | None = None
 
     def means(self, values: Floats) -> Any:
@@ -50,7 +50,9 @@ class Smoother:
 
     def _build(self) -> Iterable[tuple[csr_array, csr_array]]:
         walked = self._walked
-        trees = zip(self._maps, walked.leaves, walked.missed, strict=True)
+        trees = zip(
+            self._node_values.nodes(self._pooling), walked.leaves, walked.missed, strict=True
+        )
         for in_bag in self._node_values.in_bag():
             rows, nodes = [], []
             for start, (answering, leaves, missed) in zip(

@@ -1,10 +1,12 @@
-"""Reach the optional numba kernels, without importing numba until one is needed."""
+"""Reach the optional numba kernels: from the cache, or by compiling once the work repays it."""
 
 import os
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from glob import escape, glob
 from importlib import import_module
+from pathlib import Path
 from threading import RLock
 from types import ModuleType
 from typing import Any
@@ -12,6 +14,27 @@ from typing import Any
 from ._warnings import warn
 
 _SWITCH = "SKLEARN_BMM_DISABLE_NUMBA"
+_PACKAGE = __name__.partition(".")[0]
+# In rows times members, of which NumPy takes about ten million a second.
+LARGE_JOB, _MUCH_WORK = 5_000_000, 100_000_000
+
+
+class _Demand:
+    """The work of this process. Until ``compiles``, a kernel is used only if it is cached."""
+
+    work = 0
+    compiles = False
+
+
+class _NotCached(Exception):
+    """Stops a compilation that the work so far does not repay."""
+
+
+def note_work(size: int) -> None:
+    """Take a job's rows times members. One large job starts the compiler, and so do many small."""
+    _Demand.work += size
+    if size >= LARGE_JOB or _Demand.work >= _MUCH_WORK:
+        _Demand.compiles = True
 
 
 class _DiskCache:
@@ -23,10 +46,13 @@ class _DiskCache:
 
 
 class _Kernels:
-    """A module of kernels, which is compiled afresh if the cache gets in the way."""
+    """A module of kernels, which is compiled afresh if the cache gets in the way.
+
+    A kernel that may not be compiled yet gives None, and does nothing.
+    """
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self._name, self._not_cached = name, set[str]()
         self._import()
 
     def __getattr__(self, name: str) -> Any:
@@ -36,12 +62,18 @@ class _Kernels:
         return value
 
     def _call(self, name: str, *arguments: Any) -> Any:
-        module, was_cached = self._module, self._is_cached
+        if name in self._not_cached and not _Demand.compiles:
+            return None
+        function, was_cached = getattr(self._module, name), self._is_cached
         try:
-            return getattr(module, name)(*arguments)
+            return function(*arguments)
         except Exception as error:  # unpickling a damaged file can raise nearly anything
-            if not was_cached or isinstance(error, MemoryError):
+            if isinstance(error, MemoryError) or not (was_cached or isinstance(error, _NotCached)):
                 raise
+            if isinstance(error, _NotCached) or not (_Demand.compiles or function.signatures):
+                self._not_cached.add(name)
+                return None
+            _Demand.compiles = True
             self._do_without_cache(error)
             return getattr(self._module, name)(*arguments)
 
@@ -53,6 +85,8 @@ class _Kernels:
             except Exception as error:
                 if not self._is_cached or isinstance(error, MemoryError):
                     raise
+                if isinstance(error, _NotCached) or not _Demand.compiles:
+                    raise _NotCached from error
                 self._do_without_cache(error)
 
     def _do_without_cache(self, error: Exception) -> None:
@@ -71,17 +105,53 @@ class _Kernels:
 
 def compiled_kernels(package: str) -> Any:
     """Give the package's ``_kernels``, or None where the NumPy path must do."""
-    return _load(package) if os.environ.get(_SWITCH, "") in ("", "0") else None
+    return _load(package, _Demand.compiles) if os.environ.get(_SWITCH, "") in ("", "0") else None
 
 
 @cache
-def _load(package: str) -> Any:
+def _load(package: str, compiles: bool) -> Any:
+    if not ((compiles or _has_cached_files(package)) and _start_numba()):
+        return None
+    try:
+        return _Kernels(f"{package}._kernels")
+    except _NotCached:
+        return None
+
+
+def _has_cached_files(package: str) -> bool:
+    """Look where numba would, since importing it takes as long as a small job."""
+    own = Path(sys.modules[package].__file__ or "").parent
+    roots = [
+        os.environ.get("XDG_CACHE_HOME", "~/.cache") + "/numba",
+        "~/Library/Caches/numba",
+        os.environ.get("LOCALAPPDATA", "~") + "/numba/Cache",
+    ]
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    folders = [
+        f"{escape(os.path.expanduser(r))}/{own.name}_*" for r in ([chosen] if chosen else roots)
+    ]
+    folders += [] if chosen else [escape(str(own / "__pycache__"))]
+    return any(glob(f"{folder}/_kernels.*.nbi") for folder in folders)
+
+
+@cache
+def _start_numba() -> bool:
     try:
         if import_module("numba").config.DISABLE_JIT:
-            return None
+            return False
+        events = import_module("numba.core.event")
     except Exception:  # a numba that does not suit this NumPy or LLVM fails in many ways
-        return None
-    return _Kernels(f"{package}._kernels")
+        return False
+
+    def on_start(_: Any, event: Any) -> None:
+        """numba calls this when a function is not in its cache, or the entry is out of date."""
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if not _Demand.compiles and module.startswith(f"{_PACKAGE}."):
+            raise _NotCached
+
+    methods = {"on_start": on_start, "on_end": lambda *_: None}
+    events.register("numba:compile", type("Gate", (events.Listener,), methods)())
+    return True
 
 
 def kernel(signature: Any = None, **options: Any) -> Callable[[Callable], Any]:

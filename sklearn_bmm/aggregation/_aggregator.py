@@ -18,6 +18,7 @@ from .._utils import (
     check_integer,
     check_n_jobs,
     check_seedable,
+    note_work,
     run_tasks,
     shares,
     to_seed,
@@ -108,6 +109,7 @@ def each_output(aggregator: Aggregator, members: Floats) -> Floats:
 
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
     weights = aggregator.weights if aggregator._uses_draws else None
+    note_work(rows.size)
     if (aggregator.alpha == 0 or weights is not None) and compiles(rows.shape[1], weights):
         return compiled_medians(rows, weights, partial(_reduce_with_numpy, aggregator))
     return _reduce_with_numpy(aggregator, rows)

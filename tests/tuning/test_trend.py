@@ -25,6 +25,7 @@ from sklearn_bmm import (
 )
 from sklearn_bmm._fitting import _holding_out
 from sklearn_bmm._held_out import _space
+from sklearn_bmm._nodes import _layout
 from sklearn_bmm._trend import _design, _ridge, _smoother
 
 HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
@@ -293,3 +294,16 @@ def test_the_display_shows_what_the_trend_gained(rng):
     )
     assert display.choice_.get_ydata() < line.get_ydata().min()
     plt.close(display.figure_)
+
+
+@pytest.mark.parametrize("params", [{}, {"cv": 2}, {"oob_loss": "absolute_error"}])
+def test_what_large_trees_let_go_of_changes_nothing(rng, params, monkeypatch):
+    X, y = plane(rng, 300)
+    Y, weights = np.c_[y, np.exp(y), rng.poisson(X[:, 0])], rng.choice([0.5, 1, 300], 300)
+    for own in (None, weights):
+        expected = forest(12, alpha="auto", trend="auto", **params).fit(X, Y, own)
+        with monkeypatch.context() as patch:
+            patch.setattr(_layout, "_NODES_OF_A_LARGE_TREE", 0)
+            model = clone(expected).fit(X, Y, own)
+            assert_array_equal(model.predict(X), expected.predict(X))
+            assert_array_equal(model.predict_interval(X, 0.5), expected.predict_interval(X, 0.5))

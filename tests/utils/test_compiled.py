@@ -2,8 +2,10 @@
 
 import errno
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +20,7 @@ import sys
 import numpy as np
 from sklearn_bmm import BMMRandomForest
 assert "numba" not in sys.modules
+{job}
 X = np.arange(300.0)[:, None]
 forest = BMMRandomForest(3, bootstrap=False, random_state=0).fit(X, X[:, 0])
 assert forest.predict(X).tolist() == list(range(300)) and forest.predict(X[7:8]) == 7
@@ -27,29 +30,69 @@ print(len(modules), sum(len(f.stats.cache_misses) for f in kernels))
 """
 
 
-def run(before="", **environment):
+LARGE = "BMMRandomForest(50, alpha=np.inf).fit([[0]], [0]).predict(np.zeros((100_000, 1)))"
+GUIDE = (Path(__file__).parents[2] / "docs/guide.md").read_text(encoding="utf-8")
+(RECIPE,) = re.findall(r'^python -c "(.*?)"$', GUIDE, re.M | re.S)
+SMALL = """
+from sklearn.datasets import load_diabetes
+X, y = load_diabetes(return_X_y=True)
+BMMRandomForest(alpha="auto", trend="auto").fit(X, y).predict_interval(np.tile(X, (5, 1)))
+"""
+
+
+def run(before="", job=LARGE, **environment):
     """Give the number of kernel modules that a new process loads, and of kernels it compiles."""
     environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment
-    command = [sys.executable, "-W", "error", "-c", PROGRAM.format(before=before)]
+    command = [sys.executable, "-W", "error", "-c", PROGRAM.format(before=before, job=job)]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     return tuple(map(int, result.stdout.split()))
 
 
-def test_a_later_process_compiles_nothing_and_survives_a_damaged_cache(tmp_path):
-    assert run(NUMBA_CACHE_DIR=str(tmp_path))[1] > 0
-    assert run(NUMBA_CACHE_DIR=str(tmp_path)) == (2, 0)
+def test_a_small_job_does_not_even_import_numba(tmp_path):
+    job = SMALL + "assert 'numba' not in sys.modules"
+    assert run(job=job, NUMBA_CACHE_DIR=str(tmp_path)) == (0, 0)
+
+
+def test_many_single_rows_start_the_compiler(X, y, monkeypatch):
+    forest = BMMRandomForest(3).fit(X, y)
+    monkeypatch.setattr(_compiled._Demand, "compiles", False)
+    monkeypatch.setattr(_compiled._Demand, "work", 0.999 * _compiled._MUCH_WORK)
+    for n_calls, compiles in ((10, False), (15, True)):
+        for _ in range(n_calls):
+            forest.predict(X[:1])
+        assert _compiled._Demand.compiles == compiles
+
+
+def test_the_guides_recipe_fills_the_cache_and_damage_to_it_is_survived(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run(job=RECIPE, **cache)[1] > 0
+    single_row = "assert sys.modules['sklearn_bmm._members._kernels'].walk_nodes.signatures"
+    job = f"BMMRandomForest(3).fit([[0]], [0]).predict([[0]]); {single_row}{SMALL}{LARGE}"
+    assert run(job=job, **cache)[1] == 0
+    # What the cache lacks is left to NumPy, with the same results.
+    for name in ("walk_nodes", "quantile_rows", "add_up_trend"):
+        next(tmp_path.rglob(f"*.{name}-*.nbc")).unlink()
+    assert run(job=SMALL, **cache)[0] == 3
+    assert not list(tmp_path.rglob("*.walk_nodes-*.nbc"))
     # One kernel that is compiled at import, and one at its first call.
     (index,), (code,) = tmp_path.rglob("*sampled_medians*.nbi"), tmp_path.rglob("*.pack-*.nbc")
     index.write_bytes(b"")
     code.write_bytes(code.read_bytes()[:100])
+    assert run(job="", **cache)[0] == 1
     (warning,) = warnings_of(NUMBA_CACHE_DIR=str(tmp_path))
     assert f"numba's cache in {tmp_path}" in warning
 
 
 def warnings_of(**environment):
     environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment
-    command = [sys.executable, "-W", "always::UserWarning", "-c", PROGRAM.format(before="")]
+    command = [
+        sys.executable,
+        "-W",
+        "always::UserWarning",
+        "-c",
+        PROGRAM.format(before="", job=LARGE),
+    ]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     return [line for line in result.stderr.splitlines() if "Warning" in line]
