@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_bmm import (
     BMMBaggingRegressor,
+    BMMInlierRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
     bmm_cross_val_score,
@@ -37,19 +38,20 @@ def errors(models, X, y, target, train, test):
 
 
 def regression(name, X, y):
-    forest = BMMRandomForest(alpha="auto", trend=True, random_state=0)  # the changed line
-    forests = RandomForestRegressor(random_state=0), forest
+    forest = BMMRandomForest(alpha="auto", trend="auto", random_state=0)  # the changed line
+    models = RandomForestRegressor(random_state=0), forest, BMMInlierRegressor(random_state=0)
     corrupted = np.where(np.random.default_rng(0).permutation(len(y)) < 0.05 * len(y), 10 * y, y)
     clean, wild, covered = [], [], []
     for train, test in SPLITS.split(X):
-        wild.append(errors(forests, X, y, corrupted, train, test))
-        clean.append(errors(forests, X, y, y, train, test))
+        wild.append(errors(models, X, y, corrupted, train, test))
+        clean.append(errors(models[:2], X, y, y, train, test))
         low, high = forest.predict_interval(X[test], 0.9).T
         covered.append(np.mean((low <= y[test]) & (y[test] <= high)))
-    heading(f'BMMRandomForest(alpha="auto", trend=True), {name}')
+    heading(f'BMMRandomForest(alpha="auto", trend="auto"), {name}')
     compare("Test MSE, clean targets", clean)
-    compare("Test MSE, 5% of the targets multiplied by ten", wild)
     print(f"  {'Test targets inside the 90% interval':52}{'-':>13}{np.mean(covered):13.1%}")
+    compare("Test MSE, 5% of the targets multiplied by ten", np.array(wild)[:, :2])
+    compare("  with BMMInlierRegressor() in its place", np.array(wild)[:, ::2])
     return corrupted
 
 
@@ -71,10 +73,8 @@ def classification(name, X, y):
 
 def with_sklearns_tools(X, y, corrupted):
     bag = BaggingRegressor(n_estimators=20, random_state=0)
-    steps = [
-        ("scale", StandardScaler()),
-        ("bag", BMMBaggingRegressor(n_estimators=20, random_state=0)),
-    ]
+    ours = BMMBaggingRegressor(n_estimators=20, random_state=0)
+    steps = [("scale", StandardScaler()), ("bag", ours)]
     options = {"scoring": "neg_mean_absolute_error", "cv": KFold(3, shuffle=True, random_state=0)}
     search = GridSearchCV(Pipeline(steps), {"bag__alpha": [0.01, 1, np.inf]}, **options)
     heading("With scikit-learn's tools")

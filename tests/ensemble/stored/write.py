@@ -16,6 +16,7 @@ from sklearn_bmm import (
     BMMBaggingRegressor,
     BMMEnsembleClassifier,
     BMMEnsembleRegressor,
+    BMMInlierRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
     bmm_refit,
@@ -58,6 +59,13 @@ for model in (
     BMMBaggingRegressor(n_estimators=12, max_features=4, trend=True, pool_size=6, n_draws=20),
 ):
     model.set_params(random_state=0).fit(X, awkward)
+    calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
+amounts = np.exp(4 * X[:, 0] + 2 * X[:, 1] + X[::-1, 2] / 9)
+forest = BMMRandomForest(20, max_depth=4, alpha="auto", trend="auto", n_draws=20, random_state=0)
+inliers = BMMInlierRegressor(forest, random_state=0).fit(X, np.where(X[:, 3] > 0.95, -999, amounts))
+assert inliers.estimator_.trend_["form"] == "proportional"
+assert list(forest.fit(X, np.c_[amounts, y - 14]).trend_["form"]) == ["proportional", "additive"]
+for model in (inliers, forest):
     calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
 stored = X, [(model, model.predict(X)) for model in [*models, search]], calls
 with Path(__file__).with_name(name).open("xb") as file:
