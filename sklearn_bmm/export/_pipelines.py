@@ -19,7 +19,7 @@ from ._delegated import delegated
 from ._encoders import ENCODERS, Lookups
 from ._graph import Graph
 from ._inputs import Inputs, sample_columns
-from ._scalers import SCALERS, binarized, scaled
+from ._scalers import SCALERS, binarized, check_resolution, scaled
 
 
 def each_step(model: Any) -> Iterator[Any]:
@@ -88,6 +88,8 @@ class Steps:
         if not self._lookups.has_sample:  # float32 inputs then stand for the doubles they were
             columns = [c if c.dtype == TEXT else replace(c, dtype=np.dtype(float)) for c in columns]
         if kind in SCALERS:
+            if not self._lookups.has_sample:
+                check_resolution(step, columns)
             return scaled(self._graph, step, columns)
         if kind is Binarizer:
             return binarized(self._graph, step, columns)

@@ -1,16 +1,18 @@
 """Scalers and their like, rounded where scikit-learn rounds: one bit can flip a tree's split."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from ._columns import Column, columns_of, rounded, stacked, working_dtype
+from ._columns import CannotExport, Column, columns_of, rounded, stacked, working_dtype
 from ._graph import Graph
 from ._probing import plain_copy, transformed
 
 SCALERS = StandardScaler, RobustScaler, MinMaxScaler, MaxAbsScaler
 _PROBING_ROWS = 50
+_COARSE = 1e-3  # of a column's spread
 
 
 def scaled(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
@@ -18,6 +20,19 @@ def scaled(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
     if dtype == np.float32 and _rounds_its_constants(step, operations):
         operations = [(operation, rounded(constant, dtype)) for operation, constant in operations]
     return columns_of(_applied(operations, stacked(graph, columns), dtype), len(columns), dtype)
+
+
+def check_resolution(step: Any, columns: list[Column]) -> None:
+    """Refuse float32 inputs for values, such as ids and times, that they cannot tell apart."""
+    low, high = plain_copy(step).inverse_transform(np.outer([0, 1], np.ones(len(columns))))
+    spreads = np.abs(high - low)  # 1 for a constant column
+    are_lost = (np.spacing(np.float32(np.abs(low))) > np.maximum(1, _COARSE * spreads)) & (
+        spreads != 1
+    )
+    if any(column.source is not None for column in compress(columns, are_lost)):
+        raise CannotExport(
+            "float32 inputs are too coarse for its columns; pass X in their own type"
+        )
 
 
 def binarized(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:

@@ -192,6 +192,10 @@ def test_the_types_of_the_inputs(rng):
         name: f"tensor({kind})" for name, kind in zip([*NUMBERS, "colour"], kinds, strict=True)
     }
     assert types_of(to_onnx(pipeline, X)) == expected
+    with pytest.raises(ValueError, match="StandardScaler: float32 inputs are too coarse"):
+        to_onnx(pipeline)
+    X = X.assign(id=X["id"] % 100, time=X["time"] % 100)
+    pipeline.fit(X, X["small"])
     assert types_of(unchecked(pipeline)) == expected | dict.fromkeys(NUMBERS, "tensor(float)")
     pipeline = fitted(rng, X[NUMBERS], make_column_transformer(scale))
     assert types_of(to_onnx(pipeline, X[NUMBERS])) == {"X": "tensor(double)"}
