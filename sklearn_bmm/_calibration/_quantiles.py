@@ -23,8 +23,6 @@ from .._utils import Floats, batches
 from ..aggregation import Aggregator
 from ._scores import ScoredRows, floors_of
 
-_ROWS_AT_ONCE = 512
-
 
 class QuantileFit(NamedTuple):
     """One output's candidate, calibrated."""
@@ -143,9 +141,7 @@ class QuantileSearch:
         centres[held_out.rows] = ends[best]
         others = np.setdiff1d(np.arange(len(y)), held_out.rows, assume_unique=True)
         centre = replace(model, aggregator=Aggregator(alphas[best], "sample"), cache={})
-        # Large trees repay a large batch, and make its memory small beside their own.
-        size = max(_ROWS_AT_ONCE, self._node_values.trees[0].tree_.node_count)
-        for some in batches(len(others), size):
+        for some in batches(len(others), self._node_values.rows_at_once):
             centres[others[some]] = centre.predict(out_of_bag.take(others[some]))[..., 0]
         baseline = model.baseline(out_of_bag) or Baseline.flat(*y.shape)
         errors = baseline.through(centres[..., None]).remove(y)

@@ -59,6 +59,8 @@ class Fold:
         alphas, known = list(alphas), self._predictions
         poolings = sorted(p for p in poolings if any((p, a) not in known for a in alphas))
         alphas = [a for a in alphas if any((p, a) not in known for p in poolings)]
+        if self.is_live and self.node_values and self.node_values.are_large:
+            poolings.sort(key=lambda pooling: pooling.statistic)  # they keep one table at a time
         if poolings:
             for some in batches(len(poolings), self.walked.answers_at_once if self.walked else 1):
                 self._predict(poolings[some], alphas)

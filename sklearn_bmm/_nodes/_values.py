@@ -21,6 +21,7 @@ from ._samples import Samples
 Tables: TypeAlias = dict[str, dict[str, NDArray]]
 
 _NODES_WORTH_KEEPING = 2**21
+_FEWEST_ROWS_AT_ONCE = 512
 
 
 def tree_key(member: Any) -> str:
@@ -77,6 +78,12 @@ class NodeValues:
     @property
     def are_large(self) -> bool:
         return self._batches[0].are_large
+
+    @property
+    def rows_at_once(self) -> int:
+        """Many rows repay a packed copy of the trees, but that of large trees takes much room."""
+        n_nodes = self.trees[0].tree_.node_count
+        return max(_FEWEST_ROWS_AT_ONCE, n_nodes // 16 if self.are_large else n_nodes)
 
     def release(self, keeping: str | None = None) -> None:
         """Of large trees, drop the tables but that of one statistic. They can be measured again."""
@@ -148,6 +155,7 @@ class NodeValues:
         if not self._name_of_table(statistic):
             return [None] * len(self.trees)
         if statistic not in self._tables:
+            self.release()
             self._tables[statistic] = self._stored_or_measured(statistic)
         return self._tables[statistic]
 
