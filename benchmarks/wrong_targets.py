@@ -110,20 +110,16 @@ def report(records):
     )
 
 
-def report_tails(records):
-    right = records[(records["fault"] == "Right") & (records["side"] == "ours")]
+def report_tails(records, sets):
+    right = records[records["fault"] == "Right"]
     shares, errors = totals(right, "predicted") / totals(right, "observed"), totals(right, "MSE")
     means = right[right["method"] == INLIERS].groupby("set")[["dropped", "covered"]].mean()
-    ratios = errors[INLIERS] / errors[FOREST]
-    rows = [
-        [
-            name,
-            f"{dropped:.1%}",
-            *(f"{v:.2f}" for v in (ratios[name], *shares.loc[name, [FOREST, INLIERS]], covered)),
-        ]
-        for name, (dropped, covered) in means.iterrows()
-        if dropped > 0.02 or ratios[name] > 1.1
-    ]
+    ratios, rows = errors[INLIERS] / errors[FOREST], []
+    for name, (dropped, covered) in means.iterrows():
+        has_total = sets[name][1].min() >= 0  # that of centred targets means nothing
+        sums = [f"{share:.2f}" * int(has_total) for share in shares.loc[name, [FOREST, INLIERS]]]
+        if dropped > 0.02 or ratios[name] > 1.1:
+            rows.append([name, f"{dropped:.1%}", f"{ratios[name]:.2f}", *sums, f"{covered:.2f}"])
     header = "Set", "Dropped", "MSE", "Predicted total: our forest", INLIERS, "Coverage at 90%"
     print_table("Right targets that are dropped", header, rows)
 
@@ -185,7 +181,7 @@ def main():
     ]
     report(pd.concat(sides))
     if arguments.only != "peers":
-        report_tails(sides[0])
+        report_tails(sides[0], sets)
         if real := protocol.panel_splits(
             protocol.load_panel(arguments.data, apart="wrong"), arguments
         ):

@@ -59,7 +59,8 @@ def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chos
 class _TrendSearch:
     def __init__(self, plan: Plan, without: HeldOut, choice: Choice, fitter: TrendFitter) -> None:
         self._plan, self._without, self._fitter = plan, without, fitter
-        self._comparison = TrendComparison(without, choice, plan.loss, fitter.guard)
+        guard = fitter.guard(plan.trend == "auto")
+        self._comparison = TrendComparison(without, choice, plan.loss, guard)
 
     def run(self) -> tuple[_Tried, bool]:
         """Give the last trend that was tried, and whether to keep it."""

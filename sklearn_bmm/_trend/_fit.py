@@ -22,6 +22,7 @@ from ._slopes import additive_slopes, proportional_slopes
 
 _ROBUST = Pooling(6, "median")
 _ROWS_FOR_A_FEATURE, _ROWS_FOR_ANY_FEATURES, _N_BLOCKS = 3, 1000, 5
+_FEW_ROWS = 39.5  # not 40, to which equal weights may fail to add up
 
 
 class TrendFit(NamedTuple):
@@ -67,10 +68,10 @@ class TrendFitter:
         self._smoother = HeldOutSmoother(held_out, model.pooling, self._usable)
         self._blind_bases = list(self._bases_without_blocks(int(np.sum(importances > 0)), regrow))
 
-    @property
-    def guard(self) -> float:
+    def guard(self, is_auto: bool) -> float:
         """Give the standard errors by which a trend must win. On few rows, it can fail badly."""
-        return 2 if self._blind_bases else 1
+        are_few = is_auto and effective_rows(self._held_out.data.weights) < _FEW_ROWS
+        return 2 if are_few or self._blind_bases else 1
 
     def _bases_without_blocks(
         self, n_features: int, regrow: Callable[[NDArray], Any]

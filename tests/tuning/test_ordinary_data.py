@@ -50,6 +50,15 @@ def test_many_features_of_noise_make_no_trend(n_rows, n_features):
     assert covered > 0.85
 
 
+def test_thirty_rows_of_noise_seldom_make_a_trend():
+    kept = np.zeros(2)
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(30, 8)), rng.normal(size=30)
+        kept += [advised(FOREST, trend=t).fit(X, y).trend_ is not None for t in ("auto", True)]
+    assert kept[0] <= min(2, kept[1] - 1)
+
+
 def test_a_true_trend_among_many_features_is_still_found(rng):
     X = rng.normal(size=(600, 40))
     y = X[:, :4].sum(axis=1) + 0.3 * rng.normal(size=600)
