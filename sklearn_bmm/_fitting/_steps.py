@@ -47,7 +47,8 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     plan = make_plan(request, data)
     warn_if_autologged(plan)
     grown = grow(plan, data)
-    note_work(LARGE_JOB if _fills_the_cache(data) else len(data.y) * len(grown.members))
+    if not plan.frozen:
+        note_work(LARGE_JOB if _fills_the_cache(data) else len(data.y) * len(grown.members))
     poolings = grown_poolings(request, plan.poolings, grown.members.ensemble.estimators_)
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())

@@ -45,7 +45,7 @@ def _better(builder: Any, comparison: str, a: Any, b: Any) -> Any:
 def prefetch(_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        flags = (0, 2, 1)
+        flags = (0, 2, 1)  # read, L2, data
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
         prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
         builder.call(prefetch, [pointer, *map(cgutils.int32_t, flags)])

@@ -25,7 +25,7 @@ from ._intrinsics import (
 )
 
 # numba's cache only notices changes to this file. A test keeps this equal to the other's checksum.
-INTRINSICS_CHECKSUM = 2931446673
+INTRINSICS_CHECKSUM = 260579694
 
 _FAR = 1e300
 _SAFE = 1e140

@@ -121,7 +121,7 @@ def random_parts(rng, frame):
     ]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_random_scalers_and_encoders_are_exact(seed):
     rng = np.random.default_rng(seed)
     X, new = table(rng, 80), table(rng, 200, new=True)

@@ -22,7 +22,7 @@ from sklearn_bmm import BMMRandomForest
 assert "numba" not in sys.modules
 {job}
 X = np.arange(300.0)[:, None]
-forest = BMMRandomForest(3, bootstrap=False, random_state=0).fit(X, X[:, 0])
+forest = BMMRandomForest(3, alpha=np.inf, bootstrap=False, random_state=0).fit(X, X[:, 0])
 assert forest.predict(X).tolist() == list(range(300)) and forest.predict(X[7:8]) == 7
 modules = [module for name, module in sys.modules.items() if name.endswith("._kernels")]
 kernels = [f for module in modules for f in vars(module).values() if hasattr(f, "stats")]
@@ -76,10 +76,10 @@ def test_the_guides_recipe_fills_the_cache_and_damage_to_it_is_survived(tmp_path
     assert run(job=SMALL, **cache)[0] == 3
     assert not list(tmp_path.rglob("*.walk_nodes-*.nbc"))
     # One kernel that is compiled at import, and one at its first call.
-    (index,), (code,) = tmp_path.rglob("*sampled_medians*.nbi"), tmp_path.rglob("*.pack-*.nbc")
+    (index,), (code,) = tmp_path.rglob("*walk_packed*.nbi"), tmp_path.rglob("*.pack-*.nbc")
     index.write_bytes(b"")
     code.write_bytes(code.read_bytes()[:100])
-    assert run(job="", **cache)[0] == 1
+    assert run(job="", **cache)[0] == 1  # a small job does without them
     (warning,) = warnings_of(NUMBA_CACHE_DIR=str(tmp_path))
     assert f"numba's cache in {tmp_path}" in warning
 
