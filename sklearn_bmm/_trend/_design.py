@@ -57,6 +57,7 @@ class HeldOutSmoother:
                 if masses is not None:
                     terms *= masses[:, None]
                 gaps[places, some] = gain * (totals * at_own - smoother.means(terms))
+                del terms  # or two batches would be held at once
             lent += smoother.transposed(gaps[places] * (gain * shares[places]), distinct)
         influences = gaps * shares - (lent / (np.bincount(which) * gains[distinct])[:, None])[which]
         blocks = self._held_out.blocks()

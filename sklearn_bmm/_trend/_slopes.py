@@ -79,9 +79,10 @@ def _gauss_newton(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: F
         share = _LONGEST_STEP / max(longest, _LONGEST_STEP)
         left_out = share * fit.left_out + (1 - share) * design.gaps @ slopes
         slopes = slopes + share * (fit.slopes - slopes)
+        fitted = design.gaps @ slopes
+        del design  # so that two designs are never held at once
     share = _LARGEST_EXPONENT / max(np.abs(slopes).sum(), _LARGEST_EXPONENT)
-    slopes, left_out = share * slopes, share * left_out
-    fitted = design.gaps @ slopes / sizes
+    slopes, fitted, left_out = share * slopes, share * fitted / sizes, share * left_out
     return Slopes(slopes, fitted, fitted + np.clip(left_out / sizes - fitted, -2, 2))
 
 
