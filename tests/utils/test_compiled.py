@@ -79,7 +79,7 @@ def test_the_guides_recipe_fills_the_cache_and_damage_to_it_is_survived(tmp_path
     (index,), (code,) = tmp_path.rglob("*walk_packed*.nbi"), tmp_path.rglob("*.pack-*.nbc")
     index.write_bytes(b"")
     code.write_bytes(code.read_bytes()[:100])
-    assert run(job="", **cache)[0] == 1  # a small job does without them
+    assert run(job="", **cache) == (0, 0)  # a small job does without them
     (warning,) = warnings_of(NUMBA_CACHE_DIR=str(tmp_path))
     assert f"numba's cache in {tmp_path}" in warning
 
