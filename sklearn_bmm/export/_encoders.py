@@ -29,6 +29,8 @@ class Lookups:
 
     def encoded(self, step: Any, columns: list[Column]) -> list[Column]:
         step, graph, found = plain_copy(step), self.graph, []
+        for categories in step.categories_:
+            _check_kind(categories)
         owners, answers = input_of_each_output(step), _answers(step)
         dtype = answers.dtype if answers.dtype.kind == "f" else np.float64
         for i, (column, categories) in enumerate(zip(columns, step.categories_, strict=True)):
@@ -80,10 +82,6 @@ class Lookups:
     def _places(self, column: Column, categories: NDArray) -> Tensor:
         """Give each row's place among the categories, or their number for any other value."""
         graph, cells = self.graph, categories.tolist()
-        if categories.dtype.kind in "mMS" or not all(
-            isinstance(cell, str | Real) or str(cell) in ("None", "<NA>") for cell in cells
-        ):
-            raise CannotExport(f"its categories must be numbers or text; got {categories[:3]!r}")
         if column.dtype == TEXT or any(isinstance(cell, str) for cell in cells):
             if len(set(texts := list(map(str, cells)))) < len(texts):
                 raise CannotExport("a category is spelled as a missing value is sent")
@@ -103,6 +101,14 @@ class Lookups:
         places = graph.looked_up(values, keys, known.values(), len(cells))
         of_nan = len(cells) - (len(known) < len(cells))  # a missing value sorts last
         return graph.Where(graph.Equal(values, values), places, of_nan)
+
+
+def _check_kind(categories: NDArray) -> None:
+    if categories.dtype.kind in "mMS" or not all(
+        isinstance(cell, str | Real) or str(cell) in ("None", "<NA>")
+        for cell in categories.tolist()
+    ):
+        raise CannotExport(f"its categories must be numbers or text; got {categories[:3]!r}")
 
 
 def _answers(step: Any) -> Any:

@@ -1,5 +1,6 @@
 """The arguments of ``fit``, as the forests that score the rows and the regressor need them."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ def _numbered(column: NDArray) -> NDArray:
     try:
         return column.astype(np.float64)
     except (TypeError, ValueError):
+        if not all(isinstance(cell, Hashable) for cell in column):  # nor is it a category
+            raise
         texts = column.astype(str)
     try:
         return np.where(texts == "<NA>", "nan", texts).astype(np.float64)

@@ -60,7 +60,7 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         Each training row's prediction without its own target. NaN with too few rows to judge.
     n_features_in_ : int
         Number of features in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if the regressor has them.
     format_version_ : int
         The format in which the model is stored.
