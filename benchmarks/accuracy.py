@@ -64,23 +64,20 @@ def headline(split):
     return tuned(split, TREND, trend="auto")[0], tuned(split, AUTO)[0]
 
 
-def each_trend(split):
-    yield tuned(split, TREND, trend="auto")[0]
-    yield tuned(split, ADDITIVE, trend=True)[0]
-    yield tuned(split, AUTO)[0]
+def both_trends(split):
+    return tuned(split, TREND, trend="auto")[0], tuned(split, ADDITIVE, trend=True)[0]
 
 
 def with_parts(split):
     auto, models = tuned(split, AUTO)
-    yield tuned(split, TREND, trend="auto")[0]
-    yield from (tuned(split, ADDITIVE, trend=True)[0], auto)
+    yield from (*both_trends(split), auto)
     for part in (trend_alone, alpha_alone, pooling_alone):
         predictions = [part(model, split).predict(split.X_test) for model in models]
         yield record(split, part.__name__.replace("_", " "), predictions)
 
 
 def on_amounts(split):
-    yield from each_trend(split)
+    yield from (*both_trends(split), tuned(split, AUTO)[0])
     forest = BMMRandomForest(split.n_trees, alpha="auto", trend="auto", random_state=split.seed)
     seconds = timed(forest.fit, split.X, np.log1p(split.y))[1]
     yield record(split, "the first, on log(1 + y)", np.expm1(forest.predict(split.X_test)), seconds)

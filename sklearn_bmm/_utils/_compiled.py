@@ -121,16 +121,16 @@ def _load(package: str, compiles: bool) -> Any:
 def _has_cached_files(package: str) -> bool:
     """Look where numba would, since importing it takes as long as a small job."""
     own = Path(sys.modules[package].__file__ or "").parent
-    roots = [
-        os.environ.get("XDG_CACHE_HOME", "~/.cache") + "/numba",
-        "~/Library/Caches/numba",
-        os.environ.get("LOCALAPPDATA", "~") + "/numba/Cache",
-    ]
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    folders = [
-        f"{escape(os.path.expanduser(r))}/{own.name}_*" for r in ([chosen] if chosen else roots)
-    ]
-    folders += [] if chosen else [escape(str(own / "__pycache__"))]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        roots, folders = [chosen], []
+    else:
+        roots = [
+            os.environ.get("XDG_CACHE_HOME", "~/.cache") + "/numba",
+            "~/Library/Caches/numba",
+            os.environ.get("LOCALAPPDATA", "~") + "/numba/Cache",
+        ]
+        folders = [escape(str(own / "__pycache__"))]
+    folders += [f"{escape(os.path.expanduser(root))}/{own.name}_*" for root in roots]
     return any(glob(f"{folder}/_kernels.*.nbi") for folder in folders)
 
 
