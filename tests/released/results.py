@@ -19,6 +19,8 @@ from sklearn.ensemble import (
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, RepeatedKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import sklearn_bmm as sb
@@ -119,9 +121,9 @@ def tuned_results():
         yield name, model.fit(X, labels == 1 if "bag" in name else labels).predict_proba(new)
 
 
-def served(model, X, **options):
+def served(model, rows, **options):
     graph = sb.to_onnx(model, **options)
-    return InferenceSession(graph.SerializeToString()).run(None, {"X": X.astype(np.float32)})
+    return InferenceSession(graph.SerializeToString()).run(None, {"X": rows.astype(np.float32)})
 
 
 def trend_results():
@@ -161,6 +163,32 @@ def trend_results():
     yield "distinct classes", served(classifier.fit(X, np.where(rare, 2, y > 14)), new)[1]
 
 
+def amount_results():
+    """The proportional trend, the filling in of features, the inliers and a Pipeline's export."""
+    X, y = make_friedman1(300, n_features=5, noise=0.5, random_state=3)
+    amounts = np.exp(4 * X[:, 0] + 2 * X[:, 1] + X[::-1, 2] / 9)
+    new = 1.2 * X[:4] - 0.1
+    coded = np.where(np.arange(300)[:, None] % 40 == np.arange(5), -999, X)
+    broken = np.where(np.eye(4, 5), -999, new)
+    trees = {"n_estimators": 30, "min_samples_leaf": 6, "random_state": 0}
+    forest = partial(sb.BMMRandomForest, **trees, alpha="auto", trend="auto")
+    for name, (rows, target) in {
+        "amounts": (X, amounts),
+        "two forms": (X, np.c_[amounts, y - 14]),
+        "coded features": (coded, y),
+    }.items():
+        model = forest().fit(rows, target)
+        yield name, model.predict(new, return_std=True)
+        yield f"{name} intervals", model.predict_interval(new)
+        yield f"{name} lines", model.trend_["values"][:, -1]
+        yield f"{name} at a code", model.predict(broken)
+    inliers = sb.BMMInlierRegressor(forest(), random_state=0)
+    inliers.fit(X, np.where(np.arange(300) % 50, y, -999))
+    yield "inliers", [*np.flatnonzero(~inliers.inlier_mask_), *inliers.predict(new)]
+    pipeline = make_pipeline(StandardScaler(), forest()).fit(X, y)
+    yield "pipeline's graph", served(pipeline, new, X=np.float32(X))[0]
+
+
 def sample_results():
     values = np.random.RandomState(0).lognormal(0, 2, 5000)
     for method in ("sample", "exact", "approx"):
@@ -178,8 +206,8 @@ def sample_results():
 
 
 def results():
-    found = *model_results(), *tuned_results(), *trend_results(), *sample_results()
-    return {name: np.ravel(value).tolist() for name, value in found}
+    sections = model_results, tuned_results, trend_results, amount_results, sample_results
+    return {name: np.ravel(value).tolist() for section in sections for name, value in section()}
 
 
 if __name__ == "__main__":
