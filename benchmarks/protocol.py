@@ -13,7 +13,7 @@ from sklearn.model_selection import GroupShuffleSplit
 
 MOST_TRAINING_ROWS, MOST_TEST_ROWS, MANY_ROWS = 1500, 2000, 10_000
 SIDES = "ours", "peers"
-APART = "amounts", "wrong"
+APART = "amounts", "large", "wrong"
 
 
 class Split(NamedTuple):

@@ -52,7 +52,6 @@ class Trial:
 def at_predict(trial):
     """One fit serves them all. A broken column is judged by the MAE, and at its worst."""
     model, X = trial.fit(), trial.X[trial.n :]
-    yield "As it is", trial.scores(model, X)
     holes = np.where(trial.rng.random(X.shape) < 0.2, np.nan, X)
     yield "20% of new cells are NaN", trial.scores(model, holes)
     columns = np.argsort(-model.feature_importances_)[:12]

@@ -118,6 +118,12 @@ def test_the_harm_benchmark():
     assert "nan" not in printed
 
 
+def test_the_sweep():
+    printed = run("benchmarks/sweep.py", "--quick", "--n-jobs=1")
+    assert "| BMMRandomForestClassifier | " in printed
+    assert "nan" not in printed
+
+
 def test_the_benchmark_of_wrong_targets(data):
     (data / "wrong").mkdir()
     frame = pd.read_csv(data / "advertising.csv")
