@@ -1,22 +1,37 @@
-"""Choose alpha, and the pooling with it: the plain mean, unless another is better beyond noise."""
+"""Choose alpha and the pooling: the plain mean, unless another is better beyond noise.
+
+1. Rank the poolings at the alphas that need no random draws, which are cheap.
+2. Try every alpha on the default pooling, and on the best other one.
+3. Take the best candidate to which no guard objects.
+4. If its total is clearly off, add the balanced means, and choose again among those that add up.
+   That choice stands unless its loss is clearly higher.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._held_out import HeldOut, SearchSpace
 from .._nodes import Pooling
-from .._tasks import FEWEST_ROWS
 from .._utils import Floats
+from ._guards import EachOutput, Guard, RareClasses, Repeats, Totals
+from ._judge import Judge, usable_rows
 from ._search import Candidate, Search
+
+# A total within 10% counts as right. The second choice is held to less, or it would settle just
+# inside that limit, and new rows would often fall outside it.
+TOTAL_CLEARLY_OFF = 0.1
+_TOTAL_ADDS_UP = 0.05
+# The share of the loss, beyond a standard error, that is given up for it. Sharpening the
+# probabilities of separable classes can shift a total a little, and halve the Brier score.
+_WORTH_OF_A_TOTAL = 0.02
 
 
 @dataclass(frozen=True)
 class Choice:
-    """What to use, and the attributes that show why."""
+    """What to use. ``evidence`` holds the attributes ``alpha_path_`` and ``pool_path_``."""
 
     pooling: Pooling
     alpha: float
@@ -30,75 +45,111 @@ class Choice:
         return replace(self, evidence=self.evidence | {"alpha_path_": path})
 
 
-def choose(held_out: HeldOut, loss: str | Callable, auto: bool) -> Choice | None:
-    """Rank the poolings at the alphas that need no draws, then try every alpha on the best.
-
-    With too few rows there is no choice.
-    """
+def choose(held_out: HeldOut, loss: str | Callable, is_auto: bool) -> Choice | None:
+    """Return the best candidate on the held-out rows, or None if they are too few."""
     space = held_out.space
-    default, *others = space.poolings
-    if (usable := usable_rows(held_out)) is None:
+    default = space.poolings[0]
+    usable = usable_rows(held_out)
+    if usable is None:
         return None
     if not space.chooses_alpha:
         return Choice(default, space.aggregator.alpha, {})
-    search = Search(held_out, usable, loss, auto)
+
+    judge = Judge(held_out, usable, loss, margin=None if is_auto else 1)
+    search = Search(judge, is_auto)
     search.enter(default, space.alphas)
-    ends = np.array(space.task.ranking_concentrations) / space.n_members
-    held_out.prepare(others, ends)
-    rivals = [pooling for pooling in others if search.differs(pooling, ends)]
-    for pooling in rivals:
-        search.enter(pooling, ends)
-    if rivals:
-        search.enter(next(p for p, _ in search.ranking() if p != default), space.alphas)
-    pooling, alpha = _first_harmless(
-        search, space, space.task.overlooks_a_class(held_out.data, held_out.rows)
-    )
-    search.enter(pooling, space.alphas)  # for its path, should it not be the best rival
-    evidence = _evidence(space.alphas, search.poolings, pooling, search.table(), auto)
-    return Choice(pooling, float(alpha), evidence)
+    _enter_rivals(search, space.poolings[1:])
+    guards: list[Guard] = [EachOutput(judge), RareClasses(judge), Repeats(judge)]
+    entered, winner = _best_harmless(search, guards)
+
+    if space.watches_totals:
+        totals = Totals(judge, unbiased_predictions(judge), TOTAL_CLEARLY_OFF)
+        if _objects([totals], search, winner, entered):
+            _enter_rivals(search, space.balanced_poolings)
+            guards.append(replace(totals, tolerance=_TOTAL_ADDS_UP))
+            rival_entered, rival = _best_harmless(search, guards)
+            if not search.clearly_loses(rival, winner, _WORTH_OF_A_TOTAL):
+                entered, winner = rival_entered, rival
+
+    if winner.pooling != entered:
+        search.substitute(entered, winner.pooling)
+    search.enter(winner.pooling, space.alphas)  # completes its path
+    evidence = _evidence(space.alphas, search.poolings, winner.pooling, search.table(), is_auto)
+    return Choice(winner.pooling, float(winner.alpha), evidence)
 
 
-def usable_rows(held_out: HeldOut) -> NDArray | None:
-    """Mark the held-out rows that have a prediction, unless they are too few for a choice."""
-    space = held_out.space
-    usable = np.isfinite(held_out.predictions(space.poolings[0], space.alphas)).all(axis=(0, 2))
-    enough = len(np.unique(held_out.rows[usable & held_out.informative])) >= FEWEST_ROWS
-    return usable if enough else None
-
-
-def _first_harmless(search: Search, space: SearchSpace, is_blind: bool) -> Candidate:
-    """Give the best candidate, with what stands out if that helps, that harms no class or output.
-
-    What stands out is also kept if the held-out rows are blind to some class.
-    """
-    for candidate in search.ranking():
-        pooling, alpha = candidate
-        harms = search.harms(candidate, pooling)
-        if space.tries_distinct and pooling.can_lose_what_stands_out:
-            distinct = pooling.keeping_distinct(), alpha
-            helps = harms or is_blind or search.beats(distinct, candidate)
-            if helps and not search.harms(distinct, pooling):
-                search.substitute(pooling, distinct[0])
-                return distinct
-        if not harms:
-            break
-    return candidate
-
-
-def no_choice(space: SearchSpace, auto: bool) -> Choice:
-    unknown = np.full((2, len(space.poolings), len(space.alphas)), np.nan)
+def no_choice(space: SearchSpace, is_auto: bool) -> Choice:
+    """Return the plain mean, with paths of NaN, for a fit without enough held-out rows."""
     default = space.poolings[0]
-    evidence = _evidence(space.alphas, space.poolings, default, unknown, auto)
+    unknown = np.full((2, len(space.poolings), len(space.alphas)), np.nan)
+    evidence = _evidence(space.alphas, space.poolings, default, unknown, is_auto)
     return Choice(default, np.inf, evidence)
 
 
+def unbiased_predictions(judge: Judge) -> Floats:
+    """Return the plainest held-out predictions that keep the total of their training targets."""
+    space = judge.held_out.space
+    is_pooled = space.poolings[0].size > 1 and space.balanced_poolings
+    pooling = space.balanced_poolings[0] if is_pooled else space.poolings[0]
+    return judge.predictions(pooling, np.inf)
+
+
+def _enter_rivals(search: Search, poolings: Sequence[Pooling]) -> None:
+    """Score these poolings at the cheap alphas, and the best of them at every alpha."""
+    held_out = search.judge.held_out
+    space = held_out.space
+    cheap_alphas = np.array(space.task.ranking_concentrations) / space.n_members
+    held_out.prepare(poolings, cheap_alphas)
+    rivals = [pooling for pooling in poolings if search.differs(pooling, cheap_alphas)]
+    for pooling in rivals:
+        search.enter(pooling, cheap_alphas)
+    if rivals:
+        best = next(pooling for pooling, _ in search.ranking() if pooling in rivals)
+        search.enter(best, space.alphas)
+
+
+def _best_harmless(search: Search, guards: list[Guard]) -> tuple[Pooling, Candidate]:
+    """Return the best candidate to which no guard objects, after its pooling as it was entered.
+
+    The two poolings differ if ``keep_distinct`` was added: to meet an objection, because it lowers
+    the loss, or because the held-out rows could not show a class that it would save.
+    """
+    held_out = search.judge.held_out
+    space = held_out.space
+    overlooks_a_class = space.task.overlooks_a_class(held_out.data, held_out.rows)
+    for candidate in search.ranking():
+        entered = candidate.pooling
+        is_harmful = _objects(guards, search, candidate, entered)
+        if space.tries_distinct and entered.can_lose_what_stands_out:
+            distinct = Candidate(entered.keeping_distinct(), candidate.alpha)
+            helps = is_harmful or overlooks_a_class or search.beats(distinct, candidate)
+            if helps and not _objects(guards, search, distinct, entered):
+                return entered, distinct
+        if not is_harmful:
+            return entered, candidate
+    return space.poolings[0], Candidate(space.poolings[0], np.inf)
+
+
+def _objects(
+    guards: Sequence[Guard], search: Search, candidate: Candidate, entered: Pooling
+) -> bool:
+    predictions = search.predictions(candidate)
+    return any(guard.harms(predictions, entered).any() for guard in guards)
+
+
 def _evidence(
-    alphas: Floats, poolings: Sequence[Pooling], chosen: Pooling, table: Floats, auto: bool
+    alphas: Floats, poolings: Sequence[Pooling], chosen: Pooling, table: Floats, is_auto: bool
 ) -> dict[str, Any]:
-    row, (losses, errors) = poolings.index(chosen), table
-    path = {"alpha": alphas, "loss": losses[row], "standard_error": errors[row]}
-    if not auto:
-        return {"alpha_path_": path}
-    sizes, statistics, _ = map(np.array, zip(*poolings, strict=True))
-    names = {"pool_size": sizes, "pool_statistic": statistics}
-    return {"alpha_path_": path, "pool_path_": names | {"loss": losses, "standard_error": errors}}
+    """Turn ``Search.table`` into the public attributes."""
+    losses, standard_errors = table
+    row = poolings.index(chosen)
+    alpha_path = {"alpha": alphas, "loss": losses[row], "standard_error": standard_errors[row]}
+    if not is_auto:
+        return {"alpha_path_": alpha_path}
+    pool_path = {
+        "pool_size": np.array([pooling.size for pooling in poolings]),
+        "pool_statistic": np.array([pooling.statistic for pooling in poolings]),
+        "loss": losses,
+        "standard_error": standard_errors,
+    }
+    return {"alpha_path_": alpha_path, "pool_path_": pool_path}

@@ -42,9 +42,9 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) ->
         return _from_one(grown.out_of_bag, data, grown, space)
     if plan.splits is None:
         if (copies := copied_rows(data)) is not None:
-            if copies.max() + 1 < FEWEST_ROWS:
+            if copies.groups.max() + 1 < FEWEST_ROWS:
                 return None
-            data = replace(data, groups=copies)
+            data = replace(data, groups=copies.groups, share_unseen=copies.share_unseen)
         elif plan.has_out_of_bag_rows and _out_of_bag_is_fair(data, grown):
             return _from_out_of_bag(data, grown, space)
     if too_few_for_folds(data):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._held_out import Splits, requested_splits, sees_every_row, why_no_out_of_bag_rows
-from .._nodes import Pooling
+from .._nodes import BALANCED, Pooling
 from .._tasks import Task, TrainingSet
 from .._utils import Floats, check_alpha, check_flag, is_integer, warn
 from ..aggregation import Aggregator
@@ -33,6 +33,7 @@ class Plan:
     tuning: str | None
     poolings: tuple[Pooling, ...]
     tries_distinct: bool
+    watches_totals: bool
     trend: bool | str
     knows_targets: bool  # of every tree, by node
     cause: str  # the option for which rows are held out
@@ -75,6 +76,7 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
         tuning=tuning,
         poolings=allowed_poolings(request, tuning == "auto", inherited),
         tries_distinct=tuning == "auto" and request.keep_distinct is None,
+        watches_totals=tuning == "auto" and request.pool_statistic in (None, BALANCED),
         trend=trend,
         knows_targets=obstacle is None,
         cause=cause,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._members import is_tree, is_vote
-from .._nodes import PLAIN, Pooling, tree_key
+from .._members import is_tree, is_tree_class, is_vote
+from .._nodes import BALANCED, PLAIN, Pooling, tree_key
 from .._utils import check_choice, check_flag, check_integer
 from ._request import Request
 from ._warm_start import Inheritance
@@ -21,7 +21,9 @@ def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tu
     if size is not None:
         size = check_integer("pool_size", size, 1)
     if statistic is not None:
-        statistic = check_choice("pool_statistic", statistic, task.statistics, ", or None")
+        statistic = check_choice(
+            "pool_statistic", statistic, (*task.statistics, BALANCED), ", or None"
+        )
     distinct = request.keep_distinct is not None and check_flag(
         "keep_distinct", request.keep_distinct, "True, False or None"
     )
@@ -37,7 +39,7 @@ def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tu
     if obstacle := obstacle or _why_no_medians(frozen, inherited):
         if statistic == "median":
             raise ValueError(f"pool_statistic must be None or 'mean' {obstacle}; got 'median'.")
-        statistics = ("mean",)
+        statistics = (statistic or "mean",)
     return tuple(Pooling(size, statistic, distinct) for statistic in statistics for size in sizes)
 
 
@@ -69,10 +71,12 @@ def _why_no_pooling(ensemble: Any, members: list) -> str | None:
     if is_vote(ensemble):
         return "for a vote, since it needs a forest or a bag of trees"
     # A bag's None is a tree.
-    members = [member for member in (ensemble.estimator, *members) if member is not None]
-    if other := [member for member in members if not is_tree(member)]:
-        return f"for {type(other[0]).__name__} members, since it needs decision trees"
-    constraints = [getattr(part, "monotonic_cst", None) for part in (ensemble, *members)]
+    template = ensemble.estimator
+    others = [] if template is None or is_tree_class(template) else [template]
+    others += [member for member in members if not is_tree(member)]
+    if others:
+        return f"for {type(others[0]).__name__} members, since it needs decision trees"
+    constraints = [getattr(part, "monotonic_cst", None) for part in (ensemble, template, *members)]
     if any(constraint is not None and np.any(constraint) for constraint in constraints):
         return "with monotonic_cst, which it can break"
     return None

@@ -69,7 +69,9 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
     evidence = choice.evidence
     if plan.oob_score:
-        predictions = predictor.predict(grown.out_of_bag)[..., 0]
+        predictions = predictor.predict(replace(grown.out_of_bag, corrections=model.corrections))[
+            ..., 0
+        ]
         evidence = evidence | plan.task.out_of_bag_results(data, predictions, plan.oob_score)
     return Fitted(predictor, evidence, plan.inherited.key, plan.inherited.samples_are_lost)
 
@@ -91,6 +93,7 @@ def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tu
         # "oob" has few candidates, so its sample need not shrink with the outputs.
         most_rows=most_rows(1 if plan.tuning == "oob" else grown.members.n_outputs),
         tries_distinct=plan.tries_distinct,
+        watches_totals=plan.watches_totals,
         chooses_alpha=bool(plan.tuning),
         quantile_poolings=quantile_poolings(len(grown.data.y))
         if has_quantiles and grown.data

@@ -24,6 +24,7 @@ class Chosen:
     held_out: HeldOut | None
     node_values: NodeValues | None
     trend: Trend | None = None
+    corrections: Floats | float = 0.0  # as in ``TrendFit``, but for every training row
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chos
     trend = best.fit.trend
     detrended = trend.baseline(best.sums[..., None]).remove(data.columns)
     values = best.held_out.node_values or values.around(detrended)
-    return Chosen(best.choice.beside(plain.choice), best.held_out, values, trend)
+    corrections = np.zeros(data.columns.shape)
+    times_tested = np.bincount(without.rows)[without.rows, None]
+    np.add.at(corrections, without.rows, best.fit.corrections / times_tested)
+    return Chosen(best.choice.beside(plain.choice), best.held_out, values, trend, corrections)
 
 
 class _TrendSearch:

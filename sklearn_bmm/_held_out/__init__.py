@@ -1,9 +1,10 @@
 """Which rows are held out, and the candidates' predictions for them."""
 
-from ._copies import copied_rows, row_numbers
+from ._copies import copied_rows
 from ._eligibility import sees_every_row, warn_if_seen, why_no_out_of_bag_rows
 from ._fold import Fold
 from ._held_out import HeldOut
+from ._row_numbers import row_numbers
 from ._space import SearchSpace, most_rows, quantile_poolings
 from ._splits import Splits, requested_splits, shuffled_splits, too_few_for_folds
 from ._unseen import FEWEST_MEMBERS, UnseenRows

@@ -1,109 +1,139 @@
-"""Notice rows that are copies of others: a row whose copy is in the bag has been seen."""
+"""Tell whether equal rows are copies, or repeats that new rows will share.
 
-from typing import Any
+A row whose copy is in the bag has been seen, so copies must be held out together. But in a price
+list new rows repeat the old ones too, and out-of-bag rows are then the right judge.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from .._tasks import FEWEST_ROWS, TrainingSet
-from .._utils import batches, count_rows, indexable, take_rows
+from .._utils import indexable, take_rows
+from ._row_numbers import numbered, row_numbers
 
+# Fewer copies than this share hardly flatter the out-of-bag loss or the intervals.
 _LEAST_COPIED = 0.1
 _LEAST_COPIED_IN_A_CLASS = 0.5
+# Copies agree in their target. If more of the repeated features disagree, chance made them equal.
 _MOST_THAT_DISAGREE = 0.1
+# Without a clear sign of copies this many suffice, as beside one large class most agree by chance.
+_A_FEW_DISAGREE = 0.02
+# A column with more values is a measurement or an id, and not a factor of a design.
 _MOST_LEVELS_OF_A_GRID = 20
-_CELLS_AT_ONCE = 2**17
+# If fewer of the new rows are unseen, a 90% interval can be as narrow as the seen ones allow.
+_FEW_UNSEEN = 0.1
+# Files are joined to themselves once or twice. This many of each row looks more like a panel.
+_TIMES_IN_A_PANEL = 5
+# Oversampling repeats a rare class at least this many times as often as chance repeats the largest.
+_OVERSAMPLED = 10
 
 
-def copied_rows(data: TrainingSet) -> NDArray | None:
-    """Give a number to each row, the same for equal features, if many rows are copies.
+class Copies(NamedTuple):
+    """Rows to hold out together.
 
-    Equal rows also arise by chance, where features are few and discrete, and new rows then repeat
-    them too. But chance also gives equal features with different targets.
+    ``groups``, of shape (n_rows,), is the same for rows with equal features. ``share_unseen`` is
+    the share of new rows that will not repeat a training row: 1 on a clear sign of copies.
     """
-    counted, targets = np.flatnonzero(data.weights > 0), _target_numbers(data)
-    if _repeats(targets[counted]).sum() < _LEAST_COPIED * len(counted):
+
+    groups: NDArray
+    share_unseen: float
+
+
+def copied_rows(data: TrainingSet) -> Copies | None:
+    """Return None unless many rows are equal, and new rows may well be unlike them all."""
+    counted = np.flatnonzero(data.weights > 0)
+    targets = _target_numbers(data)[counted]
+    if _repeats(targets).mean() < _LEAST_COPIED:  # spares most regressions a pass over X
         return None
-    features = row_numbers(data.X)
-    repeated = _repeats(features[counted])
-    copied = _repeats((features * len(targets) + targets)[counted])
-    many = copied.sum() >= _LEAST_COPIED * len(counted)
+    groups = row_numbers(data.X)
+    features = groups[counted]
+    is_repeat = _repeats(features)
+    is_copy = _repeats(features * len(data.y) + targets)
+    many = is_copy.mean() >= _LEAST_COPIED
     if data.classes is not None:  # oversampling a rare class copies few rows in all
-        own, sizes = np.bincount(targets[counted], copied), np.bincount(targets[counted])
-        many |= (own >= np.maximum(_LEAST_COPIED_IN_A_CLASS * sizes, FEWEST_ROWS)).any()
-    if not many or (repeated & ~copied).sum() >= _MOST_THAT_DISAGREE * repeated.sum():
+        least = np.maximum(_LEAST_COPIED_IN_A_CLASS * np.bincount(targets), FEWEST_ROWS)
+        many |= (np.bincount(targets, is_copy) >= least).any()
+    if not many:
         return None
-    return None if _fills_a_grid(data.X, counted[~repeated]) else features
+    share_disagreeing = np.sum(is_repeat & ~is_copy) / is_repeat.sum()
+    if share_disagreeing >= _MOST_THAT_DISAGREE:
+        return None
+    distinct = take_rows(indexable(data.X), counted[~is_repeat])
+    if _fills_a_grid(distinct):
+        return None
+    if data.classes is not None and _is_oversampled(targets, is_copy):
+        return Copies(groups, 1.0)
+    share_unseen = _share_unseen(np.unique(features, return_counts=True)[1], distinct)
+    if share_unseen is None or (share_unseen < 1 and share_disagreeing >= _A_FEW_DISAGREE):
+        return None
+    return Copies(groups, share_unseen)
 
 
 def count_distinct(data: TrainingSet) -> int:
+    """Count the rows that differ in a feature or in the target."""
     return len(np.unique(row_numbers(data.X) * len(data.y) + _target_numbers(data)))
 
 
-def _target_numbers(data: TrainingSet) -> NDArray:
-    return row_numbers(data.y) if data.classes is None else _numbered(data.y)
+def _share_unseen(times: NDArray, distinct: Any) -> float | None:
+    """Estimate the share of unseen new rows, from the ``times`` that each ``distinct`` row occurs.
+
+    Return None where out-of-bag rows are the right judge.
+    """
+    # In a random sample, that is the share of rows that occur once (Good and Turing).
+    share_once = np.sum(times == 1) / times.sum()
+    if times[times > 1].min() < times.max():
+        return None if share_once < _FEW_UNSEEN else share_once
+    # Chance does not repeat every row equally often. Copying does, but so does a full panel.
+    if share_once > 0:
+        return 1.0
+    values = _nonzero_values(distinct)
+    are_labels = values is None or np.array_equal(values, np.round(values), equal_nan=True)
+    if times.max() >= _TIMES_IN_A_PANEL:
+        return None if are_labels else 0.0
+    is_one_label = are_labels and (values is None or len(values) <= len(times))  # an id, or one-hot
+    return 0.0 if is_one_label else 1.0
 
 
-def _fills_a_grid(X: Any, distinct: NDArray) -> bool:
-    """Tell whether these rows are most of the possible ones, as under a rule without noise."""
-    rows, size = take_rows(indexable(X), distinct), 1
-    if issparse(rows):
-        rows = rows[:, np.unique(rows.indices)[:64]].toarray()  # more would not fill one either
-    cells = np.asarray(rows, dtype=object if isinstance(rows, list) else None)
-    for column in cells.reshape(len(distinct), -1).T:
+def _is_oversampled(labels: NDArray, is_copy: NDArray) -> bool:
+    """Tell whether one class is repeated while that with the most distinct rows is not."""
+    sizes = np.bincount(labels)
+    n_copies = np.bincount(labels, is_copy)
+    shares = n_copies / np.maximum(sizes, 1)
+    return bool(shares.max() > _OVERSAMPLED * shares[np.argmax(sizes - n_copies)])
+
+
+def _nonzero_values(X: Any) -> NDArray | None:
+    """Return the cells that are not zero, or None if X holds text."""
+    try:
+        values = X.data if issparse(X) else np.asarray(X, dtype=np.float64)
+    except (TypeError, ValueError):
+        return None
+    return values[values != 0].astype(np.float64)
+
+
+def _fills_a_grid(distinct: Any) -> bool:
+    """Tell whether these rows are half of all the possible ones, as under a rule without noise."""
+    if issparse(distinct):  # 64 columns already have more combinations than any table has rows
+        distinct = distinct[:, np.unique(distinct.indices)[:64]].toarray()
+    cells = np.asarray(distinct, dtype=object if isinstance(distinct, list) else None)
+    n_combinations = 1
+    for column in cells.reshape(len(cells), -1).T:
         n_levels = int(row_numbers(column).max()) + 1
-        size *= n_levels
-        if n_levels > _MOST_LEVELS_OF_A_GRID or size > 2 * len(distinct):
+        n_combinations *= n_levels
+        if n_levels > _MOST_LEVELS_OF_A_GRID or n_combinations > 2 * len(cells):
             return False
     return True
 
 
-def row_numbers(X: Any) -> NDArray:
-    """Number the distinct rows of any container in the order in which they first appear."""
-    X = indexable(X)
-    try:
-        return _numbered(_sparse_digests(X) if issparse(X) else _dense_digests(X))
-    except (TypeError, ValueError):  # text, categories or other objects
-        rows = X if isinstance(X, list | tuple) else np.asarray(X, dtype=object)
-        return _numbered(np.array([hash(_spelled(row)) for row in rows]))
-
-
-def _spelled(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    return tuple(map(_spelled, value)) if isinstance(value, list | tuple) else repr(value)
-
-
-def _dense_digests(X: Any) -> NDArray:
-    digests, width = [], np.size(np.asarray(take_rows(X, slice(0, 1)), dtype=np.float64))
-    for rows in batches(count_rows(X), _CELLS_AT_ONCE // max(1, width)):
-        block = np.asarray(take_rows(X, rows), dtype=np.float64).reshape(-1, width)
-        digests.append(_scrambled(block, np.arange(width)).sum(axis=1))
-    return np.concatenate(digests)
-
-
-def _sparse_digests(X: Any) -> NDArray:
-    cells = _scrambled(X.data.astype(np.float64), X.indices) * (X.data != 0)
-    return np.diff(np.r_[np.zeros(1, np.uint64), np.cumsum(cells)][X.indptr])
-
-
-def _scrambled(values: NDArray, columns: NDArray) -> NDArray:
-    """Hash each cell with its column into 64 bits. All NaNs are equal, and so are the two zeros."""
-    bits = np.where(np.isnan(values), np.nan, values + 0.0).view(np.uint64)
-    # The constants are those of SplitMix64 (Steele, Lea and Flood, 2014).
-    bits = bits + (columns.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return bits
-
-
-def _numbered(values: NDArray) -> NDArray:
-    _, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[codes]
+def _target_numbers(data: TrainingSet) -> NDArray:
+    return row_numbers(data.y) if data.classes is None else numbered(data.y)
 
 
 def _repeats(numbers: NDArray) -> NDArray:
-    repeats = np.ones(len(numbers), dtype=bool)
-    repeats[np.unique(numbers, return_index=True)[1]] = False
-    return repeats
+    """Mark each entry that equals an earlier one."""
+    is_repeat = np.ones(len(numbers), dtype=bool)
+    is_repeat[np.unique(numbers, return_index=True)[1]] = False
+    return is_repeat

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._nodes import Pooling
+from .._nodes import BALANCED, Pooling
 from .._tasks import Task
 from .._utils import Floats
 from ..aggregation import Aggregator
@@ -31,13 +31,21 @@ class SearchSpace:
     most_rows: int
     tries_distinct: bool
     chooses_alpha: bool
+    watches_totals: bool
     quantile_poolings: tuple[Pooling, ...]  # none unless the trees' training targets are known
     _aggregators: dict[tuple[float, int], Aggregator] = field(default_factory=dict)
 
     @property
     def every_pooling(self) -> list[Pooling]:
-        distinct = [p.keeping_distinct() for p in self.poolings if p.can_lose_what_stands_out]
-        return [*self.poolings, *(distinct if self.tries_distinct else ())]
+        poolings = [*self.poolings, *self.balanced_poolings]
+        distinct = [p.keeping_distinct() for p in poolings if p.can_lose_what_stands_out]
+        return [*poolings, *(distinct if self.tries_distinct else ())]
+
+    @property
+    def balanced_poolings(self) -> list[Pooling]:
+        """The poolings that are tried only if the winner's total is off."""
+        means = [p for p in self.poolings if p.statistic == "mean" and p.size > 1]
+        return [Pooling(p.size, BALANCED, p.keep_distinct) for p in means if self.watches_totals]
 
     @property
     def alphas(self) -> Floats:

@@ -41,6 +41,8 @@ class UnseenRows:
     positions: NDArray
     bits: NDArray | None = None
     samples: Samples | None = None
+    # By row and output, what leaving the row's target out of a trend changes in its sum of lines.
+    corrections: Floats | float = 0.0
 
     @classmethod
     def given(cls, members: Members, X: Any) -> "UnseenRows":
@@ -103,7 +105,7 @@ class UnseenRows:
         return result[..., None]
 
     def sum_of_lines(self, trend: Trend) -> Floats:
-        return trend.at(self.table)[..., None]
+        return (trend.at(self.table) + self.corrections)[..., None]
 
 
 def for_some_members(aggregator: Aggregator, k: int, n: int) -> Aggregator:

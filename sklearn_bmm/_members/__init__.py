@@ -3,5 +3,13 @@
 from ._answer import Answer, Answers
 from ._any import forest_of
 from ._base import Members
-from ._kinds import columns_by_member, has_categories, is_bag, is_tree, is_vote, members_of
+from ._kinds import (
+    columns_by_member,
+    has_categories,
+    is_bag,
+    is_tree,
+    is_tree_class,
+    is_vote,
+    members_of,
+)
 from ._prediction import predict_rows

@@ -30,7 +30,12 @@ def is_vote(ensemble: Any) -> bool:
 
 
 def is_tree(member: Any) -> bool:
-    """Tell whether the member predicts the value of a leaf."""
+    """Tell whether a fitted member predicts the value of a leaf of its ``tree_``."""
+    return is_tree_class(member) and hasattr(member, "tree_")
+
+
+def is_tree_class(member: Any) -> bool:
+    """Tell whether it is a decision tree, fitted or not, that keeps scikit-learn's prediction."""
     if isinstance(member, DecisionTreeClassifier):
         return type(member).predict_proba is DecisionTreeClassifier.predict_proba
     cls = DecisionTreeRegressor

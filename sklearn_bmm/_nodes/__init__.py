@@ -2,6 +2,6 @@
 
 from ._layout import Nodes, node_batches
 from ._packing import packed, unpacked
-from ._pooling import PLAIN, STATISTICS, Pooling
+from ._pooling import BALANCED, PLAIN, Pooling
 from ._samples import Samples
 from ._values import NodeValues, Tables, tree_key

@@ -9,19 +9,25 @@ from .._utils import Floats
 from ._layout import Nodes
 
 
+def node_means(nodes: Nodes) -> Floats:
+    """Return the trees' own values, of shape (n_nodes, n_outputs or n_classes)."""
+    tables = [tree.value.reshape(tree.node_count, -1) for tree in nodes.trees]
+    # A bagged tree may have missed classes, and its last columns then stay zero.
+    means = np.zeros((len(nodes), max(table.shape[1] for table in tables)))
+    for rows, table in zip(nodes.by_tree(means), tables, strict=True):
+        rows[:, : table.shape[1]] = table
+    return means
+
+
 def node_moments(nodes: Nodes) -> tuple[Floats, Floats]:
     """Give two arrays of shape (nodes, outputs or classes)."""
-    values = [tree.value.reshape(tree.node_count, -1) for tree in nodes.trees]
-    width = max(table.shape[1] for table in values)  # a bagged tree may have missed classes
-    means = np.concatenate(
-        [t if t.shape[1] == width else np.pad(t, [(0, 0), (0, width - t.shape[1])]) for t in values]
-    )
+    means = node_means(nodes)
     if isinstance(nodes.members[0], ClassifierMixin):
         return means, means * (1 - means)
     criteria = [member.criterion for member in nodes.members]
     with np.errstate(over="ignore", invalid="ignore"):
         impurities = np.concatenate(list(map(_as_variance, criteria, nodes.trees)))[:, None]
-        if width == 1 and not {"absolute_error", "poisson"}.intersection(criteria):
+        if means.shape[1] == 1 and not {"absolute_error", "poisson"}.intersection(criteria):
             return means, impurities
         # A tree records one impurity for all outputs. They share a leaf's as they share the root's.
         between = _upwards(nodes, means, np.zeros_like(means))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ._layout import Nodes
 from ._moments import node_moments
 
-STATISTICS = ("mean", "median")
+BALANCED = "balanced_mean"
 
 _FEWEST_THAT_STAND_OUT = 3
 _STANDARD_ERRORS_TO_STAND_OUT = 4
@@ -24,7 +24,7 @@ class Pooling(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        return self.size == 1 and self.statistic == "mean"
+        return self.size == 1 and self.statistic != "median"
 
     @property
     def can_lose_what_stands_out(self) -> bool:
@@ -32,7 +32,7 @@ class Pooling(NamedTuple):
 
     def unpooled(self, has_trend: bool) -> "Pooling":
         """Give the leaves' means. Around a trend, only the model's own statistic has a table."""
-        return Pooling(1, self.statistic if has_trend else "mean")
+        return Pooling(1, "median" if has_trend and self.statistic == "median" else "mean")
 
     def keeping_distinct(self) -> "Pooling":
         return Pooling(self.size, self.statistic, True)

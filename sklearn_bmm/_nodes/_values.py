@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from .._members import Answer
 from .._utils import Floats
+from ._balancing import balanced_means, sides_of_counted_splits
 from ._in_bag import InBag
 from ._layout import Nodes, node_batches
-from ._pooling import Pooling, large_enough, large_or_distinct
+from ._moments import node_means
+from ._pooling import BALANCED, Pooling, large_enough, large_or_distinct
 from ._samples import Samples
 
 # What a model stores: by the table's name, then by ``tree_key``.
@@ -47,7 +49,7 @@ class NodeValues:
         self.trees, self._stored, self._samples = trees, stored or {}, samples
         self.y, self.has_trend = y, has_trend
         self._tables: dict[str, list] = {}
-        self._maps: dict[tuple[int, str], list[tuple[NDArray, int]]] = {}
+        self._maps: dict[tuple, list[tuple[NDArray, int]]] = {}
 
     def around(self, detrended: Floats) -> "NodeValues":
         """Give the same for what a trend leaves of the training targets."""
@@ -95,7 +97,22 @@ class NodeValues:
         return [tree_key(tree) for tree in self.trees]
 
     def answers(self, pooling: Pooling) -> list[Answer]:
+        if pooling.statistic == BALANCED:
+            return self.answers_from(self._balanced_table(pooling), pooling)
         return self.answers_from(self._table(pooling.statistic), pooling)
+
+    def _balanced_table(self, pooling: Pooling) -> list[Floats]:
+        stored = self._stored.get(_name_of_balanced(pooling), {})
+        if stored and all(key in stored for key in self.keys):
+            return [np.ascontiguousarray(stored[key]) for key in self.keys]
+        tables: list[Floats] = []
+        for nodes, counted in zip(self.batches(), self._marks(pooling), strict=True):
+            around_trend = self._table("mean")[len(tables) : len(tables) + len(nodes.trees)]
+            means = np.concatenate(around_trend) if self.has_trend else node_means(nodes)
+            values = nodes.by_tree(balanced_means(nodes, means, counted))
+            for tree, table in zip(nodes.trees, values, strict=True):
+                tables.append(np.ascontiguousarray(table[:, : tree.value[0].size]))
+        return tables
 
     def quantile_tables(self, values: Floats) -> list[Floats]:
         """Let tree t of T say its nodes' quantile at (t + ½) / T of these values by training row.
@@ -116,8 +133,11 @@ class NodeValues:
     def to_store(self, pooling: Pooling) -> Tables:
         """Give what is needed for this pooling once the training rows are gone."""
         found = {}
-        if name := self._name_of_table(pooling.statistic):
-            found[name] = self._table(pooling.statistic)
+        statistic = "mean" if pooling.statistic == BALANCED else pooling.statistic
+        if name := self._name_of_table(statistic):
+            found[name] = self._table(statistic)
+        elif pooling.statistic == BALANCED and not pooling.is_plain:
+            found[_name_of_balanced(pooling)] = self._balanced_table(pooling)
         if name := _name_of_marks(pooling):  # so that an edit of a tree's values cannot move them
             found[name] = [np.packbits(n == np.arange(len(n))) for n, _ in self._map(pooling)]
         return {name: dict(zip(self.keys, found[name], strict=True)) for name in found}
@@ -126,21 +146,26 @@ class NodeValues:
         return [nodes for nodes, _ in self._map(pooling)]
 
     def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
-        rule = pooling.size, _name_of_marks(pooling)
+        rule = pooling.size, _name_of_marks(pooling), pooling.statistic == BALANCED
         if rule not in self._maps:
             if self.are_large or self.n_nodes > _NODES_WORTH_KEEPING:
                 self._maps.clear()
-            each = map(maps_by_tree, self.batches(), self._marks(*rule))
+            each = map(maps_by_tree, self.batches(), self._marks(pooling))
             self._maps[rule] = list(chain.from_iterable(each))
         return self._maps[rule]
 
-    def _marks(self, size: int, name: str) -> Iterator[NDArray]:
+    def _marks(self, pooling: Pooling) -> Iterator[NDArray]:
         """Yield for each batch the nodes that answer in place of those above them."""
+        name = _name_of_marks(pooling)
         stored = self._stored.get(name, {})
         if not (stored and all(key in stored for key in self.keys)):
-            yield from (
-                large_or_distinct(n, size) if name else large_enough(n, size) for n in self._batches
-            )
+            for nodes in self._batches:
+                marks = (large_or_distinct if name else large_enough)(nodes, pooling.size)
+                yield (
+                    sides_of_counted_splits(nodes, marks)
+                    if pooling.statistic == BALANCED
+                    else marks
+                )
             return
         bits = (np.unpackbits(stored[key]).astype(bool) for key in self.keys)
         for nodes in self._batches:
@@ -186,7 +211,12 @@ class NodeValues:
 
 def _name_of_marks(pooling: Pooling) -> str:
     matters = pooling.keep_distinct and pooling.can_lose_what_stands_out
-    return f"distinct below {pooling.size}" if matters else ""
+    prefix = "balanced, " if pooling.statistic == BALANCED else ""
+    return f"{prefix}distinct below {pooling.size}" if matters else ""
+
+
+def _name_of_balanced(pooling: Pooling) -> str:
+    return f"balanced mean of {pooling.size}{', distinct' * pooling.keep_distinct}"
 
 
 def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:

@@ -1,7 +1,10 @@
-"""Stand-ins for the values that a trend cannot take at their word.
+"""Stand-ins for the feature values that a trend cannot take at their word.
 
 Correlated features get opposing slopes, which cancel only while both are right. So a value that is
-missing, or far outside the training range, is predicted from the row's other features.
+missing, or is a code for "unknown" such as -999, is predicted from the row's other features.
+
+``is_known`` and ``predicted`` also run on the tensors of an ONNX graph, so they use only the NumPy
+functions that ``export/_graph.py`` translates.
 """
 
 from dataclasses import dataclass
@@ -12,60 +15,106 @@ from numpy.typing import NDArray
 
 from .._utils import Floats
 
+# The regression is exact for this many unknown cells in a row. More steps would lengthen the graph.
 _MOST_STEPS = 8
+_TINY = 1e-300  # keeps 0 / 0 at 0, in a row that has already converged
 
 
 @dataclass(frozen=True)
 class Filling:
-    """The last axis of each array is that of the trend's features."""
+    """What tells a code from a real value, and the regression that replaces one.
 
-    bounds: Floats  # (2, features); a value beyond them counts as NaN
-    ends: Floats  # (2, features), the training range
-    has_level: NDArray  # whether the trend has a value of its own for NaN
+    Attributes
+    ----------
+    bounds : ndarray of shape (2, n_features)
+        Every value between these is real. Beyond them, only the codes are not.
+    training_codes : ndarray of shape (2, 2, n_features)
+        The range of the codes that were seen below the real values, and of those above; or NaN.
+    usual_codes : ndarray of shape (n_codes,)
+        The values that are written like a code, in any feature.
+    ends : ndarray of shape (2, n_features)
+        The range of the real training values.
+    has_level : ndarray of bool of shape (n_features,)
+        Whether the trend has a constant of its own for a missing value, which then stays NaN.
+    means, scales : ndarray of shape (n_features,)
+        The mean and the standard deviation of the real training values.
+    precision : ndarray of shape (n_features, n_features)
+        The inverse of their correlation matrix.
+    """
+
+    bounds: Floats
+    training_codes: Floats
+    usual_codes: Floats
+    ends: Floats
+    has_level: NDArray
     means: Floats
     scales: Floats
-    precision: Floats  # the inverse of the correlation matrix
+    precision: Floats
 
     def take(self, features: NDArray) -> "Filling":
-        taken = {name: array[..., features] for name, array in vars(self).items()}
-        return Filling(**taken | {"precision": taken["precision"][features]})
+        """Return the same for the features in this order."""
+        by_feature = {name: array for name, array in vars(self).items() if name != "usual_codes"}
+        taken = {name: array[..., features] for name, array in by_feature.items()}
+        taken["precision"] = taken["precision"][features]
+        return Filling(usual_codes=self.usual_codes, **taken)
+
+    def is_inside(self, cells: Any) -> Any:
+        """Mark the cells within the bounds, which is all of them in most rows."""
+        return _is_between(cells, self.bounds)
 
     def is_known(self, cells: Any) -> Any:
-        return (cells >= self.bounds[0]) & (cells <= self.bounds[1])
+        """Mark the cells that are neither NaN nor a code."""
+        is_code = np.isin(cells, self.usual_codes)
+        for code_range in self.training_codes:
+            is_code = is_code | _is_between(cells, code_range)
+        return self.is_inside(cells) | (np.equal(cells, cells) & ~is_code)
 
     def filled(self, cells: Floats) -> Floats:
-        """Give (rows, features), with NaN only where it has a level."""
-        if (is_known := self.is_known(cells)).all():
+        """Replace the unknown cells of (n_rows, n_features). NaN remains where it has a level."""
+        if self.is_inside(cells).all():
             return cells
-        n_unknown, cells = np.sum(~is_known, axis=1), cells.copy()
-        rows = (~is_known & ~self.has_level).any(axis=1)
-        found = self.predicted(cells[rows, None], n_unknown.max())[:, 0]
-        cells[~is_known] = np.nan
-        cells[rows] = found
-        return cells
+        is_unknown = ~self.is_known(cells)
+        rows = (is_unknown & ~self.has_level).any(axis=1)
+        result = np.where(is_unknown, np.nan, cells)
+        result[rows] = self.predicted(cells[rows, None], is_unknown.sum(axis=1).max())[:, 0]
+        return result
 
     def predicted(self, cells: Any, most_unknown: int) -> Any:
-        """Do that for (rows, 1, features), whose products round a row alike in any batch."""
+        """Do as ``filled`` for shape (n_rows, 1, n_features).
+
+        With that middle axis each row has its own matrix product, and rounds alike in any batch.
+        """
         is_known = self.is_known(cells)
-        inside = np.minimum(np.maximum(cells, self.ends[0]), self.ends[1])
-        given = np.where(is_known, (inside - self.means) / self.scales, 0.0)
-        found = self._regressed(given, np.where(is_known, 0.0, 1.0), min(most_unknown, _MOST_STEPS))
-        found = np.where(self.has_level, np.nan, self.means + self.scales * found)
-        return np.where(is_known, cells, found)
+        clipped = np.minimum(np.maximum(cells, self.ends[0]), self.ends[1])
+        given = np.where(is_known, (clipped - self.means) / self.scales, 0.0)
+        is_free = np.where(is_known, 0.0, 1.0)
+        standardised = self._regressed(given, is_free, min(most_unknown, _MOST_STEPS))
+        stand_ins = np.where(self.has_level, np.nan, self.means + self.scales * standardised)
+        return np.where(is_known, cells, stand_ins)
 
     def _regressed(self, given: Any, is_free: Any, n_steps: int) -> Any:
-        """Minimise z'Pz over the free entries, by conjugate gradients, which a graph can do too.
+        """Return the linear regression of each row's free entries on its ``given`` ones.
 
-        That is the linear regression on the others, after as many steps as there are free entries.
+        That minimises z'Pz over the free entries of z, where P is the precision. Conjugate
+        gradients do so in as many steps as there are free entries, with operators that ONNX has.
         """
-        ones = np.ones((len(self.means), 1))
-        direction = residual = -1.0 * is_free * (given @ self.precision)
-        found, size, n_free = 0.0, (residual * residual) @ ones, is_free @ ones
+        row_sum = np.ones((len(self.means), 1))
+        n_free = is_free @ row_sum
+        solution = 0.0
+        residual = -1.0 * is_free * (given @ self.precision)
+        direction = residual
+        squared_norm = (residual * residual) @ row_sum
         for step in range(n_steps):
             image = is_free * (direction @ self.precision)
-            length = size / np.maximum((direction * image) @ ones, 1e-300)
+            length = squared_norm / np.maximum((direction * image) @ row_sum, _TINY)
             length = np.where(n_free >= step + 1.0, length, 0.0)
-            found, residual = found + length * direction, residual - length * image
-            before, size = size, (residual * residual) @ ones
-            direction = residual + size / np.maximum(before, 1e-300) * direction
-        return found
+            solution = solution + length * direction
+            residual = residual - length * image
+            previous_norm = squared_norm
+            squared_norm = (residual * residual) @ row_sum
+            direction = residual + squared_norm / np.maximum(previous_norm, _TINY) * direction
+        return solution
+
+
+def _is_between(cells: Any, ends: Floats) -> Any:
+    return (cells >= ends[0]) & (cells <= ends[1])

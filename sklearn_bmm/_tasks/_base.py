@@ -55,10 +55,6 @@ class Task(ABC):
     ) -> dict[str, Any]:
         """Give the attributes for ``oob_score``."""
 
-    def loses_a_class(self, data: TrainingSet, rows: NDArray, plain: Floats, other: Floats) -> bool:
-        """Tell whether the ``other`` predictions for ``rows`` miss a class that the plain find."""
-        return False
-
     def overlooks_a_class(self, data: TrainingSet, rows: NDArray) -> bool:
         """Tell whether these held-out ``rows`` leave out most of a class that trees could find."""
         return False
@@ -66,12 +62,6 @@ class Task(ABC):
     def check_loss(self, loss: Any) -> None:
         if not callable(loss):
             check_choice("oob_loss", loss, self.losses, ", or a callable that gives a loss per row")
-
-    def row_losses(
-        self, loss: str | Callable, data: TrainingSet, rows: NDArray, predictions: Floats
-    ) -> Floats:
-        """Give one loss for each of ``rows``, from ``predictions`` of shape (rows, outputs)."""
-        return self.output_losses(loss, data, rows, predictions).mean(axis=1)
 
     def output_losses(
         self, loss: str | Callable, data: TrainingSet, rows: NDArray, predictions: Floats

@@ -15,10 +15,7 @@ from ._base import Task, scored_rows
 from ._class_weights import class_weights
 from ._training_set import TrainingSet, group_codes
 
-_MOSTLY_FOUND = 0.6
-_RARE = 0.1
 _FEWEST_LOST = 3
-_LEAST_RECALL_KEPT = 0.8
 
 
 def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
@@ -74,18 +71,6 @@ class Classification(Task):
         if predictions.shape[-1] == len(data.classes):
             return predictions
         return with_all_classes(predictions, ensemble.classes_, data.classes)
-
-    def loses_a_class(self, data: TrainingSet, rows: NDArray, plain: Floats, other: Floats) -> bool:
-        """A mean loss hardly feels a rare class, so its recall is watched on its own."""
-        is_true = data.y[rows, None] == data.classes
-        before, after = (
-            (is_true & (p.argmax(axis=1)[:, None] == np.arange(p.shape[1]))).sum(axis=0)
-            for p in (plain, other)
-        )
-        sizes = is_true.sum(axis=0)
-        watched = (sizes <= _RARE * len(rows)) & (before >= _MOSTLY_FOUND * sizes)
-        lost = (after < _LEAST_RECALL_KEPT * before) & (before - after >= _FEWEST_LOST)
-        return bool((watched & lost).any())
 
     def overlooks_a_class(self, data: TrainingSet, rows: NDArray) -> bool:
         codes = np.unique(data.y, return_inverse=True)[1]

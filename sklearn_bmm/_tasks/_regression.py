@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GroupKFold, KFold
 
-from .._nodes import STATISTICS
 from .._utils import Floats, check_target
 from ._base import Task, scored_rows
 from ._training_set import TrainingSet
@@ -22,7 +21,7 @@ class Regression(Task):
     }
     calibrates = True
     tunes_by_default = False
-    statistics = STATISTICS
+    statistics = ("mean", "median")
     concentrations = (0, 0.3, 1, 3, 10, 30, 100, np.inf)
     ranking_concentrations = (0, np.inf)
 

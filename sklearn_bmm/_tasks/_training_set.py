@@ -27,6 +27,7 @@ class TrainingSet:
     groups: Any = None
     classes: Any = None
     emphasis: Floats | float = 1.0
+    share_unseen: float = 1.0  # of new rows, where ``groups`` holds equal rows together
 
     @property
     def n_outputs(self) -> int:

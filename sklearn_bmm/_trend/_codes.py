@@ -1,4 +1,7 @@
-"""Find the codes among a feature's training values, and learn to fill in for them and for NaN."""
+"""Find the codes among a feature's training values, and learn to fill in for them and for NaN.
+
+A code is a number that stands for "unknown", such as -999.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,76 +9,121 @@ from numpy.typing import NDArray
 from .._predictor import Filling
 from .._utils import Floats
 
-_GAP = 3  # in ranges of the other values, so that a long tail is no code
+# The gap that cuts a code off, in ranges of the other values. With less, long tails were cut.
+_GAP = 3
 _NEGATIVE_CODE = -98.5  # -99, -999 and their like lie below this
+# Codes are a few values (unknown, refused, not asked), or any values in a few rows (slipped units).
 _MOST_CODES = 3
 _RARE = 0.02
-_FEWEST_MISSING = 5
-_RIDGE = 1e-3
-_MOST_ROWS = 20_000
+_FEWEST_MISSING = 5  # rows, from which a constant of their own beats the regression
+_RIDGE = 1e-3  # keeps the correlation matrix invertible when a column repeats another
+_MOST_ROWS = 20_000  # more do not improve a correlation matrix of at most 128 features
+
+_NINES = [10.0**digits - 1 for digits in range(2, 10)] + [99.9, 999.9, 9999.9, 999.99, 9999.99]
+# In float32, as the trees and the trend read them.
+_USUAL_CODES = np.unique(np.outer([-1, 1], _NINES).astype(np.float32)).astype(np.float64)
 
 
 def learn_filling(cells: NDArray, counted: NDArray) -> Filling:
-    """Take the features' training values, and the rows that have weight."""
+    """Learn from ``cells``, of shape (n_rows, n_features), in the rows marked as ``counted``."""
     n_features = cells.shape[1]
-    ends, bounds = np.zeros((2, 2, n_features))
-    has_level, some = np.zeros(n_features, dtype=bool), np.flatnonzero(counted)
+    rows = np.flatnonzero(counted)
+    ends = np.zeros((2, n_features))
+    bounds = np.zeros((2, n_features))
+    training_codes = np.full((2, 2, n_features), np.nan)
+    has_level = np.zeros(n_features, dtype=bool)
     for feature, column in enumerate(cells.T):
-        if len(known := column[counted & ~np.isnan(column)].astype(np.float64)):
-            ends[:, feature] = low, high = _range_without_codes(known)
-            sound = known[(known >= low) & (known <= high)]
-            bounds[:, feature] = _bounds_for_new_rows(sound, known)
-            has_level[feature] = min(len(sound), len(some) - len(sound)) >= _FEWEST_MISSING
-    values = cells[some[:: 1 + len(some) // _MOST_ROWS]].astype(np.float64)
-    is_known = (values >= ends[0]) & (values <= ends[1])
-    return Filling(bounds, ends, has_level, *_moments(np.where(is_known, values, 0), is_known))
+        present = column[counted & ~np.isnan(column)].astype(np.float64)
+        if not len(present):
+            continue
+        low, high = _range_without_codes(present)
+        real = present[(present >= low) & (present <= high)]
+        ends[:, feature] = low, high
+        bounds[:, feature] = _bounds_for_new_rows(real, has_high_codes=present.max() > high)
+        has_level[feature] = min(len(real), len(rows) - len(real)) >= _FEWEST_MISSING
+        for side, codes in enumerate((present[present < low], present[present > high])):
+            if len(codes):
+                training_codes[side, :, feature] = codes.min(), codes.max()
+
+    sample = cells[rows[:: 1 + len(rows) // _MOST_ROWS]].astype(np.float64)
+    means, scales, precision = _moments(sample, (sample >= ends[0]) & (sample <= ends[1]))
+    return Filling(
+        bounds=bounds,
+        training_codes=training_codes,
+        usual_codes=_USUAL_CODES,
+        ends=ends,
+        has_level=has_level,
+        means=means,
+        scales=scales,
+        precision=precision,
+    )
 
 
-def _bounds(low: float, high: float, below: float, above: float) -> tuple[float, float]:
-    """Widen a range by these multiples of it, but less towards the usual negative codes."""
+def _negative_codes_below(low: float, high: float) -> float:
+    """Return where values such as -999 are out of place, though the gap to them may be small."""
+    return _NEGATIVE_CODE if low >= 0 else min(_NEGATIVE_CODE, low - (high - low))
+
+
+def _bounds_for_new_rows(real: Floats, has_high_codes: bool) -> tuple[float, float]:
+    """Return the range within which even a value that is written like a code is real.
+
+    It leaves most room on the side of a long tail.
+    """
+    low, middle, high = np.quantile(real, [0, 0.5, 1])
     span = high - low
-    codes = _NEGATIVE_CODE if low >= 0 else min(_NEGATIVE_CODE, low - span)
-    return max(low - below * span, codes), high + above * span
-
-
-def _bounds_for_new_rows(sound: Floats, known: Floats) -> tuple[float, float]:
-    """Leave most room on the side of a long tail, and any above a sorted feature, such as time."""
-    low, middle, high = np.quantile(sound, [0, 0.5, 1])
-    share = (middle - low) / ((high - low) or 1)
-    bounds = _bounds(low, high, max(1, _GAP * share), max(1, _GAP * (1 - share)))
-    steps = np.diff(sound)
+    share_below = (middle - low) / (span or 1)
+    lower = max(low - max(1, _GAP * share_below) * span, _negative_codes_below(low, high))
+    steps = np.diff(real)
     is_sorted = low < high and ((steps >= 0).all() or (steps <= 0).all())
-    return bounds[0], np.inf if is_sorted and known.max() == high else bounds[1]
+    if is_sorted and not has_high_codes:  # time, which goes on
+        return lower, np.inf
+    if np.array_equal(real, np.round(real)):  # a count of days does reach 999
+        return lower, high + _GAP * span
+    return lower, high + max(1, _GAP * (1 - share_below)) * span
 
 
-def _range_without_codes(known: Floats) -> tuple[float, float]:
-    """Codes are a few values, or a few rows, that a wide gap cuts off from the others."""
-    values, counts = np.unique(known, return_counts=True)
-    widest = np.argsort(np.diff(values))[-2 * _MOST_CODES :] + 1
-    cuts = np.union1d(widest, np.searchsorted(values[:-1], [_NEGATIVE_CODE]))
-    best = 0, len(values)
+def _range_without_codes(present: Floats) -> tuple[float, float]:
+    """Return the narrowest range whose outside holds only codes."""
+    values, counts = np.unique(present, return_counts=True)
+    after_wide_gaps = np.argsort(np.diff(values))[-2 * _MOST_CODES :] + 1
+    cuts = np.union1d(after_wide_gaps, np.searchsorted(values[:-1], [_NEGATIVE_CODE]))
+    best = slice(0, len(values))
     for start in [0, *cuts]:
         for stop in [*cuts[cuts > start], len(values)]:
-            n_values, n_rows = stop - start, counts[start:stop].sum()
-            low, high = _bounds(values[start], values[stop - 1], _GAP, _GAP)
-            is_cut_off = (values[:start][-1:] < low).all() and (values[stop:][:1] > high).all()
-            are_few = len(values) - n_values <= min(_MOST_CODES, n_values - 1)
-            are_rare = n_rows >= (1 - _RARE) * len(known)
-            if is_cut_off and (are_few or are_rare) and 1 < n_values < best[1] - best[0]:
-                best = start, stop
-    return values[best[0]], values[best[1] - 1]
+            inside = slice(start, stop)
+            is_narrower = 1 < stop - start < best.stop - best.start
+            if is_narrower and _are_codes_outside(values, counts, inside):
+                best = inside
+    return values[best][0], values[best][-1]
 
 
-def _moments(values: Floats, is_known: NDArray) -> tuple[Floats, Floats, Floats]:
-    counts = np.maximum(is_known.sum(axis=0), 1)
-    means = values.sum(axis=0) / counts
-    values = np.where(is_known, values - means, 0)
-    scales = np.sqrt(np.square(values).sum(axis=0) / counts)
-    values /= (scales := np.where(scales > 0, scales, 1))
+def _are_codes_outside(values: Floats, counts: NDArray, inside: slice) -> bool:
+    """Tell whether the sorted distinct ``values`` outside this slice are few and far from it."""
+    real = values[inside]
+    are_few = len(values) - len(real) <= min(_MOST_CODES, len(real) - 1)
+    are_rare = counts[inside].sum() >= (1 - _RARE) * counts.sum()
+    if not (are_few or are_rare):
+        return False
+    gap = _GAP * (real[-1] - real[0])
+    below = values[: inside.start]
+    # An overdraft is as negative as a code, but is neither repeated nor written like one.
+    looks_coded = (counts[: inside.start] > 1) | np.isin(below, _USUAL_CODES)
+    is_negative_code = looks_coded & (below < _negative_codes_below(real[0], real[-1]))
+    is_far_below = below < real[0] - gap
+    is_far_above = values[inside.stop :] > real[-1] + gap
+    return bool((is_far_below | is_negative_code).all() and is_far_above.all())
+
+
+def _moments(values: Floats, is_real: NDArray) -> tuple[Floats, Floats, Floats]:
+    """Return the means, the standard deviations and the precision matrix of the real values."""
+    n_rows, n_features = values.shape
+    counts = np.maximum(is_real.sum(axis=0), 1)
+    means = np.where(is_real, values, 0).sum(axis=0) / counts
+    deviations = np.where(is_real, values - means, 0)
+    scales = np.sqrt(np.square(deviations).sum(axis=0) / counts)
+    scales = np.where(scales > 0, scales, 1)
+    deviations /= scales
     # On few rows, any feature would seem to follow from the others.
-    ridge = _RIDGE + (len(means) / len(values)) ** 2
-    return (
-        means,
-        scales,
-        np.linalg.inv(values.T @ values / len(values) + ridge * np.eye(len(means))),
-    )
+    ridge = _RIDGE + (n_features / n_rows) ** 2
+    correlations = deviations.T @ deviations / n_rows
+    return means, scales, np.linalg.inv(correlations + ridge * np.eye(n_features))

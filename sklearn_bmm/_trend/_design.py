@@ -1,6 +1,15 @@
-"""The regression that gives a trend's slopes: how each term would move the held-out predictions."""
+"""The regression that gives a trend's slopes: how each term would move the held-out predictions.
 
-from collections.abc import Iterator
+Write S for the forest as a linear map (see ``_smoother.py``): ``(S v)[i]`` averages v over the
+training rows that predict held-out row i. With an additive trend g the model predicts::
+
+    g + S (y - g)  =  S y + (g - S g)
+
+So a term t of g moves the prediction by its *gap*, t - S t: the row's own value less that of its
+neighbours. The slopes come from regressing the targets' gaps, y - S y, on the terms' gaps.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,54 +21,92 @@ from ._basis import Basis
 from ._ridge import Design
 from ._smoother import Smoother
 
-_CELLS_AT_ONCE = 2**22
+_CELLS_AT_ONCE = 2**22  # 32 MiB of terms, however many rows there are
+# Terms run from 0 to 1, so a gap below this is the rounding of a mean of equal values.
+_ROUNDING = 1e-12
 
 
 class HeldOutSmoother:
-    """The smoothers of all the folds. Results are for the ``usable`` held-out rows."""
+    """The map S over all the folds, for the held-out rows that are marked as ``usable``.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n_rows,)
+        The numbers of those rows in the training set.
+    shares : ndarray of shape (n_rows,)
+        Their weights, which sum to 1.
+    """
 
     def __init__(self, held_out: HeldOut, pooling: Pooling, usable: NDArray) -> None:
-        self._held_out, self._pooling, self._usable = held_out, pooling, usable
-        self.rows, weights = held_out.rows[usable], held_out.data.weights
-        self._shares = usable * weights[held_out.rows] / weights[self.rows].sum()
-        self.shares, self.counted = self._shares[usable], weights > 0
-        self._kept = list(self._build()) if held_out.is_live else None
+        self._held_out = held_out
+        self._pooling = pooling
+        self._usable = usable
+        self.rows = held_out.rows[usable]
+        weights = held_out.data.weights
+        self._all_shares = usable * weights[held_out.rows] / weights[self.rows].sum()
+        self.shares = self._all_shares[usable]
+        self._kept: list[tuple[slice, Smoother]] = []
+        if held_out.is_live:  # otherwise a smoother would hold on to a fold that was too large
+            self._kept = list(self._by_fold())
 
-    def _build(self) -> Iterator[tuple[slice, Smoother]]:
-        for places, fold in self._held_out.live_folds():
-            yield places, Smoother(fold, self._pooling, len(self._held_out.data.y))
+    def _by_fold(self) -> Iterable[tuple[slice, Smoother]]:
+        """Return each fold's places among all the held-out rows, with its smoother."""
+        n_train = len(self._held_out.data.y)
+        return self._kept or (
+            (places, Smoother(fold, self._pooling, n_train))
+            for places, fold in self._held_out.live_folds()
+        )
 
     def means(self, values: Floats) -> Floats:
-        """Average values by training row over the nodes that answer for each held-out row."""
-        each = self._kept or self._build()
-        return np.concatenate([smoother.means(values) for _, smoother in each])[self._usable]
+        """Apply S: from shape (n_training_rows, k) to (n_rows, k)."""
+        by_fold = [smoother.means(values) for _, smoother in self._by_fold()]
+        return np.concatenate(by_fold)[self._usable]
 
     def design(
         self, basis: Basis, masses: Floats | None = None, gains: Floats | None = None
     ) -> tuple[Design, Floats]:
-        """Give the design, and the spread of each term.
+        """Return the design of the regression, and each term's standard deviation.
 
-        A row's gap in a term is its own value less the mean in the nodes that answer for it. For
-        the proportional form, that mean is weighted by ``masses`` and not normalised, and the gap
-        is multiplied by ``gains``. Both have an entry for each training row.
+        The proportional form passes ``masses`` v and ``gains`` c, both of shape (n_training_rows,).
+        A term's gap is then c · (t · S v - S (t · v)), which is t - S t when both are 1.
         """
-        rows, usable, n_rows = self._held_out.rows, self._usable, len(self.counted)
-        gains = np.ones(n_rows) if gains is None else gains
-        distinct, which = np.unique(rows, return_inverse=True)
-        gaps, spreads = np.empty((len(rows), len(basis))), np.empty(len(basis))
-        lent, shares = np.zeros((len(distinct), len(basis))), self._shares[:, None]
-        for places, smoother in self._kept or self._build():
-            own, gain = rows[places], gains[rows[places], None]
-            totals = 1 if masses is None else smoother.means(masses[:, None])
-            for some in batches(len(basis), _CELLS_AT_ONCE // n_rows):
+        rows = self._held_out.rows
+        n_train = len(self._held_out.data.y)
+        if gains is None:
+            gains = np.ones(n_train)
+        distinct_rows, which = np.unique(rows, return_inverse=True)  # repeated folds test one twice
+        gaps = np.empty((len(rows), len(basis)))
+        spreads = np.empty(len(basis))
+        shares = self._all_shares[:, None]
+        # A row's target also reaches the slopes through the rows whose neighbour it is.
+        through_others = np.zeros((len(distinct_rows), len(basis)))
+
+        for places, smoother in self._by_fold():
+            tested = rows[places]
+            gain = gains[tested, None]
+            mean_masses = 1 if masses is None else smoother.means(masses[:, None])
+            for some in batches(len(basis), _CELLS_AT_ONCE // n_train):
                 terms = basis.terms(some)
-                spreads[some], at_own = terms.std(axis=0), terms[own]
+                spreads[some] = terms.std(axis=0)
+                at_row = mean_masses * terms[tested]
                 if masses is not None:
                     terms *= masses[:, None]
-                gaps[places, some] = gain * (totals * at_own - smoother.means(terms))
+                found = at_row - smoother.means(terms)
                 del terms  # or two batches would be held at once
-            lent += smoother.transposed(gaps[places] * (gain * shares[places]), distinct)
-        influences = gaps * shares - (lent / (np.bincount(which) * gains[distinct])[:, None])[which]
+                # Where the trees tell all of a feature's values apart, no gap is left. The ridge
+                # has no unit of its own, and would fit a huge slope to the rounding errors.
+                found[:, (np.abs(found) <= _ROUNDING * mean_masses).all(axis=0)] = 0
+                gaps[places, some] = gain * found
+            weighted_gaps = gaps[places] * (gain * shares[places])
+            through_others += smoother.transposed(weighted_gaps, distinct_rows)
+
+        through_others /= (np.bincount(which) * gains[distinct_rows])[:, None]
+        influences = gaps * shares - through_others[which]
         blocks = self._held_out.blocks()
-        blocks = None if blocks is None else blocks[usable]
-        return Design(gaps[usable], influences[usable], self.shares, blocks), spreads
+        design = Design(
+            gaps=gaps[self._usable],
+            influences=influences[self._usable],
+            shares=self.shares,
+            blocks=None if blocks is None else blocks[self._usable],
+        )
+        return design, spreads

@@ -1,6 +1,8 @@
-"""The slopes of a trend's terms, in either form.
+"""The slopes of a trend's terms, in the additive form and in the proportional one.
 
-Both take the targets and robust ``centres`` of all training rows, as (rows, outputs).
+Both regress what the trees miss on the gaps of the terms (see ``_design.py``). To keep wrong
+targets out of the slopes, each target is first *pulled* to within a cut of its ``centre``, a
+prediction that it had no part in. ``y`` and ``centres`` have shape (n_training_rows, n_outputs).
 """
 
 from typing import NamedTuple
@@ -14,20 +16,38 @@ from ._basis import Basis
 from ._design import HeldOutSmoother
 from ._ridge import Design, Ridge, RidgeFit
 
-_CUT, _CUT_QUANTILE = 2, 0.9
-# (size of a bend beside a line, power of the feature's importance): nearly straight lines for every
-# feature, and curves for the important ones.
-_PRIORS = ((0.1, 0), (0.5, 0.5))
+# The cut is twice the 90th percentile of the absolute errors. That is 3.3 standard deviations of
+# normal noise, and up to a tenth of the targets can be wrong without moving it.
+_CUT = 2
+_CUT_QUANTILE = 0.9
+
+
+class _Prior(NamedTuple):
+    bend: float  # the expected size of a bend, beside that of a straight line
+    power: float  # a feature's slopes are expected to grow as this power of its importance
+
+
+# Nearly straight lines for every feature, and curves for the important ones. Found by trial on the
+# regression panel, as was the tempering that keeps their average from jumping to one of them.
+_PRIORS = (_Prior(bend=0.1, power=0), _Prior(bend=0.5, power=0.5))
 _TEMPERING = 0.25
-_STEPS = 2
-_LONGEST_STEP = 3.0
-_LARGEST_EXPONENT = 150.0  # so that the square of exp(g) cannot overflow
+
+# The proportional form, found by trial on the amounts panel.
+_N_STEPS = 2  # each costs a design
+_LONGEST_STEP = 3.0  # in the exponent g, so a factor of 20
+_LONGEST_CORRECTION = 2.0  # in g, for leaving one row out: the linear formula fails beyond that
 # A row's variance is taken to grow as (size + floor) ** power: between a count's and a price's.
-_POWER, _FLOOR = 1.5, 0.1
+_VARIANCE_POWER = 1.5
+_SIZE_FLOOR = 0.1
+_LARGEST_EXPONENT = 150.0  # so that the square of exp(g) cannot overflow
 
 
 class Slopes(NamedTuple):
-    """With each held-out row's gap in the sum of lines: as fitted, and without its own target."""
+    """A fitted trend.
+
+    ``slopes`` has shape (n_terms, n_outputs). ``fitted`` and ``left_out`` are the gap of the whole
+    trend at each held-out row, of shape (n_rows, n_outputs): as fitted, and without its target.
+    """
 
     slopes: Floats
     fitted: Floats
@@ -35,82 +55,115 @@ class Slopes(NamedTuple):
 
 
 def additive_slopes(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: Floats) -> Slopes:
-    """Regress the targets' gaps on those of the terms."""
+    """Fit y = g + S (y - g), which is linear in the slopes. All outputs share one design."""
     rows = smoother.rows
-    # Each target is pulled to within a cut of its centre, to keep wrong ones out of the slopes.
-    pulled = centres + _within_cut(y - centres, (y - centres)[rows])
-    (design, spreads), smooth = smoother.design(basis), smoother.means(pulled)
+    errors = y - centres
+    pulled = centres + _within_cut(errors, errors[rows])
+    design, spreads = smoother.design(basis)
     ridges = _ridges(design, basis, spreads)
+    neighbours = smoother.means(pulled)
+    raw_gaps = y[rows] - neighbours
+    pulled_gaps = pulled[rows] - neighbours
     fits = [
-        _robust_fit(ridges, raw, own, design.shares)
-        for raw, own in zip((y[rows] - smooth).T, (pulled[rows] - smooth).T, strict=True)
+        _robust_fit(ridges, raw_gaps[:, output], pulled_gaps[:, output], design.shares)
+        for output in range(y.shape[1])
     ]
-    slopes, left_out, _ = map(np.transpose, zip(*fits, strict=True))
+    slopes = np.transpose([fit.slopes for fit in fits])
+    left_out = np.transpose([fit.left_out for fit in fits])
     return Slopes(slopes, design.gaps @ slopes, left_out)
 
 
 def proportional_slopes(
     basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: Floats
 ) -> Slopes:
-    each = [_gauss_newton(basis, smoother, *own) for own in zip(y.T, centres.T, strict=True)]
-    return Slopes(*map(np.column_stack, zip(*each, strict=True)))
+    """Fit y = G · S (y / G), with G = exp(g). Each output needs designs of its own."""
+    fits = [_gauss_newton(basis, smoother, y[:, k], centres[:, k]) for k in range(y.shape[1])]
+    return Slopes(*(np.column_stack(by_output) for by_output in zip(*fits, strict=True)))
 
 
 def _gauss_newton(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: Floats) -> Slopes:
-    """Fit y = G · S(y / G), with G = exp(g) and S the smoother, from g = 0.
+    """Fit one output from g = 0, by regressions on the derivatives of the prediction.
 
-    Its derivative in a term t is G · (t · Sv - S(t · v)), where v = y / G.
+    The derivative in the slope of a term t is G · (t · S v - S (t · v)), where v = y / G.
     """
-    rows, slopes = smoother.rows, np.zeros(len(basis))
-    typical = smoother.shares @ np.maximum(centres[rows], 0) or 1.0
-    roots = (np.maximum(centres, 0) / typical + _FLOOR) ** (-_POWER / 2)
-    errors = roots * (y - centres)
-    pulled = centres + _within_cut(errors, errors[rows]) / roots
-    for _ in range(_STEPS):
-        scale = np.exp(basis.sums(slopes))
-        masses = np.maximum(pulled, 0) / scale
-        smooth = scale[rows] * smoother.means(masses[:, None])[:, 0]
-        design, spreads = smoother.design(basis, masses, roots * scale)
-        raw, own = (roots[rows] * (t[rows] - smooth) + design.gaps @ slopes for t in (y, pulled))
-        fit = _robust_fit(_ridges(design, basis, spreads), raw, own, design.shares)
+    rows = smoother.rows
+    mean_size = smoother.shares @ np.maximum(centres[rows], 0) or 1.0
+    # Multiplying a row by this gives all rows about the same variance.
+    root_weights = (np.maximum(centres, 0) / mean_size + _SIZE_FLOOR) ** (-_VARIANCE_POWER / 2)
+    errors = root_weights * (y - centres)
+    pulled = centres + _within_cut(errors, errors[rows]) / root_weights
+
+    slopes = np.zeros(len(basis))
+    for _ in range(_N_STEPS):
+        factors = np.exp(np.clip(basis.sums(slopes), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        masses = np.maximum(pulled, 0) / factors
+        predictions = factors[rows] * smoother.means(masses[:, None])[:, 0]
+        design, spreads = smoother.design(basis, masses, root_weights * factors)
+
+        # With the present trend added back, the ridge shrinks the slopes and not just the step.
+        present = design.gaps @ slopes
+        raw_gaps = root_weights[rows] * (y[rows] - predictions) + present
+        pulled_gaps = root_weights[rows] * (pulled[rows] - predictions) + present
+        fit = _robust_fit(_ridges(design, basis, spreads), raw_gaps, pulled_gaps, design.shares)
+
+        # Dividing a weighted gap by this turns it into a change of g.
+        sizes = np.maximum(root_weights[rows] * predictions, 1e-300)
         # Among many zeros and a few huge counts, a full step can overshoot by orders of magnitude.
-        sizes = np.maximum(roots[rows] * smooth, 1e-300)
-        longest = np.quantile(np.abs(design.gaps @ (fit.slopes - slopes)) / sizes, 0.99)
-        share = _LONGEST_STEP / max(longest, _LONGEST_STEP)
-        left_out = share * fit.left_out + (1 - share) * design.gaps @ slopes
-        slopes = slopes + share * (fit.slopes - slopes)
+        step = fit.slopes - slopes
+        length = np.quantile(np.abs(design.gaps @ step) / sizes, 0.99)
+        share = _LONGEST_STEP / max(length, _LONGEST_STEP)
+        slopes = slopes + share * step
         fitted = design.gaps @ slopes
+        left_out = share * fit.left_out + (1 - share) * present
         del design  # so that two designs are never held at once
-    share = _LARGEST_EXPONENT / max(np.abs(slopes).sum(), _LARGEST_EXPONENT)
-    slopes, fitted, left_out = share * slopes, share * fitted / sizes, share * left_out
-    return Slopes(slopes, fitted, fitted + np.clip(left_out / sizes - fitted, -2, 2))
+
+    # Every term lies between 0 and 1, so the sum of the slopes' sizes bounds g.
+    shrinkage = _LARGEST_EXPONENT / max(np.abs(slopes).sum(), _LARGEST_EXPONENT)
+    fitted = shrinkage * fitted / sizes
+    corrections = shrinkage * left_out / sizes - fitted
+    corrections = np.clip(corrections, -_LONGEST_CORRECTION, _LONGEST_CORRECTION)
+    return Slopes(shrinkage * slopes, fitted, fitted + corrections)
 
 
 def _within_cut(errors: Floats, reference: Floats) -> Floats:
+    """Clip the errors at the cut that the ``reference`` errors set, for each output."""
     cut = _CUT * np.quantile(np.abs(reference), _CUT_QUANTILE, axis=0)
     return np.clip(errors, -cut, cut)
 
 
 def _ridges(design: Design, basis: Basis, spreads: Floats) -> list[Ridge]:
+    """Return a solver for each prior. ``spreads`` are the terms' standard deviations."""
     importances = basis.importances[basis.owners]
-    sizes = (np.where(basis.is_bend, bend, 1) * importances**power for bend, power in _PRIORS)
-    return [Ridge(design, size / spreads) for size in sizes]
+    ridges = []
+    for prior in _PRIORS:
+        sizes = np.where(basis.is_bend, prior.bend, 1) * importances**prior.power
+        ridges.append(Ridge(design, sizes / spreads))
+    return ridges
 
 
 def _robust_fit(ridges: list[Ridge], raw: Floats, pulled: Floats, shares: Floats) -> RidgeFit:
-    """Pull the raw residuals again, now towards the fit, so that a steep trend is not flattened."""
-    unit = binary_unit(np.abs(pulled).max())
-    raw, pulled = raw / unit, pulled / unit
-    first = _blend([ridge.best(pulled) for ridge in ridges], shares).left_out
-    pulled = first + _within_cut(raw - first, raw - first)
-    fit = _blend([ridge.best(pulled) for ridge in ridges], shares)
-    unit = unit if fit.loss < shares @ np.square(pulled) else 0 * unit
-    return RidgeFit(unit * fit.slopes, unit * fit.left_out, fit.loss)
+    """Fit one output's ``pulled`` gaps, of shape (n_rows,), then pull the ``raw`` ones and refit.
+
+    The first pull is towards the trees' prediction, and flattens a steep trend. The second is
+    towards the first fit. The slopes are zero if the result is no better than no trend.
+    """
+    unit = binary_unit(np.abs(pulled).max())  # keeps the squares from overflowing
+    first = _average_of_priors(ridges, pulled / unit, shares).left_out
+    errors = raw / unit - first
+    pulled_again = first + _within_cut(errors, errors)
+    fit = _average_of_priors(ridges, pulled_again, shares)
+    helps = fit.loss < shares @ np.square(pulled_again)
+    factor = unit if helps else 0.0
+    return RidgeFit(factor * fit.slopes, factor * fit.left_out, fit.loss)
 
 
-def _blend(fits: list[RidgeFit], shares: Floats) -> RidgeFit:
-    """Average the priors' fits by their tempered likelihoods."""
-    slopes, left_out, losses = map(np.array, zip(*fits, strict=True))
-    losses = np.maximum(losses, 1e-300)
+def _average_of_priors(ridges: list[Ridge], gaps: Floats, shares: Floats) -> RidgeFit:
+    """Weight each prior's best fit by its normal likelihood on left-out rows, tempered."""
+    fits = [ridge.best(gaps) for ridge in ridges]
+    losses = np.maximum([fit.loss for fit in fits], 1e-300)
     weights = softmax(-_TEMPERING * effective_rows(shares) * np.log(losses))
-    return RidgeFit(weights @ slopes, weights @ left_out, losses.min())
+    return RidgeFit(
+        slopes=weights @ np.array([fit.slopes for fit in fits]),
+        left_out=weights @ np.array([fit.left_out for fit in fits]),
+        loss=losses.min(),
+    )

@@ -134,7 +134,9 @@ class BMMBaggingClassifier(BaseBMMClassifier, _BaseBag):
         As in :class:`BMMBaggingRegressor`.
     warm_start, n_jobs, random_state, verbose : optional
         As in :class:`BMMBaggingRegressor`.
-    oob_score, alpha, method, n_draws, oob_loss, pool_size, keep_distinct, cv : optional
+    oob_score, alpha, method, n_draws, oob_loss, cv : optional
+        As in :class:`BMMRandomForestClassifier`.
+    pool_size, pool_statistic, keep_distinct : optional
         As in :class:`BMMRandomForestClassifier`. Pooling needs members that are trees.
 
     Attributes
@@ -174,6 +176,7 @@ class BMMBaggingClassifier(BaseBMMClassifier, _BaseBag):
         n_draws: int = 1000,
         oob_loss: str | Callable = "brier",
         pool_size: int | None = None,
+        pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
         cv: Any = None,
     ) -> None:

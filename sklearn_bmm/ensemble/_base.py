@@ -66,6 +66,7 @@ class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
     _sampling_key: str | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
     pool_size: int | None = None
+    pool_statistic: str | None = None
     keep_distinct: bool | None = None
     trend: bool | str = False
     cv: Any = None

@@ -229,6 +229,6 @@ def _pooled_lines(estimator: Any) -> dict[str, Any]:
 def _describe(pooling: Pooling, distinct: bool) -> str:
     if pooling == PLAIN:
         return "plain trees"
-    return f"pooled: {pooling.statistic} of at least {pooling.size} rows" + (
+    return f"pooled: {pooling.statistic.replace('_', ' ')} of at least {pooling.size} rows" + (
         ", or distinct" if distinct else ""
     )

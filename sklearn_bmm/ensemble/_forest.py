@@ -117,9 +117,10 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     pool_size : int, default=None
         Each tree answers from the deepest node on a row's path that has this many distinct
         training rows; 1 is the plain tree. None is chosen with ``alpha="auto"``, and otherwise 1.
-    pool_statistic : {"mean", "median"}, default=None
-        What a tree gives of the targets in that node. None is chosen with ``alpha="auto"``, and
-        otherwise the mean.
+    pool_statistic : {"mean", "median", "balanced_mean"}, default=None
+        What a tree gives of the targets in that node. The mean falls short on rare large targets.
+        ``"balanced_mean"`` keeps their total: it follows a split only if both of its sides have
+        ``pool_size`` rows. None is chosen with ``alpha="auto"``, and otherwise the mean.
     keep_distinct : bool, default=None
         Whether a smaller node answers where its targets stand out, as those of a rare class do.
         None is chosen with ``alpha="auto"``, and otherwise False.
@@ -250,6 +251,8 @@ class BMMRandomForestClassifier(BaseBMMClassifier, _BaseForest):
         the probabilities in the order of ``classes_``, to a loss per row.
     pool_size, keep_distinct : optional
         As in :class:`BMMRandomForest`. Pooling softens the probabilities.
+    pool_statistic : {"mean", "balanced_mean"}, default=None
+        As in :class:`BMMRandomForest`. ``"balanced_mean"`` keeps a rare class's total probability.
     cv : int, splitter or list of splits, default=None
         As in :class:`BMMRandomForest`, but the folds that it makes itself are stratified.
     method, n_draws, n_jobs, random_state, verbose, categorical_features : optional
@@ -306,6 +309,7 @@ class BMMRandomForestClassifier(BaseBMMClassifier, _BaseForest):
         n_draws: int = 1000,
         oob_loss: str | Callable = "brier",
         pool_size: int | None = None,
+        pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
         cv: Any = None,
     ) -> None:

@@ -16,7 +16,6 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
     """A BMM ensemble that predicts numbers, and how far off they may be."""
 
     _task = Regression()
-    pool_statistic: str | None = None
 
     def predict(
         self,

@@ -13,7 +13,7 @@ from ..aggregation import Aggregator
 from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests
 
 # Raise it whenever the fitted attributes change, and migrate older states in ``migrated``.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HELD_OUT_RESULTS = (
     "alpha_path_",
     "pool_path_",
@@ -96,7 +96,7 @@ def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
     # An unfitted model carries no version.
     version = state.get("format_version_", 2 if "pool_size" in state else 1)
     check_format(version, owner)
-    for migrate in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
         state = migrate(state)
     return state | {"format_version_": FORMAT_VERSION} if "ensemble_" in state else state
 
@@ -142,3 +142,14 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     if old := state.get("_calibration"):
         state = state | {"_calibration": old | {"std_by_size": [False] * len(old["scores"])}}
     return state | {"_filling": None} if "ensemble_" in state else state
+
+
+def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Its classifiers had no pool_statistic, and its trends took every far value for a code."""
+    if filling := state.get("_filling"):
+        everything = np.empty((2, *filling["bounds"].shape))
+        everything[:, 0] = -np.inf
+        everything[:, 1] = np.inf
+        added = {"training_codes": everything, "usual_codes": np.empty(0)}
+        state = state | {"_filling": filling | added}
+    return {"pool_statistic": None} | state

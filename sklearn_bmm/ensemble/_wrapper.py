@@ -135,7 +135,7 @@ class BMMEnsembleClassifier(BaseBMMClassifier, _BaseWrapper):
         VotingClassifier, which is cloned and fitted. Inside a
         :class:`sklearn.frozen.FrozenEstimator` it is used as it is, and ``alpha="auto"`` chooses
         on the rows given to ``fit``, which it must not have seen.
-    alpha, method, n_draws, oob_loss, pool_size, keep_distinct, cv : optional
+    alpha, method, n_draws, oob_loss, pool_size, pool_statistic, keep_distinct, cv : optional
         As in :class:`BMMRandomForestClassifier`. Without out-of-bag rows, as for extra trees or a
         vote, the default ``"auto"`` costs five more fits.
     n_jobs, random_state : optional
@@ -166,6 +166,7 @@ class BMMEnsembleClassifier(BaseBMMClassifier, _BaseWrapper):
         n_draws: int = 1000,
         oob_loss: str | Callable = "brier",
         pool_size: int | None = None,
+        pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
         cv: Any = None,
         n_jobs: int | None = None,

@@ -20,7 +20,10 @@ _OPERATORS: dict[Any, str] = {
     np.maximum: "Max",
     np.where: "Where",
     np.bitwise_and: "And",
+    np.bitwise_or: "Or",
     np.invert: "Not",
+    np.equal: "Equal",
+    np.isin: "is_in",
     np.greater_equal: "GreaterOrEqual",
     np.less_equal: "LessOrEqual",
 }
@@ -126,6 +129,10 @@ class Graph:
         return self.LabelEncoder(
             cells, domain="ai.onnx.ml", values_int64s=list(values), default_int64=other, **named
         )
+
+    def is_in(self, cells: Tensor, values: NDArray) -> Tensor:
+        """Do ``np.isin``, for which ONNX has no operator."""
+        return self.Equal(self.looked_up(cells, values, [1] * len(values), 0), 1)
 
     def element_type(self, dtype: Any) -> int:
         return self.onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))

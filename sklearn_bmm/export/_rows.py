@@ -64,7 +64,7 @@ class GraphRows:
             found = filling.predicted(graph.Unsqueeze(cells, [1]), len(filling.means))
             return graph.Squeeze(found, [1])
 
-        unknown = graph.ReduceSum(graph.cast(~filling.is_known(cells), np.float64))
+        unknown = graph.ReduceSum(graph.cast(~filling.is_inside(cells), np.float64))
         return graph.branch(graph.Greater(unknown, 0.0), fill, cells)
 
     def from_spread(

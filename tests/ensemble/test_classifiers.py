@@ -108,7 +108,7 @@ def test_estimator_checks(estimator, check):
 @pytest.mark.parametrize("case", ["plain", "weights", "sparse", "nan"])
 def test_infinite_alpha_is_sklearn(X, labels, rng, ours, theirs, case):
     extra = {"alpha": "auto", "method": "sample", "n_draws": 1000, "oob_loss": "brier"}
-    extra |= dict.fromkeys(["pool_size", "keep_distinct", "cv", "max_samples"])
+    extra |= dict.fromkeys(["pool_size", "pool_statistic", "keep_distinct", "cv", "max_samples"])
     assert ours().get_params() == theirs().get_params() | extra
     weights = rng.integers(2, 4, len(X)) if case == "weights" else None
     X = {"sparse": sparse.csr_matrix(X), "nan": np.where(X > 0.9, np.nan, X)}.get(case, X)

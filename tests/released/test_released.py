@@ -13,8 +13,13 @@ RELEASES = {
 }
 
 
+# Results that were wrong, each with the test that holds the right one.
+CORRECTED = {"trend oob": "test_out_of_bag_errors_with_a_trend_are_those_of_new_rows"}
+
+
 def each(section):
     names = [(release, name) for release in sorted(RELEASES) for name in RELEASES[release][section]]
+    names = [(release, name) for release, name in names if name not in CORRECTED]
     return pytest.mark.parametrize(("release", "name"), names)
 
 

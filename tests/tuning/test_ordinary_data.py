@@ -80,7 +80,7 @@ def test_a_column_that_breaks_at_predict(rng, model):
     assert over_plain(model, new, y[400:]) < 0.3
     session = InferenceSession(to_onnx(model, quantiles=[0.1, 0.9]).SerializeToString())
     for columns in ([0], [1], [0, 1, 3], [0, 1, 2, 3]):
-        for value in (np.nan, -999, 1e6):
+        for value in (np.nan, -999, 999_999):
             broken = new.copy()
             broken[::2, columns] = value
             assert over_plain(model, broken[::2], y[400::2], np.abs) < 1.5

@@ -235,7 +235,11 @@ def test_the_out_of_bag_score_is_the_trends(rng):
     model = forest(30, alpha=np.inf, oob_score=True).fit(X, y)
     unseen = np.array([~np.isin(np.arange(150), rows) for rows in model.estimators_samples_]).T
     expected = np.average(model.predict_members(X), axis=1, weights=unseen)
-    assert_allclose(model.oob_prediction_, expected.clip(y.min(), y.max()))
+    # They differ by the row's own part in the slopes, as the held-out loss does.
+    assert np.median(np.abs(model.oob_prediction_ - expected)) < 0.01
+    model = forest(30, alpha="oob", method="approx", oob_score=True).fit(X, y)
+    (held_out,) = model.alpha_path_["loss"][model.alpha_path_["alpha"] == model.alpha_]
+    assert np.mean((model.oob_prediction_ - y) ** 2) == pytest.approx(held_out)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,193 @@
+"""What a mean loss can hide. Each guard watches for one kind of harm.
+
+A candidate with the lowest held-out loss is still passed over if a guard objects to it.
+
+================  ================================================================================
+``LogLoss``       Sharper probabilities gain a little in Brier score, and lose much in log loss
+``EachOutput``    An output in small units is sacrificed to one in large units
+``RareClasses``   Pooling blurs a rare class that the plain trees find
+``Repeats``       Pooling blurs the rows that will come again, as those of a price list do
+``Totals``        The predictions do not add up to the targets' total
+``Fifths``        A trend's slope, set by the large rows, swamps the small ones
+================  ================================================================================
+
+``_choice.py`` asks all but the last about a pooling and an alpha. ``_forms.py`` asks
+``EachOutput``, ``Totals`` and ``Fifths`` about a trend.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._nodes import Pooling
+from .._utils import Floats
+from ._judge import Judge
+
+
+@dataclass
+class Guard(ABC):
+    """Compare a candidate's held-out predictions with those of the judge's default."""
+
+    judge: Judge
+
+    @abstractmethod
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        """Take shape (n_rows, n_outputs). Return a flag for each output, or one for them all."""
+
+
+class LogLoss(Guard):
+    """Object to a candidate of the Brier score whose log loss is any worse."""
+
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        judge = self.judge
+        if judge.loss != "brier":
+            return np.array([False])
+        before = judge.row_losses(judge.default, "log_loss")
+        after = judge.row_losses(predictions, "log_loss")
+        return np.array([(after - before) @ judge.comparison.shares > 0])
+
+
+class EachOutput(Guard):
+    """Object where an output's own loss clearly rises."""
+
+    # Outputs share one pooling, so with no slack one of many would always object.
+    SLACK = 0.05
+
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        judge = self.judge
+        if judge.data.n_outputs == 1:
+            return np.array([False])
+        before = judge.output_losses(judge.default)
+        after = judge.output_losses(predictions)
+        pairs = zip(before.T, after.T, strict=True)
+        return np.array([judge.comparison.clearly_loses(*pair, self.SLACK) for pair in pairs])
+
+
+class RareClasses(Guard):
+    """Object where a pooling loses much of the recall of a rare class that the default finds."""
+
+    # Found by trial on the simulated classes of benchmarks/harm.py.
+    RARE = 0.1  # of the rows. A larger class shows in the mean loss
+    MOSTLY_FOUND = 0.6  # below this recall the class overlaps others, and pooling may be right
+    LEAST_KEPT = 0.8  # of that recall
+    FEWEST_LOST = 3  # rows, as one or two are lost by chance
+
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        judge = self.judge
+        if judge.data.classes is None or pooling == judge.held_out.space.poolings[0]:
+            return np.array([False])
+        truth = judge.truth
+        is_class = np.eye(truth.shape[1])
+        sizes = truth.sum(axis=0)
+        before = (truth * is_class[judge.default.argmax(axis=1)]).sum(axis=0)
+        after = (truth * is_class[predictions.argmax(axis=1)]).sum(axis=0)
+        is_watched = (sizes <= self.RARE * len(truth)) & (before >= self.MOSTLY_FOUND * sizes)
+        is_lost = (after < self.LEAST_KEPT * before) & (before - after >= self.FEWEST_LOST)
+        return is_watched & is_lost
+
+
+class Repeats(Guard):
+    """Object to a pooling where equal rows were held out together, but new rows may repeat them.
+
+    The folds then show only the loss on unseen rows. Plain trees have next to none on the others,
+    while pooled ones may have as much there as anywhere.
+    """
+
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        judge = self.judge
+        share_unseen = judge.data.share_unseen
+        if share_unseen == 1 or pooling.size == judge.held_out.space.poolings[0].size:
+            return np.array([False])
+        shares = judge.comparison.shares
+        before = share_unseen * (shares @ judge.row_losses(judge.default))
+        return np.array([shares @ judge.row_losses(predictions) > before])
+
+
+@dataclass
+class Totals(Guard):
+    """Object where the predictions for an amount or a class miss its total by over ``tolerance``.
+
+    Under drift or class weights every model misses it, so a candidate must also lie clearly further
+    that way than ``unbiased``, predictions that keep the total of their training targets.
+    """
+
+    unbiased: Floats
+    tolerance: float
+
+    # A class or an amount with fewer rows above zero has no total to speak of.
+    FEWEST_ROWS = 10
+    # If the typical target is predicted to within this share, what the total lacks is in a few wild
+    # targets, and a median leaves them out on purpose. Found by trial on the sweep and on the
+    # corrupted targets of benchmarks/accuracy.py.
+    CLOSE = 0.35
+
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        judge = self.judge
+        if judge.loss not in ("squared_error", "brier", "log_loss"):  # others do not aim at a mean
+            return np.array([False])
+        columns = zip(judge.truth.T, self.unbiased.T, predictions.T, strict=True)
+        return np.array([self._is_off(*output) for output in columns])
+
+    def _is_off(self, truth: Floats, unbiased: Floats, predicted: Floats) -> bool:
+        comparison = self.judge.comparison
+        shares = comparison.shares
+        is_positive = truth > 0
+        if is_positive.sum() < self.FEWEST_ROWS or not are_amounts(truth, shares):
+            return False
+        allowed = self.tolerance * (shares @ truth)
+        miss = shares @ (predicted - truth)
+        shift, standard_error = comparison.difference(unbiased, predicted)
+        if abs(miss) <= allowed or np.sign(miss) * shift <= max(allowed / 2, standard_error):
+            return False
+        relative_errors = np.abs(predicted[is_positive] / truth[is_positive] - 1)
+        return self.judge.data.classes is not None or np.median(relative_errors) > self.CLOSE
+
+
+@dataclass
+class Fifths(Guard):
+    """Object where a trend harms a fifth of the rows, ranked by the ``plain`` forest's prediction.
+
+    It must lose there both to the plain forest and to the best model ``without`` a trend.
+    """
+
+    plain: Floats
+    without: Floats
+
+    # The share by which a fifth's loss may rise, beyond a standard error. The small rows of an
+    # amount matter in their own right. Found by trial on the regression and amounts panels.
+    SLACK_FOR_AMOUNTS = 0.1
+    SLACK_FOR_OTHERS = 1.0
+
+    def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
+        data = self.judge.data
+        is_amount = are_amounts(data.columns, data.weights)
+        slacks = np.where(is_amount, self.SLACK_FOR_AMOUNTS, self.SLACK_FOR_OTHERS)
+        return np.array([self._harms_output(predictions, *pair) for pair in enumerate(slacks)])
+
+    def _harms_output(self, predictions: Floats, output: int, slack: float) -> bool:
+        ranks = np.argsort(np.argsort(self.plain[:, output], kind="stable"))
+        fifths = ranks * 5 // len(ranks)
+        pairs = [
+            self.judge.pair_of_losses(rival, predictions, slice(output, output + 1))
+            for rival in (self.plain, self.without)
+        ]
+        clearly_loses = self.judge.comparison.clearly_loses
+        for fifth in range(5):
+            inside = fifths == fifth
+            if all(clearly_loses(inside * old, inside * new, slack) for old, new in pairs):
+                return True
+        return False
+
+
+def are_amounts(y: Floats, weights: Floats) -> NDArray:
+    """Tell for each column of ``y`` whether it is an amount, such as sales, prices or counts.
+
+    Its negative values, such as returns, must be at most 5% as many as the positive ones, or sum
+    to at most 10% of them.
+    """
+    positive_total = weights @ np.maximum(y, 0)
+    are_few = weights @ (y < 0) <= 0.05 * (weights @ (y > 0))
+    are_small = weights @ np.maximum(-y, 0) <= 0.1 * positive_total
+    return (positive_total > 0) & (are_few | are_small)
