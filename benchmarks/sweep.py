@@ -117,7 +117,8 @@ def inliers(task):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(task.X, task.y)
-    return {"dropped": 1 - model.inlier_mask_.mean(), "warned": bool(caught)}
+    warned = any("of the rows" in str(warning.message) for warning in caught)
+    return {"dropped": 1 - model.inlier_mask_.mean(), "warned": warned}
 
 
 def classifier(task):

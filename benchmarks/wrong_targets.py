@@ -1,5 +1,6 @@
 """What wrong training targets cost, and how well they are found, beside the alternatives."""
 
+import os
 import warnings
 
 import numpy as np
@@ -168,6 +169,8 @@ def report_odd_rows(arguments):
 
 
 def main():
+    os.environ["PYTHONWARNINGS"] = f"ignore:{INLIERS} dropped"  # in the workers too
+    warnings.filterwarnings("ignore", f"{INLIERS} dropped")
     arguments = protocol.parse_arguments(__doc__)
     sets, first = protocol.load_panel(arguments.data), arguments.seed
     splits = protocol.panel_splits(sets, arguments)

@@ -12,7 +12,7 @@ X_test, y_test = make_friedman1(400, noise=1.0, random_state=1)
 y[5::100] *= 10  # a slipped decimal point
 y[60::150] = -99  # a code for "unknown"
 
-model = BMMInlierRegressor(random_state=0).fit(X, y)
+model = BMMInlierRegressor(codes=[-99], random_state=0).fit(X, y)
 dropped = np.flatnonzero(~model.inlier_mask_)
 print(f"{'Row':>5}{'Given':>10}{'Expected':>10}{'Score':>8}")
 for row in dropped[np.argsort(-model.outlier_scores_[dropped])]:
@@ -21,8 +21,6 @@ for row in dropped[np.argsort(-model.outlier_scores_[dropped])]:
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 left.plot(model.expected_[model.inlier_mask_], y[model.inlier_mask_], ".", label="kept")
 left.plot(model.expected_[dropped], y[dropped], "x", color="C3", label="dropped")
-for row in dropped:
-    left.annotate(f" {row}", (model.expected_[row], y[row]), fontsize=8)
 left.set(title="Training rows", xlabel="Expected target", ylabel="Given target")
 left.legend()
 for fitted, colour in ((RandomForestRegressor(random_state=0).fit(X, y), "0.6"), (model, "C0")):

@@ -72,6 +72,12 @@ def copied_rows(data: TrainingSet) -> Copies | None:
     return Copies(groups, share_unseen)
 
 
+def is_lookup(X: Any, features: NDArray) -> bool:
+    """Tell whether new rows will repeat those of X, which ``features`` numbers by equality."""
+    _, firsts, times = np.unique(features, return_index=True, return_counts=True)
+    return times.max() > 1 and _share_unseen(times, take_rows(X, firsts)) is None
+
+
 def count_distinct(data: TrainingSet) -> int:
     """Count the rows that differ in a feature or in the target."""
     return len(np.unique(row_numbers(data.X) * len(data.y) + _target_numbers(data)))

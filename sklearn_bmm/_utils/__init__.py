@@ -25,10 +25,12 @@ from ._progress import Progress
 from ._tables import (
     as_mixed_table,
     as_table,
+    columns_of_table,
     convert,
     count_rows,
     has_rows,
     indexable,
+    is_frame,
     numeric_columns,
     take_rows,
     tidy_sparse,

@@ -1,11 +1,13 @@
 """Add the cause and a way out to errors that NumPy and scikit-learn raise about X."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
+
+from ._tables import columns_of_table
 
 _CONVERSION_FAILED = (
     "could not convert",
@@ -36,7 +38,7 @@ def naming_bad_columns(X: Any) -> Iterator[None]:
         for kind, types, advice in _NOT_NUMERIC:
             names = [
                 name
-                for name, cells in _columns(X)
+                for name, cells in columns_of_table(X)
                 if any(isinstance(cell, types) for cell in cells)
             ]
             if names:
@@ -45,17 +47,6 @@ def naming_bad_columns(X: Any) -> Iterator[None]:
                     f"{advice}"
                 ) from error
         raise
-
-
-def _columns(X: Any) -> Iterable[tuple[Any, Iterable]]:
-    if hasattr(X, "to_pydict"):  # Arrow
-        return X.to_pydict().items()
-    if hasattr(X, "get_columns"):  # polars
-        return ((column.name, column) for column in X.get_columns())
-    if hasattr(X, "iloc"):
-        return X.items()
-    cells = np.asarray(X, dtype=object)
-    return enumerate(cells.T) if cells.ndim == 2 else ()
 
 
 @contextmanager

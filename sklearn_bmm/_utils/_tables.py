@@ -1,5 +1,6 @@
 """Check and slice X, in any container, and leave the caller's data as it is."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,18 @@ def indexable(X: Any) -> Any:
 def is_frame(X: Any) -> bool:
     """Tell whether X is a data frame in memory; a lazy one, such as Dask's, has no row count."""
     return hasattr(X, "columns") and all(map(is_integer, getattr(X, "shape", [None])))
+
+
+def columns_of_table(X: Any) -> Iterable[tuple[Any, Any]]:
+    """Return the name and the cells of each column, without forcing them into one type."""
+    if hasattr(X, "to_pydict"):  # Arrow
+        return X.to_pydict().items()
+    if hasattr(X, "get_columns"):  # polars
+        return ((column.name, column) for column in X.get_columns())
+    if hasattr(X, "iloc"):
+        return X.items()
+    cells = np.asarray(X, dtype=object)
+    return enumerate(cells.T) if cells.ndim == 2 else ()
 
 
 def as_table(X: Any, owner: str, dtype: Any = None) -> Any:

@@ -1,39 +1,89 @@
 """Find codes among the targets: a few repeated values, such as -999, that stand for "unknown"."""
 
 import re
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import rankdata
 
 from .._utils import Floats
 
-_MOST_CODES = 3  # at each end
+_MOST_CODES = 3  # at each end: unknown, refused and not asked
 _STRAY = 0.01  # of the rows may lie beyond the codes, or stretch the range at its other end
-_STEPS_BELOW, _FEW_VALUES = 3, 10
-_NINES = re.compile(r"-?9+[789](\.9+)?")
+_FEW_VALUES = 10  # among so few distinct values, wide gaps arise by chance
+_STEPS_BELOW = 3  # a centred scale goes on below zero in its own steps, or skips one
+_NINES = re.compile(r"-?9+[789](\.9+)?")  # 99, -999, 9998 and 999.9
+# The features predict a value "far better than chance" from this area under the ROC curve on. It
+# must also be beyond noise, which out of bag is larger than the formula says, or else near perfect.
+_WELL_PREDICTED = 0.65
+_STANDARD_ERRORS = 3.5
+_NEAR_PERFECT = 0.97
+
+
+def checked_codes(codes: Any) -> Floats | None:
+    """Return the values of the parameter ``codes``, or None for "auto"."""
+    if isinstance(codes, str) and codes == "auto":
+        return None
+    is_list = isinstance(codes, list | tuple | set | frozenset) or np.ndim(codes) == 1
+    if not is_list or not all(_is_finite_number(value) for value in codes):
+        raise ValueError(
+            f"codes must be 'auto' or a list of finite numbers, which may be empty; got {codes!r}."
+        )
+    return np.array(list(codes), dtype=np.float64)
+
+
+def _is_finite_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+
+
+def is_listed(y: Floats, codes: Floats) -> NDArray:
+    """Mark the targets that equal a code, also where they were once stored as float32."""
+    with np.errstate(over="ignore"):
+        return np.isin(y, codes) | np.isin(y, codes.astype(np.float32))
 
 
 def code_values(y: Floats) -> tuple[Floats, NDArray]:
-    """Give the values of one output that may be codes, and which of them surely are.
+    """Return the values of one output that may be codes, and a mask of those that surely are.
 
-    The others could also be right, as a flat fee is.
+    The others could also be right, as a flat fee or a timeout is.
     """
-    found: list[float] = []
+    far: list[float] = []
     for sign in (-1, 1, -1):  # the codes at one end can hide those at the other
-        found += list(sign * _far_above(sign * y[~np.isin(y, found)]))
-    rest = y[~np.isin(y, found)]
-    values = np.array([*found, *_only_negatives(rest)])
-    are_nines = np.array([bool(_NINES.fullmatch(f"{value:.7g}")) for value in values], dtype=bool)
-    is_code = (values != 0) & (are_nines | (np.isin(y, values).mean() < 0.5))
-    return values[is_code], (are_nines | ((values < 0) & (np.median(rest) >= 0)))[is_code]
+        far += list(sign * _far_above(sign * y[~np.isin(y, far)]))
+    rest = y[~np.isin(y, far)]
+    values = np.array([*far, *_only_negatives(rest)])
+    are_nines = _are_nines(values)
+    are_a_minority = np.isin(y, values).mean() < 0.5
+    may_be_code = (values != 0) & (are_nines | are_a_minority)
+    # Noise can put a few targets of an amount below zero.
+    is_amount = np.mean(rest[~np.isin(rest, values)] < 0) <= _STRAY
+    is_sure = (values < 0) & (are_nines | (is_amount & (values == np.round(values))))
+    return values[may_be_code], is_sure[may_be_code]
+
+
+def is_well_predicted(has_value: NDArray, chances: Floats) -> bool:
+    """Tell whether held-out ``chances``, by row, single out the rows that have a value."""
+    n_with = int(has_value.sum())
+    n_without = len(has_value) - n_with
+    area = (rankdata(chances)[has_value].mean() - (n_with + 1) / 2) / n_without
+    standard_error = np.sqrt((len(has_value) + 1) / (12 * n_with * n_without))  # Mann and Whitney
+    needed = max(_WELL_PREDICTED, 0.5 + _STANDARD_ERRORS * standard_error)
+    return bool(area >= min(needed, _NEAR_PERFECT))
+
+
+def _are_nines(values: Floats) -> NDArray:
+    return np.array([bool(_NINES.fullmatch(f"{value:.7g}")) for value in values], dtype=bool)
 
 
 def _far_above(y: Floats) -> Floats:
-    """Give the repeated values above a gap that is wider than the range below it."""
+    """Return the repeated values above a gap that is wider than the range below it."""
     values, counts = np.unique(y, return_counts=True)
     lowest = np.quantile(y, _STRAY, method="lower")
-    margins = 1 + _FEW_VALUES / np.arange(1, len(values))  # small counts have gaps by chance
-    for first in 1 + np.flatnonzero(np.diff(values) > margins * (values[:-1] - lowest)):
+    margins = 1 + _FEW_VALUES / np.arange(1, len(values))
+    is_wide_gap = np.diff(values) > margins * (values[:-1] - lowest)
+    for first in 1 + np.flatnonzero(is_wide_gap):
         are_repeated = counts[first:] > 1
         if (
             values[first - 1] > lowest
@@ -41,14 +91,20 @@ def _far_above(y: Floats) -> Floats:
             and np.sum(~are_repeated) <= _STRAY * len(y)
         ):
             return values[first:][are_repeated]
-    return values[:0]
+    return np.empty(0)
 
 
 def _only_negatives(y: Floats) -> Floats:
-    """Give them unless they go on in the steps of the other values, as on a centred scale."""
+    """Return the negative values if they are few, repeated, round, and apart from the others.
+
+    One that is not round has been computed, as the logarithm of a small count is.
+    """
     values, counts = np.unique(y, return_counts=True)
-    n = int(np.sum(values < 0))
-    steps = np.diff(values[n : n + _FEW_VALUES])
-    if not (0 < n <= min(_MOST_CODES, len(steps)) and counts[:n].min() > 1):
-        return values[:0]
-    return values[: n if values[n] - values[n - 1] > _STEPS_BELOW * np.median(steps) else 0]
+    n_negative = int(np.sum(values < 0))
+    negatives = values[:n_negative]
+    steps = np.diff(values[n_negative : n_negative + _FEW_VALUES])
+    if not 0 < n_negative <= min(_MOST_CODES, len(steps)) or counts[:n_negative].min() == 1:
+        return np.empty(0)
+    are_round = ((negatives == np.round(negatives)) | _are_nines(negatives)).all()
+    are_apart = values[n_negative] - negatives[-1] > _STEPS_BELOW * np.median(steps)
+    return negatives if are_round and are_apart else np.empty(0)

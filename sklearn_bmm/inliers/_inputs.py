@@ -1,50 +1,113 @@
 """The arguments of ``fit``, as the forests that score the rows and the regressor need them."""
 
-from collections.abc import Hashable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
+from sklearn import get_config
+from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._utils import as_mixed_table, convert, naming_bad_columns, tidy_sparse
+from .._utils import (
+    Floats,
+    as_mixed_table,
+    columns_of_table,
+    convert,
+    is_frame,
+    row_weights,
+    tidy_sparse,
+)
 
 
-def as_numbers(X: Any, owner: str) -> Any:
-    """Give X as trees read it. Text is numbered, as the regressor may encode it for itself."""
+def is_one_column(X: Any) -> bool:
+    """Tell whether X has one entry for each row, such as a text, in place of a row of features."""
+    if isinstance(X, list | tuple):
+        return bool(X) and np.ndim(X[0]) == 0
+    return len(getattr(X, "shape", ())) == 1
+
+
+def as_numbers(X: Any, y: Floats, regressor: Any, owner: str) -> Any:
+    """Return X as a float32 array or CSR matrix, for the forests that score the rows.
+
+    The regressor may encode or drop any column for itself, so nothing is refused for its values:
+    text and other objects are numbered, and infinity counts as missing.
+    """
+    if is_one_column(X):
+        has_encoder = isinstance(regressor, Pipeline) and len(regressor) > 1
+        # The numbers of whole documents would say nothing about their targets.
+        X = clone(regressor[:-1]).fit_transform(X, y) if has_encoder else np.reshape(X, (-1, 1))
     table = as_mixed_table(X, owner)
-    if not issparse(table) and (cells := np.asarray(table)).dtype.kind not in "biuf":
-        table = np.column_stack([_numbered(column) for column in cells.T])
-    with naming_bad_columns(X):
-        return tidy_sparse(convert(table, owner, np.float32, finite="allow-nan"))
+    if not issparse(table):
+        is_plain = not is_frame(table) and table.dtype.kind in "biuf"
+        if not is_plain:
+            table = np.column_stack([_numbered(cells) for _, cells in columns_of_table(table)])
+    with np.errstate(over="ignore"):
+        numbers = tidy_sparse(convert(table, owner, np.float32))
+    if not issparse(numbers):
+        return np.where(np.isinf(numbers), np.float32(np.nan), numbers)
+    is_finite = np.isfinite(numbers.data)
+    if not is_finite.all():  # trees take no NaN in a sparse matrix, so it goes below all values
+        numbers = numbers.copy()
+        numbers.data[~is_finite] = 2 * numbers.data[is_finite].min(initial=0) - 1
+    return numbers
 
 
-def _numbered(column: NDArray) -> NDArray:
-    if column.dtype.kind == "c":
-        return column  # for convert to refuse
-    try:
-        return column.astype(np.float64)
-    except (TypeError, ValueError):
-        if not all(isinstance(cell, Hashable) for cell in column):  # nor is it a category
-            raise
-        texts = column.astype(str)
-    try:
-        return np.where(texts == "<NA>", "nan", texts).astype(np.float64)
-    except ValueError:
-        return np.unique(texts, return_inverse=True)[1]
+def _numbered(column: Any) -> NDArray:
+    """Return the cells as numbers where they are, and otherwise their ranks as text."""
+    cells = np.asarray(column)
+    if cells.dtype.kind == "c":
+        return cells  # for convert to refuse
+    if cells.ndim == 1 and cells.dtype.kind in "biuf":
+        return cells
+    texts = np.array([str(cell) for cell in cells])
+    for attempt in (cells, np.where(texts == "<NA>", "nan", texts)):
+        try:
+            if attempt.ndim == 1 and attempt.dtype.kind not in "mM":
+                return attempt.astype(np.float64)
+        except (TypeError, ValueError):
+            continue
+    return np.unique(texts, return_inverse=True)[1]
+
+
+def rows_with_weight(regressor: Any, params: dict[str, Any], n_rows: int) -> NDArray:
+    """Mark the rows to which neither the regressor nor any of its steps gives a weight of zero."""
+    names = {name for name in params if name.rpartition("__")[2] == "sample_weight"}
+    if get_config()["enable_metadata_routing"]:
+        names |= set(_aliases_of_weights(get_routing_for_object(regressor))) & set(params)
+    counted = np.ones(n_rows, dtype=bool)
+    for name in names:
+        counted &= row_weights(params[name], n_rows) > 0
+    return counted
+
+
+def _aliases_of_weights(routing: Any) -> Iterator[Any]:
+    if isinstance(routing, MetadataRequest):
+        yield routing.fit.requests.get("sample_weight")
+    else:
+        for _, pair in routing:
+            yield from _aliases_of_weights(pair.router)
 
 
 def renumbered_splits(estimator: Any, kept: NDArray) -> dict[str, Any]:
-    """Give each ``cv`` that lists rows by their numbers, for the rows that are kept."""
-    numbers, found = np.cumsum(kept) - 1, {}
+    """Return each ``cv`` that lists rows by their numbers, rewritten for the rows that are kept."""
+    all_rows = np.arange(len(kept))
+    new_numbers = np.cumsum(kept) - 1
+
+    def renumbered(rows: Any) -> NDArray:
+        rows = np.asarray(np.asarray(rows).tolist())  # from objects to integers, or to a mask
+        rows = all_rows[rows] if len(rows) else all_rows[:0]
+        return new_numbers[rows[kept[rows]]]
+
+    params: dict[str, Any] = {}
     for name, cv in estimator.get_params().items():
         if name.rpartition("__")[2] != "cv":
             continue
         if isinstance(cv, PredefinedSplit):
-            found[name] = PredefinedSplit(cv.test_fold[kept])
-        elif isinstance(cv, list | tuple):
-            found[name] = [
-                tuple(numbers[rows][kept[rows]] for rows in map(np.asarray, s)) for s in cv
-            ]
-    return found
+            params[name] = PredefinedSplit(cv.test_fold[kept])
+        elif isinstance(cv, list | tuple | np.ndarray):
+            params[name] = [(renumbered(train), renumbered(test)) for train, test in cv]
+    return params

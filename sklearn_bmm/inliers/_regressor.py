@@ -1,6 +1,7 @@
 """The estimator that drops wrong targets, and hands everything else on to its regressor."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from inspect import Parameter, signature
 from numbers import Real
 from typing import Any, ClassVar
@@ -18,8 +19,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, RandomStateLike, check_n_jobs, check_target, to_seed, warn
 from ..ensemble import FORMAT_VERSION, BMMRandomForest, check_format
-from ._inputs import as_numbers, renumbered_splits
-from ._scores import Scorer, witnesses
+from ._codes import checked_codes, is_listed
+from ._equal_rows import witnesses
+from ._inputs import as_numbers, is_one_column, renumbered_splits, rows_with_weight
+from ._scores import Scorer, Scores
+
+_SCORE_OF_A_CODE = 100.0  # above any threshold in use, but finite, so that scores can be plotted
+_MANY_DROPPED = 0.1  # beyond this share, a mistaken guess is likelier than so many wrong targets
 
 
 def _regressor_has(method: str) -> Callable[["BMMInlierRegressor"], bool]:
@@ -39,7 +45,13 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         Cloned, and fitted on the rows that are kept. None is
         ``BMMRandomForest(alpha="auto", trend="auto")``.
     threshold : float, default=4.0
-        A row is dropped if its score is at least this. ``numpy.inf`` keeps every row.
+        A row is dropped if its score is at least this. ``numpy.inf`` keeps every row but
+        those of a listed code. ``fit`` warns if it drops over a tenth of the rows.
+    codes : "auto" or list of float, default="auto"
+        Targets that stand for "unknown", such as -999. Their rows are dropped. ``"auto"`` takes a
+        repeated value far from the others for one, and warns. It spares a value that the features
+        predict, such as a timeout, unless that is a whole negative number among amounts or is
+        written like -999. An empty list means that there are none.
     n_jobs : int, default=None
         Number of joblib workers for the forests that score the rows, and for the default estimator.
     random_state : int, RandomState, Generator or None, default=None
@@ -56,12 +68,14 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     outlier_scores_ : ndarray of shape (n_samples,)
         Each training row's error, in units of the usual error of rows like it; of several outputs,
         the largest. A code such as -999 scores at least 100. All are 0 with too few rows to judge.
+    codes_ : ndarray of shape (n_codes,)
+        The training targets that were taken for codes, in any output.
     expected_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
         Each training row's prediction without its own target. NaN with too few rows to judge.
     n_features_in_ : int
         Number of features in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if the regressor has them.
+    feature_names_in_, feature_importances_, coef_ : ndarray
+        Those of the regressor, if it has them.
     format_version_ : int
         The format in which the model is stored.
 
@@ -78,17 +92,21 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"sample_weight": UNUSED}  # the regressor asks for it
 
+    codes: Any = "auto"  # for a subclass whose constructor predates it
+
     def __init__(
         self,
         estimator: Any = None,
         *,
         threshold: float = 4.0,
+        codes: str | ArrayLike = "auto",
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.threshold = threshold
+        self.codes = codes
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -108,7 +126,8 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             Targets. A row is dropped if any of its targets is wrong.
         sample_weight : array-like of shape (n_samples,), default=None
             Passed to the regressor. In scoring, all rows of positive weight count the same, and
-            the others not at all.
+            the others not at all. So it is with weights for a step, such as
+            ``ridge__sample_weight``.
         **params : dict
             Metadata for the regressor's ``fit``, such as ``groups``. Whatever has an entry for
             each row is passed for the rows that are kept.
@@ -119,29 +138,48 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             The fitted estimator.
         """
         self._check_parameters(sample_weight)
-        seed, owner = to_seed(self.random_state), type(self).__name__
+        listed_codes = checked_codes(self.codes)
+        seed = to_seed(self.random_state)
+        owner = type(self).__name__
         if sample_weight is not None:
             params["sample_weight"] = sample_weight
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)
-        numbers, targets = as_numbers(X, owner), check_target(y, owner)
-        check_consistent_length(numbers, targets)
-        data = TrainingSet(X, targets, params.get("sample_weight"), params)
-        scores, expected = self._scores(numbers, data, seed)
-        if not (kept := scores < self.threshold)[data.weights > 0].any() and not kept.all():
-            raise ValueError(
-                f"threshold must be above the lowest score, {scores[data.weights > 0].min():.3g}, "
-                f"to keep any row; got {self.threshold!r}."
-            )
-        regressor, inliers = self._new_regressor(seed, kept), data.subset(np.flatnonzero(kept))
+        data = TrainingSet(X, check_target(y, owner), None, params)
+        numbers = as_numbers(X, data.y, self._template(), owner)
+        check_consistent_length(numbers, data.y)
+        counted = rows_with_weight(self._template(), params, len(data.y))
+
+        (scores, expected), is_code = self._scores(
+            numbers, data.columns, counted, listed_codes, seed
+        )
+        scores = np.maximum(scores, _SCORE_OF_A_CODE * is_code.any(axis=1))
+        kept = scores < self.threshold
+        if listed_codes is not None:
+            kept &= ~is_code.any(axis=1)
+        self._check_any_kept(kept, counted, scores, is_code)
+
+        regressor = self._new_regressor(seed, kept)
+        inliers = data.subset(np.flatnonzero(kept))
         regressor.fit(inliers.X, inliers.y, **inliers.params)
-        self.estimator_, self.inlier_mask_, self.outlier_scores_ = regressor, kept, scores
+        if listed_codes is None:
+            _warn_of_codes(owner, data.columns[counted], (is_code & ~kept[:, None])[counted])
+        _warn_if_many_dropped(owner, kept[counted], is_code[counted].any(axis=1))
+
+        self.estimator_ = regressor
+        self.inlier_mask_ = kept
+        self.outlier_scores_ = scores
+        self.codes_ = np.unique(data.columns[is_code])
         self.expected_ = expected.reshape(data.targets.shape)
-        self.n_features_in_, self.format_version_ = numbers.shape[1], FORMAT_VERSION
+        self.format_version_ = FORMAT_VERSION
+        vars(self).pop("n_features_in_", None)
+        if not is_one_column(X):
+            self.n_features_in_ = numbers.shape[1]
         return self
 
     def _check_parameters(self, sample_weight: Any) -> None:
-        threshold, regressor = self.threshold, self._template()
+        threshold = self.threshold
+        regressor = self._template()
         if isinstance(threshold, bool) or not (isinstance(threshold, Real) and threshold > 0):
             raise ValueError(f"threshold must be a number above 0; got {threshold!r}.")
         check_n_jobs(self.n_jobs)
@@ -153,23 +191,55 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             raise ValueError(
                 f"estimator must be None or a regressor that is not frozen; got {regressor!r}."
             )
+        if get_tags(regressor).input_tags.pairwise:
+            raise ValueError(
+                "estimator must take rows of features, not a precomputed kernel or distances, "
+                f"whose columns would change with the rows that are dropped; got {regressor!r}."
+            )
         if sample_weight is not None and not any(
             argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD
             for argument in signature(regressor.fit).parameters.values()
         ):
             raise ValueError(f"sample_weight must be None, as {regressor!r} takes none; got some.")
 
-    def _scores(self, X: Any, data: TrainingSet, seed: int) -> tuple[Floats, Floats]:
-        y, counted = data.columns, data.weights > 0
+    def _scores(
+        self, X: Any, y: Floats, counted: NDArray, listed_codes: Floats | None, seed: int
+    ) -> tuple[Scores, NDArray]:
+        """Return the rows' scores, and a mask of the targets in ``y`` that are codes."""
+        is_code = (
+            np.zeros(y.shape, dtype=bool) if listed_codes is None else is_listed(y, listed_codes)
+        )
         rows, which = np.unique(witnesses(X, y, counted), return_inverse=True)
         options = {"n_jobs": self.n_jobs, "random_state": seed, "verbose": self.verbose}
-        if found := Scorer(X[rows], y[rows], options).scores(counted[rows]):
-            return found[0][which], found[1][which]
+        scorer = Scorer(X[rows], y[rows], options)
+        found_codes = is_code[rows]
+        is_spared = np.zeros(len(rows), dtype=bool)
+        if listed_codes is None and counted[rows].sum() >= FEWEST_ROWS:
+            found_codes, is_spared = scorer.find_codes(counted[rows])
+        sound = counted[rows] & ~found_codes.any(axis=1)
+        if sound.sum() >= FEWEST_ROWS:
+            scores, expected = scorer.scores(sound, is_spared)
+            return Scores(scores[which], expected[which]), found_codes[which]
+        exception = " but those of the codes" if is_code.any() else ""
         warn(
-            f"{type(self).__name__} keeps every row: too few rows to judge. It needs {FEWEST_ROWS} "
-            "of positive weight whose targets are not codes."
+            f"{type(self).__name__} keeps every row{exception}: too few rows to judge. It needs "
+            f"{FEWEST_ROWS} of positive weight whose targets are not codes."
         )
-        return np.zeros(len(y)), np.full(y.shape, np.nan)
+        return Scores(np.zeros(len(y)), np.full(y.shape, np.nan)), is_code
+
+    def _check_any_kept(
+        self, kept: NDArray, counted: NDArray, scores: Floats, is_code: NDArray
+    ) -> None:
+        if kept[counted].any() or not counted.any():  # the regressor refuses weights of all zero
+            return
+        if is_code[counted].any(axis=1).all():
+            raise ValueError(
+                f"codes must leave some rows to fit; got {self.codes!r}, which is all."
+            )
+        raise ValueError(
+            f"threshold must be above the lowest score, {scores[counted].min():.3g}, to keep any "
+            f"row; got {self.threshold!r}."
+        )
 
     def _template(self) -> Any:
         if self.estimator is not None:
@@ -233,6 +303,16 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         """The names of the features in ``fit``, if the regressor has them."""
         return self.estimator_.feature_names_in_
 
+    @property
+    def feature_importances_(self) -> Floats:
+        """Those of the regressor, if it has them."""
+        return self.estimator_.feature_importances_
+
+    @property
+    def coef_(self) -> Floats:
+        """The coefficients of the regressor, if it has them."""
+        return self.estimator_.coef_
+
     def get_metadata_routing(self) -> MetadataRouter:
         """Give the metadata routing. The default estimator asks for all that it can use.
 
@@ -254,12 +334,38 @@ class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if hasattr(regressor := self._template(), "__sklearn_tags__"):
-            own = get_tags(regressor)
-            tags.input_tags.sparse = own.input_tags.sparse
-            tags.input_tags.allow_nan = own.input_tags.allow_nan
-            tags.target_tags.multi_output = own.target_tags.multi_output
+            inner = get_tags(regressor)
+            tags.input_tags = inner.input_tags
+            tags.target_tags = replace(inner.target_tags, required=True)
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
-        super().__setstate__(state)
+        defaults: dict[str, Any] = {"codes": "auto"}
+        if "estimator_" in state:  # format 4 kept no record of its codes
+            defaults["codes_"] = np.empty(0)
+            state = state | {"format_version_": FORMAT_VERSION}
+        super().__setstate__(defaults | state)
+
+
+def _warn_of_codes(owner: str, y: Floats, is_dropped_code: NDArray) -> None:
+    """Name each value that ``codes="auto"`` took for a code, with its share of the rows."""
+    shares = [
+        f"{value:.10g} ({((y == value) & is_dropped_code).any(axis=1).mean():.1%} of the rows)"
+        for value in np.unique(y[is_dropped_code])
+    ]
+    if shares:
+        warn(
+            f"{owner} dropped the target {' and '.join(shares)} as a code for 'unknown'. List the "
+            "true codes in the parameter codes, or pass codes=[] if there are none."
+        )
+
+
+def _warn_if_many_dropped(owner: str, kept: NDArray, has_code: NDArray) -> None:
+    n_dropped = np.sum(~kept)
+    if n_dropped > _MANY_DROPPED * len(kept):
+        warn(
+            f"{owner} dropped {n_dropped / len(kept):.1%} of the rows: {np.sum(~kept & has_code)} "
+            f"for their codes, and {np.sum(~kept & ~has_code)} for a score of at least threshold. "
+            "Look at inlier_mask_, and change codes or raise threshold if their targets are right."
+        )

@@ -1,122 +1,172 @@
-"""Score each target by its distance from a prediction that has not seen it. See docs/method.md."""
+"""Score each target by its distance from a prediction that has not seen it.
+
+1. Leave out the codes, such as -999.
+2. Set aside the rows that lie far from a first, rough prediction which wild targets cannot move.
+3. Fit our forest on the other rows. Its held-out prediction is the expected target.
+4. Divide each row's error by the usual error of rows like it.
+
+Targets and errors have shape (n_rows, n_outputs), and sets of rows are masks of shape (n_rows,).
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 from sklearn.ensemble import RandomForestRegressor
 
-from .._held_out import row_numbers
 from .._tasks import FEWEST_ROWS
 from .._utils import Floats, binary_unit
 from ..ensemble import BMMRandomForest
-from ._codes import code_values
+from ._codes import code_values, is_well_predicted
+from ._equal_rows import right_by_lookup
+from ._subgroups import marked_subgroups
 from ._unseen import UnseenTrees
 
-_SCORE_OF_A_CODE = 100.0
-_N_TREES, _N_TREES_FOR_NOISE = 50, 30
-_LEAF, _LEAF_FOR_NOISE = 3, 15
-_SET_ASIDE_FROM = 4
-_FLOOR, _FLOOR_QUANTILE = 0.3, 0.85
-_PREDICTED = 0.9  # of a value's rows, for it to be no code
-_ROUNDING = 1e-9
+# All of these were found by trial on the faults of benchmarks/wrong_targets.py.
+_N_TREES = 50
+_N_TREES_FOR_NOISE = 30  # the size of the errors need not be as precise as the prediction
+_LEAF = 3  # the least in which one wild target is outvoted
+_LEAF_FOR_NOISE = 15  # enough rows for a quartile
+_SET_ASIDE_FROM = 4  # times the usual error, as the default threshold
+# No row's scale is below this share of that quantile of all errors.
+_FLOOR = 0.3
+_FLOOR_QUANTILE = 0.85
+_ROUNDING = 1e-9  # of the targets' size: a smaller error is no error
 
 
-def witnesses(X: Any, y: Floats, counted: NDArray) -> NDArray:
-    """Give for each row the one that stands for it: copies of a wrong row must not vouch for it.
+class Scores(NamedTuple):
+    """For each row its ``scores``, of shape (n_rows,), and its ``expected`` targets."""
 
-    Where features are few and discrete, rows are equal by chance, and each stands for itself.
-    """
-    features = row_numbers(X)
-    keys = 2 * (features * len(y) + row_numbers(y)) + counted
-    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
-    n_distinct = len(np.unique(features[counted]))
-    are_copies = n_distinct >= max(FEWEST_ROWS, counted[firsts].sum() / 2)
-    return firsts[which] if are_copies else np.arange(len(y))
+    scores: Floats
+    expected: Floats
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """``X`` is numeric and ``y`` has a column for each output. ``options`` go to every forest."""
+    """``X`` is numeric, and ``y`` has a column for each output. ``options`` go to every forest."""
 
     X: Any
     y: Floats
     options: dict[str, Any]
 
-    def scores(self, counted: NDArray) -> tuple[Floats, Floats] | None:
-        """Give each row's score and expected targets, or None if too few rows are ``counted``."""
-        if counted.sum() < FEWEST_ROWS:
-            return None
-        is_code = np.any([self._codes(column, counted) for column in self.y.T], axis=0)
-        if (sound := counted & ~is_code).sum() < FEWEST_ROWS:
-            return None
-        trusted = sound & ~self._suspects(sound)
+    def find_codes(self, counted: NDArray) -> tuple[NDArray, NDArray]:
+        """Mark the targets that are codes, and the rows of values that only look like one.
+
+        A value that could be right, such as a timeout, is spared if the features predict it.
+        """
+        is_code = np.zeros(self.y.shape, dtype=bool)
+        is_spared = np.zeros(len(self.y), dtype=bool)
+        for output, targets in enumerate(self.y.T):
+            for value, is_sure in zip(*code_values(targets[counted]), strict=True):
+                has_value = targets == value
+                if not is_sure and self._is_predicted(has_value, counted):
+                    is_spared |= has_value
+                else:
+                    is_code[:, output] |= has_value
+        return is_code, is_spared
+
+    def scores(self, sound: NDArray, is_spared: NDArray) -> Scores:
+        """Score every row, learning from the ``sound`` ones: those with weight and no code."""
+        # Where a spared value is likely, the ordinary ones would look wrong, and the reverse.
+        ordinary = sound & ~is_spared
+        scores, expected = self._scores(ordinary if ordinary.sum() >= FEWEST_ROWS else sound)
+        if is_spared.any():
+            scores[is_spared] = 0
+            expected[is_spared] = self._predictions(sound)[0][is_spared]
+        scores[right_by_lookup(self.X, self.y, sound)] = 0
+        return Scores(scores, expected)
+
+    def _scores(self, sound: NDArray) -> Scores:
+        rough_errors = self.y - self._robust_predictions(sound)
+        sides = self._sides_of_suspects(rough_errors, sound)
+        trusted = sound & ~self._without_subgroups(sides, sound).any(axis=1)
         expected, doubts = self._predictions(trusted if 2 * trusted.sum() > sound.sum() else sound)
         errors = np.abs(self.y - expected)
-        # Trees that disagree more than their mean errs would excuse every row.
-        usual, twice = doubts[trusted].mean(axis=0), 2 * errors[trusted].mean(axis=0)
-        doubts *= np.divide(twice, usual, out=np.ones_like(usual), where=usual > twice)
-        scales = (self._local(errors, sound) + doubts) / 2 + self._floor(errors, sound)
-        scores = (errors / scales).max(axis=1)
-        return np.maximum(scores, _SCORE_OF_A_CODE * is_code), expected
 
-    def _codes(self, y: Floats, counted: NDArray) -> NDArray:
-        """Spare a value that could be right, if the features tell where it occurs."""
-        values, are_sure = code_values(y[counted])
-        if not are_sure.all():
-            has_value = y[:, None] == values
-            (found,) = self._grow(1.0 * has_value, counted, _N_TREES_FOR_NOISE, 1).quantiles([0.5])
-            hits = (found * has_value)[counted].sum(axis=0) / has_value[counted].sum(axis=0)
-            values = values[are_sure | (hits < _PREDICTED)]
-        return np.isin(y, values)
+        # Where the trees disagree, as at a step, a large error is no surprise. But trees that
+        # disagree by more than their mean errs would excuse every row.
+        usual_doubt = doubts[trusted].mean(axis=0)
+        most_doubt = 2 * errors[trusted].mean(axis=0)
+        is_too_much = usual_doubt > most_doubt
+        doubts *= np.divide(
+            most_doubt, usual_doubt, out=np.ones_like(most_doubt), where=is_too_much
+        )
+        scales = (self._local_scale(errors, sound) + doubts) / 2 + self._smallest_scale(
+            errors, sound
+        )
+        scores = errors / scales
 
-    def _suspects(self, rows: NDArray) -> NDArray:
-        """Mark the rows to set aside. Those that the features can single out are a subgroup."""
-        errors = self.y - self._medians(rows)
-        sizes = np.abs(errors)
-        limits = _SET_ASIDE_FROM * (self._local(sizes, rows) + self._floor(sizes, rows))
-        sides = np.sign(errors) * (sizes > limits)
-        if np.count_nonzero(sides[rows]) > _LEAF:
-            (found,) = self._grow(sides, rows, _N_TREES_FOR_NOISE, _LEAF).quantiles([0.5])
-            sides[found * sides > 0.5] = 0
-        return sides.any(axis=1)
+        for output, side in np.ndindex(self.y.shape[1], 2):
+            is_unusual = sides[sound, output] == (-1, 1)[side]
+            for members in marked_subgroups(self.X[sound], is_unusual):
+                cells = np.flatnonzero(sound)[members], output
+                # Judged against the subgroup's own shift, which is known only roughly.
+                shift = np.median(rough_errors[cells])
+                within = np.abs(rough_errors[cells] - shift) / (scales[cells] + abs(shift) / 4)
+                scores[cells] = np.minimum(scores[cells], within)
+        return Scores(scores.max(axis=1), expected)
 
-    def _medians(self, rows: NDArray) -> Floats:
-        """Grow on ranks, so that wild targets win no splits."""
+    def _is_predicted(self, has_value: NDArray, counted: NDArray) -> bool:
+        trees = self._grow(1.0 * has_value[:, None], counted, _N_TREES, _LEAF)
+        chances = trees.quantiles(list(np.linspace(0.05, 0.95, 10))).mean(axis=0)
+        return is_well_predicted(has_value[counted], chances[counted, 0])
+
+    def _robust_predictions(self, rows: NDArray) -> Floats:
+        """Predict the targets' ranks, on which wild values win no splits, and map them back."""
         ranks = self._ranks(self.y, rows)
-        (found,) = self._grow(ranks, rows, _N_TREES, _LEAF).quantiles([0.5])
-        each = zip(found.T, np.sort(ranks[rows].T), np.sort(self.y[rows].T), strict=True)
-        return np.transpose([np.interp(*own) for own in each])
+        (predicted,) = self._grow(ranks, rows, _N_TREES, _LEAF).quantiles([0.5])
+        by_output = zip(predicted.T, np.sort(ranks[rows].T), np.sort(self.y[rows].T), strict=True)
+        return np.transpose([np.interp(*output) for output in by_output])
+
+    def _sides_of_suspects(self, errors: Floats, rows: NDArray) -> Floats:
+        """Return 1 where a target lies far above its prediction, -1 far below, and otherwise 0."""
+        sizes = np.abs(errors)
+        usual = self._local_scale(sizes, rows) + self._smallest_scale(sizes, rows)
+        return np.sign(errors) * (sizes > _SET_ASIDE_FROM * usual)
+
+    def _without_subgroups(self, sides: Floats, rows: NDArray) -> Floats:
+        """Clear the suspects that a forest can single out by their features."""
+        if np.count_nonzero(sides[rows]) <= _LEAF:
+            return sides
+        (predicted,) = self._grow(sides, rows, _N_TREES_FOR_NOISE, _LEAF).quantiles([0.5])
+        return np.where(predicted * sides > 0.5, 0, sides)
 
     def _predictions(self, rows: NDArray) -> tuple[Floats, Floats]:
-        """Give our forest's, and half the range of most of its plain trees."""
-        unit = binary_unit(np.ptp(self.y[rows], axis=0))  # so that every output wins splits
-        tuned = {"alpha": "auto", "trend": "auto"} if rows.sum() >= FEWEST_ROWS else {"alpha": 0}
-        params: dict[str, Any] = {"oob_loss": "absolute_error", "oob_score": True, **tuned}
-        forest = BMMRandomForest(_N_TREES, **params, **self.options)
-        forest.fit(self.X[rows], np.squeeze(self.y[rows] / unit))
+        """Return our forest's held-out predictions, and half the range of 80% of its trees."""
+        units = binary_unit(np.ptp(self.y[rows], axis=0))  # so that every output wins splits
+        tuning: dict[str, Any] = {"alpha": "auto", "trend": "auto"}
+        if rows.sum() < FEWEST_ROWS:
+            tuning = {"alpha": 0}
+        forest = BMMRandomForest(
+            _N_TREES, oob_loss="absolute_error", oob_score=True, **tuning, **self.options
+        )
+        forest.fit(self.X[rows], np.squeeze(self.y[rows] / units))
         expected = np.empty(self.y.shape)
-        expected[rows] = forest.oob_prediction_.reshape(-1, len(unit))
+        expected[rows] = forest.oob_prediction_.reshape(-1, len(units))
         if not rows.all():
-            expected[~rows] = forest.predict(self.X[~rows]).reshape(-1, len(unit))
+            expected[~rows] = forest.predict(self.X[~rows]).reshape(-1, len(units))
         low, high = UnseenTrees(forest, self.X, np.flatnonzero(rows)).quantiles([0.1, 0.9])
-        return unit * expected, unit * (high - low) / 2
+        return units * expected, units * (high - low) / 2
 
-    def _local(self, errors: Floats, rows: NDArray) -> Floats:
-        """Give the size of the larger errors among each row's neighbours."""
+    def _local_scale(self, errors: Floats, rows: NDArray) -> Floats:
+        """Return the upper quartile of the absolute ``errors`` among each row's neighbours."""
         trees = self._grow(self._ranks(errors, rows), rows, _N_TREES_FOR_NOISE, _LEAF_FOR_NOISE)
         return trees.among_neighbours(errors, 0.75)
 
-    def _floor(self, errors: Floats, rows: NDArray) -> Floats:
-        """If most targets are one value, such as zero, the others set it, or all would be wrong."""
+    def _smallest_scale(self, errors: Floats, rows: NDArray) -> Floats:
+        """Return the floor under the scale of every error, of shape (n_outputs,).
+
+        Among neighbours that are predicted exactly, the slightest error would otherwise stand out.
+        Where most targets share one value, such as zero, only the other rows set it.
+        """
         floors = []
-        for own, y in zip(errors[rows].T, self.y[rows].T, strict=True):
-            differs = y != np.median(y)
-            own = own[differs] if 0 < differs.mean() < 0.5 else own
-            rounding = _ROUNDING * np.quantile(np.abs(y), _FLOOR_QUANTILE)
-            floors.append(max(_FLOOR * np.quantile(own, _FLOOR_QUANTILE), rounding, 1e-150))
+        for sizes, targets in zip(errors[rows].T, self.y[rows].T, strict=True):
+            differs = targets != np.median(targets)
+            telling = sizes[differs] if 0 < differs.mean() < 0.5 else sizes
+            rounding = _ROUNDING * np.quantile(np.abs(targets), _FLOOR_QUANTILE)
+            floors.append(max(_FLOOR * np.quantile(telling, _FLOOR_QUANTILE), rounding, 1e-150))
         return np.array(floors)
 
     def _ranks(self, values: Floats, rows: NDArray) -> Floats:

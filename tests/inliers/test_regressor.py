@@ -1,6 +1,7 @@
 """BMMInlierRegressor among scikit-learn's tools."""
 
 import pickle
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,24 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_friedman1
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.impute import SimpleImputer
+from sklearn.isotonic import IsotonicRegression
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import (
+    GammaRegressor,
+    LinearRegression,
+    LogisticRegression,
+    MultiTaskLasso,
+    Ridge,
+)
 from sklearn.model_selection import GridSearchCV, GroupKFold, PredefinedSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_bmm import BMMInlierRegressor, BMMRandomForest, to_onnx
@@ -44,7 +57,7 @@ def inliers(estimator=FOREST, **params):
     return BMMInlierRegressor(estimator, **{"random_state": 0} | params)
 
 
-@pytest.mark.filterwarnings("ignore:.*too few")
+@pytest.mark.filterwarnings("ignore:.*too few", "ignore:BMMInlierRegressor dropped")
 @parametrize_with_checks([BMMInlierRegressor(Ridge())])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -123,7 +136,13 @@ def test_metadata_routing(data):
 
 
 @pytest.mark.parametrize(
-    "kind", [PredefinedSplit, lambda folds: list(PredefinedSplit(folds).split())]
+    "kind",
+    [
+        PredefinedSplit,
+        lambda folds: list(PredefinedSplit(folds).split()),
+        lambda folds: np.array(list(PredefinedSplit(folds).split())),
+        lambda folds: [(folds != k, folds == k) for k in (0, 1)],
+    ],
 )
 def test_splits_by_row_number_keep_their_rows(data, kind):
     (X, y), folds = data, np.arange(200) // 100
@@ -152,6 +171,10 @@ def test_too_few_rows_are_all_kept(data):
         ({"estimator": "forest"}, "estimator must be None or a regressor"),
         ({"estimator": KNeighborsRegressor()}, "sample_weight must be None"),
         ({"estimator": Ridge(-1)}, "alpha"),
+        ({"codes": -999}, "codes must be 'auto' or a list of finite numbers.*got -999"),
+        ({"codes": [np.nan]}, "codes must be"),
+        ({"codes": "none"}, "codes must be"),
+        ({"estimator": KernelRidge(kernel="precomputed")}, "not a precomputed kernel"),
         ({"n_jobs": 0}, "n_jobs must be"),
     ],
 )
@@ -177,3 +200,65 @@ def test_stored_and_exported(data):
     model.format_version_ += 1
     with pytest.raises(ValueError, match="Upgrade sklearn-bmm"):
         pickle.loads(pickle.dumps(model))
+
+
+@pytest.mark.parametrize("alias", [None, "w"])
+def test_weights_for_a_step_count_when_rows_are_judged(data, alias):
+    (X, y), weights = data, np.arange(200) % 2
+    y = np.where(weights, y, 50 - y)
+    expected = inliers(Ridge()).fit(X, y, weights).outlier_scores_
+    with config_context(enable_metadata_routing=bool(alias)):
+        ridge = Ridge().set_fit_request(sample_weight=alias) if alias else Ridge()
+        model = inliers(make_pipeline(ridge)).fit(
+            X, y, **{alias or "ridge__sample_weight": weights}
+        )
+    assert_array_equal(model.outlier_scores_, expected)
+
+
+@pytest.mark.parametrize("regressor", [Ridge(), FOREST])
+def test_selectors_read_the_regressors_importances(data, regressor):
+    X = data[0]
+    y = 10 * X[:, 1] + 8 * X[:, 3] + X[::-1, 0] / 9
+    y[::40] += 500 * X[::40, 0]
+    for selector in (
+        RFE(inliers(regressor), n_features_to_select=2, step=3),
+        SelectFromModel(inliers(regressor)),
+    ):
+        assert selector.fit(X, y).get_support(indices=True).tolist() == [1, 3]
+    fitted = selector.estimator_
+    assert hasattr(fitted, "coef_") != hasattr(fitted, "feature_importances_")
+    assert not hasattr(inliers(regressor), "coef_")
+
+
+@pytest.mark.parametrize("regressor", [GammaRegressor(), MultiTaskLasso(), IsotonicRegression()])
+def test_it_has_its_regressors_tags(regressor):
+    ours, theirs = get_tags(inliers(regressor)), get_tags(regressor)
+    assert (ours.input_tags, ours.target_tags) == (theirs.input_tags, theirs.target_tags)
+
+
+def awkward_inputs(x):
+    """Yield regressors with an X that they take, in which they find x."""
+    n, words = len(x), [f"item{int(5 * value)} row{i}" for i, value in enumerate(x)]
+    only_x = make_pipeline(make_column_transformer(("passthrough", ["x"])), Ridge())
+    days = [date(2020, 1, 1) + timedelta(i) for i in range(n)]
+    yield only_x, pl.DataFrame({"day": days, "text": words, "x": x})
+    yield only_x, pl.DataFrame({"lists": [[i, i] for i in range(n)], "x": x})
+    yield only_x, pd.DataFrame({"lists": [[0] * (i % 3) for i in range(n)], "x": x})
+    yield only_x, pd.DataFrame({"ratio": np.where(x > 0.5, np.inf, 1e300), "x": x})
+    for container in (list, np.array, pd.Series):
+        yield make_pipeline(CountVectorizer(min_df=2), Ridge()), container(words)
+    yield IsotonicRegression(), x
+    holes = sparse.csr_array(np.c_[x, np.where(x > 0.5, np.nan, 1)])
+    yield make_pipeline(SimpleImputer(strategy="constant"), Ridge()), holes
+
+
+@pytest.mark.parametrize("case", range(9))
+def test_it_takes_what_its_regressor_takes(rng, case):
+    x = rng.random(200)
+    y = 10 * np.floor(5 * x) + 10 * x + rng.normal(size=200)
+    is_wrong = np.arange(200) % 50 == 0
+    regressor, X = list(awkward_inputs(x))[case]
+    model = inliers(regressor).fit(X, y + 100 * is_wrong)
+    assert not model.inlier_mask_[is_wrong].any()
+    assert model.inlier_mask_.mean() > 0.96
+    assert model.score(X, y) > 0.9

@@ -11,6 +11,8 @@ from sklearn_bmm import BMMInlierRegressor, BMMRandomForest
 from sklearn_bmm.inliers._codes import code_values
 from sklearn_bmm.inliers._unseen import UnseenTrees
 
+pytestmark = pytest.mark.filterwarnings("ignore:BMMInlierRegressor dropped")
+
 
 @pytest.fixture
 def data():

@@ -3,6 +3,7 @@ release's code with the version as its argument."""
 
 import json
 import sys
+import warnings
 from functools import partial
 from inspect import Parameter, getmembers, isclass, isfunction, signature
 from pathlib import Path
@@ -183,7 +184,9 @@ def amount_results():
         yield f"{name} lines", model.trend_["values"][:, -1]
         yield f"{name} at a code", model.predict(broken)
     inliers = sb.BMMInlierRegressor(forest(), random_state=0)
-    inliers.fit(X, np.where(np.arange(300) % 50, y, -999))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* as a code")
+        inliers.fit(X, np.where(np.arange(300) % 50, y, -999))
     yield "inliers", [*np.flatnonzero(~inliers.inlier_mask_), *inliers.predict(new)]
     pipeline = make_pipeline(StandardScaler(), forest()).fit(X, y)
     yield "pipeline's graph", served(pipeline, new, X=np.float32(X))[0]

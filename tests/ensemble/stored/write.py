@@ -62,7 +62,9 @@ for model in (
     calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
 amounts = np.exp(4 * X[:, 0] + 2 * X[:, 1] + X[::-1, 2] / 9)
 forest = BMMRandomForest(20, max_depth=4, alpha="auto", trend="auto", n_draws=20, random_state=0)
-inliers = BMMInlierRegressor(forest, random_state=0).fit(X, np.where(X[:, 3] > 0.95, -999, amounts))
+inliers = BMMInlierRegressor(forest, codes=[-999], random_state=0).fit(
+    X, np.where(X[:, 3] > 0.95, -999, amounts)
+)
 assert inliers.estimator_.trend_["form"] == "proportional"
 assert list(forest.fit(X, np.c_[amounts, y - 14]).trend_["form"]) == ["proportional", "additive"]
 for model in (inliers, forest):
