@@ -59,6 +59,21 @@ def load_panel(folder, classes=False, apart=None):
     return dict(sorted(sets.items()))
 
 
+def load_large_panel(folder):
+    """Give the sets in a folder named "large", with kin40k and protein."""
+    others = csv_files([folder] if folder else [])
+    sets = {name: read_csv(others[name]) for name in ("kin40k", "protein") if name in others}
+    return load_panel(folder, apart="large") | sets
+
+
+def large_split(X, y, seed, quick):
+    """Test on 8,000 rows, and train on at most 50,000 of the others."""
+    rows = np.random.default_rng(seed).permutation(len(y))
+    test, train = np.split(rows, [min(8000, len(y) // 3)])
+    train = train[: 100 if quick else 50_000]
+    return Split(X[train], y[train], X[test], y[test], seed, 15 if quick else 100)
+
+
 def splits(X, y, arguments):
     """Shuffle, train on 75% of the rows and test on the rest, within the limits above."""
     n_splits = 1 if arguments.quick else 10 if len(y) < 1100 else 4

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 from common import print_machine, print_table, read_csv
 from onnxruntime import InferenceSession, SessionOptions
-from protocol import timed
+from protocol import large_split, load_large_panel, timed
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes, make_classification, make_friedman1
@@ -31,6 +31,7 @@ from sklearn_bmm import (
     BMMRandomForestClassifier,
     bmm,
     to_onnx,
+    warm_up,
 )
 
 PATHS = ("With numba", "Without")
@@ -46,6 +47,10 @@ SECTIONS = {
     ),
     "variants": ("Other predictions", PATHS),
     "fit": ("fit, over scikit-learn's", PATHS),
+    "large_fit": (
+        'fit with alpha="auto", trend="auto" on the large sets, over scikit-learn\'s',
+        ("Rows", *PATHS, "With numba, n_jobs=2"),
+    ),
     "jobs": ("Speed-up of n_jobs=2", PATHS),
     "forms": ('trend="auto" over trend=True', PATHS),
     "first_call": ("Seconds in a new process", ("Without numba", "No cache", "From the cache")),
@@ -58,11 +63,7 @@ FIRST_CALLS = {
     ".predict_interval(X[400:403])",
     "Predict 100,000 rows": "BMMRandomForest().fit(X, y).predict(X[np.arange(100_000) % 442])",
 }
-FILLS_THE_CACHE = """
-X = np.random.rand(2000, 3)
-forest = BMMRandomForest(20, alpha='auto', trend='auto').fit(X[:200], X[:200, 0])
-forest.predict(X[:1]), forest.predict(X)
-"""
+FILLS_THE_CACHE = "import sklearn_bmm; sklearn_bmm.warm_up()"
 TIMED = """
 import time, numpy as np
 from sklearn.datasets import load_diabetes
@@ -125,7 +126,8 @@ def served(graph):
 
 
 class Benchmark:
-    def __init__(self, quick, rounds, real_set):
+    def __init__(self, quick, rounds, real_set, folder):
+        self.large_sets = load_large_panel(folder)
         self.quick, self.rounds, self.n_trees = quick, 1 if quick else rounds, 25 if quick else 100
         data = read_csv(real_set) if real_set else load_diabetes(return_X_y=True)
         self.real_set = shuffle(*data, random_state=0, n_samples=100 if quick else None)
@@ -157,17 +159,17 @@ class Benchmark:
         model = BMMEnsembleRegressor(FrozenEstimator(self.forest(name).ensemble_), **params)
         return model.fit(*self.training_set(name))
 
-    def seconds(self, *functions, warm_up=True):
+    def seconds(self, *functions, rehearse=True):
         """Run the functions in turn, so that a slow spell of the machine hits them alike."""
-        times = np.empty((self.rounds + warm_up, len(functions)))
+        times = np.empty((self.rounds + rehearse, len(functions)))
         for index in np.ndindex(times.shape):
             start = time.perf_counter()
             functions[index[1]]()
             times[index] = time.perf_counter() - start
         return times[-self.rounds :].T
 
-    def over_sklearn(self, ours, theirs, warm_up=True):
-        *paths, peer = self.seconds(*on_both_paths(ours), theirs, warm_up=warm_up)
+    def over_sklearn(self, ours, theirs, rehearse=True):
+        *paths, peer = self.seconds(*on_both_paths(ours), theirs, rehearse=rehearse)
         return [cell(path / peer) for path in paths]
 
     def over_ours(self, first, second):
@@ -297,7 +299,7 @@ class Benchmark:
             (3_000, regressors, {"alpha": 1.0}),
             *((n, regressors, auto) for n in (300, 3_000)),
             (6_000, regressors, auto | {"n_jobs": 2}),
-            *((n, regressors, auto | {"trend": "auto"}) for n in (300, 3_000, 20_000)),
+            *((n, regressors, auto | {"trend": "auto"}) for n in (300, 3_000)),
             (3_000, classifiers, auto),
         ]:
             classifies = ours is BMMRandomForestClassifier
@@ -312,7 +314,20 @@ class Benchmark:
             ]
             settings = ", ".join(f"{name}={value!r}" for name, value in params.items())
             label = f"{'Classifier, ' * classifies}{n_rows:,} rows, {settings}"
-            yield label, *self.over_sklearn(*fits, warm_up=n_rows < 10_000)
+            yield label, *self.over_sklearn(*fits)
+
+    def large_fit(self):
+        """One round each, since a fit takes up to a minute."""
+        for name, (X, y) in self.large_sets.items():
+            split = large_split(X, y, 0, self.quick)
+            times = []
+            for n_jobs in (1, 2):
+                options = {"n_estimators": self.n_trees, "random_state": 0, "n_jobs": n_jobs}
+                ours = BMMRandomForest(alpha="auto", trend="auto", **options)
+                paths = on_both_paths(partial(ours.fit, split.X, split.y))
+                peer = timed(RandomForestRegressor(**options).fit, split.X, split.y)[1]
+                times += [timed(fit)[1] / peer for fit in paths[: 2 if n_jobs == 1 else 1]]
+            yield name, f"{len(split.y):,}", *(f"{ratio:.2f}" for ratio in times)
 
     def jobs(self):
         X, models = self.data(100_000, seed=1)[0], [self.around(20_000, n_jobs=n) for n in (1, 2)]
@@ -401,6 +416,7 @@ class Benchmark:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real-set", help="a CSV file, target last (default: the diabetes data)")
+    parser.add_argument("--data", help="folder of CSV files, for the large sets")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--quick", action="store_true", help="tiny sizes: checks that it runs")
@@ -409,15 +425,14 @@ def main():
         raise SystemExit(
             "This compares the paths with and without numba: install the 'fast' extra."
         )
-    benchmark = Benchmark(arguments.quick, arguments.rounds, arguments.real_set)
+    benchmark = Benchmark(arguments.quick, arguments.rounds, arguments.real_set, arguments.data)
     print_machine()
-    if not arguments.quick:  # a large job, so that the small ones are compiled too
-        bmm(np.zeros((100_000, 100)), axis=1, alpha=0)
+    warm_up()  # so that the small jobs are compiled too
     for section in arguments.only:
         title, columns = SECTIONS[section]
         # "jobs" leaves BLAS its threads, to show that they do not fight the workers.
         with threadpool_limits(None if section == "jobs" else 1):
-            print_table(title, ["Case", *columns], list(getattr(benchmark, section)()))
+            print_table(title, ["Case", *columns], getattr(benchmark, section)())
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Forests, bagging and cross-validation that aggregate with the Bayesian median of means."""
 
 from ._utils import __version__ as __version__
+from ._utils import warm_up
 from .aggregation import bmm
 from .ensemble import (
     AlphaPathDisplay,
@@ -37,6 +38,7 @@ __all__ = [
     "bmm_cross_validate",
     "bmm_refit",
     "to_onnx",
+    "warm_up",
 ]
 
 # A pickle records a class's module. Naming the package leaves the private files free to move.

@@ -6,9 +6,9 @@ import pytest
 from sklearn import config_context
 from sklearn.datasets import make_friedman1
 
-from sklearn_bmm._utils import LARGE_JOB, note_work
+from sklearn_bmm import warm_up
 
-note_work(LARGE_JOB)  # so that small tests take the compiled path too
+warm_up()  # so that small tests take the compiled path too
 matplotlib.use("agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, which share the cores
 

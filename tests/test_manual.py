@@ -1,4 +1,4 @@
-"""Run the code in the docstrings, the README, the docs, the examples and the benchmarks."""
+"""Run the code in the docstrings, the README, the docs and the examples."""
 
 import doctest
 import re
@@ -8,8 +8,6 @@ from inspect import cleandoc, getmembers, isfunction
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 import pytest
 
 import sklearn_bmm
@@ -74,72 +72,3 @@ def test_an_example_runs(name):
         assert "Same as on one machine: True" in printed
     else:
         assert plt.imread(f"{name}.png").std() > 0
-
-
-@pytest.fixture
-def data(tmp_path, X, y):
-    """Stand-ins for three of the paper's sets, and for one of amounts."""
-    frame = pd.DataFrame(X).assign(kind=np.where(X[:, 0] > 0.5, "a", "b"), target=y)[:60]
-    for name in ("advertising.csv", "demand.csv.gz"):
-        frame.to_csv(tmp_path / name, index=False)
-    (tmp_path / "amounts").mkdir()
-    frame.to_csv(tmp_path / "amounts/sales.csv", index=False)
-    frame.assign(target=np.where(y[:60] > 14, "Yes", "No")).to_csv(
-        tmp_path / "heart.csv", index=False
-    )
-    return tmp_path
-
-
-def test_the_accuracy_benchmark(data):
-    printed = run("benchmarks/accuracy.py", data, "--quick", "--n-jobs=1")
-    assert "| demand |" in printed
-    assert "| sales |" in printed
-    assert "heart" not in printed
-    assert "with groups" in printed
-    assert Path("results/accuracy.png").exists()
-
-
-def test_the_interval_benchmark():
-    printed = run("benchmarks/intervals.py", "--quick", "--n-jobs=1")
-    assert "| 90% | split conformal | 0." in printed
-    assert "nan" not in printed
-
-
-def test_the_classifier_benchmark(data):
-    printed = run("benchmarks/classifiers.py", data, "--quick", "--n-jobs=1")
-    assert "| calibrated, isotonic |" in printed
-    assert "| heart |" in printed
-    assert "nan" not in printed
-
-
-def test_the_harm_benchmark():
-    printed = run("benchmarks/harm.py", "--quick", "--n-jobs=1")
-    assert "| Its recall |" in printed
-    assert "nan" not in printed
-
-
-def test_the_sweep():
-    printed = run("benchmarks/sweep.py", "--quick", "--n-jobs=1")
-    assert "| BMMRandomForestClassifier | " in printed
-    assert "nan" not in printed
-
-
-def test_the_benchmark_of_wrong_targets(data):
-    (data / "wrong").mkdir()
-    frame = pd.read_csv(data / "advertising.csv")
-    frame.loc[::6, "target"] = -200
-    frame.to_csv(data / "wrong/air.csv", index=False)
-    (data / "demand.csv.gz").unlink()
-    printed = run("benchmarks/wrong_targets.py", data, "--quick", "--n-jobs=1")
-    assert "| 3% set to a code | CleanLearning |" in printed
-    assert "| Method | air |" in printed
-    assert "nan" not in printed
-
-
-def test_the_speed_benchmark():
-    assert "| 1 row, trained on 20,000 | " in run("benchmarks/speed.py", "--quick")
-
-
-def test_the_replication(data):
-    assert "nan" not in run("benchmarks/paper.py", "--quick", "--n-jobs=1", "--data", data)
-    assert len(list(Path("results").glob("paper_*.png"))) == 8

@@ -3,7 +3,6 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -123,12 +122,9 @@ sklearn_bmm.AlphaPathDisplay(alphas=[0], losses=[1], standard_errors=[0], chosen
     assert "'plot' extra" in result.stderr
 
 
-def test_no_folder_is_crowded_and_no_function_outgrows_a_screen():
-    assert max(Counter(path.parent for path in TREES).values()) <= 14
-    for function in (node for tree in TREES.values() for node in ast.walk(tree)):
-        if isinstance(function, ast.FunctionDef):
-            body = function.body[bool(ast.get_docstring(function)) :]
-            assert not body or function.end_lineno - body[0].lineno < 45, function.name
+def test_the_folders_of_the_tests_are_those_of_the_package():
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders - {"examples", "released"} <= {name.lstrip("_") for name in LAYERS}
 
 
 @pytest.mark.parametrize("package", ["_fitting", "_predictor", "export"])

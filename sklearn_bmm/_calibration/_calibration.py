@@ -70,7 +70,7 @@ def _by_spread(
 ) -> QuantileFit:
     errors, widths = baseline.remove(scored.y) - spread[:, 0], spread[:, 1:] + floors
     found = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
-    quantiles = baseline.restore(stretched(scored.wanted_scores(*found), spread, floors))
+    quantiles = baseline.restore(stretched(scored.wanted_scores(found), spread, floors))
     return QuantileFit(scored.pinball_loss(quantiles), found, floors)
 
 

@@ -1,4 +1,7 @@
-"""Choose for each output what the trees take their quantiles of, and at which pool size."""
+"""Choose for each output what the trees take their quantiles of, and at which pool size.
+
+That quantity is the *basis*: the targets, what a trend leaves of them, or the out-of-bag errors.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,23 +22,27 @@ from .._predictor import (
     SortedMembers,
     margin_for,
 )
-from .._utils import Floats, batches
+from .._utils import Floats
 from ..aggregation import Aggregator
-from ._scores import ScoredRows, floors_of
+from ._scores import ScoredRows, SortedScores, floors_of
 
 
 class QuantileFit(NamedTuple):
-    """One output's candidate, calibrated."""
+    """One way to make an output's quantiles, calibrated, with its held-out pinball loss."""
 
     loss: float
-    sorted_scores: tuple
+    sorted_scores: SortedScores
     floors: Floats
     basis: str = SPREAD
-    pooling: Pooling = Pooling(2**31)  # with the spread, the trees' quantiles go unused
+    pooling: Pooling = Pooling(2**31)  # with the spread, only the roots' quantiles are stored
 
 
 class QuantileSearch:
-    """The candidates on the ``usable`` held-out rows; ``model`` still has its node values."""
+    """Try the trees' quantiles on the ``usable`` held-out rows.
+
+    ``scored`` has those rows for each output, and ``model`` still has its node values. Real folds
+    come without ``out_of_bag``.
+    """
 
     def __init__(
         self,
@@ -46,104 +53,105 @@ class QuantileSearch:
         out_of_bag: UnseenRows | None,
     ) -> None:
         assert model.node_values is not None
-        self._held_out, self._usable, self._scored = held_out, usable, scored
-        self._model, self._node_values, self._out_of_bag = model, model.node_values, out_of_bag
+        self._held_out = held_out
+        self._usable = usable
+        self._scored = scored
+        self._model = model
+        self._node_values = model.node_values
+        self._out_of_bag = out_of_bag
         self._counts = held_out.counts()[usable]
-        self._uniforms = np.random.default_rng(held_out.space.aggregator.seed).random(usable.sum())
-        self._tables: dict[str, list[Floats]] = {}
-        self._targets: dict[str, Any] = {
+        rng = np.random.default_rng(held_out.space.aggregator.seed)
+        self._tie_breakers = rng.random(usable.sum())
+        # Each basis by training row, of shape (n_rows, n_outputs).
+        self._values: dict[str, Any] = {
             TARGETS: held_out.data.columns,
-            DETRENDED: self._node_values.y,
+            DETRENDED: model.node_values.y,
         }
-        self._centre: list | None = None
+        self._centre: list | None = None  # the alpha and the pooling that the errors are taken from
 
     def best(self, by_spread: list[QuantileFit]) -> tuple[list[QuantileFit], dict | None]:
-        """Give each output's best candidate, and what ``Calibration.trees`` must hold for them."""
-        winners, usable = list(by_spread), self._usable
-        for basis, pooling, members, baseline in self._candidates():
-            for k in range(len(winners)):
-                found = self._calibrated(k, members[usable, k], baseline.take((usable, k)))
-                if found[0] < winners[k].loss:
-                    winners[k] = QuantileFit(*found, basis, pooling)
-        is_needed = any(winner.basis != SPREAD for winner in winners)
-        return winners, self._to_store(winners) if is_needed else None
+        """Return each output's best fit, and what ``Calibration.trees`` must hold for them."""
+        sizes = self._held_out.space.quantile_poolings
+        fits: list[list[QuantileFit]] = [[] for _ in by_spread]
+        for basis, baseline, by_pooling in self._bases():
+            for output, pooling in np.ndindex(len(fits), len(sizes)):
+                cells = self._usable, output
+                members = by_pooling[sizes[pooling]][cells]
+                fit = self._calibrated(output, members, baseline.take(cells))
+                fits[output].append(fit._replace(basis=basis, pooling=sizes[pooling]))
+        # Of equal losses the first wins: the spread, and then the smallest pool size.
+        winners = [
+            min([spread, *sorted(others, key=lambda fit: fit.pooling)], key=lambda fit: fit.loss)
+            for spread, others in zip(by_spread, fits, strict=True)
+        ]
+        needs_trees = any(winner.basis != SPREAD for winner in winners)
+        return winners, self._to_store(winners) if needs_trees else None
+
+    def _bases(self) -> Iterator[tuple[str, Baseline, dict[Pooling, Floats]]]:
+        """Yield each basis, what turns it back into a target, and the held-out rows' members."""
+        held_out = self._held_out
+        flat = Baseline.flat(len(held_out.rows), len(self._scored))
+        if held_out.has_folds:
+            # A fold's trees have no errors to go by but those of its test rows, which judge them.
+            yield TARGETS, flat, held_out.target_quantiles(detrended=False)
+            if self._model.trend:
+                yield DETRENDED, held_out.baseline(), held_out.target_quantiles(detrended=True)
+            return
+        yield TARGETS, flat, held_out.quantiles_of(self._values[TARGETS])
+        around_centres = held_out.baseline().through(self._measure_errors()[..., None])
+        yield ERRORS, around_centres, held_out.quantiles_of(self._values[ERRORS])
+        if any(self._model.proportional):
+            yield DETRENDED, held_out.baseline(), held_out.quantiles_of(self._values[DETRENDED])
+
+    def _calibrated(self, output: int, members: Floats, baseline: Baseline) -> QuantileFit:
+        """Score each held-out target by its rank among its row's sorted ``members``."""
+        scored = self._scored[output]
+        ranked = SortedMembers(members, self._counts)
+        targets = baseline.remove(scored.y)
+        landmarks = ranked.landmarks()
+        by_size = self._model.proportional[output]
+        floors = floors_of(np.diff(landmarks), targets - landmarks[:, 1], scored.shares, by_size)
+        sorted_scores = scored.sorted(ranked.scores(targets, floors, self._tie_breakers))
+        quantiles = baseline.restore(ranked.values(scored.wanted_scores(sorted_scores), floors))
+        return QuantileFit(scored.pinball_loss(quantiles), sorted_scores, floors)
+
+    def _measure_errors(self) -> Floats:
+        """Find every training row's out-of-bag error, and return the held-out rows' centres.
+
+        The centre is the pooled members' median or their mean, which need no draws.
+        """
+        held_out = self._held_out
+        model = self._model
+        assert self._out_of_bag is not None
+        y = held_out.data.columns
+        alphas = (0, np.inf)
+        by_alpha = held_out.predictions(model.pooling, alphas)
+        misses = np.abs(by_alpha[:, self._usable] - y[held_out.rows[self._usable]])
+        mean_misses = self._scored[0].shares @ misses
+        # By their logarithms, so that outputs in any unit count alike.
+        best = int(np.argmin(np.log(np.maximum(mean_misses, 1e-300)).sum(axis=1)))
+        self._centre = [alphas[best], *model.pooling]
+
+        centres = np.empty(y.shape)
+        centres[held_out.rows] = by_alpha[best]
+        others = np.setdiff1d(np.arange(len(y)), held_out.rows, assume_unique=True)
+        if len(others):
+            centre = replace(model, aggregator=Aggregator(alphas[best], "sample"), cache={})
+            centres[others] = centre.predict(self._out_of_bag.take(others))[..., 0]
+        baseline = model.baseline(self._out_of_bag) or Baseline.flat(*y.shape)
+        self._values[ERRORS] = np.nan_to_num(baseline.through(centres[..., None]).remove(y))
+        return by_alpha[best]
 
     def _to_store(self, winners: list[QuantileFit]) -> dict[str, Any]:
-        node_values, by_output = self._node_values, []
-        for output, winner in enumerate(winners):
-            tables = self._final_tables(TARGETS if winner.basis == SPREAD else winner.basis)
-            by_output.append(
-                node_values.answers_from(
-                    [table[:, output : output + 1] for table in tables], winner.pooling
-                )
-            )
+        by_output = [
+            (self._values[TARGETS if fit.basis == SPREAD else fit.basis][:, output], fit.pooling)
+            for output, fit in enumerate(winners)
+        ]
+        mean_unseen = float(self._scored[0].shares @ self._counts)
         return {
             "bases": [winner.basis for winner in winners],
             "floors": np.array([winner.floors for winner in winners]),
-            "margin": margin_for(
-                len(node_values.trees), float(self._scored[0].shares @ self._counts)
-            ),
+            "margin": margin_for(len(self._node_values.trees), mean_unseen),
             "centre": self._centre,
-            "answers": packed(node_values, by_output),
+            "answers": packed(self._node_values, by_output),
         }
-
-    def _calibrated(
-        self, output: int, members: Floats, baseline: Baseline
-    ) -> tuple[float, tuple, Floats]:
-        scored, by_size = self._scored[output], self._model.proportional[output]
-        ranked, rest = SortedMembers(members, self._counts), baseline.remove(scored.y)
-        landmarks = ranked.landmarks()
-        floors = floors_of(np.diff(landmarks), rest - landmarks[:, 1], scored.shares, by_size)
-        found = scored.sorted(ranked.scores(rest, floors, self._uniforms))
-        quantiles = baseline.restore(ranked.values(scored.wanted_scores(*found), floors))
-        return scored.pinball_loss(quantiles), found, floors
-
-    def _candidates(self) -> Iterator[tuple[str, Pooling, Floats, Baseline]]:
-        """A fold's trees have no errors to go by but those of its test rows, which judge them."""
-        held_out = self._held_out
-        bases = {TARGETS: Baseline.flat(len(held_out.rows), len(self._scored))}
-        if not held_out.has_folds:
-            bases[ERRORS] = held_out.baseline().through(self._measure_errors()[..., None])
-        if self._model.trend and (held_out.has_folds or any(self._model.proportional)):
-            bases[DETRENDED] = held_out.baseline()
-        poolings, found = held_out.space.quantile_poolings, {}
-        if not held_out.has_folds and self._node_values.are_large:  # one table at a time
-            found = {(b, p): self._members(b, p) for b in sorted(bases)[::-1] for p in poolings}
-        for pooling in poolings:
-            for basis, baseline in bases.items():
-                members = found[basis, pooling] if found else self._members(basis, pooling)
-                yield basis, pooling, members, baseline
-
-    def _members(self, basis: str, pooling: Pooling) -> Floats:
-        if self._held_out.has_folds:
-            return self._held_out.fold_quantiles(basis == DETRENDED, pooling)
-        answers = self._node_values.answers_from(self._final_tables(basis), pooling)
-        return self._held_out.sorted_members(answers)
-
-    def _final_tables(self, basis: str) -> list[Floats]:
-        if basis not in self._tables:
-            if self._node_values.are_large:
-                self._tables.clear()
-            self._tables[basis] = self._node_values.quantile_tables(self._targets[basis])
-        return self._tables[basis]
-
-    def _measure_errors(self) -> Floats:
-        """Give the held-out centres: the pooled members' mean or median, which need no draws."""
-        held_out, model, out_of_bag = self._held_out, self._model, self._out_of_bag
-        assert out_of_bag is not None
-        y, alphas = held_out.data.columns, (0, np.inf)
-        ends = held_out.predictions(model.pooling, alphas)
-        errors = ends[:, self._usable] - y[held_out.rows[self._usable]]
-        misses = self._scored[0].shares @ np.abs(errors)
-        best = int(np.argmin(np.log(np.maximum(misses, 1e-300)).sum(axis=1)))
-        self._centre = [alphas[best], *model.pooling]
-        centres = np.empty(y.shape)
-        centres[held_out.rows] = ends[best]
-        others = np.setdiff1d(np.arange(len(y)), held_out.rows, assume_unique=True)
-        centre = replace(model, aggregator=Aggregator(alphas[best], "sample"), cache={})
-        for some in batches(len(others), self._node_values.rows_at_once):
-            centres[others[some]] = centre.predict(out_of_bag.take(others[some]))[..., 0]
-        baseline = model.baseline(out_of_bag) or Baseline.flat(*y.shape)
-        errors = baseline.through(centres[..., None]).remove(y)
-        self._targets[ERRORS] = np.nan_to_num(errors)
-        return ends[best]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,14 @@ _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 _REACH, _REACH_QUANTILE = 8, 0.9
 
 
+class SortedScores(NamedTuple):
+    """The held-out scores in order, their weights, and by how much groups make them tell less."""
+
+    scores: Floats
+    shares: Floats
+    design_effect: float
+
+
 @dataclass(frozen=True)
 class ScoredRows:
     """One output of the held-out rows that calibrate. ``groups`` numbers their groups, if any."""
@@ -31,7 +40,7 @@ class ScoredRows:
     is_open: NDArray  # whether quantiles may pass the lower end of the targets, and the upper
     bound_quantiles: bool  # whether they are clipped to the other ends
 
-    def sorted(self, scores: Floats) -> tuple[Floats, Floats, float]:
+    def sorted(self, scores: Floats) -> SortedScores:
         """Give the scores in order, their weights and their design effect."""
         for end, is_open in zip((np.min, np.max), self.is_open, strict=True):
             is_end = self.y == end(self.y)
@@ -39,11 +48,12 @@ class ScoredRows:
             if self.bound_quantiles and not is_open and is_end.sum() == 1:
                 scores = np.where(is_end, end(scores), scores)
         order = np.argsort(scores)
-        return scores[order], self.shares[order], self._design_effect(scores)
+        return SortedScores(scores[order], self.shares[order], self._design_effect(scores))
 
-    def wanted_scores(self, scores: Floats, shares: Floats, design_effect: float) -> Floats:
+    def wanted_scores(self, held_out: SortedScores) -> Floats:
         """Give the scores at the levels that compare candidates, from the result of ``sorted``."""
-        return scores_at(_LEVELS, scores, shares, self.n_rows / design_effect)
+        n_rows = self.n_rows / held_out.design_effect
+        return scores_at(_LEVELS, held_out.scores, held_out.shares, n_rows)
 
     def pinball_loss(self, quantiles: Floats) -> float:
         """Targets and quantiles are held near the prediction, or a few wild ones would decide."""

@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn import get_config
+from sklearn.utils.validation import has_fit_parameter
 
 from .._held_out import UnseenRows
 from .._members import Members, is_bag, is_tree, is_vote, members_of
-from .._nodes import NodeValues, Samples, Tables
+from .._nodes import NodeValues, Samples, Tables, cache_for
 from .._tasks import TrainingSet
-from .._utils import explaining_bagged_frames, is_integer, naming_bad_columns, take_rows
+from .._utils import (
+    BoundedCache,
+    explaining_bagged_frames,
+    is_integer,
+    naming_bad_columns,
+    take_rows,
+)
 from ._plan import Plan
 
 _MOST_REPEATS = 100
@@ -27,10 +34,17 @@ class Grown:
     data: TrainingSet | None = None
     tables: Tables | None = None
 
+    def __post_init__(self) -> None:
+        self.members.keeps_packed_trees = False
+
+    @cached_property
+    def cache(self) -> BoundedCache:
+        return cache_for(self.members.ensemble.estimators_)
+
     @cached_property
     def samples(self) -> Samples:
         assert self.data is not None
-        return Samples(self.members, self.data.X, self.data.weights)
+        return Samples(self.members, self.data.X, self.data.weights, self.cache)
 
     @cached_property
     def out_of_bag(self) -> UnseenRows:
@@ -43,8 +57,8 @@ class Grown:
         if is_vote(self.members.ensemble) or not all(map(is_tree, trees)):
             return None
         if self.data is None or self.members.classifies:
-            return NodeValues(trees)
-        return NodeValues(trees, self.tables, self.samples, self.data.columns)
+            return NodeValues(trees, cache=self.cache)
+        return NodeValues(trees, self.tables, self.samples, self.data.columns, cache=self.cache)
 
 
 def grow(plan: Plan, data: TrainingSet) -> Grown:
@@ -84,15 +98,24 @@ def _keep_class_weights(ensemble: Any, classes: NDArray, present: NDArray) -> No
 
 
 def _fit(ensemble: Any, data: TrainingSet) -> None:
+    """Call the ensemble's ``fit``, and explain the errors that the values of X cause."""
     weights = {} if data.sample_weight is None else {"sample_weight": data.sample_weight}
     with naming_bad_columns(data.X), explaining_bagged_frames(data.X if is_bag(ensemble) else None):
         try:
             ensemble.fit(data.X, data.y, **data.params, **weights)
-        except (TypeError, ValueError) as error:
-            repeated = _repeated_rows(data) if is_vote(ensemble) else None
-            if repeated is None or "sample_weight" not in str(error).replace(" ", "_"):
+        except (TypeError, ValueError):
+            # Only now, since a member without that parameter may still pass it on as a keyword.
+            repeated = _repeated_rows(data) if _has_unweighted_voter(ensemble) else None
+            if repeated is None:
                 raise
             ensemble.fit(repeated.X, repeated.y)
+
+
+def _has_unweighted_voter(ensemble: Any) -> bool:
+    if not (is_vote(ensemble) and isinstance(ensemble.estimators, list)):
+        return False
+    members = [member for _, member in ensemble.estimators if hasattr(member, "fit")]
+    return not all(has_fit_parameter(member, "sample_weight") for member in members)
 
 
 def _repeated_rows(data: TrainingSet) -> TrainingSet | None:

@@ -96,7 +96,7 @@ def _from_folds(
         try:
             fold = make()
             if not keep:
-                fold.release()
+                fold.finish()
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
             if plan.splits is not None:
                 raise ValueError(
@@ -147,7 +147,7 @@ def _given_rows(data: TrainingSet, grown: Grown) -> UnseenRows:
 def _out_of_bag_is_fair(data: TrainingSet, grown: Grown) -> bool:
     """Newer ensembles draw rows by their weights, so that a heavy row is in every bag."""
     weights = data.loss_weights
-    if not grown.samples.are_the_trees_own():
+    if not grown.samples.match_the_trees():
         return False
     if weights.min() == weights.max():
         return True

@@ -1,11 +1,8 @@
 """The steps of ``fit``, in order."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from .._calibration import calibrate
 from .._choice import Choice, choose, no_choice
@@ -19,7 +16,7 @@ from .._held_out import (
 from .._members import Members
 from .._predictor import Predictor
 from .._tasks import FEWEST_ROWS, TrainingSet
-from .._utils import LARGE_JOB, note_work, warn
+from .._utils import note_work, warn
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
 from ._growing import Grown, grow
@@ -48,7 +45,7 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     warn_if_autologged(plan)
     grown = grow(plan, data)
     if not plan.frozen:
-        note_work(LARGE_JOB if _fills_the_cache(data) else len(data.y) * len(grown.members))
+        note_work(len(data.y) * len(grown.members))
     poolings = grown_poolings(request, plan.poolings, grown.members.ensemble.estimators_)
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
@@ -60,8 +57,7 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         grown.members, aggregator, choice.pooling, model.trend, node_values=values
     )
     if values:
-        values.release(keeping=choice.pooling.statistic)
-        predictor.tables = values.to_store(choice.pooling)
+        predictor.tables = values.store(choice.pooling)
     if (held_out := model.held_out) and plan.task.calibrates:
         has_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
         has_bag = held_out.space.quantile_poolings and not held_out.has_folds
@@ -74,13 +70,6 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         ]
         evidence = evidence | plan.task.out_of_bag_results(data, predictions, plan.oob_score)
     return Fitted(predictor, evidence, plan.inherited.key, plan.inherited.samples_are_lost)
-
-
-def _fills_the_cache(data: TrainingSet) -> bool:
-    """Recognise the guide's command for that. Images are built with it, though its job is small."""
-    X, has_folder = data.X, bool(os.environ.get("NUMBA_CACHE_DIR"))
-    is_like = has_folder and type(X) is np.ndarray and X.shape == (200, 3)
-    return is_like and np.array_equal(X[:, 0], data.y)
 
 
 def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple) -> SearchSpace:

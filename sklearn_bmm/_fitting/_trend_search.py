@@ -47,7 +47,6 @@ def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chos
     fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
     if fitter.basis is None:
         return plain
-    without.release_tables()
     best, wins = _TrendSearch(plan, without, plain.choice, fitter).run()
     if not wins:
         return replace(plain, choice=plain.choice.beside(best.choice))
@@ -103,5 +102,4 @@ class _TrendSearch:
         held_out = self._without.around(fit.trend, sums, fit.corrections)
         choice = choose(held_out, self._plan.loss, self._plan.tuning == "auto")
         assert choice is not None  # a trend is finite, so the same rows have predictions
-        held_out.release_tables()
         return _Tried(fit, sums, held_out, choice, self._comparison.predictions(held_out, choice))

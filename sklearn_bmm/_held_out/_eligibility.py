@@ -17,6 +17,13 @@ from ._unseen import UnseenRows
 _LONE_LEAVES_THAT_PROVE_IT = 200
 
 
+class WeightsEveryPart:
+    """A mixin for our estimators, which hand sample weights to all of their parts.
+
+    For a part that takes no weights, they repeat the rows or refuse the fit.
+    """
+
+
 def why_no_out_of_bag_rows(ensemble: Any) -> str | None:
     """Finish the sentence "<option> needs ...", or give None if it has them."""
     name = type(ensemble).__name__
@@ -82,8 +89,7 @@ def _answers_for_its_parts(estimator: Any) -> bool:
         return True  # it draws its rows by the weights, or has no parts to be found
     if get_config()["enable_metadata_routing"]:
         return isinstance(get_routing_for_object(estimator), MetadataRequest)
-    # Ours repeat the rows for a part that takes no weights, and AdaBoost draws them.
-    return type(estimator).__module__ == "sklearn_bmm" or isinstance(estimator, AdaBoostRegressor)
+    return isinstance(estimator, WeightsEveryPart | AdaBoostRegressor)  # AdaBoost draws the rows
 
 
 def _learns_from_y(estimator: Any) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer
 from .._nodes import NodeValues, Pooling
 from .._predictor import Baseline, Trend
 from .._tasks import TrainingSet, group_codes
@@ -13,13 +12,20 @@ from .._utils import Floats
 from ._fold import Fold
 from ._space import SearchSpace
 
-_MOST_BLOCKS = 10
+_MOST_BLOCKS = 10  # the trend solves a linear system for each block and penalty
 
 
 class HeldOut:
-    """``rows`` numbers the training rows that are predicted; with repeated folds, one may recur.
+    """Several folds as one. Each method joins the results of the ``Fold`` method of its name.
 
-    Out-of-bag rows count as a single fold. Real ones have a function in ``regrow`` to remake them.
+    The out-of-bag rows count as a single fold. Real folds come with a function each in ``regrow``,
+    which makes one again after it has let go of its ensemble.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n_rows,)
+        The numbers of the training rows that are predicted. With repeated folds, one may recur.
+    informative : ndarray of bool of shape (n_rows,)
     """
 
     def __init__(
@@ -29,84 +35,85 @@ class HeldOut:
         folds: list[Fold],
         regrow: Sequence[Callable[[], Fold]] = (),
     ) -> None:
-        self.space, self.data, self._folds, self._regrow = space, data, folds, regrow
+        self.space = space
+        self.data = data
+        self._folds = folds
+        self._regrow = regrow
         self.rows = np.concatenate([fold.rows for fold in folds])
         self.informative = np.concatenate([fold.informative for fold in folds])
 
     @property
     def has_folds(self) -> bool:
+        """Whether the rows were predicted by other ensembles than the final one."""
         return bool(self._regrow)
 
     @property
     def is_live(self) -> bool:
-        """Tell whether every fold still has its ensemble."""
+        """Whether every fold still has its ensemble."""
         return all(fold.is_live for fold in self._folds)
-
-    def live_folds(self) -> Iterator[tuple[slice, Fold]]:
-        """Yield each fold with its ensemble, and its places in ``rows``."""
-        start = 0
-        for number, fold in enumerate(self._folds):
-            places = slice(start, start := start + len(fold.rows))
-            yield places, fold if fold.is_live else self._regrow[number]()
-
-    def splits(self) -> list[tuple[NDArray, NDArray]]:
-        """Give each fold's rows, and those that its ensemble was grown on."""
-        return [(fold.rows, fold.train) for fold in self._folds]
-
-    def blocks(self) -> NDArray | None:
-        """Number the rows that must be left out together, by the first fold that tests them."""
-        if not self.has_folds:
-            return None
-        numbers = np.repeat(np.arange(len(self._folds)), [len(fold.rows) for fold in self._folds])
-        _, firsts, which = np.unique(self.rows, return_index=True, return_inverse=True)
-        if len(self._folds) > 1:
-            return numbers[firsts][which] % _MOST_BLOCKS
-        groups = self.data.groups  # a single split: its groups, or stretches of its rows
-        if groups is None:
-            return which * _MOST_BLOCKS // len(firsts)
-        return group_codes(groups, len(self.data.y))[self.rows] % _MOST_BLOCKS
-
-    def around(self, trend: Trend, sums: Floats, corrections: Floats) -> "HeldOut":
-        folds = []
-        for (places, fold), first in zip(self.live_folds(), self._folds, strict=True):
-            folds.append(fold.around(trend, sums, corrections[places]))
-            if not first.is_live:
-                folds[-1].release()
-        return HeldOut(self.space, self.data, folds, self._regrow)
 
     @property
     def node_values(self) -> NodeValues | None:
-        """Give the final ensemble's own, which folds do not have."""
+        """Those of the final ensemble, which real folds do not have."""
         return None if self.has_folds else self._folds[0].node_values
 
-    def release_tables(self) -> None:
-        for fold in self._folds:
-            if fold.is_live and fold.node_values:
-                fold.node_values.release()
+    def live_folds(self) -> Iterator[tuple[slice, Fold]]:
+        """Yield each fold's places in ``rows``, and the fold with its ensemble."""
+        start = 0
+        for number, fold in enumerate(self._folds):
+            stop = start + len(fold.rows)
+            yield slice(start, stop), fold if fold.is_live else self._regrow[number]()
+            start = stop
+
+    def splits(self) -> list[tuple[NDArray, NDArray]]:
+        """Return each fold's rows, and those that its ensemble was grown on."""
+        return [(fold.rows, fold.train) for fold in self._folds]
+
+    def blocks(self) -> NDArray | None:
+        """Number the rows that a trend must leave out together; None for one row at a time."""
+        if not self.has_folds:
+            return None
+        _, firsts, which = np.unique(self.rows, return_index=True, return_inverse=True)
+        if len(self._folds) > 1:  # by the first fold that tests a row
+            sizes = [len(fold.rows) for fold in self._folds]
+            fold_numbers = np.repeat(np.arange(len(sizes)), sizes)
+            return fold_numbers[firsts][which] % _MOST_BLOCKS
+        if self.data.groups is None:  # a single split is cut into stretches of rows, or by group
+            return which * _MOST_BLOCKS // len(firsts)
+        return group_codes(self.data.groups, len(self.data.y))[self.rows] % _MOST_BLOCKS
+
+    def around(self, trend: Trend, sums: Floats, corrections: Floats) -> "HeldOut":
+        folds = []
+        for (places, live), original in zip(self.live_folds(), self._folds, strict=True):
+            folds.append(live.around(trend, sums, corrections[places]))
+            if not original.is_live:
+                folds[-1].finish()
+        return HeldOut(self.space, self.data, folds, self._regrow)
 
     def prepare(self, poolings: Iterable[Pooling], alphas: Floats) -> None:
         for fold in self._folds:
             fold.prepare(poolings, alphas)
 
     def predictions(self, pooling: Pooling, alphas: Iterable[float]) -> Floats:
-        """Give shape (alphas, rows, outputs)."""
         return np.concatenate([fold.predictions(pooling, alphas) for fold in self._folds], axis=1)
 
     def spread(self, chosen: Pooling) -> Floats:
         return np.concatenate([fold.spread(chosen) for fold in self._folds])
 
     def counts(self) -> NDArray:
-        """Give the number of trees that missed each row."""
         return np.concatenate([fold.counts for fold in self._folds if fold.counts is not None])
 
     def baseline(self) -> Baseline:
-        """Give the trend at each row, as if it had been fitted without that row."""
-        return Baseline(*map(np.concatenate, zip(*(f.baseline for f in self._folds), strict=True)))
+        return Baseline(
+            shift=np.concatenate([fold.baseline.shift for fold in self._folds]),
+            scale=np.concatenate([fold.baseline.scale for fold in self._folds]),
+        )
 
-    def fold_quantiles(self, detrended: bool, pooling: Pooling) -> Floats:
-        return np.concatenate([fold.quantiles(detrended, pooling) for fold in self._folds])
+    def target_quantiles(self, detrended: bool) -> dict[Pooling, Floats]:
+        by_fold = [fold.target_quantiles(detrended) for fold in self._folds]
+        return {key: np.concatenate([found[key] for found in by_fold]) for key in by_fold[0]}
 
-    def sorted_members(self, answers: list[Answer]) -> Floats:
+    def quantiles_of(self, values: Floats) -> dict[Pooling, Floats]:
+        """Only for the out-of-bag rows, whose ensemble was grown on all the rows."""
         (fold,) = self._folds
-        assert fold.walked is not None
-        return fold.walked.sorted_members(answers)
+        return fold.quantiles_of(values)

@@ -48,6 +48,10 @@ class SearchSpace:
         return [Pooling(p.size, BALANCED, p.keep_distinct) for p in means if self.watches_totals]
 
     @property
+    def largest_size(self) -> int:
+        return max(pooling.size for pooling in (*self.poolings, *self.quantile_poolings))
+
+    @property
     def alphas(self) -> Floats:
         if not self.chooses_alpha:
             return np.array([self.aggregator.alpha])

@@ -57,7 +57,8 @@ def too_few_for_folds(data: TrainingSet) -> bool:
 def _ignores_groups(cv: Any) -> bool:
     if not hasattr(cv, "split"):
         return True
-    # Another library's splitter may use groups without declaring it.
+    # Another library's splitter, or a subclass, may use groups without declaring it. Nothing public
+    # tells whether a declaration is complete, so only scikit-learn's own are believed.
     declares = type(cv).__module__.startswith("sklearn.")
     return declares and not get_routing_for_object(cv).consumes("split", ["groups"])
 

@@ -40,7 +40,6 @@ class UnseenRows:
     table: Any
     positions: NDArray
     bits: NDArray | None = None
-    samples: Samples | None = None
     # By row and output, what leaving the row's target out of a trend changes in its sum of lines.
     corrections: Floats | float = 0.0
 
@@ -53,16 +52,10 @@ class UnseenRows:
     @classmethod
     def out_of_bag(cls, members: Members, X: Any, samples: Samples) -> "UnseenRows":
         bits = [np.packbits(counts == 0, bitorder="little") for counts in samples.counts()]
-        return replace(cls.given(members, X), bits=np.array(bits), samples=samples)
+        return replace(cls.given(members, X), bits=np.array(bits))
 
     def take(self, positions: NDArray) -> "UnseenRows":
         return replace(self, table=take_rows(self.table, positions), positions=positions)
-
-    def leaves(self) -> NDArray:
-        """Give (trees, rows)."""
-        if self.samples and self.samples.are_few:
-            return self.samples.leaves.take(self.positions, axis=1)
-        return np.array(list(self.members.each_leaves(self.table)), dtype=np.int32)
 
     def missed(self, places: Any) -> NDArray:
         """Give (members, places): whether the member missed the row."""

@@ -1,4 +1,4 @@
-"""Held-out rows that have been sent down the trees once, for every answer that will be tried."""
+"""Held-out rows that have been sent down the trees once, for every pooling that will be tried."""
 
 from itertools import pairwise
 
@@ -6,70 +6,92 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._members import Answer
+from .._nodes import NodeValues, ReachedNodes
 from .._utils import Floats, batches
 from ._unseen import Groups, UnseenRows
 
-_VALUES_AT_ONCE = 2**21
+_VALUES_AT_ONCE = 2**21  # 16 MiB of the trees' answers
+# On few rows, several poolings go to the aggregator together, which shares its cost for each call.
 _VALUES_STACKED = 2**17
 
 
 class WalkedRows:
-    """``leaves[t]`` has the leaf of each row in tree t, and ``missed[t]`` whether it is unseen."""
+    """The pairs of a held-out row and a tree that was not grown on it.
 
-    def __init__(self, unseen: UnseenRows) -> None:
-        self.members, n_rows = unseen.members, len(unseen.positions)
-        self.leaves = unseen.leaves()
+    Attributes
+    ----------
+    missed : ndarray of bool of shape (n_trees, n_rows)
+        Marks those pairs.
+    counts : ndarray of shape (n_rows,)
+        The number of trees that missed each row.
+    reached : ReachedNodes
+        Makes the answers that the methods take. Its entries are those pairs, tree by tree.
+    answers_at_once : int
+        How many lists of answers ``groups`` should get.
+    """
+
+    def __init__(self, unseen: UnseenRows, node_values: NodeValues, largest_size: int) -> None:
+        self._members = unseen.members
         self.missed = unseen.missed(slice(None))
         self.counts = self.missed.sum(axis=0)
-        width = max(1, self.counts.max()) * self.members.n_outputs
+        by_tree = zip(unseen.members.each_leaves(unseen.table), self.missed, strict=True)
+        leaves = [reached[missed] for reached, missed in by_tree]
+        self.reached = ReachedNodes(node_values, leaves, largest_size)
+
+        n_rows = len(self.counts)
+        values_per_row = max(1, self.counts.max()) * self._members.n_outputs
+        self.answers_at_once = max(1, _VALUES_STACKED // (n_rows * values_per_row))
         order = np.argsort(self.counts, kind="stable")[np.sum(self.counts == 0) :]
+        entries = np.cumsum(self.missed, axis=1, dtype=np.int32) - 1
         self._blocks = [
-            _Block(self, order[some]) for some in batches(len(order), _VALUES_AT_ONCE // width)
+            _Block(order[some], self.missed, entries)
+            for some in batches(len(order), _VALUES_AT_ONCE // values_per_row)
         ]
-        self.answers_at_once = max(1, _VALUES_STACKED // (n_rows * width))
         unseen.progress().advance(n_rows)
 
-    def sorted_members(self, answers: list[Answer]) -> Floats:
-        """Give (rows, outputs, k): the unseen trees' answers in order, and then infinities."""
-        trees, n_rows = self.members.ensemble.estimators_, len(self.counts)
-        result = np.empty((n_rows, self.members.n_outputs, self.counts.max()))
-        for rows in batches(n_rows, _VALUES_AT_ONCE // (len(trees) * result.shape[1])):
-            each = zip(trees, answers, self.leaves[:, rows], strict=True)
-            values = np.array([answer.at(tree.tree_, leaves) for tree, answer, leaves in each])
-            values = np.where(self.missed[:, rows, None], values, np.inf).transpose(1, 2, 0).copy()
-            values.sort(axis=2)
-            result[rows] = values[..., : result.shape[2]]
-        return result
-
     def groups(self, *each_answers: list[Answer]) -> Groups:
-        """Several lists of answers follow each other along the axis of the outputs."""
-        members, trees = self.members, self.members.ensemble.estimators_
+        """Yield the rows that equally many trees missed, with those trees' answers.
+
+        Several lists of answers follow each other along the axis of the outputs.
+        """
+        members = self._members
+        trees = members.ensemble.estimators_
         for block in self._blocks:
-            values: NDArray = np.empty((len(each_answers), members.n_outputs, len(block.order)))
-            for own, answers in zip(values, each_answers, strict=True):
+            values: NDArray = np.empty((len(each_answers), members.n_outputs, len(block.by_row)))
+            for target, answers in zip(values, each_answers, strict=True):
                 by_tree = [
-                    members.in_all_outputs(tree, answer.at(tree.tree_, leaves))
-                    for tree, answer, leaves in zip(trees, answers, block.leaves, strict=True)
+                    members.in_all_outputs(tree, answer.at(tree.tree_, entries))
+                    for tree, answer, entries in zip(trees, answers, block.entries, strict=True)
                 ]
-                np.concatenate(by_tree).T.take(block.order, axis=1, out=own, mode="clip")
-            values = values.reshape(-1, len(block.order))
-            for places, entries in block.groups:
-                yield (
-                    places,
-                    values[:, entries].reshape(len(values), len(places), -1).swapaxes(0, 1),
-                )
+                np.concatenate(by_tree).T.take(block.by_row, axis=1, out=target, mode="clip")
+            values = values.reshape(-1, len(block.by_row))
+            for places, pairs in block.groups:
+                yield places, values[:, pairs].reshape(len(values), len(places), -1).swapaxes(0, 1)
+
+    def sorted_members(self, answers: list[Answer]) -> Floats:
+        """Return (n_rows, n_outputs, k): the unseen trees' answers in order, then infinities."""
+        result = np.full((len(self.counts), self._members.n_outputs, self.counts.max()), np.inf)
+        for places, values in self.groups(answers):
+            result[places, :, : values.shape[2]] = np.sort(values, axis=2)
+        return result
 
 
 class _Block:
-    """Rows in the order of their numbers of unseen trees, so that each group is one slice."""
+    """Some rows, ordered by the number of trees that missed them.
 
-    def __init__(self, rows: WalkedRows, places: NDArray) -> None:
-        missed, counts = rows.missed[:, places], rows.counts[places]
-        ends = np.cumsum(missed.sum(axis=1))
-        self.leaves = np.split(rows.leaves[:, places][missed].astype(np.intp), ends[:-1])
-        # From entries by tree to entries by row.
-        self.order = (np.cumsum(missed).reshape(missed.shape) - 1).T[missed.T]
-        cuts, firsts = np.flatnonzero(np.diff(counts)) + 1, np.r_[0, np.cumsum(counts)]
+    ``entries`` lists each tree's entries for them. Laid end to end, ``by_row`` puts those in the
+    order of the rows. Each of ``groups`` is then some rows, with the slice that holds theirs.
+    """
+
+    def __init__(self, places: NDArray, all_missed: NDArray, all_entries: NDArray) -> None:
+        missed = all_missed[:, places]
+        counts = missed.sum(axis=0)
+        tree_ends = np.cumsum(missed.sum(axis=1))
+        self.entries = np.split(all_entries[:, places][missed].astype(np.intp), tree_ends[:-1])
+        self.by_row = (np.cumsum(missed).reshape(missed.shape) - 1).T[missed.T]
+        cuts = [0, *(np.flatnonzero(np.diff(counts)) + 1), len(places)]
+        firsts = np.r_[0, np.cumsum(counts)]
         self.groups = [
-            (places[a:b], slice(firsts[a], firsts[b])) for a, b in pairwise([0, *cuts, len(places)])
+            (places[start:stop], slice(firsts[start], firsts[stop]))
+            for start, stop in pairwise(cuts)
         ]

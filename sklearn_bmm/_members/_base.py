@@ -26,6 +26,8 @@ class Members(ABC):
 
     joblib_preference: str | None = None
     answers: list[Answer] | None = None  # of trees, in place of their own predictions
+    # From one block to the next. A fit would rather pack them again than hold a fifth more memory.
+    keeps_packed_trees = True
 
     def __init__(self, ensemble: Any, n_outputs: int, owner: str, params: dict[str, Any]) -> None:
         self.ensemble = ensemble
@@ -38,15 +40,12 @@ class Members(ABC):
     def __len__(self) -> int:
         return len(self.ensemble.estimators_)
 
-    def __sizeof__(self) -> int:
-        # Dask hands a worker a large argument directly, not inside the scheduler's task graph.
-        return 2**20
-
     def answering(self, answers: list[Answer] | None) -> "Members":
         if answers is self.answers:
             return self
         members = type(self)(self.ensemble, self.n_outputs, self.owner, self.params)
         members.answers = answers
+        members.keeps_packed_trees = self.keeps_packed_trees
         return members
 
     @property

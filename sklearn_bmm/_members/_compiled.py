@@ -1,6 +1,6 @@
 """Trees' predictions for dense rows, by the compiled kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 from .._utils import Floats
 from ._answer import Answer, Answers
 
-_NODE_FIELDS = frozenset(
-    {"left_child", "right_child", "feature", "threshold", "n_node_samples", "missing_go_to_left"}
-)
 # Packing this many nodes takes as long as it saves on one row.
 _NODES_WORTH_A_ROW = 8
 _NODES_WORTH_A_CALL = 1024
@@ -27,7 +24,12 @@ class CompiledTrees:
     """Views of the trees, for one call; ``columns`` are those of a bag's trees."""
 
     def __init__(
-        self, kernels: Any, trees: list, columns: list | None, answers: list[Answer] | None
+        self,
+        kernels: Any,
+        trees: list,
+        columns: list | None,
+        answers: list[Answer] | None,
+        keeps_packed: bool,
     ) -> None:
         self._kernels = kernels
         # One call gives both arrays. Asking for each attribute would outlast a one-row predict.
@@ -37,11 +39,8 @@ class CompiledTrees:
         self._has_tables = bool(answers and self._answers.tables)
         self._values = self._answers.tables if self._has_tables else [s["values"] for s in states]
         self._columns = _NO_COLUMNS if columns is None else _padded(columns, len(trees))
-        self._packed: dict[int, NDArray | None] = {}
-
-    @property
-    def are_readable(self) -> bool:
-        return _NODE_FIELDS.issubset(self._nodes[0].dtype.names)
+        self._packed: dict[int, NDArray] = {}
+        self._keeps_packed = keeps_packed
 
     def worth_packing(self, n_rows: int, n_columns: int) -> bool:
         """Packing pays on many rows, unless they have far more columns than the trees will read."""
@@ -65,6 +64,13 @@ class CompiledTrees:
         nodes = self._nodes_reached(0, self._keys(X))
         return np.zeros(len(X)) if nodes is None else nodes[: len(X)]
 
+    def each_leaves(self, X: NDArray, trees: Iterable[tuple[Any, Any]]) -> Iterator[NDArray]:
+        """Yield the rows' leaves in each of ``trees``, which comes with its own columns of X."""
+        keys = self._keys(X)
+        for number, (tree, columns) in enumerate(trees):
+            leaves = self._nodes_reached(number, keys)
+            yield tree.tree_.apply(columns) if leaves is None else leaves[: len(X)]
+
     def _walk_nodes(self, X: NDArray, out: Floats) -> bool:
         nodes = self._nodes
         arrays = nodes if self._has_tables else nodes + self._values
@@ -73,12 +79,12 @@ class CompiledTrees:
             ids, fewest = np.concatenate([ids, self._answers.addresses]), self._answers.fewest_rows
         X = np.array(X, order="C")  # one type of array, so one compiled version
         sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, fewest, X, out)
-        if sound is not None and sound < len(nodes):
+        if sound < len(nodes):
             raise ValueError(
                 f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "
                 "points outside them, or outside itself."
             )
-        return sound is not None
+        return True
 
     def _walk_packed(self, X: NDArray, out: Floats) -> bool:
         keys = self._keys(X)
@@ -90,10 +96,13 @@ class CompiledTrees:
         return True
 
     def _nodes_reached(self, tree: int, keys: NDArray) -> NDArray | None:
-        if tree not in self._packed:  # threads share them, and at worst pack one twice
-            self._packed[tree] = self._pack(tree, keys.shape[1] // 2)
-        if (packed := self._packed[tree]) is None:
+        packed = self._packed.get(tree)  # threads share them, and at worst pack one twice
+        if packed is None:
+            packed = self._pack(tree, keys.shape[1] // 2)
+        if packed is None:
             return None
+        if self._keeps_packed:
+            self._packed[tree] = packed
         nodes = np.empty(len(keys) * keys.shape[2], dtype=np.intp)
         self._kernels.walk_packed(packed, keys, nodes)
         return nodes

@@ -10,12 +10,30 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import carray, from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+from sklearn.tree import DecisionTreeRegressor
 
-from .._utils import Floats, kernel
+from .._utils import Floats, kernel, read_only
+
+# A tree's nodes are reached through its pickle state, which scikit-learn may lay out anew.
+_NODE_DTYPE = (
+    DecisionTreeRegressor(random_state=0).fit([[0]], [0]).tree_.__getstate__()["nodes"].dtype
+)
+_FIELDS = {
+    "left_child",
+    "right_child",
+    "feature",
+    "threshold",
+    "n_node_samples",
+    "missing_go_to_left",
+}
+if not _FIELDS.issubset(_NODE_DTYPE.names):
+    raise ImportError("The compiled walk does not know the nodes of this scikit-learn.")
+_NODES = read_only(from_dtype(_NODE_DTYPE))
+_INDICES = read_only(types.intp)
 
 _PYTHON_HEADER = object.__basicsize__
 LANES = 8  # rows that walk a packed tree at once
@@ -23,7 +41,10 @@ _LEAF = -1
 # A packed node is four integers. A row moves to the node at LEFT, or to the one after that if its
 # key at FEATURE exceeds THRESHOLD. SOURCE is the scikit-learn node whose value a leaf gives.
 _THRESHOLD, _FEATURE, _LEFT, _SOURCE = range(4)
-_LOWEST, _HIGHEST = -(2**31), 2**31 - 1
+_LOWEST = -(2**31)
+_HIGHEST = 2**31 - 1
+# The rows of the state of a walk: the node of each row, and a list of the rows that still move.
+_REACHED, _MOVING_ROW, _MOVING_TO = range(3)
 
 
 @intrinsic
@@ -44,6 +65,8 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def _pointer(_context: Any, address: Any) -> Any:
+    """Turn an integer address into a pointer."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], cgutils.voidptr_t)
 
@@ -61,21 +84,22 @@ def _data_and_size(identity: int) -> tuple[Any, int]:
     return _pointer(header[0]), size
 
 
-@kernel()
+@kernel((types.intp, types.intp[::1]))
 def _header_words(identity: int, out: NDArray) -> None:
     """Copy the words that ``_data_and_size`` reads. They are inside any array object."""
     out[:3] = carray(_pointer(identity + _PYTHON_HEADER), 3, np.intp)
     out[1] = carray(_pointer(identity + _PYTHON_HEADER + out.itemsize), 1, np.intc)[0]
 
 
-@kernel()
+@kernel((types.intp,))
 def _size_at(identity: int) -> int:
     return _data_and_size(identity)[1]
 
 
 def reads_headers() -> bool:
     """Try the reading on a known array, and follow its pointer only if the rest is right."""
-    known, words = np.zeros((2, 3, 7)), np.zeros(3, dtype=np.intp)
+    known = np.zeros((2, 3, 7))
+    words = np.zeros(3, dtype=np.intp)
     if sys.implementation.name != "cpython":  # elsewhere, id is no address
         return False
     _header_words(id(known), words)
@@ -86,7 +110,58 @@ def reads_headers() -> bool:
 READS_HEADERS = reads_headers()
 
 
-@kernel()
+@kernel(inline="always")
+def _descend(
+    nodes: NDArray, columns: NDArray, fewest_rows: int, X: NDArray, state: NDArray
+) -> bool:
+    """Leave each row's node in ``state[_REACHED]``. Tell whether the tree is sound.
+
+    All rows go down a level at a time, so that they wait for their nodes' memory together.
+    """
+    n_moving = len(X)
+    depth = 0
+    for row in range(n_moving):
+        state[_REACHED, row] = 0
+        state[_MOVING_ROW, row] = row
+        state[_MOVING_TO, row] = 0
+    while n_moving:
+        n_left = 0
+        depth += 1
+        for i in range(n_moving):
+            row = state[_MOVING_ROW, i]
+            place = state[_MOVING_TO, i]
+            node = nodes[place]
+            state[_REACHED, row] = place
+            if node.left_child == _LEAF or (fewest_rows and node.n_node_samples < fewest_rows):
+                continue
+            if not 0 <= node.feature < len(columns) or depth > len(nodes):
+                return False
+            column = columns[node.feature]
+            if not 0 <= column < X.shape[1]:
+                return False
+            x = X[row, column]
+            goes_left = x <= node.threshold if x == x else node.missing_go_to_left != 0
+            child = node.right_child + goes_left * (node.left_child - node.right_child)
+            if not 0 <= child < len(nodes):
+                return False
+            _prefetch(nodes, child)
+            state[_MOVING_ROW, n_left] = row
+            state[_MOVING_TO, n_left] = child
+            n_left += 1
+        n_moving = n_left
+    return True
+
+
+@kernel(
+    (
+        _NODES,
+        _INDICES,
+        read_only(types.intp, 2),
+        _INDICES,
+        read_only(types.float32, 2),
+        types.float64[:, :, ::1],
+    )
+)
 def walk_nodes(
     example: NDArray, ids: NDArray, columns: NDArray, fewest: NDArray, X: NDArray, out: Floats
 ) -> int:
@@ -98,7 +173,8 @@ def walk_nodes(
     ``fewest`` has their ``fewest_rows``.
     """
     n_trees, n_rows, n_outputs = out.shape
-    state, own = np.empty((3, n_rows), np.intp), np.arange(X.shape[1])
+    state = np.empty((3, n_rows), np.intp)
+    all_columns = np.arange(X.shape[1])
     for tree in range(n_trees):
         node_data, n_nodes = _data_and_size(ids[tree])
         value_data, n_values = _data_and_size(ids[n_trees + tree])
@@ -106,8 +182,10 @@ def walk_nodes(
             return tree
         nodes = carray(node_data, n_nodes, example.dtype)
         values = carray(value_data, (n_nodes, n_outputs), np.float64)
-        size = fewest[tree] if len(fewest) else 0
-        if not _descend(nodes, columns[tree] if len(columns) else own, size, X, state):
+        fewest_rows = fewest[tree] if len(fewest) else 0
+        if not _descend(
+            nodes, columns[tree] if len(columns) else all_columns, fewest_rows, X, state
+        ):
             return tree
         if len(fewest):
             map_data, n_mapped = _data_and_size(ids[2 * n_trees + tree])
@@ -115,45 +193,11 @@ def walk_nodes(
                 return tree
             answering = carray(map_data, n_nodes, np.int32)
             for row in range(n_rows):
-                state[0, row] = answering[state[0, row]]
+                state[_REACHED, row] = answering[state[_REACHED, row]]
         for row in range(n_rows):
             for output in range(n_outputs):
-                out[tree, row, output] = values[state[0, row], output]
+                out[tree, row, output] = values[state[_REACHED, row], output]
     return n_trees
-
-
-@kernel(inline="always")
-def _descend(nodes: NDArray, columns: NDArray, size: int, X: NDArray, state: NDArray) -> bool:
-    """Leave each row's node in ``state[0]``.
-
-    All rows go down a level at a time, so that they wait for their nodes' memory together.
-    """
-    n_moving, depth = len(X), 0
-    for row in range(n_moving):
-        state[0, row], state[1, row], state[2, row] = 0, row, 0
-    while n_moving:
-        n_left, depth = 0, depth + 1
-        for i in range(n_moving):
-            row, place = state[1, i], state[2, i]
-            node = nodes[place]
-            state[0, row] = place
-            if node.left_child == _LEAF or (size and node.n_node_samples < size):
-                continue
-            if not 0 <= node.feature < len(columns) or depth > len(nodes):
-                return False
-            column = columns[node.feature]
-            if not 0 <= column < X.shape[1]:
-                return False
-            x = X[row, column]
-            left = x <= node.threshold if x == x else node.missing_go_to_left != 0
-            child = node.right_child + left * (node.left_child - node.right_child)
-            if not 0 <= child < len(nodes):
-                return False
-            _prefetch(nodes, child)
-            state[1, n_left], state[2, n_left] = row, child
-            n_left += 1
-        n_moving = n_left
-    return True
 
 
 @kernel()
@@ -172,7 +216,7 @@ def _threshold_key(threshold: float) -> int:
     return _key(rounded) - (rounded > threshold)
 
 
-@kernel(types.void(types.Array(types.float32, 2, "A", readonly=True), types.int32[:, :, ::1]))
+@kernel(types.void(read_only(types.float32, 2, "A"), types.int32[:, :, ::1]))
 def write_keys(X: NDArray, keys: NDArray) -> None:
     """Fill (groups, 2 * columns, LANES). NaN's two keys are the highest and the lowest."""
     for row in range(len(X)):
@@ -183,7 +227,16 @@ def write_keys(X: NDArray, keys: NDArray) -> None:
             keys[group, 2 * column + 1, lane] = _key(x) if x == x else _LOWEST
 
 
-@kernel()
+@kernel(inline="always")
+def _make_leaf(packed: NDArray, place: int, source: int) -> None:
+    """No key exceeds its threshold, so a row that reaches it stays there."""
+    packed[place + _THRESHOLD] = _HIGHEST
+    packed[place + _FEATURE] = 0
+    packed[place + _LEFT] = place
+    packed[place + _SOURCE] = source
+
+
+@kernel((_NODES, _INDICES, read_only(types.int32), types.intp, types.int32[::1]))
 def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, packed: NDArray) -> int:
     """Lay a tree out with siblings side by side, and leaves that point to themselves.
 
@@ -192,11 +245,13 @@ def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, pack
     """
     if len(answering) not in (0, len(nodes)):
         return 0
-    places, end = np.full(len(nodes), -1, np.int32), 4
+    places = np.full(len(nodes), -1, np.int32)
+    end = 4
     places[0] = 0
     for source in range(len(nodes)):
-        place, node = places[source], nodes[source]
-        _prefetch(nodes, min(source + 24, len(nodes) - 1))
+        place = places[source]
+        node = nodes[source]
+        _prefetch(nodes, min(source + 24, len(nodes) - 1))  # far enough ahead to arrive in time
         if place < 0:
             continue
         _make_leaf(packed, place, answering[source] if len(answering) else source)
@@ -205,6 +260,7 @@ def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, pack
         if not 0 <= node.feature < len(columns) or end + 8 > len(packed):
             return 0
         packed[place + _THRESHOLD] = _threshold_key(node.threshold)
+        # A column has two keys, which send NaN to the right and to the left.
         packed[place + _FEATURE] = LANES * (
             2 * columns[node.feature] + (node.missing_go_to_left != 0)
         )
@@ -218,19 +274,15 @@ def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, pack
 
 
 @kernel(inline="always")
-def _make_leaf(packed: NDArray, place: int, source: int) -> None:
-    packed[place + _THRESHOLD], packed[place + _FEATURE] = _HIGHEST, 0
-    packed[place + _LEFT], packed[place + _SOURCE] = place, source
-
-
-@kernel(inline="always")
 def _field(packed: NDArray, place: Any, field: int) -> Any:
+    """Read one of a packed node's four integers."""
     # Unsigned indices spare numba's test for negative ones.
     return np.uint64(np.uint32(packed[place + np.uint64(field)]))
 
 
 @kernel(inline="always")
 def _step(packed: NDArray, keys: NDArray, lane: int, place: Any) -> Any:
+    """Return the place of the node to which the row in this lane moves next."""
     key = keys[_field(packed, place, _FEATURE) + np.uint64(lane)]
     goes_right = key > packed[place + np.uint64(_THRESHOLD)]
     return _field(packed, place, _LEFT) + np.uint64(4) * np.uint64(goes_right)

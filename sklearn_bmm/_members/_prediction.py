@@ -1,5 +1,8 @@
 """Turn members' predictions into a result for every row, on several workers if that pays."""
 
+import sys
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -26,8 +29,22 @@ def predict_rows(
         tasks.append((members, take_rows(X, part), reduce, label))
     if len(tasks) == 1:
         return _predict_share(*tasks[0])
+    if "dask" in sys.modules:
+        _tell_dask_their_size()
     tasks = [(get_config(), *task) for task in tasks]
     return np.concatenate(run_tasks(_predict_share_with, tasks, members.joblib_preference))
+
+
+@cache
+def _tell_dask_their_size() -> None:
+    """Dask hands a worker a large argument directly, and not inside the scheduler's task graph."""
+
+    def size_of(members: Members) -> int:
+        return len(members) * len(
+            import_module("cloudpickle").dumps(members.ensemble.estimators_[0])
+        )
+
+    import_module("dask.sizeof").sizeof.register(Members, size_of)
 
 
 def _predict_share_with(config: dict, *task: Any) -> Floats:

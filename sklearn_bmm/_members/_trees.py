@@ -62,8 +62,10 @@ class Trees(Members):
         if self._compiled is None and (kernels := compiled_kernels(__package__)):
             ensemble = self.ensemble
             columns = getattr(ensemble, "estimators_features_", None)
-            self._compiled = CompiledTrees(kernels, ensemble.estimators_, columns, self.answers)
-        return self._compiled if self._compiled and self._compiled.are_readable else None
+            self._compiled = CompiledTrees(
+                kernels, ensemble.estimators_, columns, self.answers, self.keeps_packed_trees
+            )
+        return self._compiled
 
     def count_outputs(self, row: Any) -> int:
         return int(self.ensemble.estimators_[0].n_outputs_)
@@ -72,7 +74,11 @@ class Trees(Members):
         return (tree.tree_.predict(columns) for tree, columns in self._with_columns(X))
 
     def each_leaves(self, X: Any) -> Iterator[NDArray]:
-        return self._each_leaves(self._check(X))
+        X = self._check(X)
+        compiled = None if issparse(X) else self._compiled_trees()
+        if compiled and self.answers is None and compiled.worth_packing(*X.shape):
+            return compiled.each_leaves(X, self._with_columns(X))
+        return self._each_leaves(X)
 
     def _each_leaves(self, X: Any) -> Iterator[NDArray]:
         return (tree.tree_.apply(columns) for tree, columns in self._with_columns(X))

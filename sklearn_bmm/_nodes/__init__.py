@@ -1,7 +1,8 @@
 """Which node of a tree answers for a row, and with which statistic of its training targets."""
 
-from ._layout import Nodes, node_batches
+from ._layout import Nodes, tree_batches
 from ._packing import packed, unpacked
 from ._pooling import BALANCED, PLAIN, Pooling
+from ._reached import ReachedNodes
 from ._samples import Samples
-from ._values import NodeValues, Tables, tree_key
+from ._values import NodeValues, Tables, cache_for, tree_key

@@ -19,10 +19,10 @@ from ._layout import Nodes
 
 def sides_of_counted_splits(nodes: Nodes, is_pooled: NDArray) -> NDArray:
     """Mark the roots, and the nodes that are ``is_pooled`` along with their sibling."""
-    siblings = nodes.children[nodes.children[:, 0] >= 0]
-    counted = np.zeros(len(nodes), dtype=bool)
-    counted[siblings[is_pooled[siblings].all(axis=1)]] = True
-    counted[nodes.starts[:-1]] = True
+    has_other_child = np.zeros(nodes.n_nodes, dtype=bool)
+    has_other_child[nodes.parents[~is_pooled]] = True
+    counted = ~has_other_child[nodes.parents]
+    counted[nodes.roots] = True
     return counted
 
 
@@ -31,8 +31,8 @@ def balanced_means(nodes: Nodes, means: Floats, counted: NDArray) -> Floats:
     # What the splits that do not count would have moved each node by. Kept apart from the means,
     # it stays exactly zero where every split counts.
     skipped = np.zeros_like(means)
-    for splits in nodes.splits_by_depth:
-        for children in nodes.children[splits].T:
+    for splits, both_sides in nodes.splits_by_depth():
+        for children in both_sides.T:
             steps = (means[children] - means[splits]) * ~counted[children, None]
             skipped[children] = skipped[splits] + steps
     values = means - skipped
@@ -40,7 +40,7 @@ def balanced_means(nodes: Nodes, means: Floats, counted: NDArray) -> Floats:
         values = np.maximum(values, 0)
         return values / values.sum(axis=1, keepdims=True)
     # Later steps can carry a value beyond the targets, such as below zero for a count.
-    roots = nodes.starts[:-1]
+    roots = nodes.roots
     n_nodes = np.diff(nodes.starts)
     lowest = np.repeat(np.minimum.reduceat(means, roots), n_nodes, axis=0)
     highest = np.repeat(np.maximum.reduceat(means, roots), n_nodes, axis=0)

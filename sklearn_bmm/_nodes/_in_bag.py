@@ -1,7 +1,10 @@
-"""The training rows in a batch of trees, and the statistics of their targets by node."""
+"""The training rows in a batch of trees, and the statistics of their targets by node.
 
-from dataclasses import dataclass
-from functools import cached_property
+Each method takes ``wanted``, the sorted numbers of the nodes to compute for. Most nodes of a large
+tree are never asked about.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +13,36 @@ from scipy.sparse import csr_array
 from .._utils import Floats, compiled_kernels
 from ._layout import Nodes
 
-_ENTRIES_AT_ONCE = 2**18
+_ENTRIES_AT_ONCE = 2**18  # that NumPy sorts, so that memory does not grow with rows times depth
 # Shares of a node's weight that differ by less than this are equal but for rounding.
 _TIE = 1e-9
 
 
-@dataclass(frozen=True)
-class InBag:
-    """An entry for each tree and each row that it saw: the row, its leaf and its weight.
+class RankedValues(NamedTuple):
+    """``values`` of shape (n_rows, n_outputs), and their ``ranks`` as (n_outputs, n_rows)."""
 
-    Those of tree t start at ``firsts[t]``.
+    values: Floats
+    ranks: NDArray
+
+    @classmethod
+    def of(cls, values: Floats) -> "RankedValues":
+        """Sort once, for all the trees."""
+        ranks = np.empty(values.shape[::-1], dtype=np.int32)
+        for column, places in zip(values.T, ranks, strict=True):
+            places[np.argsort(column)] = np.arange(len(values))
+        return cls(values, ranks)
+
+
+class InBag(NamedTuple):
+    """An *entry* for each tree and each row that it was grown on.
+
+    Attributes
+    ----------
+    nodes : Nodes
+    firsts : ndarray of shape (n_trees + 1,)
+        Where each tree's entries start, and then their number.
+    rows, leaves, weights : ndarray of shape (n_entries,)
+        Each entry's training row, the leaf that it reaches, and its weight in that tree.
     """
 
     nodes: Nodes
@@ -28,97 +51,121 @@ class InBag:
     leaves: NDArray
     weights: Floats
 
-    @cached_property
-    def runs(self) -> tuple[NDArray, ...]:
-        """Give an order of the entries in which every node is a run, its starts and lengths."""
-        position = self.nodes.rows_to_the_left()
-        own, ends = position[self.leaves], position + self.nodes.sizes
-        before = np.r_[0, np.cumsum(np.bincount(own, minlength=ends.max()))]
-        found = np.argsort(own), before[position], before[ends] - before[position]
-        return tuple(array.astype(np.int32) for array in found)
+    def stand_ins(self, wanted: NDArray) -> NDArray:
+        """Return each wanted node, or the deepest one above it if it has no rows.
 
-    def quantile_rows(self, targets: Floats, levels: Floats) -> NDArray:
-        """Give the rows, (2, nodes), at which a node reaches its tree's level, and passes it.
-
-        A node without rows gets -1.
+        With NaN, scikit-learn 1.6 can send all of a node's rows elsewhere than it did in ``fit``.
         """
-        found = np.full((2, len(self.nodes)), -1, dtype=np.int32)
-        if kernels := compiled_kernels(__package__):
-            entries = self.firsts, self.rows, self.leaves, self.weights
-            tree = self.nodes.starts, self.nodes.parents
-            if kernels.quantile_rows(*tree, *entries, np.argsort(targets), levels, _TIE, found):
-                return found
-        order, starts, lengths = self.runs
-        rows, weights = self.rows[order], self.weights[order]
-        by_target = np.argsort(targets[rows])
-        ranks = np.empty_like(by_target)
-        ranks[by_target] = np.arange(len(rows))
-        levels = np.repeat(levels, np.diff(self.nodes.starts))
-        for nodes in batches_of_runs(lengths):
-            entries = by_target[_sorted_runs(ranks, starts[nodes], lengths[nodes])]
-            found[:, nodes] = rows[
-                entries[_crossings(weights[entries], lengths[nodes], levels[nodes])]
-            ]
-        return found
+        weights = self._totals(self.weights)
+        return wanted if weights[wanted].all() else self.nodes.deepest(weights > 0)[wanted]
 
-    def averaging(self, nodes: NDArray, n_rows: int) -> csr_array:
-        """Give the matrix that takes values by training row to their means in these nodes."""
-        order, starts, lengths = self.runs
-        if not lengths[nodes].all():
-            nodes = self.nodes.deepest(lengths > 0)[nodes]
-        entries, ends = order[spelled_out(starts[nodes], lengths[nodes])], np.cumsum(lengths[nodes])
-        weights = self.weights[entries]
-        weights /= np.repeat(np.add.reduceat(weights, ends - lengths[nodes]), lengths[nodes])
-        return csr_array((weights, self.rows[entries], np.r_[0, ends]), shape=(len(nodes), n_rows))
-
-    def totals(self, weights: Floats) -> Floats:
-        """Add up a number for each entry in every node."""
-        totals = np.bincount(self.leaves, weights, minlength=len(self.nodes)).astype(np.float64)
-        for splits in reversed(self.nodes.splits_by_depth):
-            left, right = self.nodes.children.take(splits, axis=0).T
-            totals[splits] = totals[left] + totals[right]
-        return totals
-
-    def means(self, y: Floats) -> Floats:
-        """Give (nodes, outputs), NaN for a node without rows."""
-        sums = np.column_stack([self.totals(self.weights * own[self.rows]) for own in y.T])
+    def means(self, y: Floats, wanted: NDArray) -> Floats:
+        """Return the weighted means of ``y``, of shape (n_wanted, n_outputs); NaN without rows."""
+        sums = [self._totals(self.weights * column[self.rows])[wanted] for column in y.T]
         with np.errstate(invalid="ignore"):
-            return sums / self.totals(self.weights)[:, None]
+            return np.column_stack(sums) / self._totals(self.weights)[wanted, None]
 
-    def quantiles(self, y: Floats, levels: Floats) -> Floats:
-        """Give (nodes, outputs) at each tree's level. A node without rows repeats the one above."""
-        return np.column_stack([own[self._reaching(own, levels)] for own in y.T])
-
-    def _reaching(self, targets: Floats, levels: Floats) -> NDArray:
-        rows = self.quantile_rows(targets, levels)[0]
-        return rows if rows.min() >= 0 else rows[self.nodes.deepest(rows >= 0)]
-
-    def medians(self, y: Floats) -> Floats:
-        """Give (nodes, outputs), NaN for a node without rows."""
-        half, columns = np.full(len(self.nodes.trees), 0.5), []
-        for targets in y.T:
-            lower, upper = np.r_[targets, np.nan][self.quantile_rows(targets, half)]
+    def medians(self, y: RankedValues, wanted: NDArray) -> Floats:
+        """Return the weighted medians, in the same way."""
+        columns = []
+        for targets, ranks in zip(y.values.T, y.ranks, strict=True):
+            rows = self.quantile_rows(ranks, wanted, np.full(len(wanted), 0.5))
+            lower, upper = np.where(rows >= 0, targets[rows], np.nan)
             columns.append(lower / 2 + upper / 2)
         return np.column_stack(columns)
 
+    def quantiles(self, y: RankedValues, wanted: NDArray, tree_levels: Floats) -> Floats:
+        """Return the quantile at each tree's level, in the same way."""
+        levels = np.repeat(tree_levels, np.diff(np.searchsorted(wanted, self.nodes.starts)))
+        columns = []
+        for targets, ranks in zip(y.values.T, y.ranks, strict=True):
+            rows = self.quantile_rows(ranks, wanted, levels)[0]
+            columns.append(np.where(rows >= 0, targets[rows], np.nan))
+        return np.column_stack(columns)
 
-def batches_of_runs(lengths: NDArray) -> list[NDArray]:
-    """Group the runs that hold rows, so that memory does not grow with rows times depth."""
+    def quantile_rows(self, ranks: NDArray, wanted: NDArray, levels: Floats) -> NDArray:
+        """Return the rows at which each node's cumulative weight reaches its level, and passes it.
+
+        ``ranks`` orders the training rows. The shape is (2, n_wanted), with -1 for an empty node.
+        """
+        if kernels := compiled_kernels(__package__):
+            entries = self.firsts, self.rows, self.leaves, self.weights
+            wanted = wanted.astype(np.int32)
+            return kernels.quantile_rows(self.nodes.parents, *entries, ranks, wanted, levels, _TIE)
+        order, starts, lengths = self._runs(wanted)
+        by_target = np.argsort(ranks[self.rows[order]])
+        entry_ranks = np.empty_like(by_target)
+        entry_ranks[by_target] = np.arange(len(order))
+        ranked_entries = order[by_target]
+        found = np.full((2, len(wanted)), -1, dtype=np.int32)
+        for some in _batches_of_runs(lengths):
+            in_order = ranked_entries[_sorted_runs(entry_ranks, starts[some], lengths[some])]
+            crossings = _crossings(self.weights[in_order], lengths[some], levels[some])
+            found[:, some] = self.rows[in_order[crossings]]
+        return found
+
+    def averaging(self, wanted: NDArray, n_rows: int) -> tuple[csr_array, csr_array]:
+        """Return A and B, such that A @ B takes values by training row to their means by node.
+
+        B adds each row to the deepest wanted node that holds it, and A passes those sums on to the
+        wanted nodes above. Their product would have an entry for each row in each of its nodes.
+        """
+        places = np.full(self.nodes.n_nodes, -1, dtype=np.int32)
+        places[wanted] = np.arange(len(wanted))
+        places = places[self.nodes.deepest(places >= 0)]
+        holders = places[self.leaves]
+        is_held = holders >= 0
+        entries = self.weights[is_held], (holders[is_held], self.rows[is_held])
+        adding = csr_array(entries, shape=(len(wanted), n_rows))
+
+        parents = self.nodes.parents[wanted]
+        next_above = np.where(parents == wanted, -1, places[parents])
+        uppers = [np.arange(len(wanted))]
+        lowers = [uppers[0]]
+        while len(uppers[-1]):
+            above = next_above[uppers[-1]]
+            uppers.append(above[above >= 0])
+            lowers.append(lowers[-1][above >= 0])
+        upper = np.concatenate(uppers)
+        shares = 1 / self._totals(self.weights)[wanted]
+        pairs = shares[upper], (upper, np.concatenate(lowers))
+        return csr_array(pairs, shape=(len(wanted), len(wanted))), adding
+
+    def _totals(self, values: Floats) -> Floats:
+        """Add up a number for each entry in every node."""
+        totals = np.bincount(self.leaves, values, minlength=self.nodes.n_nodes)
+        totals = totals.astype(np.float64, copy=False)
+        if kernels := compiled_kernels(__package__):
+            kernels.add_upwards(self.nodes.parents, totals)
+            return totals
+        for splits, children in reversed(self.nodes.splits_by_depth()):
+            totals[splits] = totals[children[:, 0]] + totals[children[:, 1]]
+        return totals
+
+    def _runs(self, wanted: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Order the entries so that each node is one run. Return that, the starts and lengths."""
+        lefts = self.nodes.rows_to_the_left()
+        rights = lefts + self.nodes.sizes
+        positions = lefts[self.leaves]
+        n_before = np.r_[0, np.cumsum(np.bincount(positions, minlength=rights.max()))]
+        starts = n_before[lefts[wanted]]
+        return np.argsort(positions), starts, n_before[rights[wanted]] - starts
+
+
+def _batches_of_runs(lengths: NDArray) -> list[NDArray]:
+    """Group the numbers of the runs that are not empty."""
     runs = np.flatnonzero(lengths)
     batch = np.cumsum(lengths[runs]) // _ENTRIES_AT_ONCE
     return np.split(runs, np.flatnonzero(np.diff(batch)) + 1) if len(runs) else []
 
 
-def spelled_out(starts: NDArray, lengths: NDArray) -> NDArray:
-    """Give the positions in the runs, end to end."""
-    return np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-
-
 def _sorted_runs(ranks: NDArray, starts: NDArray, lengths: NDArray) -> NDArray:
-    """Lay the runs of ``ranks`` end to end, each sorted."""
+    """Lay the runs of ``ranks`` end to end, each sorted. An offset by run lets one sort do all."""
+    new_starts = np.cumsum(lengths) - lengths
+    positions = np.arange(lengths.sum()) + np.repeat(starts - new_starts, lengths)
     dtype = np.int32 if len(starts) * len(ranks) < 2**31 else np.int64  # half the time to sort
-    keys = np.repeat(np.arange(len(starts), dtype=dtype) * len(ranks), lengths)
-    return np.sort(ranks[spelled_out(starts, lengths)].astype(dtype) + keys) - keys
+    offsets = np.repeat(np.arange(len(starts), dtype=dtype) * len(ranks), lengths)
+    return np.sort(ranks[positions].astype(dtype) + offsets) - offsets
 
 
 def _crossings(weights: Floats, lengths: NDArray, levels: Floats) -> NDArray:
@@ -127,5 +174,5 @@ def _crossings(weights: Floats, lengths: NDArray, levels: Floats) -> NDArray:
     # As shares, so that a light node is not lost in the rounding of the heavy ones before it.
     shares = weights / np.repeat(np.add.reduceat(weights, firsts), lengths)
     cumulative = np.cumsum(shares)
-    wanted = cumulative[firsts] - shares[firsts] + levels
-    return np.searchsorted(cumulative, [wanted - _TIE, wanted + _TIE])
+    goals = cumulative[firsts] - shares[firsts] + levels
+    return np.searchsorted(cumulative, [goals - _TIE, goals + _TIE])

@@ -1,99 +1,132 @@
 """The nodes of several trees, laid end to end, so that one NumPy call serves them all."""
 
-from functools import cached_property
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._utils import compiled_kernels
+
+# Enough to hide NumPy's overhead for each call, and few enough to stay in the processor's cache.
 _NODES_AND_ROWS_AT_ONCE = 2**17
-_NODES_OF_A_LARGE_TREE = 2**15
 
 
-class Nodes:
-    """A batch of trees. Tree t has the numbers from ``starts[t]`` on; a leaf's children are -1."""
+class Nodes(NamedTuple):
+    """A batch of trees, whose nodes are numbered in one run. A parent precedes its children.
 
-    def __init__(self, members: list) -> None:
-        self.members, self.trees = members, [member.tree_ for member in members]
-        self.starts = np.cumsum([0, *(tree.node_count for tree in self.trees)])
-        self.are_large = len(self) > _NODES_OF_A_LARGE_TREE * len(members)
+    Attributes
+    ----------
+    members : list of fitted decision trees
+    starts : ndarray of shape (n_trees + 1,)
+        The number of each tree's root, and then the number of nodes.
+    sizes : ndarray of shape (n_nodes,)
+        The distinct training rows in each node.
+    parents : ndarray of shape (n_nodes,)
+        A root is its own parent.
+    """
 
-    @cached_property
-    def sizes(self) -> NDArray:
-        return self.joined("n_node_samples", np.int32)
+    members: list
+    starts: NDArray
+    sizes: NDArray
+    parents: NDArray
 
-    @cached_property
-    def children(self) -> NDArray:
-        sides = [self.joined(name, np.int32) for name in ("children_left", "children_right")]
-        if len(self.trees) > 1:
-            offsets = self.offsets() * (sides[0] >= 0)
-            sides = [side + offsets for side in sides]
-        return np.column_stack(sides)
-
-    @cached_property
-    def parents(self) -> NDArray:
-        """A root is its own."""
-        parents, splits = (
-            np.arange(len(self), dtype=np.int32),
-            np.flatnonzero(self.children[:, 0] >= 0),
-        )
-        for side in self.children.take(splits, axis=0).T:
+    @classmethod
+    def of(cls, members: list) -> "Nodes":
+        """Read the layout from the members' ``tree_``."""
+        trees = [member.tree_ for member in members]
+        starts = np.cumsum([0, *(tree.node_count for tree in trees)])
+        children = _children(trees, starts)
+        splits = np.flatnonzero(children[:, 0] >= 0)
+        parents = np.arange(starts[-1], dtype=np.int32)
+        for side in children.take(splits, axis=0).T:
             parents[side] = splits
-        return parents
+        return cls(members, starts, _joined(trees, "n_node_samples", np.int32), parents)
 
-    def release(self) -> None:
-        """Beside large trees these arrays take much room, and little time to derive again."""
-        for name in ("sizes", "children", "parents", "splits_by_depth") if self.are_large else ():
-            vars(self).pop(name, None)
+    @property
+    def n_nodes(self) -> int:
+        return len(self.parents)
 
-    def __len__(self) -> int:
-        return int(self.starts[-1])
+    @property
+    def trees(self) -> list:
+        return [member.tree_ for member in self.members]
+
+    @property
+    def roots(self) -> NDArray:
+        return self.starts[:-1]
 
     def joined(self, attribute: str, dtype: type = np.float64) -> NDArray:
-        return np.concatenate([getattr(tree, attribute) for tree in self.trees], dtype=dtype)
+        """Return an array of every ``tree_``, such as "threshold", end to end."""
+        return _joined(self.trees, attribute, dtype)
 
     def by_tree(self, values: NDArray) -> list[NDArray]:
+        """Cut an array by node into a view for each tree."""
         return [values[start:stop] for start, stop in pairwise(self.starts.tolist())]
 
-    def offsets(self) -> NDArray:
-        """Give for each node the number of its root."""
-        return np.repeat(self.starts[:-1].astype(np.int32), np.diff(self.starts))
+    def root_of_each(self) -> NDArray:
+        """Return the number of each node's root, which turns a tree's own numbers into ours."""
+        return np.repeat(self.roots.astype(np.int32), np.diff(self.starts))
 
-    @cached_property
-    def _doublings(self) -> range:
-        """As many passes as reach the root, if each doubles the distance climbed."""
-        return range(max(int(tree.max_depth) for tree in self.trees).bit_length())
+    def children(self) -> NDArray:
+        """Return the left and the right child, of shape (n_nodes, 2). A leaf has -1."""
+        return _children(self.trees, self.starts)
 
-    @cached_property
-    def splits_by_depth(self) -> list[NDArray]:
-        levels, level = [], self.starts[:-1]
-        while len(level := level[self.children[level, 0] >= 0]):
-            levels.append(level)
-            level = self.children.take(level, axis=0).ravel()
+    def splits_by_depth(self) -> list[tuple[NDArray, NDArray]]:
+        """Return for each depth the nodes that split, and their children as (n_splits, 2)."""
+        children = self.children()
+        levels = []
+        nodes = self.roots
+        while len(splits := nodes[children[nodes, 0] >= 0]):
+            below = children.take(splits, axis=0)
+            levels.append((splits, below))
+            nodes = below.ravel()
         return levels
 
     def deepest(self, marked: NDArray) -> NDArray:
-        """Give for each node the deepest marked one on its path, or the root."""
-        target = np.where(marked, np.arange(len(self)), self.parents)
-        for _ in self._doublings:
-            target = target.take(target)
+        """Return for each node the deepest marked one from the root down to it, or the root."""
+        if kernels := compiled_kernels(__package__):
+            return kernels.deepest(self.parents, marked)
+        target = np.where(marked, np.arange(self.n_nodes, dtype=np.int32), self.parents)
+        for _ in self._doublings():
+            further = target.take(target)
+            if np.array_equal(further, target):
+                break
+            target = further
         return target
 
     def rows_to_the_left(self) -> NDArray:
         """Count for each node the training rows in the leaves, and the trees, to its left."""
-        counts, ancestors = np.zeros(len(self), dtype=np.intp), self.parents.astype(np.intp)
-        left, right = self.children.compress(self.children[:, 0] >= 0, axis=0).T
+        children = self.children()
+        left, right = children.compress(children[:, 0] >= 0, axis=0).T
+        counts = np.zeros(self.n_nodes, dtype=np.intp)
         counts[right] = self.sizes[left]
-        for _ in self._doublings:
-            counts, ancestors = counts + counts.take(ancestors), ancestors.take(ancestors)
-        totals = self.sizes[self.starts[:-1]].astype(np.intp)
+        ancestors = self.parents.astype(np.intp)
+        for _ in self._doublings():
+            counts = counts + counts.take(ancestors)
+            ancestors = ancestors.take(ancestors)
+        totals = self.sizes[self.roots].astype(np.intp)
         return counts + np.repeat(np.cumsum(totals) - totals, np.diff(self.starts))
 
+    def _doublings(self) -> range:
+        """Return as many passes as reach the root, if each doubles the distance climbed."""
+        return range(max(int(tree.max_depth) for tree in self.trees).bit_length())
 
-def node_batches(members: list) -> list[Nodes]:
+
+def tree_batches(members: list) -> list[slice]:
     """Group the trees, so that temporary arrays do not grow with the ensemble."""
     trees = [member.tree_ for member in members]
-    width = 1 + trees[0].value[0].size // 4
+    width = 1 + trees[0].value[0].size // 4  # the layout costs about as much as four outputs
     costs = np.cumsum([tree.node_count * width + tree.n_node_samples[0] for tree in trees])
     cuts = np.flatnonzero(np.diff(costs // _NODES_AND_ROWS_AT_ONCE)) + 1
-    return [Nodes(members[start:stop]) for start, stop in pairwise([0, *cuts, len(trees)])]
+    return [slice(start, stop) for start, stop in pairwise([0, *cuts, len(trees)])]
+
+
+def _joined(trees: list, attribute: str, dtype: Any) -> NDArray:
+    return np.concatenate([getattr(tree, attribute) for tree in trees], dtype=dtype)
+
+
+def _children(trees: list, starts: NDArray) -> NDArray:
+    left = _joined(trees, "children_left", np.int32)
+    right = _joined(trees, "children_right", np.int32)
+    offsets = np.repeat(starts[:-1].astype(np.int32), np.diff(starts)) * (left >= 0)
+    return np.column_stack([left + offsets, right + offsets])

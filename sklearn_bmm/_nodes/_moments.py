@@ -13,7 +13,7 @@ def node_means(nodes: Nodes) -> Floats:
     """Return the trees' own values, of shape (n_nodes, n_outputs or n_classes)."""
     tables = [tree.value.reshape(tree.node_count, -1) for tree in nodes.trees]
     # A bagged tree may have missed classes, and its last columns then stay zero.
-    means = np.zeros((len(nodes), max(table.shape[1] for table in tables)))
+    means = np.zeros((nodes.n_nodes, max(table.shape[1] for table in tables)))
     for rows, table in zip(nodes.by_tree(means), tables, strict=True):
         rows[:, : table.shape[1]] = table
     return means
@@ -31,7 +31,7 @@ def node_moments(nodes: Nodes) -> tuple[Floats, Floats]:
             return means, impurities
         # A tree records one impurity for all outputs. They share a leaf's as they share the root's.
         between = _upwards(nodes, means, np.zeros_like(means))
-        roots = between[nodes.offsets()]
+        roots = between[nodes.root_of_each()]
         average = roots.mean(axis=1, keepdims=True)
         within = impurities * roots / np.where(average > 0, average, 1)
         return means, _upwards(nodes, means, within)
@@ -49,8 +49,8 @@ def _as_variance(criterion: Any, tree: Any) -> Floats:
 def _upwards(nodes: Nodes, means: Floats, variances: Floats) -> Floats:
     """Fill in the splits' variances from the leaves', by the law of total variance."""
     weights = nodes.joined("weighted_n_node_samples")[:, None]
-    for splits in reversed(nodes.splits_by_depth):
-        children = nodes.children[splits].T
+    for splits, both_sides in reversed(nodes.splits_by_depth()):
+        children = both_sides.T
         squares = variances[children] + np.square(means[children] - means[splits])
         variances[splits] = (weights[children] * squares).sum(axis=0) / weights[splits]
     return variances

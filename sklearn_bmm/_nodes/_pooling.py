@@ -1,22 +1,27 @@
-"""Which node on a row's path answers, with no tree grown again."""
+"""Which node on a row's path answers for it, with no tree grown again.
+
+A rule *marks* nodes, and a row is answered by the deepest marked node on its path.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._utils import compiled_kernels
+from ._balancing import sides_of_counted_splits
 from ._layout import Nodes
 from ._moments import node_moments
 
 BALANCED = "balanced_mean"
 
-_FEWEST_THAT_STAND_OUT = 3
+_FEWEST_THAT_STAND_OUT = 3  # rows. The variance of two says too little
+# A forest tries thousands of small nodes, and many would pass two or three by chance.
 _STANDARD_ERRORS_TO_STAND_OUT = 4
 
 
 class Pooling(NamedTuple):
-    """The fewest training rows that a tree answers for, what it gives of their targets, and
-    whether a smaller node answers if it stands out."""
+    """The values of the parameters ``pool_size``, ``pool_statistic`` and ``keep_distinct``."""
 
     size: int = 1
     statistic: str = "mean"
@@ -24,43 +29,80 @@ class Pooling(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether each tree predicts as scikit-learn's does."""
         return self.size == 1 and self.statistic != "median"
 
     @property
     def can_lose_what_stands_out(self) -> bool:
+        """Whether ``keep_distinct`` can make a difference at this size."""
         return self.size > _FEWEST_THAT_STAND_OUT
 
+    @property
+    def rule(self) -> "Pooling":
+        """The plainest pooling that marks the same nodes."""
+        statistic = BALANCED if self.statistic == BALANCED else "mean"
+        return Pooling(self.size, statistic, self.keep_distinct and self.can_lose_what_stands_out)
+
     def unpooled(self, has_trend: bool) -> "Pooling":
-        """Give the leaves' means. Around a trend, only the model's own statistic has a table."""
+        """Return the leaves' means, or their medians if that is all that a model has stored."""
         return Pooling(1, "median" if has_trend and self.statistic == "median" else "mean")
 
     def keeping_distinct(self) -> "Pooling":
-        return Pooling(self.size, self.statistic, True)
+        return self._replace(keep_distinct=True)
 
 
 PLAIN = Pooling()
 
 
-def large_enough(nodes: Nodes, size: int) -> NDArray:
-    return nodes.sizes >= min(size, 2**31 - 1)
+def marks_of(nodes: Nodes, pooling: Pooling) -> NDArray:
+    """Return the pooling's marks, of shape (n_nodes,)."""
+    marked = nodes.sizes >= min(pooling.size, np.iinfo(np.int32).max)
+    marked[nodes.roots] = True
+    if pooling.rule.keep_distinct:
+        _mark_distinct(nodes, marked)
+    return sides_of_counted_splits(nodes, marked) if pooling.statistic == BALANCED else marked
 
 
-def large_or_distinct(nodes: Nodes, size: int) -> NDArray:
+def _mark_distinct(nodes: Nodes, marked: NDArray) -> None:
     """Also mark each small node whose mean is far from that of the node which answers so far."""
-    marked = large_enough(nodes, size)
-    marked[nodes.starts[:-1]] = True
-    is_open = ~marked & (nodes.sizes >= _FEWEST_THAT_STAND_OUT)
+    may_stand_out = ~marked & (nodes.sizes >= _FEWEST_THAT_STAND_OUT)
     means, variances = node_moments(nodes)
-    tried = np.flatnonzero(is_open & marked[nodes.parents])
-    above = nodes.parents[tried]
-    while len(tried):
+    threshold = float(_STANDARD_ERRORS_TO_STAND_OUT**2)
+    if kernels := compiled_kernels(__package__):
+        kernels.mark_distinct(
+            nodes.parents, nodes.sizes, means, variances, may_stand_out, threshold, marked
+        )
+        return
+    children = nodes.children()
+    tried = np.flatnonzero(may_stand_out & marked[nodes.parents])
+    answering = nodes.parents[tried]
+    while len(tried):  # a level at a time
         # With the node's own variance, one wild target cannot make it stand out.
         with np.errstate(over="ignore", invalid="ignore"):
-            gaps = np.square(means[tried] - means[above]) * nodes.sizes[tried, None]
-            noise = _STANDARD_ERRORS_TO_STAND_OUT**2 * (variances[tried] + variances[above])
-        marked[tried] = stands_out = (gaps > noise).any(axis=1)
-        above = np.repeat(np.where(stands_out, tried, above), 2)
-        tried = nodes.children[tried].ravel()
-        goes_on = (tried >= 0) & is_open[tried]
-        above, tried = above[goes_on], tried[goes_on]
-    return marked
+            gaps = np.square(means[tried] - means[answering]) * nodes.sizes[tried, None]
+            noise = threshold * (variances[tried] + variances[answering])
+        stands_out = (gaps > noise).any(axis=1)
+        marked[tried] = stands_out
+        answering = np.repeat(np.where(stands_out, tried, answering), 2)
+        tried = children[tried].ravel()
+        goes_on = (tried >= 0) & may_stand_out[tried]
+        answering = answering[goes_on]
+        tried = tried[goes_on]
+
+
+def answering_nodes(nodes: Nodes, marked: NDArray) -> NDArray:
+    """Mark the roots, and the marked nodes that are the deepest for some leaf."""
+    is_leaf = np.ones(nodes.n_nodes, dtype=bool)
+    is_leaf[nodes.parents] = False
+    answers = np.zeros(nodes.n_nodes, dtype=bool)
+    answers[nodes.deepest(marked)[is_leaf]] = True
+    answers[nodes.roots] = True
+    return answers
+
+
+def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
+    """Return for each tree the ``nodes`` and the ``fewest_rows`` of an ``Answer``."""
+    answering = nodes.deepest(marked) - nodes.root_of_each()
+    marked_sizes = np.where(marked, nodes.sizes, np.iinfo(np.int32).max)
+    fewest_rows = np.minimum.reduceat(marked_sizes, nodes.roots)
+    return list(zip(nodes.by_tree(answering), fewest_rows.tolist(), strict=True))

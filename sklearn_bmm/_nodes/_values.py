@@ -1,29 +1,37 @@
-"""Make the trees' answers for a pooling. A new statistic or node rule is added here."""
+"""What the trees answer under a pooling: measured on the training rows, or read from a model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from functools import cached_property
-from itertools import chain
+from itertools import repeat
 from typing import Any, TypeAlias
 from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer
-from .._utils import Floats
-from ._balancing import balanced_means, sides_of_counted_splits
-from ._in_bag import InBag
-from ._layout import Nodes, node_batches
+from .._members import Answer, is_tree
+from .._utils import BoundedCache, Floats
+from ._balancing import balanced_means
+from ._in_bag import InBag, RankedValues
+from ._layout import Nodes, tree_batches
 from ._moments import node_means
-from ._pooling import BALANCED, Pooling, large_enough, large_or_distinct
+from ._pooling import BALANCED, Pooling, answering_nodes, maps_by_tree, marks_of
 from ._samples import Samples
 
-# What a model stores: by the table's name, then by ``tree_key``.
+# What a model stores of its trees' nodes: by the table's name, and then by ``tree_key``.
 Tables: TypeAlias = dict[str, dict[str, NDArray]]
 
-_NODES_WORTH_KEEPING = 2**21
-_FEWEST_ROWS_AT_ONCE = 512
+# A quarter of what scikit-learn's trees take, which with one table of answers in use keeps a fit
+# under 1.5 times their memory. The least holds what 100 trees on 50,000 rows use again.
+_CACHED_BYTES_PER_NODE = 18
+_FEWEST_CACHED_BYTES = 128 * 2**20
+
+
+def cache_for(members: list) -> BoundedCache:
+    """Return the cache for all that is derived from these members."""
+    n_nodes = sum(member.tree_.node_count for member in members if is_tree(member))
+    return BoundedCache(max(_FEWEST_CACHED_BYTES, _CACHED_BYTES_PER_NODE * n_nodes))
 
 
 def tree_key(member: Any) -> str:
@@ -33,9 +41,19 @@ def tree_key(member: Any) -> str:
 
 
 class NodeValues:
-    """The answers that these trees can give: from ``stored`` tables, or else from ``samples``.
+    """The statistics by node of a list of fitted trees.
 
-    With ``has_trend`` they speak of the targets less the trend, so the trees' means do not serve.
+    Parameters
+    ----------
+    trees : list of fitted decision trees
+    stored : Tables, optional
+        Those of a fitted model, or of the earlier trees in a warm start. They come first.
+    samples, y : optional
+        The trees' training rows, and their targets of shape (n_rows, n_outputs).
+    has_trend : bool
+        Whether the targets are what a trend leaves, so that the trees' own means do not serve.
+    cache : BoundedCache, optional
+        Shared with ``samples``.
     """
 
     def __init__(
@@ -45,181 +63,187 @@ class NodeValues:
         samples: Samples | None = None,
         y: Floats | None = None,
         has_trend: bool = False,
+        cache: BoundedCache | None = None,
     ) -> None:
-        self.trees, self._stored, self._samples = trees, stored or {}, samples
-        self.y, self.has_trend = y, has_trend
-        self._tables: dict[str, list] = {}
-        self._maps: dict[tuple, list[tuple[NDArray, int]]] = {}
+        self.trees = trees
+        self.y = y
+        self.has_trend = has_trend
+        self.cache = cache or cache_for(trees)
+        self.targets_key = object()  # names in the cache what depends on y
+        self._stored = stored or {}
+        self._samples = samples
+        self._batches = tree_batches(trees)
 
     def around(self, detrended: Floats) -> "NodeValues":
-        """Give the same for what a trend leaves of the training targets."""
+        """Return the same for what a trend leaves of the training targets."""
         node_values = copy(self)
-        node_values.y, node_values.has_trend, node_values._tables = detrended, True, {}
+        node_values.y = detrended
+        node_values.has_trend = True
+        node_values.targets_key = object()
         node_values._stored = {}  # a warm start's are around an earlier trend
         return node_values
-
-    def in_bag(self) -> Iterator[InBag]:
-        assert self._samples is not None
-        for in_bag in self._samples.in_bag(self._batches):
-            yield in_bag
-            in_bag.nodes.release()
-
-    def batches(self) -> Iterator[Nodes]:
-        for nodes in self._batches:
-            yield nodes
-            nodes.release()
-
-    @cached_property
-    def _batches(self) -> list[Nodes]:
-        return node_batches(self.trees)
-
-    @property
-    def n_nodes(self) -> int:
-        return sum(map(len, self._batches))
-
-    @property
-    def are_large(self) -> bool:
-        return self._batches[0].are_large
-
-    @property
-    def rows_at_once(self) -> int:
-        """Many rows repay a packed copy of the trees, but that of large trees takes much room."""
-        n_nodes = self.trees[0].tree_.node_count
-        return max(_FEWEST_ROWS_AT_ONCE, n_nodes // 16 if self.are_large else n_nodes)
-
-    def release(self, keeping: str | None = None) -> None:
-        """Of large trees, drop the tables but that of one statistic. They can be measured again."""
-        if self.are_large:
-            self._tables = {name: own for name, own in self._tables.items() if name == keeping}
 
     @cached_property
     def keys(self) -> list[str]:
         return [tree_key(tree) for tree in self.trees]
 
-    def answers(self, pooling: Pooling) -> list[Answer]:
+    @property
+    def n_nodes(self) -> int:
+        return sum(tree.tree_.node_count for tree in self.trees)
+
+    def batches(self) -> Iterator[Nodes]:
+        """Yield the trees a batch at a time. So do the next four methods, for their results."""
+        return self.cache.parts(
+            "layout", lambda: (Nodes.of(self.trees[b]) for b in self._batches), is_costly=True
+        )
+
+    def in_bag(self) -> Iterator[InBag]:
+        assert self._samples is not None
+        return self._samples.in_bag(self.batches)
+
+    def marks(self, pooling: Pooling) -> Iterator[NDArray]:
+        """Yield the masks of the nodes that answer in place of those above them."""
+        if stored := self._stored_for_all(_name_of_marks(pooling)):
+            for batch in self._batches:
+                pairs = zip(stored[batch], self.trees[batch], strict=True)
+                yield np.concatenate([_unpacked(bits, t.tree_.node_count) for bits, t in pairs])
+            return
+        packed = self.cache.parts(
+            ("marks", pooling.rule),
+            lambda: (np.packbits(marks_of(nodes, pooling)) for nodes in self.batches()),
+            is_costly=pooling.rule.keep_distinct,
+        )
+        for nodes, bits in zip(self.batches(), packed, strict=True):
+            yield _unpacked(bits, nodes.n_nodes)
+
+    def measured(
+        self, pooling: Pooling, wanted: Iterable[NDArray] | None = None
+    ) -> Iterator[Floats]:
+        """Yield the pooling's statistic, of shape (n_wanted, n_outputs). None wants every node."""
         if pooling.statistic == BALANCED:
-            return self.answers_from(self._balanced_table(pooling), pooling)
-        return self.answers_from(self._table(pooling.statistic), pooling)
+            for table, nodes in zip(self._balanced(pooling), wanted or repeat(...), strict=False):
+                yield table[nodes]
+            return
+        if self._samples is None or self.y is None:
+            raise ValueError(
+                f"The {self._name_of_table(pooling)} needs each tree's training targets, and "
+                "this model has not kept those of every tree in estimators_. Call fit again."
+            )
+        ranked = RankedValues.of(self.y) if pooling.statistic == "median" else None
 
-    def _balanced_table(self, pooling: Pooling) -> list[Floats]:
-        stored = self._stored.get(_name_of_balanced(pooling), {})
-        if stored and all(key in stored for key in self.keys):
-            return [np.ascontiguousarray(stored[key]) for key in self.keys]
-        tables: list[Floats] = []
-        for nodes, counted in zip(self.batches(), self._marks(pooling), strict=True):
-            around_trend = self._table("mean")[len(tables) : len(tables) + len(nodes.trees)]
-            means = np.concatenate(around_trend) if self.has_trend else node_means(nodes)
-            values = nodes.by_tree(balanced_means(nodes, means, counted))
-            for tree, table in zip(nodes.trees, values, strict=True):
-                tables.append(np.ascontiguousarray(table[:, : tree.value[0].size]))
-        return tables
+        def statistic(in_bag: InBag, nodes: NDArray) -> Floats:
+            return in_bag.medians(ranked, nodes) if ranked else in_bag.means(self.y, nodes)
 
-    def quantile_tables(self, values: Floats) -> list[Floats]:
-        """Let tree t of T say its nodes' quantile at (t + ½) / T of these values by training row.
+        for in_bag, chosen in zip(self.in_bag(), wanted or repeat(None), strict=False):
+            nodes = np.arange(in_bag.nodes.n_nodes) if chosen is None else chosen
+            table = statistic(in_bag, nodes)
+            is_empty = np.isnan(table[:, 0])
+            if is_empty.any() and self.has_trend:
+                stand_ins, which = np.unique(in_bag.stand_ins(nodes), return_inverse=True)
+                table = statistic(in_bag, stand_ins)[which]
+            elif is_empty.any():
+                table[is_empty] = node_means(in_bag.nodes)[nodes[is_empty]]
+            yield table
+
+    def quantiles(self, values: Floats, wanted: Iterable[NDArray]) -> Iterator[Floats]:
+        """Let tree t of T give its nodes' quantile at (t + ½) / T of these values by training row.
 
         The members are then a stratified sample of the forest's conditional distribution.
         """
+        ranked = RankedValues.of(values)
         levels = (np.arange(len(self.trees)) + 0.5) / len(self.trees)
-        tables: list[Floats] = []
-        for in_bag in self.in_bag():
-            own = levels[len(tables) : len(tables) + len(in_bag.nodes.trees)]
-            tables += in_bag.nodes.by_tree(in_bag.quantiles(values, own))
-        return tables
+        for batch, in_bag, nodes in zip(self._batches, self.in_bag(), wanted, strict=True):
+            table = in_bag.quantiles(ranked, nodes, levels[batch])
+            if np.isnan(table[:, 0]).any():
+                stand_ins, which = np.unique(in_bag.stand_ins(nodes), return_inverse=True)
+                table = in_bag.quantiles(ranked, stand_ins, levels[batch])[which]
+            yield table
 
-    def answers_from(self, tables: list, pooling: Pooling) -> list[Answer]:
-        pairs = zip(self._map(pooling), tables, strict=True)
-        return [Answer(nodes, table, fewest) for (nodes, fewest), table in pairs]
+    def has_table(self, pooling: Pooling) -> bool:
+        """Tell whether the pooling needs other values than the means that the trees hold."""
+        return bool(self._name_of_table(pooling))
 
-    def to_store(self, pooling: Pooling) -> Tables:
-        """Give what is needed for this pooling once the training rows are gone."""
-        found = {}
-        statistic = "mean" if pooling.statistic == BALANCED else pooling.statistic
-        if name := self._name_of_table(statistic):
-            found[name] = self._table(statistic)
-        elif pooling.statistic == BALANCED and not pooling.is_plain:
-            found[_name_of_balanced(pooling)] = self._balanced_table(pooling)
+    def answers(self, pooling: Pooling) -> list[Answer]:
+        """Return each tree's answer for any new row."""
+        tables: list = [None] * len(self.trees)
+        if self.has_table(pooling):
+            tables = self._stored_for_all(self._name_of_table(pooling))
+            tables = tables or self._tables(pooling, only_answering=True)
+        maps = (
+            pair
+            for nodes, marked in zip(self.batches(), self.marks(pooling), strict=True)
+            for pair in maps_by_tree(nodes, marked)
+        )
+        return [
+            Answer(nodes, table if table is None else np.ascontiguousarray(table), fewest_rows)
+            for (nodes, fewest_rows), table in zip(maps, tables, strict=True)
+        ]
+
+    def store(self, pooling: Pooling) -> Tables:
+        """Return what this pooling needs without the training rows, and use it from now on."""
+        # Around a trend the means are needed anyway, and the balanced ones follow from them.
+        source = Pooling() if self.has_trend and pooling.statistic == BALANCED else pooling
+        by_name = {}
+        if name := self._name_of_table(source):
+            by_name[name] = self._tables(source, only_answering=False)
         if name := _name_of_marks(pooling):  # so that an edit of a tree's values cannot move them
-            found[name] = [np.packbits(n == np.arange(len(n))) for n, _ in self._map(pooling)]
-        return {name: dict(zip(self.keys, found[name], strict=True)) for name in found}
-
-    def nodes(self, pooling: Pooling) -> list[NDArray]:
-        return [nodes for nodes, _ in self._map(pooling)]
-
-    def _map(self, pooling: Pooling) -> list[tuple[NDArray, int]]:
-        rule = pooling.size, _name_of_marks(pooling), pooling.statistic == BALANCED
-        if rule not in self._maps:
-            if self.are_large or self.n_nodes > _NODES_WORTH_KEEPING:
-                self._maps.clear()
-            each = map(maps_by_tree, self.batches(), self._marks(pooling))
-            self._maps[rule] = list(chain.from_iterable(each))
-        return self._maps[rule]
-
-    def _marks(self, pooling: Pooling) -> Iterator[NDArray]:
-        """Yield for each batch the nodes that answer in place of those above them."""
-        name = _name_of_marks(pooling)
-        stored = self._stored.get(name, {})
-        if not (stored and all(key in stored for key in self.keys)):
-            for nodes in self._batches:
-                marks = (large_or_distinct if name else large_enough)(nodes, pooling.size)
-                yield (
-                    sides_of_counted_splits(nodes, marks)
-                    if pooling.statistic == BALANCED
-                    else marks
-                )
-            return
-        bits = (np.unpackbits(stored[key]).astype(bool) for key in self.keys)
-        for nodes in self._batches:
-            yield np.concatenate([next(bits)[: tree.node_count] for tree in nodes.trees])
-
-    def _name_of_table(self, statistic: str) -> str:
-        if self.has_trend:
-            return f"{statistic} around the trend"
-        return "" if statistic == "mean" else statistic
-
-    def _table(self, statistic: str) -> list:
-        if not self._name_of_table(statistic):
-            return [None] * len(self.trees)
-        if statistic not in self._tables:
-            self.release()
-            self._tables[statistic] = self._stored_or_measured(statistic)
-        return self._tables[statistic]
-
-    def _stored_or_measured(self, statistic: str) -> list[Floats]:
-        stored = self._stored.get(self._name_of_table(statistic))
-        known: list = [stored.get(key) for key in self.keys] if stored else [None] * len(self.trees)
-        if any(table is None for table in known):
-            pairs = zip(known, self._measure(statistic), strict=True)
-            known = [measured if table is None else table for table, measured in pairs]
-        return [np.ascontiguousarray(table, np.float64) for table in known]
-
-    def _measure(self, statistic: str) -> list[Floats]:
-        if self._samples is None or self.y is None:
-            raise ValueError(
-                f"The {self._name_of_table(statistic)} needs each tree's training targets, and "
-                "this model has not kept those of every tree in estimators_. Call fit again."
-            )
-        tables = []
-        for in_bag in self.in_bag():
-            table = in_bag.medians(self.y) if statistic == "median" else in_bag.means(self.y)
-            # With NaN, scikit-learn 1.6 can send all of a node's rows elsewhere than in fit.
-            if (empty := np.isnan(table[:, 0])).any():
-                above, own = table[in_bag.nodes.deepest(~empty)], in_bag.nodes.joined("value")
-                table[empty] = above[empty] if self.has_trend else own[empty, :, 0]
-            tables += in_bag.nodes.by_tree(table)
+            pairs = zip(self.batches(), self.marks(pooling), strict=True)
+            by_name[name] = [np.packbits(m) for nodes, marks in pairs for m in nodes.by_tree(marks)]
+        tables = {name: dict(zip(self.keys, by_name[name], strict=True)) for name in by_name}
+        self._stored = self._stored | tables
         return tables
+
+    def _tables(self, pooling: Pooling, only_answering: bool) -> list[Floats]:
+        """Return a table by node for each tree. A warm start's earlier trees keep their own."""
+        if stored := self._stored_for_all(self._name_of_table(pooling)):
+            return stored
+        wanted = None
+        if only_answering and pooling.statistic == "median":  # the large nodes cost most
+            pairs = zip(self.batches(), self.marks(pooling), strict=True)
+            wanted = [np.flatnonzero(answering_nodes(*pair)).astype(np.int32) for pair in pairs]
+        tables = []
+        for number, (nodes, values) in enumerate(
+            zip(self.batches(), self.measured(pooling, wanted), strict=True)
+        ):
+            table = values
+            if wanted:
+                table = np.zeros((nodes.n_nodes, values.shape[1]))
+                table[wanted[number]] = values
+            for tree, rows in zip(nodes.trees, nodes.by_tree(table), strict=True):
+                tables.append(np.ascontiguousarray(rows[:, : tree.value[0].size]))
+        earlier = self._stored.get(self._name_of_table(pooling))
+        return list(map(earlier.get, self.keys, tables)) if earlier else tables
+
+    def _balanced(self, pooling: Pooling) -> Iterator[Floats]:
+        means: Iterable[Floats] = map(node_means, self.batches())
+        if stored := self._stored_for_all(self._name_of_table(Pooling())):
+            means = (np.concatenate(stored[batch]) for batch in self._batches)
+        elif self.has_trend:
+            means = self.measured(Pooling())
+        for batch in zip(self.batches(), means, self.marks(pooling), strict=True):
+            yield balanced_means(*batch)
+
+    def _stored_for_all(self, name: str) -> list[NDArray]:
+        """Return the stored array of each tree, or an empty list unless every tree has one."""
+        stored = self._stored.get(name)
+        is_complete = stored and all(key in stored for key in self.keys)
+        return [stored[key] for key in self.keys] if stored and is_complete else []
+
+    def _name_of_table(self, pooling: Pooling) -> str:
+        """Return its name in stored models, or "" for the trees' own means."""
+        name = pooling.statistic
+        if name == BALANCED:
+            name = f"balanced mean of {pooling.size}{', distinct' * pooling.keep_distinct}"
+        if self.has_trend:
+            return f"{name} around the trend"
+        return "" if name == "mean" or pooling.is_plain else name
 
 
 def _name_of_marks(pooling: Pooling) -> str:
-    matters = pooling.keep_distinct and pooling.can_lose_what_stands_out
+    """Return their name in stored models, or "" if they follow from the nodes' sizes."""
     prefix = "balanced, " if pooling.statistic == BALANCED else ""
-    return f"{prefix}distinct below {pooling.size}" if matters else ""
+    return f"{prefix}distinct below {pooling.size}" if pooling.rule.keep_distinct else ""
 
 
-def _name_of_balanced(pooling: Pooling) -> str:
-    return f"balanced mean of {pooling.size}{', distinct' * pooling.keep_distinct}"
-
-
-def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
-    answering = (nodes.deepest(marked) - nodes.offsets()).astype(np.int32)
-    fewest = np.minimum.reduceat(np.where(marked, nodes.sizes, 2**31 - 1), nodes.starts[:-1])
-    return list(zip(nodes.by_tree(answering), fewest.tolist(), strict=True))
+def _unpacked(bits: NDArray, count: int) -> NDArray:
+    return np.unpackbits(bits, count=count).view(bool)

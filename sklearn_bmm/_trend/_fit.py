@@ -14,7 +14,7 @@ from .._choice import effective_rows
 from .._held_out import HeldOut
 from .._nodes import Pooling
 from .._predictor import ADDITIVE, NONE, NewRows, Predictor, Trend
-from .._utils import Floats, batches, count_rows, take_rows
+from .._utils import Floats, count_rows, take_rows
 from ..aggregation import Aggregator
 from ._basis import Basis, basis_for, importances_of
 from ._design import HeldOutSmoother
@@ -117,12 +117,8 @@ def _centres(rows: NDArray, predictions: Floats, model: Predictor, table: Any) -
     if len(others := np.flatnonzero(np.isnan(centres[:, 0]))):
         # These rows were not held out, but a median of several hardly follows its own target.
         robust = replace(model, aggregator=Aggregator(0, "sample"), pooling=_ROBUST, cache={})
-        assert model.node_values is not None
-        size = model.node_values.rows_at_once if model.node_values.are_large else len(others)
-        for some in batches(len(others), size):
-            own = take_rows(table, others[some])
-            unseen = NewRows(robust.members, own, n_jobs=1, verbose=0, cache={})
-            centres[others[some]] = robust.predict(unseen)[..., 0]
+        unseen = NewRows(robust.members, take_rows(table, others), n_jobs=1, verbose=0, cache={})
+        centres[others] = robust.predict(unseen)[..., 0]
     return centres
 
 

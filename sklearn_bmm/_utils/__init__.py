@@ -2,7 +2,8 @@
 
 from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count
 from ._axes import Axis, Samples, finite_vector
-from ._compiled import LARGE_JOB, compiled_kernels, kernel, note_work
+from ._cache import BoundedCache
+from ._compiled import compiled_kernels, kernel, note_work, read_only, warm_up
 from ._explanations import explaining_bagged_frames, naming_bad_columns
 from ._parallel import batches, run_tasks, shares
 from ._parameters import (

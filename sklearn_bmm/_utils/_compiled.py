@@ -1,172 +1,175 @@
-"""Reach the optional numba kernels: from the cache, or by compiling once the work repays it."""
+"""Decide when the optional numba kernels are used.
+
+Each module of kernels gives its entry points a signature, so importing it compiles them all, or
+loads them from numba's cache. No later call compiles anything. A module is imported only
+
+- if a receipt shows that the cache has it, or
+- once the process has done enough work to repay the compiler, or has called ``warm_up``.
+
+Until then, and without numba, the callers take their NumPy path.
+"""
 
 import os
-import sys
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache, partial
-from glob import escape, glob
 from importlib import import_module
 from pathlib import Path
 from threading import RLock
 from types import ModuleType
 from typing import Any
 
+from ._receipt import has_receipt, write_receipt
 from ._warnings import warn
 
 _SWITCH = "SKLEARN_BMM_DISABLE_NUMBA"
-_PACKAGE = __name__.partition(".")[0]
-# In rows times members, of which NumPy takes about ten million a second.
-LARGE_JOB, _MUCH_WORK = 5_000_000, 100_000_000
+_ROOT = __name__.rsplit(".", 2)[0]  # not a fixed name, so that a vendored copy works
+_WITH_KERNELS = ("aggregation", "_members", "_nodes", "_predictor")
+_SOURCES = [Path(__file__).parents[1] / name / "_kernels.py" for name in _WITH_KERNELS]
+
+# Work is counted in rows times members, of which NumPy predicts about ten million a second. One
+# large job is a sign of more to come. Small ones must add up to about the compiler's own time.
+_LARGE_JOB = 5_000_000
+_MUCH_WORK = 100_000_000
 
 
-class _Demand:
-    """The work of this process. Until ``compiles``, a kernel is used only if it is cached."""
+@dataclass
+class _State:
+    """What this process has done so far."""
 
-    work = 0
-    compiles = False
+    work: int = 0
+    may_compile: bool = False
+    uses_disk_cache: bool = True
+    cache_folders: set[str | None] = field(default_factory=set)  # None for an uncached kernel
+    lock: Any = field(default_factory=RLock)
 
 
-class _NotCached(Exception):
-    """Stops a compilation that the work so far does not repay."""
+_state = _State()
+
+
+def warm_up() -> None:
+    """Compile every numba kernel now, and cache it for later processes.
+
+    Without it, small jobs take the NumPy path until the work repays the compiler, and the process
+    then pauses once. After it, regressors and classifiers are fast from their first call, here and
+    in any process with the same installation, ``NUMBA_CACHE_DIR`` and kind of processor. It warns
+    if the cache cannot be written.
+
+    Raises
+    ------
+    ImportError
+        If numba is missing, or does not work.
+
+    Examples
+    --------
+    >>> import sklearn_bmm
+    >>> sklearn_bmm.warm_up()
+    """
+    if not _numba_works():
+        raise ImportError(
+            "warm_up needs a working numba, with NUMBA_DISABLE_JIT unset: install sklearn-bmm's "
+            "'fast' extra, or run 'pip install numba'."
+        )
+    _state.may_compile = True
+    _compile_all()
+    if _state.uses_disk_cache and not has_receipt(_SOURCES):
+        warn(
+            "The kernels are compiled for this process only, since they could not be cached. Set "
+            "NUMBA_CACHE_DIR to a writable folder."
+        )
 
 
 def note_work(size: int) -> None:
     """Take a job's rows times members. One large job starts the compiler, and so do many small."""
-    _Demand.work += size
-    if size >= LARGE_JOB or _Demand.work >= _MUCH_WORK:
-        _Demand.compiles = True
-
-
-class _DiskCache:
-    """numba's cache, until it fails. It is read and written whenever a kernel is first called."""
-
-    lock = RLock()
-    is_used = True
-    folder: str | None = None
-
-
-class _Kernels:
-    """A module of kernels, which is compiled afresh if the cache gets in the way.
-
-    A kernel that may not be compiled yet gives None, and does nothing.
-    """
-
-    def __init__(self, name: str) -> None:
-        self._name, self._not_cached = name, set[str]()
-        self._import()
-
-    def __getattr__(self, name: str) -> Any:
-        value = getattr(self._module, name)
-        if callable(value):
-            value = vars(self)[name] = partial(self._call, name)
-        return value
-
-    def _call(self, name: str, *arguments: Any) -> Any:
-        if name in self._not_cached and not _Demand.compiles:
-            return None
-        function, was_cached = getattr(self._module, name), self._is_cached
-        try:
-            return function(*arguments)
-        except Exception as error:  # unpickling a damaged file can raise nearly anything
-            if isinstance(error, MemoryError) or not (was_cached or isinstance(error, _NotCached)):
-                raise
-            if isinstance(error, _NotCached) or not (_Demand.compiles or function.signatures):
-                self._not_cached.add(name)
-                return None
-            _Demand.compiles = True
-            self._do_without_cache(error)
-            return getattr(self._module, name)(*arguments)
-
-    def _import(self) -> None:
-        with _DiskCache.lock:
-            self._is_cached = _DiskCache.is_used
-            try:
-                self._module: ModuleType = import_module(self._name)
-            except Exception as error:
-                if not self._is_cached or isinstance(error, MemoryError):
-                    raise
-                if isinstance(error, _NotCached) or not _Demand.compiles:
-                    raise _NotCached from error
-                self._do_without_cache(error)
-
-    def _do_without_cache(self, error: Exception) -> None:
-        with _DiskCache.lock:
-            is_news, _DiskCache.is_used = _DiskCache.is_used, False
-            if self._is_cached:
-                sys.modules.pop(self._name, None)
-                self._import()
-        if is_news:
-            warn(
-                f"numba's cache in {_DiskCache.folder} cannot be used ({error!r}), so this process "
-                "compiles afresh. Delete its .nbi and .nbc files, or set NUMBA_CACHE_DIR to a "
-                "folder with free space."
-            )
+    _state.work += size
+    if size >= _LARGE_JOB or _state.work >= _MUCH_WORK:
+        _state.may_compile = True
 
 
 def compiled_kernels(package: str) -> Any:
-    """Give the package's ``_kernels``, or None where the NumPy path must do."""
-    return _load(package, _Demand.compiles) if os.environ.get(_SWITCH, "") in ("", "0") else None
+    """Return the package's module ``_kernels``, or None where the NumPy path must do."""
+    if os.environ.get(_SWITCH, "") not in ("", "0"):
+        return None
+    if _state.may_compile:
+        return _compile_all().get(package)
+    return _from_the_cache(package)
 
 
 @cache
-def _load(package: str, compiles: bool) -> Any:
-    if not ((compiles or _has_cached_files(package)) and _start_numba()):
+def _from_the_cache(package: str) -> ModuleType | None:
+    if not (has_receipt(_SOURCES) and _numba_works()):
         return None
     try:
-        return _Kernels(f"{package}._kernels")
-    except _NotCached:
+        return import_module(f"{package}._kernels")
+    except Exception:  # a damaged file can raise nearly anything, and a small job can do without
         return None
-
-
-def _has_cached_files(package: str) -> bool:
-    """Look where numba would, since importing it takes as long as a small job."""
-    own = Path(sys.modules[package].__file__ or "").parent
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        roots, folders = [chosen], []
-    else:
-        roots = [
-            os.environ.get("XDG_CACHE_HOME", "~/.cache") + "/numba",
-            "~/Library/Caches/numba",
-            os.environ.get("LOCALAPPDATA", "~") + "/numba/Cache",
-        ]
-        folders = [escape(str(own / "__pycache__"))]
-    folders += [f"{escape(os.path.expanduser(root))}/{own.name}_*" for root in roots]
-    return any(glob(f"{folder}/_kernels.*.nbi") for folder in folders)
 
 
 @cache
-def _start_numba() -> bool:
+def _compile_all() -> dict[str, ModuleType | None]:
+    """Import every module of kernels, by its package's name, and leave a receipt."""
+    if not _numba_works():
+        return {}
+    with _state.lock:
+        modules = {
+            f"{_ROOT}.{name}": _compile(f"{_ROOT}.{name}._kernels") for name in _WITH_KERNELS
+        }
+        if _state.uses_disk_cache and None not in _state.cache_folders:
+            write_receipt(set(filter(None, _state.cache_folders)), _SOURCES)
+    return modules
+
+
+def _compile(module: str) -> ModuleType | None:
+    """Import one module. If numba's cache is in the way, warn, and go on without that."""
     try:
-        if import_module("numba").config.DISABLE_JIT:
-            return False
-        events = import_module("numba.core.event")
+        return import_module(module)
+    except ImportError:  # the module says that it does not suit this scikit-learn
+        return None
+    except Exception as error:  # a damaged file or a full disk
+        if not _state.uses_disk_cache or isinstance(error, MemoryError):
+            raise
+        _state.uses_disk_cache = False
+        kernels = import_module(module)
+        folders = ", ".join(sorted(filter(None, _state.cache_folders)))
+        warn(
+            f"numba's cache in {folders} cannot be used ({error!r}), so this process compiles "
+            "afresh. Delete its .nbi and .nbc files, or set NUMBA_CACHE_DIR to a folder with free "
+            "space."
+        )
+        return kernels
+
+
+@cache
+def _numba_works() -> bool:
+    try:
+        return not import_module("numba").config.DISABLE_JIT
     except Exception:  # a numba that does not suit this NumPy or LLVM fails in many ways
         return False
 
-    def on_start(_: Any, event: Any) -> None:
-        """numba calls this when a function is not in its cache, or the entry is out of date."""
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if not _Demand.compiles and module.startswith(f"{_PACKAGE}."):
-            raise _NotCached
-
-    methods = {"on_start": on_start, "on_end": lambda *_: None}
-    events.register("numba:compile", type("Gate", (events.Listener,), methods)())
-    return True
-
 
 def kernel(signature: Any = None, **options: Any) -> Callable[[Callable], Any]:
-    """Compile a function that releases the GIL, and cache it on disk if there is a place to."""
+    """Decorate a function as ``numba.njit`` does: free of the GIL, and cached if there is a place.
+
+    One that Python calls must have a ``signature``. The others are compiled into their callers.
+    """
     njit = partial(import_module("numba").njit, nogil=True, error_model="numpy", **options)
 
-    def compile_(function: Callable) -> Any:
+    def decorate(function: Callable) -> Any:
+        if signature is None:
+            return njit()(function)
         try:
-            dispatcher = njit(cache=_DiskCache.is_used)(function)
+            dispatcher = njit(cache=_state.uses_disk_cache)(function)
         except (RuntimeError, OSError):  # nowhere to write
             dispatcher = njit()(function)
-        _DiskCache.folder = dispatcher.stats.cache_path or _DiskCache.folder
-        if signature is not None:
-            dispatcher.compile(signature)
-            dispatcher.disable_compile()
+        _state.cache_folders.add(dispatcher.stats.cache_path)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
         return dispatcher
 
-    return compile_
+    return decorate
+
+
+def read_only(dtype: Any, n_dimensions: int = 1, layout: str = "C") -> Any:
+    """Return numba's type for an array that a kernel only reads. Writable arrays match it too."""
+    numba = import_module("numba")
+    return numba.types.Array(dtype, n_dimensions, layout, readonly=True)

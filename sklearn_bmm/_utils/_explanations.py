@@ -9,6 +9,8 @@ import numpy as np
 
 from ._tables import columns_of_table
 
+# The libraries raise plain ValueErrors and TypeErrors here, so only the text tells the cause. If it
+# changes, the user gets their error without our advice.
 _CONVERSION_FAILED = (
     "could not convert",
     "float() argument",

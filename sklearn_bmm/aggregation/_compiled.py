@@ -17,7 +17,8 @@ def compiles(n_values: int, weights: Floats | None) -> bool:
 
 def compiled_medians(rows: Floats, weights: Floats | None, otherwise: Reducer) -> Floats:
     weights = np.empty((0, 0)) if weights is None else np.ascontiguousarray(weights, np.float64)
-    rows, result = np.asarray(rows, np.float64), np.empty(len(rows))
+    rows = np.asarray(rows, np.float64)
+    result = np.empty(len(rows))
     if not compiled_kernels(__package__).sampled_medians(rows, weights, result):
         left = np.isnan(result)
         result[left] = otherwise(rows[left])

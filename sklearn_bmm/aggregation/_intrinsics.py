@@ -1,4 +1,9 @@
-"""Vector instructions for the kernels, in LLVM's own terms, where it would not find them itself."""
+"""Vector instructions for the kernels, in LLVM's own terms, where it would not find them itself.
+
+An intrinsic is called at compile time with the *types* of its arguments. It returns its signature,
+and a function ``generate`` that writes its instructions. ``_kernels.py`` explains tiles, strips and
+panels.
+"""
 
 from functools import partial
 from typing import Any
@@ -15,12 +20,14 @@ _DOUBLE = ir.DoubleType()
 
 
 def _vector_at(builder: Any, array: Any, offset: Any, width: int, element: Any = _DOUBLE) -> Any:
+    """Return a pointer to ``width`` elements of an array, from a flat offset on."""
     return builder.bitcast(
         builder.gep(array.data, [offset]), ir.VectorType(element, width).as_pointer()
     )
 
 
 def _spread(builder: Any, value: Any, width: int) -> Any:
+    """Return a vector with this value in every lane."""
     first = builder.insert_element(
         ir.VectorType(value.type, width)(None), value, cgutils.int32_t(0)
     )
@@ -38,11 +45,14 @@ def _across(builder: Any, combine: Any, vector: Any) -> Any:
 
 
 def _better(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    """Return a where the comparison of a with b holds, and otherwise b."""
     return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
 @intrinsic
 def prefetch(_context: Any, address: Any) -> Any:
+    """Start to load the cache line at this address."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
         flags = (0, 2, 1)  # read, L2, data
@@ -81,7 +91,8 @@ def multiply(
         values, weights, result = (
             context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 5)
         )
-        bits, element = tile.dtype.bitwidth, context.get_value_type(tile.dtype)
+        bits = tile.dtype.bitwidth
+        element = context.get_value_type(tile.dtype)
         lanes = LANES * 64 // bits
         vector = ir.VectorType(element, lanes)
         multiply_add = cgutils.get_or_insert_function(
@@ -124,8 +135,10 @@ def neighbours_in_sixteens(_context: Any, means: Any, n: Any, pivot: Any, far: A
             offset = builder.mul(loop.index, loop.index.type(16))
             values = builder.load(_vector_at(builder, array, offset, 16, element), align=4)
             for (side, nearer, start), slot in zip(sides, nearest, strict=True):
-                own = builder.select(builder.fcmp_ordered(side, values, limit), values, start)
-                builder.store(_better(builder, nearer, own, builder.load(slot)), slot)
+                on_this_side = builder.select(
+                    builder.fcmp_ordered(side, values, limit), values, start
+                )
+                builder.store(_better(builder, nearer, on_this_side, builder.load(slot)), slot)
         ends = [
             _across(builder, partial(_better, builder, nearer), builder.load(slot))
             for (_, nearer, _), slot in zip(sides, nearest, strict=True)
@@ -157,7 +170,8 @@ def mirror_panels(_context: Any, halves: Any, n_panels: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(halves)(context, builder, arguments[0])
-        element, lanes = context.get_value_type(halves.dtype), LANES * 64 // halves.dtype.bitwidth
+        element = context.get_value_type(halves.dtype)
+        lanes = LANES * 64 // halves.dtype.bitwidth
         width = builder.lshr(array.nitems, array.nitems.type(1))
         sums = [
             cgutils.alloca_once_value(builder, ir.VectorType(element, lanes)(None)) for _ in "ab"
@@ -186,7 +200,8 @@ def first_between(_context: Any, means: Any, start: Any, low: Any, high: Any) ->
     """Give the place of the first of 16 floats from ``start`` in (low, high], or else 16."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, lanes = context.make_array(means)(context, builder, arguments[0]), 2 * LANES
+        array = context.make_array(means)(context, builder, arguments[0])
+        lanes = 2 * LANES
         values = builder.load(
             _vector_at(builder, array, arguments[1], lanes, ir.FloatType()), align=4
         )
@@ -225,7 +240,8 @@ def fold_panel(_context: Any, weights: Any, first: Any, panel: Any) -> Any:
             context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2)
         )
         count, n = cgutils.unpack_tuple(builder, source.shape)
-        integer, vector = n.type, ir.VectorType(ir.DoubleType(), LANES)
+        integer = n.type
+        vector = ir.VectorType(ir.DoubleType(), LANES)
         last = builder.sub(count, integer(1))
         half = builder.udiv(builder.add(n, integer(1)), integer(2))
         numbers = [builder.add(arguments[1], integer(lane)) for lane in range(LANES)]
@@ -241,7 +257,8 @@ def fold_panel(_context: Any, weights: Any, first: Any, panel: Any) -> Any:
 
         with cgutils.for_range(builder, half) as loop:
             k = loop.index
-            front, back = column(k), column(builder.sub(builder.sub(n, integer(1)), k))
+            front = column(k)
+            back = column(builder.sub(builder.sub(n, integer(1)), k))
             for row, combine in ((k, builder.fadd), (builder.add(half, k), builder.fsub)):
                 place = _vector_at(builder, target, builder.mul(row, integer(LANES)), LANES)
                 builder.store(

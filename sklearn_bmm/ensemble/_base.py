@@ -15,6 +15,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from .._fitting import Earlier, Request, check_draws_fit, fit_ensemble, tuning_of
+from .._held_out import WeightsEveryPart
 from .._members import is_bag
 from .._nodes import Tables
 from .._predictor import NewRows, Predictor
@@ -40,7 +41,7 @@ def parameter_names(cls: type) -> tuple[str, ...]:
     return tuple(signature(cls).parameters)
 
 
-class BaseBMMEnsemble(EnsembleDelegate, metaclass=ABCMeta):
+class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
     """An estimator that wraps an averaging ensemble; a subclass says which, and for which task."""
 
     # False, or a search with a group splitter would ask whether groups is meant for us too.

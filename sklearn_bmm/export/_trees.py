@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._members import Answer, Members, columns_by_member
-from .._nodes import Nodes, node_batches
+from .._nodes import Nodes, tree_batches
 from .._utils import Floats, warn
 from ._graph import Graph, Tensor
 
@@ -76,18 +76,19 @@ def _each_batch(members: Members, answers: list[Answer] | None) -> Iterator[_Spl
     ensemble, trees = members.ensemble, members.ensemble.estimators_
     plain = (Answer(np.arange(tree.tree_.node_count), None) for tree in trees)
     each = zip(answers or plain, columns_by_member(ensemble), strict=True)
-    for nodes in node_batches(trees):
+    for batch in tree_batches(trees):
+        nodes = Nodes.of(trees[batch])
         own_answers, own_columns = zip(*islice(each, len(nodes.trees)), strict=True)
         yield _splits(nodes, own_answers, own_columns, members)
 
 
 def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _Splits:
-    answering = np.concatenate([a.nodes for a in answers]) + nodes.offsets()
-    roots = nodes.starts[:-1]
+    answering = np.concatenate([a.nodes for a in answers]) + nodes.root_of_each()
+    roots = nodes.roots
     needed = _needed(nodes, answering)
     # A tree with one answer still needs a split: both of its sides lead to that answer.
     splits = np.union1d(np.flatnonzero(needed), roots)
-    children = np.where(needed[splits, None], nodes.children[splits], splits[:, None])
+    children = np.where(needed[splits, None], nodes.children()[splits], splits[:, None])
     are_leaves = ~needed[children]
     leaves, numbers = children[are_leaves], np.searchsorted(splits, children)
     numbers[are_leaves] = np.arange(len(leaves))
@@ -121,9 +122,8 @@ def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _
 
 def _needed(nodes: Nodes, answering: NDArray) -> NDArray:
     """Mark the splits below which some other node answers."""
-    needed, depth = np.zeros(len(nodes), dtype=bool), 0
-    for splits in reversed(nodes.splits_by_depth):
-        children = nodes.children[splits]
+    needed, depth = np.zeros(nodes.n_nodes, dtype=bool), 0
+    for splits, children in reversed(nodes.splits_by_depth()):
         needed[splits] = (needed[children] | (answering[children] == children)).any(axis=1)
         depth += bool(needed[splits].any())
     if depth > _DEEPEST_FOR_THE_RUNTIME:

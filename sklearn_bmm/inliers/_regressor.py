@@ -16,6 +16,7 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._held_out import WeightsEveryPart
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, RandomStateLike, check_n_jobs, check_target, to_seed, warn
 from ..ensemble import FORMAT_VERSION, BMMRandomForest, check_format
@@ -32,7 +33,7 @@ def _regressor_has(method: str) -> Callable[["BMMInlierRegressor"], bool]:
     return lambda self: hasattr(vars(self).get("estimator_", self._template()), method)
 
 
-class BMMInlierRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     """Find the rows whose targets are wrong, and fit a regressor on the others.
 
     Forests predict each training target without seeing it, and a row is dropped if its error is

@@ -1,16 +1,15 @@
 """Out-of-fold predictions from splits that test a row any number of times."""
 
 import warnings
-from copy import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_validate
-from sklearn.utils import indexable
+from sklearn.utils import get_tags, indexable
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -19,11 +18,9 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._utils import Floats, RandomStateLike, as_floats, check_choice, count_rows
+from .._utils import Floats, RandomStateLike, as_floats, check_choice, count_rows, take_rows
 from ..aggregation import mix_with_mean, with_all_classes
 from ._folds import fold_reducer
-
-_KEPT = "_out_of_fold_predictions"
 
 
 def bmm_cross_val_predict(
@@ -94,10 +91,10 @@ def bmm_cross_val_predict(
     )
 
     tested, counts = _tested_rows(splits, count_rows(data))
-    predictions = [own for own, _ in answers]
+    predictions = [values for values, _ in answers]
     if response_method == "predict_proba":
-        classes = np.unique(np.concatenate([np.ravel(target), *(own for _, own in answers)]))
-        predictions = [with_all_classes(values, own, classes) for values, own in answers]
+        classes = np.unique(np.concatenate([np.ravel(target), *(known for _, known in answers)]))
+        predictions = [with_all_classes(values, known, classes) for values, known in answers]
     by_row = _gather(tested, np.concatenate(predictions), counts[counts > 0])
     result = np.full((len(counts), *by_row.shape[2:]), np.nan)
     combined = reduce(by_row)
@@ -168,25 +165,28 @@ def _route(estimator: Any, cv: Any, groups: Any, params: dict) -> tuple[dict, di
 def _fit_and_predict(
     estimator: Any, X: Any, y: Any, split: tuple, params: dict, response_method: str
 ) -> tuple[Floats, Any]:
-    """Let cross_validate slice data, kernels and metadata; take the predictions as it scores."""
-    results = cross_validate(
-        copy(estimator),  # a FrozenEstimator is its own clone, and other threads write to it
+    """Return one fold's predictions for its test rows, and the classes that its model knows."""
+    results = cross_validate(  # it clones, and slices the data and the metadata for fit
+        estimator,
         X,
         y,
         cv=[split],
-        scoring=partial(_keep_predictions, response_method),
+        scoring=_no_score,
         params=params,
         n_jobs=1,
         error_score="raise",
         return_estimator=True,
     )
     (model,) = results["estimator"]
-    predictions = as_floats(vars(model).pop(_KEPT), "the estimator's predictions")
-    return predictions, getattr(model, "classes_", None)
+    train, test = (np.arange(count_rows(X))[np.asarray(rows)] for rows in split)
+    if get_tags(model).input_tags.pairwise:  # a kernel, whose columns are the training rows
+        X_test = (X if issparse(X) else np.asarray(X))[np.ix_(test, train)]
+    else:
+        X_test = take_rows(X, test)
+    predictions = getattr(model, response_method)(X_test)
+    return as_floats(predictions, "the estimator's predictions"), getattr(model, "classes_", None)
 
 
-def _keep_predictions(response_method: str, model: Any, X_test: Any, y_test: Any = None) -> float:
-    # A scorer may only return a number, and under Dask it runs in another process: the fitted
-    # clone is the one thing that travels back.
-    vars(model)[_KEPT] = getattr(model, response_method)(X_test)
+def _no_score(model: Any, X: Any, y: Any = None) -> float:
+    """``cross_validate`` has no switch to fit without scoring."""
     return 0.0

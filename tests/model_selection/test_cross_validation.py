@@ -1,5 +1,4 @@
 from inspect import signature
-from threading import Barrier
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from sklearn_bmm import bmm, bmm_cross_val_predict, bmm_cross_val_score, bmm_cross_validate
-from sklearn_bmm.model_selection import _predict
 
 
 class NeverFitted(Ridge):
@@ -122,13 +120,7 @@ def test_predict_refuses_class_labels(X, y):
         bmm_cross_val_predict(LogisticRegression(), X, y > 14)
 
 
-def test_threads_do_not_share_a_frozen_estimators_predictions(X, y, monkeypatch):
-    barrier, keep = Barrier(2), _predict._keep_predictions
-
-    def keep_and_wait(*arguments):
-        return keep(*arguments) * barrier.wait(30)
-
-    monkeypatch.setattr(_predict, "_keep_predictions", keep_and_wait)
+def test_a_frozen_estimator_on_threads(X, y):
     frozen = FrozenEstimator(Ridge().fit(X, y))
     with parallel_config(backend="threading"):
         assert_allclose(bmm_cross_val_predict(frozen, X, y, cv=2, n_jobs=2), frozen.predict(X))

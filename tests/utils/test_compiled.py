@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -14,6 +15,7 @@ from sklearn_bmm._members import _kernels as walking
 from sklearn_bmm._utils import _compiled, kernel
 from sklearn_bmm.aggregation import _kernels as aggregating
 
+PACKAGE = Path(_compiled.__file__).parents[1]
 PROGRAM = """
 import sys
 {before}
@@ -31,8 +33,11 @@ print(len(modules), sum(len(f.stats.cache_misses) for f in kernels))
 
 
 LARGE = "BMMRandomForest(50, alpha=np.inf).fit([[0]], [0]).predict(np.zeros((100_000, 1)))"
-GUIDE = (Path(__file__).parents[2] / "docs/guide.md").read_text(encoding="utf-8")
-(RECIPE,) = re.findall(r'^python -c "(.*?)"$', GUIDE, re.M | re.S)
+OLD_RECIPE = """
+X = np.random.rand(2000, 3)
+forest = BMMRandomForest(20, alpha='auto', trend='auto').fit(X[:200], X[:200, 0])
+forest.predict(X[:1]), forest.predict(X)
+"""
 SMALL = """
 from sklearn.datasets import load_diabetes
 X, y = load_diabetes(return_X_y=True)
@@ -50,68 +55,73 @@ def run(before="", job=LARGE, **environment):
 
 
 def test_a_small_job_does_not_even_import_numba(tmp_path):
-    job = SMALL + "assert 'numba' not in sys.modules"
+    job = SMALL + OLD_RECIPE + "assert 'numba' not in sys.modules"
     assert run(job=job, NUMBA_CACHE_DIR=str(tmp_path)) == (0, 0)
 
 
 def test_many_single_rows_start_the_compiler(X, y, monkeypatch):
     forest = BMMRandomForest(3).fit(X, y)
-    monkeypatch.setattr(_compiled._Demand, "compiles", False)
-    monkeypatch.setattr(_compiled._Demand, "work", 0.999 * _compiled._MUCH_WORK)
+    monkeypatch.setattr(_compiled, "_state", _compiled._State(work=0.999 * _compiled._MUCH_WORK))
     for n_calls, compiles in ((10, False), (15, True)):
         for _ in range(n_calls):
             forest.predict(X[:1])
-        assert _compiled._Demand.compiles == compiles
+        assert _compiled._state.may_compile == compiles
 
 
-def test_the_guides_recipe_fills_the_cache_and_damage_to_it_is_survived(tmp_path):
+def test_warm_up_fills_the_cache_and_damage_to_it_is_survived(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert run(job=RECIPE, **cache)[1] > 0
-    single_row = "assert sys.modules['sklearn_bmm._members._kernels'].walk_nodes.signatures"
-    job = f"BMMRandomForest(3).fit([[0]], [0]).predict([[0]]); {single_row}{SMALL}{LARGE}"
-    assert run(job=job, **cache)[1] == 0
-    # What the cache lacks is left to NumPy, with the same results.
-    for name in ("walk_nodes", "quantile_rows", "add_up_trend"):
-        next(tmp_path.rglob(f"*.{name}-*.nbc")).unlink()
-    assert run(job=SMALL, **cache)[0] == 3
-    assert not list(tmp_path.rglob("*.walk_nodes-*.nbc"))
-    # One kernel that is compiled at import, and one at its first call.
-    (index,), (code,) = tmp_path.rglob("*walk_packed*.nbi"), tmp_path.rglob("*.pack-*.nbc")
-    index.write_bytes(b"")
+    assert run(job="import sklearn_bmm; sklearn_bmm.warm_up()", **cache)[0] == 4
+    classes = "from sklearn_bmm import *; BMMRandomForestClassifier().fit(X, y > 99).predict(X[:1])"
+    assert run(job=f"{SMALL}{classes}", **cache) == (4, 0)
+    assert run(job=LARGE, **cache) == (4, 0)
+    assert run(job="", **cache, NUMBA_CPU_NAME="generic") == (0, 0)
+
+    (code,) = tmp_path.rglob("*.add_up_trend-*.nbc")
     code.write_bytes(code.read_bytes()[:100])
-    assert run(job="", **cache) == (0, 0)  # a small job does without them
-    (warning,) = warnings_of(NUMBA_CACHE_DIR=str(tmp_path))
-    assert f"numba's cache in {tmp_path}" in warning
+    assert run(job=SMALL, **cache) == (0, 0)  # a small job does without, and does not compile
+    environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | cache
+    command = [sys.executable, "-c", PROGRAM.format(before="", job=LARGE)]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert result.stdout.split() == ["4", "1"]
+    assert result.stderr.count(f"numba's cache in {tmp_path}") == 1
 
 
-def warnings_of(**environment):
-    environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment
-    command = [
-        sys.executable,
-        "-W",
-        "always::UserWarning",
-        "-c",
-        PROGRAM.format(before="", job=LARGE),
-    ]
-    result = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    return [line for line in result.stderr.splitlines() if "Warning" in line]
-
-
-def test_a_full_disk_warns_once(tmp_path, monkeypatch):
-    source = "from sklearn_bmm._utils import kernel\n@kernel()\ndef doubled(x):\n    return 2 * x\n"
+def test_a_full_disk_warns(tmp_path, monkeypatch):
+    source = "from sklearn_bmm._utils import kernel\n@kernel('(i8,)')\ndef doubled(x): return 2 * x"
     (tmp_path / "small_kernels.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(_compiled._DiskCache, "is_used", True)
-    kernels = _compiled._Kernels("small_kernels")
+    monkeypatch.setattr(_compiled, "_state", _compiled._State())
 
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "replace", refuse)
     with pytest.warns(UserWarning, match="cache in .*No space left"):
-        assert kernels.doubled(4) == 8
-    assert kernels.doubled(0.5) == 1
+        assert _compiled._compile("small_kernels").doubled(4) == 8
+
+
+def test_warm_up_says_what_to_install():
+    code = "import sys; sys.modules['numba'] = None; import sklearn_bmm; sklearn_bmm.warm_up()"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert re.search("ImportError: warm_up needs .*'fast' extra", result.stderr)
+
+
+def test_a_zipped_and_vendored_copy_keeps_its_own_receipt(tmp_path):
+    with ZipFile(tmp_path / "vendor.zip", "w") as archive:
+        archive.writestr("vendor/__init__.py", "")
+        for path in PACKAGE.rglob("*.py"):
+            archive.write(path, Path("vendor", path.relative_to(PACKAGE.parent)))
+    code = f"""import sys; sys.path.insert(0, {str(tmp_path / "vendor.zip")!r})
+from vendor.sklearn_bmm._utils import _compiled, _receipt
+from sklearn_bmm._utils import _compiled as installed
+assert _compiled._ROOT == "vendor.sklearn_bmm" and not _receipt.has_receipt(_compiled._SOURCES)
+assert _receipt.write_receipt({{{str(tmp_path)!r}}}, _compiled._SOURCES)
+assert _receipt.has_receipt(_compiled._SOURCES) and _compiled._SOURCES != installed._SOURCES"""
+    (tmp_path / "_kernels.a.nbi").write_text("an index")
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 0
+    assert list(tmp_path.glob("sklearn_bmm/*.json"))
 
 
 def test_a_numba_that_fails_to_import_means_numpy(tmp_path):
@@ -120,6 +130,8 @@ def test_a_numba_that_fails_to_import_means_numpy(tmp_path):
 
 
 def test_with_nowhere_to_cache_a_kernel_still_compiles(monkeypatch):
+    monkeypatch.setattr(_compiled, "_state", _compiled._State())
+
     def refuse(*_, **__):
         raise PermissionError("read-only")
 

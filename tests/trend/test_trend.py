@@ -25,8 +25,8 @@ from sklearn_bmm import (
 )
 from sklearn_bmm._fitting import _holding_out
 from sklearn_bmm._held_out import _space
-from sklearn_bmm._nodes import _layout
-from sklearn_bmm._trend import _design, _ridge, _smoother
+from sklearn_bmm._nodes import Samples, _layout, _values
+from sklearn_bmm._trend import _design, _ridge
 
 HAS_CATEGORIES = "categorical_features" in RandomForestRegressor().get_params()
 SLOPES = np.array([4, -3, 2, 1, 0])
@@ -222,7 +222,7 @@ def test_the_savings_of_memory_change_nothing(rng, cv, monkeypatch):
     monkeypatch.setattr(_space, "_MOST_ROWS", 200)
     expected = forest(alpha="auto", cv=cv).fit(X, y)
     monkeypatch.setattr(_holding_out, "_BYTES_OF_KEPT_FOLDS", 0)
-    monkeypatch.setattr(_smoother, "_ENTRIES_KEPT", 0)
+    monkeypatch.setattr(_layout, "_NODES_AND_ROWS_AT_ONCE", 1000)
     monkeypatch.setattr(_design, "_CELLS_AT_ONCE", 2000)
     model = clone(expected).fit(X, y)
     assert model.trend_ is not None
@@ -301,13 +301,22 @@ def test_the_display_shows_what_the_trend_gained(rng):
 
 
 @pytest.mark.parametrize("params", [{}, {"cv": 2}, {"oob_loss": "absolute_error"}])
-def test_what_large_trees_let_go_of_changes_nothing(rng, params, monkeypatch):
+def test_what_the_cache_lets_go_of_changes_nothing(rng, params, monkeypatch):
     X, y = plane(rng, 300)
     Y, weights = np.c_[y, np.exp(y), rng.poisson(X[:, 0])], rng.choice([0.5, 1, 300], 300)
     for own in (None, weights):
         expected = forest(12, alpha="auto", trend="auto", **params).fit(X, Y, own)
         with monkeypatch.context() as patch:
-            patch.setattr(_layout, "_NODES_OF_A_LARGE_TREE", 0)
+            patch.setattr(_values, "_FEWEST_CACHED_BYTES", 0)
             model = clone(expected).fit(X, Y, own)
             assert_array_equal(model.predict(X), expected.predict(X))
             assert_array_equal(model.predict_interval(X, 0.5), expected.predict_interval(X, 0.5))
+
+
+def test_a_fit_walks_its_training_rows_once(rng, monkeypatch):
+    walks, walk = [], Samples._walk
+    monkeypatch.setattr(Samples, "_walk", lambda *a: walks.append(1) or walk(*a))
+    monkeypatch.setattr(_space, "_MOST_ROWS", 200)
+    X, y = plane(rng, 600)
+    assert forest(alpha="auto", trend="auto").fit(X, np.exp(y)).trend_
+    assert len(walks) == 1

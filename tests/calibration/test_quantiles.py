@@ -14,7 +14,15 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
 from sklearn_bmm._members import members_of
-from sklearn_bmm._nodes import NodeValues, Pooling, Samples, packed, unpacked
+from sklearn_bmm._nodes import (
+    NodeValues,
+    Pooling,
+    ReachedNodes,
+    Samples,
+    cache_for,
+    packed,
+    unpacked,
+)
 from sklearn_bmm._predictor._ranks import SortedMembers
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
@@ -49,25 +57,25 @@ def test_each_tree_says_its_nodes_quantile_at_its_own_level(X, y, rng, path, mon
     monkeypatch.setenv("SKLEARN_BMM_DISABLE_NUMBA", str(int(path == "numpy")))
     y, weights = np.c_[y, np.round(y / 5)], rng.integers(0, 4, 120).astype(float)
     forest = BMMRandomForest(7, bootstrap=False, max_features=2, random_state=0).fit(X, y, weights)
-    node_values = NodeValues(
-        forest.estimators_, {}, Samples(members_of(forest.ensemble_, 2, ""), X, weights), y
-    )
-    tables = node_values.quantile_tables(y)
-    for number, (tree, table) in enumerate(zip(forest, tables, strict=True)):
-        for node, inside in enumerate(tree.decision_path(X).toarray().T):
-            targets = np.repeat(y, (inside * weights).astype(int), axis=0)
-            level = (number + 0.5) / 7 - 1e-10
-            assert_array_equal(table[node], np.quantile(targets, level, 0, method="inverted_cdf"))
-    by_output = [
-        node_values.answers_from([table[:, [output]] for table in tables], Pooling(size))
-        for output, size in enumerate([12, 3])
-    ]
-    restored = unpacked(NodeValues(forest.estimators_[::-1]), packed(node_values, by_output))[::-1]
-    for tree, answer, *own in zip(forest, restored, *by_output, strict=True):
-        leaves = tree.apply(X)
-        assert_array_equal(
-            answer.at(tree.tree_, leaves), np.hstack([a.at(tree.tree_, leaves) for a in own])
-        )
+    samples = Samples(members_of(forest.ensemble_, 2, ""), X, weights, cache_for([]))
+    node_values, sizes = NodeValues(forest.estimators_, {}, samples, y), [12, 3]
+    stored = packed(node_values, [(y[:, k], Pooling(size)) for k, size in enumerate(sizes)])
+    restored = unpacked(NodeValues(forest.estimators_[::-1]), stored)[::-1]
+    reached = ReachedNodes(node_values, [tree.apply(X[:9]) for tree in forest], 12)
+    tables = reached.quantile_tables(y)
+    for output, size in enumerate(sizes):
+        by_entry = reached.answers_from(tables, Pooling(size))
+        for number, tree in enumerate(forest):
+            paths, level = tree.decision_path(X).toarray(), (number + 0.5) / 7 - 1e-10
+            expected = []
+            for path in paths:
+                node = np.flatnonzero(path * (tree.tree_.n_node_samples >= size))[-1]
+                targets = np.repeat(y[:, output], (paths[:, node] * weights).astype(int))
+                expected.append(np.quantile(targets, level, method="inverted_cdf"))
+            assert_array_equal(restored[number].at(tree.tree_, tree.apply(X))[:, output], expected)
+            assert_array_equal(
+                by_entry[number].at(tree.tree_, np.arange(9))[:, output], expected[:9]
+            )
 
 
 def test_a_ranked_is_numpys_quantile_and_inverts_its_scores(rng):

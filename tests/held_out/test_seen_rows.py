@@ -12,7 +12,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_bmm import BMMBaggingRegressor, BMMRandomForest
+from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
 
 
 def weighted(estimator, request=True):
@@ -55,3 +55,17 @@ def test_a_warm_start_takes_the_same_rows_in_another_container(X, y, wrap):
     X = X * (X > 0.3)
     forest = BMMRandomForest(25, warm_start=True, oob_score=True, random_state=0).fit(X, y)
     assert forest.set_params(n_estimators=26).fit(wrap(X), y).oob_score_ > 0.5
+
+
+def test_a_subclass_of_ours_takes_the_bootstrap_as_its_parent_does(X, y):
+    class Subclass(BMMEnsembleRegressor):
+        pass
+
+    vote = VotingRegressor([("a", Ridge()), ("b", KNeighborsRegressor())])
+    scores = [
+        BMMBaggingRegressor(cls(vote, alpha=0), 25, oob_score=True, random_state=0)
+        .fit(X, y)
+        .oob_score_
+        for cls in (BMMEnsembleRegressor, Subclass)
+    ]
+    assert scores[0] == scores[1]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 read = runpy.run_path(str(EXAMPLES / "read_table.py"))["read_or_exit"]
 ROWS = [f"{i}.5,{['blé', 'red'][i % 2]},{'' if i == 3 else i},{2 * i}.25" for i in range(60)]
 TEXT = "\n".join(["size,colour,age,price", *ROWS, "1,red,1,"])

@@ -1,0 +1,96 @@
+"""Run each benchmark on a tiny input. They need the ``benchmarks`` extra: pytest benchmarks"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import make_friedman1
+
+
+@pytest.fixture(autouse=True)
+def _scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(script, *arguments):
+    command = [sys.executable, Path(__file__).with_name(script), *arguments]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
+    assert result.returncode == 0, result.stderr
+    assert "Warning" not in result.stderr
+    return result.stdout
+
+
+@pytest.fixture
+def data(tmp_path):
+    """Stand-ins for three of the paper's sets, and for one of amounts."""
+    X, y = make_friedman1(120, n_features=5, noise=1.0, random_state=0)
+    frame = pd.DataFrame(X).assign(kind=np.where(X[:, 0] > 0.5, "a", "b"), target=y)[:60]
+    for name in ("advertising.csv", "demand.csv.gz"):
+        frame.to_csv(tmp_path / name, index=False)
+    (tmp_path / "amounts").mkdir()
+    frame.to_csv(tmp_path / "amounts/sales.csv", index=False)
+    frame.assign(target=np.where(y[:60] > 14, "Yes", "No")).to_csv(
+        tmp_path / "heart.csv", index=False
+    )
+    return tmp_path
+
+
+def test_the_accuracy_benchmark(data):
+    printed = run("accuracy.py", data, "--quick", "--n-jobs=1")
+    assert "| demand |" in printed
+    assert "| sales |" in printed
+    assert "heart" not in printed
+    assert "with groups" in printed
+    assert Path("results/accuracy.png").exists()
+
+
+def test_the_interval_benchmark():
+    printed = run("intervals.py", "--quick", "--n-jobs=1")
+    assert "| 90% | split conformal | 0." in printed
+    assert "nan" not in printed
+
+
+def test_the_classifier_benchmark(data):
+    printed = run("classifiers.py", data, "--quick", "--n-jobs=1")
+    assert "| calibrated, isotonic |" in printed
+    assert "| heart |" in printed
+    assert "nan" not in printed
+
+
+def test_the_harm_benchmark():
+    printed = run("harm.py", "--quick", "--n-jobs=1")
+    assert "| Its recall |" in printed
+    assert "nan" not in printed
+
+
+def test_the_sweep():
+    printed = run("sweep.py", "--quick", "--n-jobs=1")
+    assert "| BMMRandomForestClassifier | " in printed
+    assert "nan" not in printed
+
+
+def test_the_benchmark_of_wrong_targets(data):
+    (data / "wrong").mkdir()
+    frame = pd.read_csv(data / "advertising.csv")
+    frame.loc[::6, "target"] = -200
+    frame.to_csv(data / "wrong/air.csv", index=False)
+    (data / "demand.csv.gz").unlink()
+    printed = run("wrong_targets.py", data, "--quick", "--n-jobs=1")
+    assert "| 3% set to a code | CleanLearning |" in printed
+    assert "| Method | air |" in printed
+    assert "nan" not in printed
+
+
+def test_the_speed_benchmark(data):
+    (data / "amounts").rename(data / "large")
+    printed = run("speed.py", "--quick", "--data", data)
+    assert "| 1 row, trained on 20,000 | " in printed
+    assert "| sales | 40 | " in printed
+
+
+def test_the_replication(data):
+    assert "nan" not in run("paper.py", "--quick", "--n-jobs=1", "--data", data)
+    assert len(list(Path("results").glob("paper_*.png"))) == 8
