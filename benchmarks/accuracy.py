@@ -13,11 +13,12 @@ from protocol import fifths_of, measure, reductions, summary, time_ratios, timed
 from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 
-from sklearn_bmm import BMMRandomForest
+from sklearn_bmm import BMMBoostedForest, BMMRandomForest
 
 LOSSES = {"MSE": ("squared_error", np.square), "MAE": ("absolute_error", np.abs)}
 PLAIN, AUTO, SEARCHED = "plain forest", 'alpha="auto"', "min_samples_leaf searched"
 TREND, ADDITIVE = f'{AUTO}, trend="auto"', f"{AUTO}, trend=True"
+BOOSTED = "BMMBoostedForest"
 FIFTHS = [f"fifth {number}" for number in range(1, 6)]
 LEAF_SIZES = 1, 3, 5, 10, 20
 
@@ -60,8 +61,16 @@ def tuned(split, name, **params):
     return record(split, name, [model.predict(split.X_test) for model in models], seconds), models
 
 
+def boosted(split, name=BOOSTED):
+    model = BMMBoostedForest(split.n_trees, random_state=split.seed)
+    seconds = timed(model.fit, split.X, split.y, groups=split.groups)[1]
+    low, high = model.predict_interval(split.X_test).T
+    covered = np.mean((low <= split.y_test) & (split.y_test <= high))
+    return record(split, name, model.predict(split.X_test), seconds) | {"covered": covered}
+
+
 def headline(split):
-    return tuned(split, TREND, trend="auto")[0], tuned(split, AUTO)[0]
+    return boosted(split), tuned(split, TREND, trend="auto")[0]
 
 
 def both_trends(split):
@@ -70,14 +79,14 @@ def both_trends(split):
 
 def with_parts(split):
     auto, models = tuned(split, AUTO)
-    yield from (*both_trends(split), auto)
+    yield from (boosted(split), *both_trends(split), auto)
     for part in (trend_alone, alpha_alone, pooling_alone):
         predictions = [part(model, split).predict(split.X_test) for model in models]
         yield record(split, part.__name__.replace("_", " "), predictions)
 
 
 def on_amounts(split):
-    yield from (*both_trends(split), tuned(split, AUTO)[0])
+    yield from (boosted(split), *both_trends(split), tuned(split, AUTO)[0])
     forest = BMMRandomForest(split.n_trees, alpha="auto", trend="auto", random_state=split.seed)
     seconds = timed(forest.fit, split.X, np.log1p(split.y))[1]
     yield record(split, "the first, on log(1 + y)", np.expm1(forest.predict(split.X_test)), seconds)
@@ -128,7 +137,7 @@ def on_grouped_split(split):
         forest = BMMRandomForest(split.n_trees, alpha="auto", trend=trend, random_state=split.seed)
         seconds = timed(forest.fit, split.X, split.y, groups=groups)[1]
         records.append(record(split, name, forest.predict(split.X_test), seconds))
-    return records
+    return [*records, boosted(split, f"{BOOSTED}, with groups")]
 
 
 def worst_fifths(records):
@@ -151,6 +160,11 @@ def report(records, label):
     ]
     header = "MSE: mean", "median", "worst", "Worst fifth", "MAE: mean", "median", "worst"
     print_table(f"Reduction in test error, %, {label}", ["Method", *header, "Fit time"], rows)
+    if BOOSTED in gains["MSE"]:
+        lead = gains["MSE"][BOOSTED] - gains["MSE"][TREND]
+        coverage = records[records["method"] == BOOSTED].groupby("set")["covered"].mean()
+        print(f"\n{BOOSTED}: least lead over our forest {lead.min():+.1f} ({lead.idxmin()})")
+        print(f"Its coverage at 90%: mean {coverage.mean():.3f}, lowest {coverage.min():.3f}")
     return gains
 
 
@@ -188,7 +202,7 @@ def plot(gains):
         table = gains[label][loss].loc[names].clip(lower=-30)
         ax.barh(names, table[TREND], color="#6baed6", label=TREND)
         for peer, marker, colour in (
-            (AUTO, "|", "navy"),
+            (BOOSTED, "|", "navy"),
             (SEARCHED, "x", "C3"),
             ("CatBoost", ".", "0.3"),
         ):
@@ -219,6 +233,7 @@ def main():
         columns = {
             "MSE": (mse, TREND),
             "without the trend": (mse, AUTO),
+            BOOSTED: (mse, BOOSTED),
             "CatBoost": (mse, "CatBoost"),
             "MAE": (gains["clean"]["MAE"], TREND),
             "Corrupted MSE": (gains["corrupted"]["MSE"], TREND),

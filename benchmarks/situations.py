@@ -1,5 +1,5 @@
 """Search for harm: put each data set into ordinary awkward situations, and compare the README's
-advice with the plain forest of the same trees."""
+advice, and BMMBoostedForest around it, with the plain forest of the same trees."""
 
 import warnings
 from functools import partial
@@ -10,9 +10,9 @@ from common import print_table, run_all
 from protocol import fifths_of
 from sklearn.model_selection import TimeSeriesSplit
 
-from sklearn_bmm import BMMRandomForest
+from sklearn_bmm import BMMBoostedForest
 
-ADVICE = {"alpha": "auto", "trend": "auto"}
+ADVICE = 'alpha="auto", trend="auto"'
 TRAINING_ROWS, TEST_ROWS = 400, 500
 
 
@@ -20,27 +20,29 @@ class Trial:
     """Shuffled rows, the first ``n`` for training. A situation changes them, and calls ``run``."""
 
     def __init__(self, X, y, seed, n_trees):
-        self.rng, self.options = np.random.default_rng(seed), ADVICE | {"random_state": seed}
+        self.rng, self.options = np.random.default_rng(seed), {"random_state": seed}
         rows = self.rng.permutation(len(y))[: TRAINING_ROWS + TEST_ROWS]
         self.X, self.y, self.n_trees = X[rows], y[rows], n_trees
         self.n = min(TRAINING_ROWS, int(0.75 * len(y)))
 
     def fit(self, weights=None, **params):
-        model = BMMRandomForest(self.n_trees, **self.options, **params)
+        model = BMMBoostedForest(self.n_trees, **self.options, **params)
         return model.fit(self.X[: self.n], self.y[: self.n], weights)
 
-    def scores(self, model, X, loss=np.square):
-        """Give sums over the test rows, for each output."""
+    def scores(self, boosted, X, loss=np.square):
+        """Give sums over the test rows, for each method and output."""
         y = self.y[self.n :].reshape(len(X), -1)
-        ours, plain = (own.predict(X).reshape(y.shape) for own in (model, model.ensemble_))
-        bounds = model.predict_interval(X).reshape(*y.shape, 2)
-        covered = ((bounds[..., 0] <= y) & (y <= bounds[..., 1])).mean(axis=0)
-        for k in range(y.shape[1]):
-            record, fifths = {"part": k, "covered": covered[k]}, fifths_of(plain[:, k])
-            for name, own in (("ours", ours), ("plain", plain)):
-                sums = np.bincount(fifths, loss(own[:, k] - y[:, k]), 5)
-                record |= {f"{name} {fifth}": total for fifth, total in enumerate(sums)}
-            yield record
+        plain = boosted.forest_.ensemble_.predict(X).reshape(y.shape)
+        for method, model in ((ADVICE, boosted.forest_), ("BMMBoostedForest", boosted)):
+            ours = model.predict(X).reshape(y.shape)
+            bounds = model.predict_interval(X).reshape(*y.shape, 2)
+            covered = ((bounds[..., 0] <= y) & (y <= bounds[..., 1])).mean(axis=0)
+            for k in range(y.shape[1]):
+                record = {"method": method, "part": k, "covered": covered[k]}
+                for name, predicted in (("ours", ours), ("plain", plain)):
+                    sums = np.bincount(fifths_of(plain[:, k]), loss(predicted[:, k] - y[:, k]), 5)
+                    record |= {f"{name} {fifth}": total for fifth, total in enumerate(sums)}
+                yield record
 
     def run(self, weights=None, **params):
         return self.scores(self.fit(weights, **params), self.X[self.n :])
@@ -54,12 +56,12 @@ def at_predict(trial):
     model, X = trial.fit(), trial.X[trial.n :]
     holes = np.where(trial.rng.random(X.shape) < 0.2, np.nan, X)
     yield "20% of new cells are NaN", trial.scores(model, holes)
-    columns = np.argsort(-model.feature_importances_)[:12]
+    columns = np.argsort(-model.forest_.feature_importances_)[:12]
     for value in (np.nan, -999, 9999):
         for rank, column in enumerate(columns):
             broken = np.where(np.arange(X.shape[1]) == column, value, X)
-            (record,) = trial.scores(model, broken, np.abs)
-            yield f"A new column of {value} (MAE)".replace("nan", "NaN"), [record | {"part": rank}]
+            records = [record | {"part": rank} for record in trial.scores(model, broken, np.abs)]
+            yield f"A new column of {value} (MAE)".replace("nan", "NaN"), records
 
 
 def few_rows(trial):
@@ -160,6 +162,11 @@ def extreme(values, find):
 def search(sets, seeds, n_trees, n_jobs):
     tasks = [(name, *data, seed, n_trees) for name, data in sets.items() for seed in seeds]
     records = pd.DataFrame([r for own in run_all(on_seed, tasks, "search", n_jobs) for r in own])
+    for method, of_method in records.groupby("method", sort=False):
+        report(method, of_method.drop(columns="method"))
+
+
+def report(method, records):
     rows = []
     for label, own in records.groupby("situation", sort=False):
         means = own.drop(columns="situation").groupby(["set", "part"]).mean()
@@ -180,4 +187,4 @@ def search(sets, seeds, n_trees, n_jobs):
             ]
         )
     header = "Situation", "Error: median set", "worst set", "worst fifth", "Coverage: median set"
-    print_table("Over the plain forest's error, and at 90%", [*header, "lowest"], rows)
+    print_table(f"{method}, over the plain forest's error, and at 90%", [*header, "lowest"], rows)

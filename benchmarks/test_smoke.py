@@ -94,3 +94,15 @@ def test_the_speed_benchmark(data):
 def test_the_replication(data):
     assert "nan" not in run("paper.py", "--quick", "--n-jobs=1", "--data", data)
     assert len(list(Path("results").glob("paper_*.png"))) == 8
+
+
+def test_the_benchmark_of_large_tables(data):
+    (data / "amounts").rename(data / "large")
+    printed = run("large.py", data, "--quick", "--n-jobs=1")
+    assert "| CatBoost | " in printed
+    assert "nan" not in printed
+    assert Path("results/large.png").exists()
+
+
+def test_the_benchmark_of_explanations():
+    assert "| Friedman 1 | 100 | 10 | 0.0" in run("explanations.py", "--quick")

@@ -11,12 +11,13 @@ import matplotlib.pyplot as plt
 import pytest
 
 import sklearn_bmm
+import sklearn_bmm.inspection
 import sklearn_bmm.stats
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = {
     name: getattr(module, name)
-    for module in (sklearn_bmm, sklearn_bmm.stats)
+    for module in (sklearn_bmm, sklearn_bmm.inspection, sklearn_bmm.stats)
     for name in module.__all__
 }
 BLOCKS = {

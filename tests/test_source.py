@@ -39,7 +39,8 @@ def foreign_private_attributes(trees):
             defined.add(node.name)
         elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
             defined.add(node.target.id)
-    return {name for name in read - defined if is_private(name)}
+    public_api_of_named_tuples = {"_replace", "_asdict"}
+    return {name for name in read - defined - public_api_of_named_tuples if is_private(name)}
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ ROWS = [
     "_fitting",
     "ensemble model_selection stats",
     "inliers",
-    "export",
+    "export inspection",
 ]
 LAYERS = {name: layer for layer, row in enumerate(ROWS) for name in row.split()}
 

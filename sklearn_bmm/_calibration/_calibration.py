@@ -11,44 +11,59 @@ from .._utils import Floats
 from ._quantiles import QuantileFit, QuantileSearch
 from ._scores import ScoredRows, floors_of, scored_outputs
 
-_TIMES_CHANCE, _SHARE_BEYOND, _FEWEST_BEYOND = 5, 0.02, 5
+# An end of the targets' range is open if the folds passed it this many times as often as chance
+# allows, in this share of the rows, and in this many. Found by trial on rising series.
+_TIMES_CHANCE = 5
+_SHARE_BEYOND = 0.02
+_FEWEST_BEYOND = 5
+# In mean widths: from a std in proportion to the members' spread, to a nearly constant one.
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
 
 
 def calibrate(
     held_out: HeldOut, model: Predictor, out_of_bag: UnseenRows | None, rests_on_copies: bool
 ) -> Calibration | None:
-    """Give None if no held-out row has a prediction. Folds come without ``out_of_bag``."""
-    data, spread = held_out.data, held_out.spread(model.pooling)
+    """Return what turns the model's members into quantiles and a standard deviation.
+
+    That is None if no held-out row has a prediction. Real folds come without ``out_of_bag``.
+    ``rests_on_copies`` says that the members were trained on copies of the held-out rows.
+    """
+    data = held_out.data
+    spread = held_out.spread(model.pooling)
     (predictions,) = held_out.predictions(model.pooling, [model.aggregator.alpha])
     usable = np.isfinite(spread).all(axis=(1, 2)) & np.isfinite(predictions).all(axis=1)
-    if are_enough := np.sum(usable & held_out.informative) >= FEWEST_ROWS:
+    are_enough = np.sum(usable & held_out.informative) >= FEWEST_ROWS
+    if are_enough:
         usable &= held_out.informative
     if (data.weights < 0).any() or not usable.any():
         return None
+
     # On rows that have been seen, the trees' quantiles would win by having no width at all.
     asks_trees = bool(held_out.space.quantile_poolings) and not rests_on_copies
     is_open = _open_ends(held_out)
     scored = scored_outputs(held_out, usable, predictions[usable], is_open, asks_trees)
-    spread, baseline, shares = spread[usable], held_out.baseline().take(usable), scored[0].shares
+    spread = spread[usable]
+    baseline = held_out.baseline().take(usable)
+    shares = scored[0].shares
     y = data.columns[scored[0].rows]
+
     floors = _floors(spread, baseline.remove(y), shares, model.proportional)
     winners = [
-        _by_spread(own, spread[:, k], floors[k], baseline.take(np.s_[:, k]))
-        for k, own in enumerate(scored)
+        _by_spread(rows, spread[:, output], floors[output], baseline.take(np.s_[:, output]))
+        for output, rows in enumerate(scored)
     ]
     trees = None
     if asks_trees and are_enough and len(model.members) >= FEWEST_MEMBERS:
         winners, trees = QuantileSearch(held_out, usable, scored, model, out_of_bag).best(winners)
+
     errors = baseline.through(predictions[usable, :, None]).remove(y)
     widths, sizes = widths_and_sizes(spread, floors, model.proportional)
     std_floors, std_factors = _fit_std(errors, widths, sizes, shares)
-    scores, shares, effects = map(np.array, zip(*(w.sorted_scores for w in winners), strict=True))
     return Calibration(
-        scores=scores,
-        shares=shares,
+        scores=np.array([winner.sorted_scores.scores for winner in winners]),
+        shares=np.array([winner.sorted_scores.shares for winner in winners]),
         n_rows=scored[0].n_rows,
-        design_effects=effects,
+        design_effects=np.array([winner.sorted_scores.design_effect for winner in winners]),
         floors=floors,
         limits=np.where(is_open, [-np.inf, np.inf], _limits(data, model.members)),
         std_floors=std_floors,
@@ -61,17 +76,22 @@ def calibrate(
 
 
 def _floors(spread: Floats, y: Floats, shares: Floats, by_size: list[bool]) -> Floats:
-    each = zip(spread.swapaxes(0, 1), y.T, by_size, strict=True)
-    return np.array([floors_of(s[:, 1:], own - s[:, 0], shares, flag) for s, own, flag in each])
+    """Return what is added to the spread below and above, of shape (n_outputs, 2)."""
+    errors = y - spread[..., 0]
+    return np.array(
+        [floors_of(spread[:, k, 1:], errors[:, k], shares, flag) for k, flag in enumerate(by_size)]
+    )
 
 
 def _by_spread(
     scored: ScoredRows, spread: Floats, floors: Floats, baseline: Baseline
 ) -> QuantileFit:
-    errors, widths = baseline.remove(scored.y) - spread[:, 0], spread[:, 1:] + floors
-    found = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
-    quantiles = baseline.restore(stretched(scored.wanted_scores(found), spread, floors))
-    return QuantileFit(scored.pinball_loss(quantiles), found, floors)
+    """Score one output's targets by their distance from the members' mean, in their spread."""
+    errors = baseline.remove(scored.y) - spread[:, 0]
+    widths = spread[:, 1:] + floors
+    sorted_scores = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
+    quantiles = baseline.restore(stretched(scored.wanted_scores(sorted_scores), spread, floors))
+    return QuantileFit(scored.pinball_loss(quantiles), sorted_scores, floors)
 
 
 def _fit_std(
@@ -95,22 +115,24 @@ def _open_ends(held_out: HeldOut) -> NDArray:
 
     Under drift they do, and new targets will pass that of the training set.
     """
-    y, weights = held_out.data.columns, held_out.data.weights
+    y = held_out.data.columns
+    weights = held_out.data.weights
     beyond = np.zeros((2, y.shape[1]))
     for rows, train in held_out.splits():
         seen = y[train[weights[train] > 0]]
-        beyond += (y[rows] < seen.min(axis=0)).sum(axis=0), (y[rows] > seen.max(axis=0)).sum(axis=0)
+        beyond[0] += (y[rows] < seen.min(axis=0)).sum(axis=0)
+        beyond[1] += (y[rows] > seen.max(axis=0)).sum(axis=0)
     by_chance = sum(
         len(rows) / np.count_nonzero(weights[train]) for rows, train in held_out.splits()
     )
-    return (
-        beyond >= max(_TIMES_CHANCE * by_chance, _SHARE_BEYOND * len(held_out.rows), _FEWEST_BEYOND)
-    ).T
+    needed = max(_TIMES_CHANCE * by_chance, _SHARE_BEYOND * len(held_out.rows), _FEWEST_BEYOND)
+    return needed <= beyond.T
 
 
 def _limits(data: TrainingSet, members: Members) -> Floats:
     """Give trees their targets' range; their values stand in for targets that are not at hand."""
-    y, trees = data.columns[data.weights > 0], members.ensemble.estimators_
+    y = data.columns[data.weights > 0]
+    trees = members.ensemble.estimators_
     if not all(map(is_tree, trees)):
         return np.tile([-np.inf, np.inf], (y.shape[1], 1))
     tables = [y, *(tree.tree_.value.reshape(-1, y.shape[1]) for tree in trees)]

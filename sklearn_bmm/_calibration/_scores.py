@@ -14,9 +14,14 @@ from .._predictor import ROUNDING, scores_at
 from .._tasks import group_codes
 from .._utils import Floats
 
-_FLOOR, _SMALL_ROWS = 0.2, 0.25
-_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
-_REACH, _REACH_QUANTILE = 8, 0.9
+# These were found by trial on benchmarks/intervals.py. The floor is a share of the typical width,
+# which is the mean, or for amounts that quantile of the widths.
+_FLOOR = 0.2
+_SMALL_ROWS = 0.25
+_LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])  # at which candidates are compared
+# In that comparison, errors are clipped at this multiple of that quantile of their sizes.
+_REACH = 8
+_REACH_QUANTILE = 0.9
 
 
 class SortedScores(NamedTuple):
@@ -56,14 +61,19 @@ class ScoredRows:
         return scores_at(_LEVELS, held_out.scores, held_out.shares, n_rows)
 
     def pinball_loss(self, quantiles: Floats) -> float:
-        """Targets and quantiles are held near the prediction, or a few wild ones would decide."""
+        """Return the mean loss of quantiles of shape (n_rows, n_levels), summed over the levels.
+
+        Targets and quantiles are held near the prediction, or a few wild ones would decide.
+        """
         ends = np.where(self.is_open, [-np.inf, np.inf], [self.y.min(), self.y.max()])
-        quantiles, (low, high) = np.clip(quantiles, *ends), self._bounds
+        quantiles = np.clip(quantiles, *ends)
+        low, high = self._bounds
         errors = np.clip(self.y[:, None], low, high) - np.clip(quantiles, low, high)
         return float(self.shares @ np.maximum(errors * _LEVELS, errors * (_LEVELS - 1)).sum(axis=1))
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
+        """The range around each prediction, as two columns, to which the loss clips."""
         errors = np.abs(self.y - self.predictions)
         reach = _REACH * np.quantile(errors, _REACH_QUANTILE)
         reach = reach if reach > ROUNDING * errors.max() else np.inf
@@ -84,7 +94,9 @@ class ScoredRows:
 def scored_outputs(
     held_out: HeldOut, usable: NDArray, predictions: Floats, is_open: NDArray, are_bound: bool
 ) -> list[ScoredRows]:
-    data, rows = held_out.data, held_out.rows[usable]
+    """Return the ``usable`` held-out rows, one output at a time."""
+    data = held_out.data
+    rows = held_out.rows[usable]
     shares = data.weights[rows] / data.weights[rows].sum()
     groups = None if data.groups is None else group_codes(data.groups, len(data.y))[rows]
     n_rows = effective_rows(np.bincount(rows, shares))
@@ -92,14 +104,14 @@ def scored_outputs(
         ScoredRows(
             rows,
             y,
-            own,
+            predicted,
             shares,
             n_rows=n_rows,
             groups=groups,
             is_open=ends,
             bound_quantiles=are_bound,
         )
-        for y, own, ends in zip(data.columns[rows].T, predictions.T, is_open, strict=True)
+        for y, predicted, ends in zip(data.columns[rows].T, predictions.T, is_open, strict=True)
     ]
 
 
@@ -108,7 +120,8 @@ def floors_of(sides: Floats, errors: Floats, shares: Floats, by_size: bool) -> F
 
     ``sides`` is (rows, 2). If widths go ``by_size``, their mean would swamp the small rows.
     """
-    typical, error = shares @ sides, shares @ np.abs(errors)
+    typical = shares @ sides
+    error = shares @ np.abs(errors)
     if by_size and (are_real := (sides > ROUNDING * error).all(axis=1)).any():
         typical = np.quantile(sides[are_real], _SMALL_ROWS, axis=0)
     # Members that always agree tell nothing, and every row then gets the same width.

@@ -134,9 +134,9 @@ class Totals(Guard):
         comparison = self.judge.comparison
         shares = comparison.shares
         is_positive = truth > 0
-        if is_positive.sum() < self.FEWEST_ROWS or not are_amounts(truth, shares):
+        if is_positive.sum() < self.FEWEST_ROWS or not has_a_total(truth, shares):
             return False
-        allowed = self.tolerance * (shares @ truth)
+        allowed = self.tolerance * float(shares @ truth)
         miss = shares @ (predicted - truth)
         shift, standard_error = comparison.difference(unbiased, predicted)
         if abs(miss) <= allowed or np.sign(miss) * shift <= max(allowed / 2, standard_error):
@@ -181,13 +181,17 @@ class Fifths(Guard):
         return False
 
 
+def has_a_total(y: Floats, weights: Floats) -> NDArray:
+    """Tell for each column of ``y`` whether its negative values sum to at most 10% of the rest."""
+    positive_total = weights @ np.maximum(y, 0)
+    return (positive_total > 0) & (weights @ np.maximum(-y, 0) <= 0.1 * positive_total)
+
+
 def are_amounts(y: Floats, weights: Floats) -> NDArray:
     """Tell for each column of ``y`` whether it is an amount, such as sales, prices or counts.
 
-    Its negative values, such as returns, must be at most 5% as many as the positive ones, or sum
-    to at most 10% of them.
+    Its negative values, such as returns, must be small in all, or at most 5% as many as the others.
     """
-    positive_total = weights @ np.maximum(y, 0)
-    are_few = weights @ (y < 0) <= 0.05 * (weights @ (y > 0))
-    are_small = weights @ np.maximum(-y, 0) <= 0.1 * positive_total
-    return (positive_total > 0) & (are_few | are_small)
+    n_positive = weights @ (y > 0)
+    are_few = (n_positive > 0) & (weights @ (y < 0) <= 0.05 * n_positive)
+    return are_few | has_a_total(y, weights)

@@ -22,6 +22,7 @@ def warn_if_autologged(plan: Plan) -> None:
 
 
 def _is_patched(function: Any) -> bool:
+    """Tell whether MLflow's code is among the wrappers of a function."""
     while function is not None and not _is_a_patch(getattr(function, "__globals__", {})):
         function = getattr(function, "__wrapped__", None)
     return function is not None

@@ -14,14 +14,15 @@ from .._members import is_bag, is_vote
 from .._tasks import TrainingSet
 from .._utils import as_mixed_table, batches, convert, parse_numbers, take_rows, warn
 
-_CELLS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**17  # 1 MiB for each temporary array
 
 
 def sampling_key(ensemble: Any, data: TrainingSet) -> str | None:
     """Give "<settings, y and weights>:<X>" for a forest, and None for any other ensemble."""
     if is_bag(ensemble) or is_vote(ensemble):
         return None
-    settings, y = repr([ensemble.bootstrap, ensemble.max_samples]).encode(), data.y
+    settings = repr([ensemble.bootstrap, ensemble.max_samples]).encode()
+    y = data.y
     if data.classes is not None:
         settings += repr(ensemble.class_weight).encode()
         y = np.searchsorted(data.classes, y)
@@ -32,6 +33,7 @@ def sampling_key(ensemble: Any, data: TrainingSet) -> str | None:
 
 
 def same_rows(key: str | None, earlier: str | None, data: TrainingSet, warns: bool) -> bool:
+    """Tell whether two results of ``sampling_key`` stand for the same rows of every tree."""
     if key is None:
         return False
     if earlier != key.partition(":")[0]:
@@ -50,6 +52,8 @@ def _digest_of_rows(X: Any) -> str:
     try:
         table = as_mixed_table(X, "fit")
         width = table.nnz // table.shape[0] if issparse(table) else table.shape[1]
+        # As sparse rows, with one digest for each of their three arrays, so that neither the
+        # container nor the size of the blocks shows.
         digests = [hashlib.sha256() for _ in range(3)]
         for rows in batches(table.shape[0], _CELLS_AT_ONCE // max(1, width)):
             block = csr_array(convert(take_rows(table, rows), "fit", np.float32), copy=True)

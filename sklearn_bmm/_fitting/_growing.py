@@ -23,12 +23,16 @@ from .._utils import (
 )
 from ._plan import Plan
 
+# On average. Larger weights are no bootstrap's counts, and would fill the memory.
 _MOST_REPEATS = 100
 
 
 @dataclass(frozen=True)
 class Grown:
-    """A fitted ensemble, with its training set unless it is frozen."""
+    """A fitted ensemble, and what is derived from it when first needed.
+
+    A frozen one has no ``data``. ``tables`` are those of the earlier trees in a warm start.
+    """
 
     members: Members
     data: TrainingSet | None = None
@@ -53,6 +57,7 @@ class Grown:
 
     @cached_property
     def node_values(self) -> NodeValues | None:
+        """None unless the members are trees."""
         trees = self.members.ensemble.estimators_
         if is_vote(self.members.ensemble) or not all(map(is_tree, trees)):
             return None
@@ -62,6 +67,7 @@ class Grown:
 
 
 def grow(plan: Plan, data: TrainingSet) -> Grown:
+    """Fit the plan's ensemble on all the rows, unless it is frozen."""
     ensemble = plan.ensemble
     if plan.frozen:
         members = members_of(ensemble, 1, plan.owner)
@@ -76,7 +82,8 @@ def grow(plan: Plan, data: TrainingSet) -> Grown:
 
 def grow_fold(plan: Plan, data: TrainingSet, rows: NDArray) -> Grown:
     """Grow a new ensemble on these of the training rows."""
-    ensemble, fold = deepcopy(plan.unfitted), data.subset(rows)
+    ensemble = deepcopy(plan.unfitted)
+    fold = data.subset(rows)
     if is_integer(getattr(ensemble, "max_samples", None)):
         ensemble.max_samples = max(1, ensemble.max_samples * len(rows) // len(data.y))
     if data.classes is not None:

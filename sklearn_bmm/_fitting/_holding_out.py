@@ -23,8 +23,9 @@ from ._plan import Plan
 
 # Below this, so much weight is on rows that are never out of bag that folds take over.
 _LEAST_WEIGHT_OUT_OF_BAG = 0.8
+# The same for the members that miss the weighted rows, over those that miss any row.
 _LEAST_MEMBERS_OUT_OF_BAG = 0.25
-_BYTES_OF_KEPT_FOLDS = 2**28
+_BYTES_OF_KEPT_FOLDS = 2**28  # 256 MiB. Larger folds are scored one at a time and dropped
 _BYTES_OF_A_NODE = 160  # with the maps of every pooling
 
 
@@ -50,9 +51,13 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) ->
     if too_few_for_folds(data):
         return None
     splits = plan.splits or shuffled_splits(plan.task, data, space.aggregator.seed)
-    counts = data.loss_weights > 0
-    splits = [(a, b) for a, b in splits if plan.task.can_learn_from(data.y[a][counts[a]])]
-    if sum(counts[test].sum() for _, test in splits) < FEWEST_ROWS:
+    has_weight = data.loss_weights > 0
+    splits = [
+        (train, test)
+        for train, test in splits
+        if plan.task.can_learn_from(data.y[train][has_weight[train]])
+    ]
+    if sum(has_weight[test].sum() for _, test in splits) < FEWEST_ROWS:
         return None
     return _from_folds(splits, plan, data, space, _can_keep(plan, grown, len(splits)))
 
@@ -60,11 +65,13 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) ->
 def _from_one(
     unseen: UnseenRows, data: TrainingSet, grown: Grown, space: SearchSpace
 ) -> HeldOut | None:
+    """Hold out a sample of rows that the members of the final ensemble did not see."""
     rows = space.sample(data.loss_weights)
     if not len(rows):
         return None
-    train, own = np.arange(len(data.y)), unseen.take(rows)
-    fold = Fold(space, data, rows=rows, train=train, unseen=own, node_values=grown.node_values)
+    train = np.arange(len(data.y))
+    sample = unseen.take(rows)
+    fold = Fold(space, data, rows=rows, train=train, unseen=sample, node_values=grown.node_values)
     return HeldOut(space, data, [fold])
 
 
@@ -88,7 +95,9 @@ def _from_folds(
     sampled = np.zeros(len(tested), dtype=bool)
     sampled[space.sample(data.loss_weights[tested])] = True
     by_fold = np.split(sampled, np.cumsum([len(test) for _, test in splits])[:-1])
-    folds, regrow, failure = [], [], None
+    folds = []
+    regrow = []
+    failure = None
     for split, wanted in zip(splits, by_fold, strict=True):
         if not wanted.any():
             continue
@@ -115,6 +124,7 @@ def _from_folds(
 def _new_fold(
     plan: Plan, data: TrainingSet, space: SearchSpace, *, split: tuple, wanted: NDArray
 ) -> Fold:
+    """Grow an ensemble on one split. ``wanted`` are the places in its test rows to predict."""
     train, test = split
     grown = grow_fold(plan, data, train)
     unseen = UnseenRows.given(grown.members, data.subset(test).X).take(wanted)
@@ -124,6 +134,7 @@ def _new_fold(
 
 
 def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
+    """Tell whether all the folds' ensembles fit in memory at once, judged by the final one."""
     if grown.node_values is None:  # the size of other members is unknown
         return False
     budget = _BYTES_OF_KEPT_FOLDS * (4 if plan.trend else 1)  # a trend must regrow dropped folds
@@ -132,6 +143,7 @@ def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
 
 
 def _given_rows(data: TrainingSet, grown: Grown) -> UnseenRows:
+    """Take the arguments of ``fit`` as held-out rows for a frozen ensemble."""
     members = grown.members
     rows = UnseenRows.given(members, data.X)
     expected = len(rows.positions), 1 if members.classifies else members.n_outputs
@@ -145,13 +157,17 @@ def _given_rows(data: TrainingSet, grown: Grown) -> UnseenRows:
 
 
 def _out_of_bag_is_fair(data: TrainingSet, grown: Grown) -> bool:
-    """Newer ensembles draw rows by their weights, so that a heavy row is in every bag."""
+    """Tell whether the out-of-bag rows are truly unseen, and stand for the rows that have weight.
+
+    Newer ensembles draw rows by their weights, so that a heavy row is in every bag.
+    """
     weights = data.loss_weights
     if not grown.samples.match_the_trees():
         return False
     if weights.min() == weights.max():
         return True
-    informative, counts = grown.out_of_bag.informative(), grown.out_of_bag.counts()
+    informative = grown.out_of_bag.informative()
+    counts = grown.out_of_bag.counts()
     share = np.average(informative, weights=weights)
     is_even = share >= _LEAST_WEIGHT_OUT_OF_BAG * informative[weights > 0].mean()
     # Where most weights are zero, the other rows are all drawn nearly every time.

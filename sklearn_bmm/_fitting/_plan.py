@@ -16,7 +16,7 @@ from ._poolings import allowed_poolings, why_no_targets_by_node
 from ._request import Request
 from ._warm_start import Inheritance, inheritance
 
-MAX_STORED_DRAWS = 250_000_000
+MAX_STORED_DRAWS = 250_000_000  # draws times members, of which the stored half takes 1 GB
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Plan:
     frozen: bool
     inherited: Inheritance
     aggregator: Aggregator
-    tuning: str | None
+    tuning: str | None  # "auto" or "oob", if alpha is to be chosen
     poolings: tuple[Pooling, ...]
-    tries_distinct: bool
+    tries_distinct: bool  # this and the next are as in ``SearchSpace``
     watches_totals: bool
     trend: bool | str
     knows_targets: bool  # of every tree, by node
@@ -45,12 +45,17 @@ class Plan:
 
 
 def tuning_of(alpha: Any) -> str | None:
+    """Return "auto" or "oob" if alpha is one of those, and otherwise None."""
     return alpha if isinstance(alpha, str) and alpha in ("auto", "oob") else None
 
 
 def make_plan(request: Request, data: TrainingSet) -> Plan:
-    task, ensemble, frozen = request.task, request.ensemble, request.frozen
-    tuning, aggregator = tuning_of(request.alpha), _checked_aggregator(request)
+    """Raise for any parameter that is bad, or that conflicts with another or with the data."""
+    task = request.task
+    ensemble = request.ensemble
+    frozen = request.frozen
+    tuning = tuning_of(request.alpha)
+    aggregator = _checked_aggregator(request)
     trend = _checked_trend(request.trend)
     cause = f"alpha={tuning!r}" if tuning else f"trend={trend!r}"
     if tuning or (trend and not frozen):
@@ -94,6 +99,7 @@ def _checked_trend(trend: Any) -> bool | str:
 
 
 def _checked_aggregator(request: Request) -> Aggregator:
+    """Check the parameters of the BMM. The seed comes later, once the members are grown."""
     tuning = tuning_of(request.alpha)
     alpha = np.inf if tuning else check_alpha(request.alpha, also_allowed=", 'auto' or 'oob'")
     aggregator = Aggregator.checked(alpha, request.method, request.n_draws, 0, request.n_jobs)
@@ -108,6 +114,7 @@ def _checked_aggregator(request: Request) -> Aggregator:
 
 
 def _requested_splits(request: Request, data: TrainingSet, are_used: bool) -> Splits | None:
+    """Return the folds of ``cv`` and ``groups``, and refuse either if it would go unused."""
     given = [
         name for name, value in (("cv", request.cv), ("groups", data.groups)) if value is not None
     ]
@@ -157,6 +164,7 @@ def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | No
 
 
 def _count_members(ensemble: Any, frozen: bool) -> int:
+    """Return the number of members that the ensemble has, or will have."""
     if frozen:
         return len(ensemble.estimators_)
     count = getattr(ensemble, "n_estimators", len(getattr(ensemble, "estimators", ())))
@@ -164,6 +172,7 @@ def _count_members(ensemble: Any, frozen: bool) -> int:
 
 
 def check_draws_fit(aggregator: Aggregator, n_members: int) -> None:
+    """Refuse a number of draws whose weights would be too large to store."""
     most = MAX_STORED_DRAWS // max(1, n_members)
     if aggregator.method == "sample" and aggregator.n_draws > most:
         raise ValueError(

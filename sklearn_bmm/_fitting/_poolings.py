@@ -10,14 +10,18 @@ from .._utils import check_choice, check_flag, check_integer
 from ._request import Request
 from ._warm_start import Inheritance
 
+# Doubling, as the loss changes slowly with the size. A size of 2 hardly differs from 1 or 3.
 _SIZES = (1, 3, 6, 12, 24, 48, 96)
 _FROZEN = "around a FrozenEstimator, whose training rows are unknown"
 
 
 def allowed_poolings(request: Request, auto: bool, inherited: Inheritance) -> tuple[Pooling, ...]:
-    """Give them with the plainest first. One that is asked for outright must be possible."""
-    task, ensemble, frozen = request.task, request.ensemble, request.frozen
-    size, statistic = request.pool_size, request.pool_statistic
+    """Return the poolings to try, the plainest first. One that was asked for must be possible."""
+    task = request.task
+    ensemble = request.ensemble
+    frozen = request.frozen
+    size = request.pool_size
+    statistic = request.pool_statistic
     if size is not None:
         size = check_integer("pool_size", size, 1)
     if statistic is not None:
@@ -68,6 +72,7 @@ def why_no_targets_by_node(request: Request, inherited: Inheritance) -> str | No
 
 
 def _why_no_pooling(ensemble: Any, members: list) -> str | None:
+    """Finish the sentence "pool_size must be None or 1 ...", or return None if it may pool."""
     if is_vote(ensemble):
         return "for a vote, since it needs a forest or a bag of trees"
     # A bag's None is a tree.
@@ -83,6 +88,7 @@ def _why_no_pooling(ensemble: Any, members: list) -> str | None:
 
 
 def _why_no_medians(frozen: bool, inherited: Inheritance) -> str | None:
+    """Do the same for the median, which needs each tree's training targets."""
     if frozen:
         return _FROZEN
     if not inherited.same_rows and not all(

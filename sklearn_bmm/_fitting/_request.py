@@ -42,5 +42,6 @@ class Request:
 
     @classmethod
     def parameter_names(cls) -> list[str]:
+        """Return the names of the fields that are parameters of the estimator."""
         names = [field.name for field in fields(cls)]
         return names[names.index("alpha") :]

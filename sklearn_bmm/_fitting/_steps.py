@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._calibration import calibrate
 from .._choice import Choice, choose, no_choice
 from .._held_out import (
     FEWEST_MEMBERS,
+    HeldOut,
     SearchSpace,
     copied_rows,
     most_rows,
@@ -16,13 +19,14 @@ from .._held_out import (
 from .._members import Members
 from .._predictor import Predictor
 from .._tasks import FEWEST_ROWS, TrainingSet
-from .._utils import note_work, warn
+from .._utils import Floats, note_work, warn
 from ..aggregation import Aggregator
 from ._autologging import warn_if_autologged
 from ._growing import Grown, grow
 from ._holding_out import CannotHoldOut, hold_out
 from ._plan import Plan, make_plan
 from ._poolings import grown_poolings
+from ._record import training_record
 from ._request import Request
 from ._trend_search import Chosen, with_best_trend
 
@@ -32,15 +36,41 @@ _APPROXIMATION_MONOTONIC_FROM = 0.5
 
 @dataclass(frozen=True)
 class Fitted:
-    """The result. ``evidence`` holds the public attributes that held-out rows gave."""
+    """The result. ``evidence`` holds the public attributes that held-out rows gave.
+
+    ``out_of_bag`` returns every training row's prediction from the members that missed it. With
+    ``left_out_of_trend=False``, the row's target keeps its part in the slopes of a trend.
+    """
 
     predictor: Predictor
     evidence: dict[str, Any]
     sampling_key: str | None
     samples_are_lost: bool
+    training_record: dict[str, Any] | None
+    held_out: HeldOut | None
+    out_of_bag: Callable[..., Floats]
+
+    def held_out_predictions(self, of_every_row: bool) -> Floats:
+        """Return shape (n_rows, n_outputs), with NaN for a row that was not held out.
+
+        The choice scores only a sample. Out of bag, the others can be had too, at a cost.
+        """
+        predictor = self.predictor
+        held_out = self.held_out
+        assert held_out is not None
+        result = np.full(held_out.data.columns.shape, np.nan)
+        if of_every_row and not held_out.has_folds and len(held_out.rows) < len(result):
+            return self.out_of_bag()
+        (predictions,) = held_out.predictions(predictor.pooling, [predictor.aggregator.alpha])
+        result[held_out.rows] = predictions
+        return result
 
 
 def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], int]) -> Fitted:
+    """Plan, grow, choose on held-out rows, calibrate, and score out of bag.
+
+    ``draw_seed`` gives the seed of the BMM's draws and of every other random choice of ours.
+    """
     plan = make_plan(request, data)
     warn_if_autologged(plan)
     grown = grow(plan, data)
@@ -49,31 +79,49 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     poolings = grown_poolings(request, plan.poolings, grown.members.ensemble.estimators_)
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
-    model = _choose(plan, data, grown, _search_space(plan, grown, aggregator, poolings))
-    choice, values = model.choice, model.node_values
-    aggregator = replace(aggregator, alpha=choice.alpha)
+
+    chosen = _choose(plan, data, grown, _search_space(plan, grown, aggregator, poolings))
+    pooling = chosen.choice.pooling
+    aggregator = replace(aggregator, alpha=chosen.choice.alpha)
     _warn_if_not_monotonic(aggregator, grown.members)
     predictor = Predictor(
-        grown.members, aggregator, choice.pooling, model.trend, node_values=values
+        grown.members, aggregator, pooling, chosen.trend, node_values=chosen.node_values
     )
-    if values:
-        predictor.tables = values.store(choice.pooling)
-    if (held_out := model.held_out) and plan.task.calibrates:
-        has_copies = not (plan.finds_own_rows or plan.frozen) and copied_rows(data) is not None
-        has_bag = held_out.space.quantile_poolings and not held_out.has_folds
-        out_of_bag = grown.out_of_bag if has_bag else None
+    if chosen.node_values:
+        predictor.tables = chosen.node_values.store(pooling)
+
+    held_out = chosen.held_out
+    if held_out and plan.task.calibrates:
+        ignores_copies = not (plan.finds_own_rows or plan.frozen)
+        has_copies = ignores_copies and copied_rows(data) is not None
+        uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
+        out_of_bag = grown.out_of_bag if uses_errors else None
         predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
-    evidence = choice.evidence
+
+    def predict_out_of_bag(left_out_of_trend: bool = True) -> Floats:
+        corrections = chosen.corrections if left_out_of_trend else 0.0
+        return predictor.predict(replace(grown.out_of_bag, corrections=corrections))[..., 0]
+
+    evidence = chosen.choice.evidence
     if plan.oob_score:
-        predictions = predictor.predict(replace(grown.out_of_bag, corrections=model.corrections))[
-            ..., 0
-        ]
-        evidence = evidence | plan.task.out_of_bag_results(data, predictions, plan.oob_score)
-    return Fitted(predictor, evidence, plan.inherited.key, plan.inherited.samples_are_lost)
+        evidence = evidence | plan.task.out_of_bag_results(
+            data, predict_out_of_bag(), plan.oob_score
+        )
+    return Fitted(
+        predictor,
+        evidence,
+        sampling_key=plan.inherited.key,
+        samples_are_lost=plan.inherited.samples_are_lost,
+        training_record=training_record(plan, grown, data, request.cv),
+        held_out=held_out,
+        out_of_bag=predict_out_of_bag,
+    )
 
 
 def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple) -> SearchSpace:
-    has_quantiles = plan.task.calibrates and plan.knows_targets and grown.node_values is not None
+    for_quantiles: tuple = ()
+    if plan.task.calibrates and plan.knows_targets and grown.node_values and grown.data:
+        for_quantiles = quantile_poolings(len(grown.data.y))
     return SearchSpace(
         plan.task,
         aggregator,
@@ -84,17 +132,18 @@ def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tu
         tries_distinct=plan.tries_distinct,
         watches_totals=plan.watches_totals,
         chooses_alpha=bool(plan.tuning),
-        quantile_poolings=quantile_poolings(len(grown.data.y))
-        if has_quantiles and grown.data
-        else (),
+        quantile_poolings=for_quantiles,
     )
 
 
 def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> Chosen:
-    auto = plan.tuning == "auto"
+    """Choose alpha, the pooling and the trend. Without rows for that, warn and keep the default."""
+    is_auto = plan.tuning == "auto"
     fallback = Choice(space.poolings[0], plan.aggregator.alpha, {})
-    fallback = no_choice(space, auto) if plan.tuning else fallback
-    outcome = "keeps the mean (alpha_=inf)" if plan.tuning else "finds no trend"
+    outcome = "finds no trend"
+    if plan.tuning:
+        fallback = no_choice(space, is_auto)
+        outcome = "keeps the mean (alpha_=inf)"
     try:
         held_out = hold_out(plan, data, grown, space)
     except CannotHoldOut as why:
@@ -102,15 +151,14 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> 
         return Chosen(fallback, None, grown.node_values)
     if not (plan.tuning or plan.trend):
         return Chosen(fallback, held_out, grown.node_values)
-    if held_out and (choice := choose(held_out, plan.loss, auto)):
-        model = Chosen(choice, held_out, grown.node_values)
-        return with_best_trend(plan, data, grown.members, model) if plan.trend else model
-    if not (auto and plan.task.tunes_by_default):
+    if held_out and (choice := choose(held_out, plan.loss, is_auto)):
+        chosen = Chosen(choice, held_out, grown.node_values)
+        return with_best_trend(plan, data, grown.members, chosen) if plan.trend else chosen
+    if not (is_auto and plan.task.tunes_by_default):
+        kind = "held-out" if plan.finds_own_rows or is_auto else "out-of-bag"
         warn(
-            f"{plan.cause} {outcome}: too few "
-            f"{'held-out' if plan.finds_own_rows or auto else 'out-of-bag'} rows. It needs "
-            f"{FEWEST_ROWS}, and counts an out-of-bag row only if {FEWEST_MEMBERS} members missed "
-            "it. Use more of either."
+            f"{plan.cause} {outcome}: too few {kind} rows. It needs {FEWEST_ROWS}, and counts an "
+            f"out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more of either."
         )
     return Chosen(fallback, held_out, grown.node_values)
 

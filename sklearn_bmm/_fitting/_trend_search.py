@@ -39,11 +39,13 @@ class _Tried:
 
 
 def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chosen) -> Chosen:
-    without, values = plain.held_out, plain.node_values
+    """Return the best model with a trend if that wins, and otherwise the ``plain`` one."""
+    without = plain.held_out
+    node_values = plain.node_values
     assert without is not None
-    assert values is not None
+    assert node_values is not None
     aggregator = replace(without.space.aggregator, alpha=plain.choice.alpha)
-    model = Predictor(members, aggregator, plain.choice.pooling, node_values=values)
+    model = Predictor(members, aggregator, plain.choice.pooling, node_values=node_values)
     fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
     if fitter.basis is None:
         return plain
@@ -52,36 +54,45 @@ def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chos
         return replace(plain, choice=plain.choice.beside(best.choice))
     trend = best.fit.trend
     detrended = trend.baseline(best.sums[..., None]).remove(data.columns)
-    values = best.held_out.node_values or values.around(detrended)
+    node_values = best.held_out.node_values or node_values.around(detrended)
     corrections = np.zeros(data.columns.shape)
     times_tested = np.bincount(without.rows)[without.rows, None]
     np.add.at(corrections, without.rows, best.fit.corrections / times_tested)
-    return Chosen(best.choice.beside(plain.choice), best.held_out, values, trend, corrections)
+    return Chosen(best.choice.beside(plain.choice), best.held_out, node_values, trend, corrections)
 
 
 class _TrendSearch:
+    """Fit each form of trend, and compare it with the ``choice`` made ``without`` one."""
+
     def __init__(self, plan: Plan, without: HeldOut, choice: Choice, fitter: TrendFitter) -> None:
-        self._plan, self._without, self._fitter = plan, without, fitter
-        guard = fitter.guard(plan.trend == "auto")
-        self._comparison = TrendComparison(without, choice, plan.loss, guard)
+        self._plan = plan
+        self._without = without
+        self._fitter = fitter
+        margin = fitter.margin(plan.trend == "auto")
+        self._comparison = TrendComparison(without, choice, plan.loss, margin)
 
     def run(self) -> tuple[_Tried, bool]:
         """Give the last trend that was tried, and whether to keep it."""
-        comparison, is_auto = self._comparison, self._plan.trend == "auto"
+        comparison = self._comparison
+        is_auto = self._plan.trend == "auto"
         best = self._tried(self._fitter.fit(ADDITIVE, np.ones_like(comparison.amounts)))
         if is_auto:
             best, wins = self._with_best_forms(best)
             if not wins:
                 return best, False
+        # Take the trend from the outputs that it harms, until it harms none or no longer wins.
         while is_auto or comparison.wins(best.predictions):
-            has_trend, harmed = best.sums.any(axis=0), comparison.harmed_outputs(best.predictions)
+            has_trend = best.sums.any(axis=0)
+            harmed = comparison.harmed_outputs(best.predictions)
             if not (harmed & has_trend).any():
                 return best, bool(has_trend.any() or not is_auto)
             best = self._tried(best.fit.where(~harmed, None))
         return best, False
 
     def _with_best_forms(self, additive: _Tried) -> tuple[_Tried, bool]:
-        amounts, proportional = self._comparison.amounts, None
+        """Try the proportional form too, and give each output its best. Tell if any has one."""
+        amounts = self._comparison.amounts
+        proportional = None
         if amounts.any():
             fit = self._fitter.fit(PROPORTIONAL, amounts).where(amounts, additive.fit)
             proportional = self._tried(fit)
@@ -98,6 +109,7 @@ class _TrendSearch:
         return self._tried(fit), True
 
     def _tried(self, fit: TrendFit) -> _Tried:
+        """Choose alpha and the pooling again, around this trend."""
         sums = fit.trend.at(self._fitter.table)
         held_out = self._without.around(fit.trend, sums, fit.corrections)
         choice = choose(held_out, self._plan.loss, self._plan.tuning == "auto")

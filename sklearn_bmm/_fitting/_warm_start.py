@@ -26,6 +26,7 @@ class Inheritance:
 
     @property
     def members(self) -> list:
+        """The earlier members."""
         return [] if self.earlier is None else self.earlier.estimators_
 
     def pass_to(self, ensemble: Any) -> None:
@@ -38,7 +39,8 @@ def inheritance(
     earlier: Earlier | None, ensemble: Any, data: TrainingSet, uses_rows: bool
 ) -> Inheritance:
     """Refuse a warm start on other columns or outputs; ``uses_rows`` asks to hear of a doubt."""
-    key, is_warm = sampling_key(ensemble, data), getattr(ensemble, "warm_start", False)
+    key = sampling_key(ensemble, data)
+    is_warm = getattr(ensemble, "warm_start", False)
     if not (is_warm and earlier and type(earlier.ensemble) is type(ensemble)):
         return Inheritance(key)
     earlier.check_columns(data.X)

@@ -75,7 +75,7 @@ def copied_rows(data: TrainingSet) -> Copies | None:
 def is_lookup(X: Any, features: NDArray) -> bool:
     """Tell whether new rows will repeat those of X, which ``features`` numbers by equality."""
     _, firsts, times = np.unique(features, return_index=True, return_counts=True)
-    return times.max() > 1 and _share_unseen(times, take_rows(X, firsts)) is None
+    return bool(times.max() > 1) and _share_unseen(times, take_rows(X, firsts)) is None
 
 
 def count_distinct(data: TrainingSet) -> int:

@@ -14,6 +14,7 @@ from .._members import is_bag, is_tree, is_vote
 from .._utils import warn
 from ._unseen import UnseenRows
 
+# New rows miss each with a chance of about a third, so never reach all of these.
 _LONE_LEAVES_THAT_PROVE_IT = 200
 
 
@@ -62,6 +63,7 @@ def sees_every_row(ensemble: Any) -> str | None:
 
 
 def _takes_weights(estimator: Any) -> bool:
+    """Tell whether a bag would hand it ``sample_weight``."""
     if get_config()["enable_metadata_routing"]:
         return bool(get_routing_for_object(estimator).consumes("fit", ["sample_weight"]))
     return has_fit_parameter(estimator, "sample_weight")
@@ -85,6 +87,7 @@ def _unweighted(estimator: Any, can_get_weights: bool = True) -> list[Any]:
 
 
 def _answers_for_its_parts(estimator: Any) -> bool:
+    """Tell whether an estimator that gets the weights makes sure that all its parts obey them."""
     if hasattr(estimator, "bootstrap") or not hasattr(estimator, "get_params"):
         return True  # it draws its rows by the weights, or has no parts to be found
     if get_config()["enable_metadata_routing"]:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._tasks import FEWEST_ROWS, Task, TrainingSet, group_codes
@@ -14,12 +14,13 @@ from ._copies import count_distinct
 
 Splits: TypeAlias = list[tuple[NDArray, NDArray]]
 
-_N_FOLDS = 5
+_N_FOLDS = 5  # scikit-learn's default
 
 
 def requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
     """Give the folds that ``cv``, ``groups`` or both ask for."""
-    n_rows, groups = len(data.y), data.groups
+    n_rows = len(data.y)
+    groups = data.groups
     n_units = n_rows if groups is None else int(group_codes(groups, n_rows).max()) + 1
     if groups is not None and np.ndim(groups) == 2:
         groups = np.asarray(groups).ravel()
@@ -35,8 +36,11 @@ def requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
             f"groups would go unused, since cv ({type(cv).__name__}) ignores them. Leave cv at "
             "None, or use a splitter such as GroupKFold."
         )
-    rows, splits = np.arange(n_rows), check_cv(cv).split(indexable(data.X), data.targets, groups)
-    return _checked([(rows[np.asarray(a)], rows[np.asarray(b)]) for a, b in splits if len(b)])
+    rows = np.arange(n_rows)
+    splits = check_cv(cv).split(indexable(data.X), data.targets, groups)
+    return _checked(
+        [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in splits if len(test)]
+    )
 
 
 def shuffled_splits(task: Task, data: TrainingSet, seed: int) -> Splits:
@@ -49,12 +53,30 @@ def shuffled_splits(task: Task, data: TrainingSet, seed: int) -> Splits:
     return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
 
 
+def cv_for_rows(cv: Any, kept: NDArray) -> Any:
+    """Return ``cv`` for the rows that a mask keeps. One that lists rows gets their new numbers."""
+    if isinstance(cv, PredefinedSplit):
+        cv = list(cv.split())
+    if not isinstance(cv, list | tuple | np.ndarray):
+        return cv
+    all_rows = np.arange(len(kept))
+    new_numbers = np.cumsum(kept) - 1
+
+    def renumbered(listed: Any) -> NDArray:
+        rows = all_rows[np.asarray(listed).tolist()]  # from numbers of any type, or from a mask
+        return new_numbers[rows[kept[rows]]]
+
+    splits = [(renumbered(train), renumbered(test)) for train, test in cv]
+    return [(train, test) for train, test in splits if len(train) and len(test)]
+
+
 def too_few_for_folds(data: TrainingSet) -> bool:
-    """Tell a handful of rows, or of copies of them: a copy is not held out."""
+    """Tell whether there are only a handful of rows, or copies of a handful."""
     return len(data.y) < _N_FOLDS * FEWEST_ROWS and count_distinct(data) < FEWEST_ROWS
 
 
 def _ignores_groups(cv: Any) -> bool:
+    """Tell whether it is certain that the splitter makes no use of ``groups``."""
     if not hasattr(cv, "split"):
         return True
     # Another library's splitter, or a subclass, may use groups without declaring it. Nothing public
@@ -64,6 +86,7 @@ def _ignores_groups(cv: Any) -> bool:
 
 
 def _checked(splits: Splits) -> Splits:
+    """Refuse splits that test nothing, or that test their own training rows."""
     if not splits:
         raise ValueError("cv must give at least one split with rows to test; got none.")
     for train, test in splits:

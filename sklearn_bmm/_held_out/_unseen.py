@@ -26,6 +26,7 @@ Groups: TypeAlias = Iterator[tuple[NDArray, Floats]]
 
 # With one or two members every alpha gives the same prediction.
 FEWEST_MEMBERS = 3
+_ROWS_AT_ONCE = 4096  # so that the bits are never unpacked for all rows and members
 
 
 @dataclass(frozen=True)
@@ -45,20 +46,23 @@ class UnseenRows:
 
     @classmethod
     def given(cls, members: Members, X: Any) -> "UnseenRows":
+        """Take rows that no member was trained on."""
         with naming_bad_columns(X):
             table = members.checked_table(X, members.ensemble)
         return cls(members, table, np.arange(count_rows(table)))
 
     @classmethod
     def out_of_bag(cls, members: Members, X: Any, samples: Samples) -> "UnseenRows":
+        """Take the ensemble's own training rows."""
         bits = [np.packbits(counts == 0, bitorder="little") for counts in samples.counts()]
         return replace(cls.given(members, X), bits=np.array(bits))
 
     def take(self, positions: NDArray) -> "UnseenRows":
+        """Return some of the rows. It must hold all of them so far."""
         return replace(self, table=take_rows(self.table, positions), positions=positions)
 
     def missed(self, places: Any) -> NDArray:
-        """Give (members, places): whether the member missed the row."""
+        """Return whether each member missed each of these rows, of shape (n_members, n_places)."""
         rows = self.positions[places]
         if self.bits is None:
             return np.ones((len(self.members), len(rows)), dtype=bool)
@@ -70,17 +74,20 @@ class UnseenRows:
 
     def counts(self) -> NDArray:
         """Give the number of members that missed each row."""
-        blocks = batches(len(self.positions), 4096)
+        blocks = batches(len(self.positions), _ROWS_AT_ONCE)
         return np.concatenate([self.missed(block).sum(axis=0) for block in blocks])
 
     def progress(self) -> Progress:
+        """Return a report of progress, which is silent unless the ensemble is verbose."""
         verbose = self.bits is not None and self.members.ensemble.verbose
         return Progress(
             f"[{self.members.owner}] out of bag" if verbose else None, len(self.positions)
         )
 
     def groups(self, answers: list[Answer] | None = None) -> Groups:
-        places, progress = np.arange(len(self.positions)), self.progress()
+        """Yield the places of rows that equally many members missed, with those members' values."""
+        places = np.arange(len(self.positions))
+        progress = self.progress()
         for block, predictions in self.members.answering(answers).blocks(self.table):
             if self.bits is None:
                 yield places[block], predictions
@@ -93,8 +100,8 @@ class UnseenRows:
         """Do as ``Rows`` does, with NaN for a row that every member has seen."""
         result = np.full((len(self.positions), self.members.n_outputs), np.nan)
         for places, values in self.groups(answers):
-            own = for_some_members(aggregator, values.shape[2], len(self.members))
-            result[places] = self.members.combine(own, values)
+            rescaled = for_some_members(aggregator, values.shape[2], len(self.members))
+            result[places] = self.members.combine(rescaled, values)
         return result[..., None]
 
     def sum_of_lines(self, trend: Trend) -> Floats:
@@ -107,6 +114,7 @@ def for_some_members(aggregator: Aggregator, k: int, n: int) -> Aggregator:
 
 
 def _by_number_unseen(predictions: Floats, unseen: NDArray) -> Groups:
+    """Group (n_rows, n_outputs, n_members) by the count of ``unseen``, (n_rows, n_members)."""
     _, n_outputs, n_members = predictions.shape
     present = np.repeat(unseen, n_outputs, axis=0)
     for group, values in groups_by_count(predictions.reshape(-1, n_members), present):

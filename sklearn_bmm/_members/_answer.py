@@ -10,10 +10,11 @@ from .._utils import Floats
 
 
 class Answer(NamedTuple):
-    """A row that reaches node v gets ``table[nodes[v]]``.
+    """What a tree predicts under a pooling: a row that reaches node v gets ``table[nodes[v]]``.
 
-    Without a table it is the tree's own, read at each call so that edits show. No node with fewer
-    than ``fewest_rows`` training rows changes the answer, so a walk may stop at the first such.
+    Without a table, the tree's own values are read at each call, so that edits show. No node with
+    fewer than ``fewest_rows`` training rows changes the answer, so a walk may stop at the first
+    such.
     """
 
     nodes: NDArray
@@ -21,10 +22,12 @@ class Answer(NamedTuple):
     fewest_rows: int = 0
 
     def table_of(self, tree: Any) -> Floats:
+        """Return the table, of shape (n_nodes, n_outputs), given its ``tree_``."""
         table = tree.value if self.table is None else self.table
         return table.reshape(len(table), -1)
 
     def at(self, tree: Any, leaves: NDArray) -> Floats:
+        """Return the values for rows that reach these leaves, of shape (n_rows, n_outputs)."""
         return self.table_of(tree).take(self.nodes.take(leaves), axis=0)
 
 
@@ -44,5 +47,5 @@ class Answers(list[Answer]):
 
     @cached_property
     def addresses(self) -> NDArray:
-        """Give those of the tables, if there are any, and then those of the maps."""
+        """The ``id`` of each table, if there are any, and then of each array of ``nodes``."""
         return np.array([*map(id, self.tables), *(id(answer.nodes) for answer in self)], np.intp)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._utils import as_mixed_table, batches, convert, count_rows
 from ._base import Members
 
-_LEAVES_AT_ONCE = 2**21
+_LEAVES_AT_ONCE = 2**21  # 16 MiB from each call of apply
 
 
 class Voters(Members):
@@ -22,9 +22,9 @@ class Voters(Members):
     joblib_preference = "threads"
 
     def checked_table(self, X: Any, estimator: Any) -> Any:
-        each = [self._ask(member, X) for member in self.ensemble.estimators_]
+        by_member = [self._ask(member, X) for member in self.ensemble.estimators_]
         return np.stack(
-            [np.reshape(np.asarray(own), (-1, self.n_outputs)) for own in each], axis=-1
+            [np.reshape(np.asarray(values), (-1, self.n_outputs)) for values in by_member], axis=-1
         )
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
@@ -39,10 +39,15 @@ class BaggedMembers(Members):
         return convert(X, self.owner)
 
     def _each_prediction(self, X: Any) -> Iterator[Any]:
-        return (self._ask(member, own) for member, own in self._with_columns(X))
+        return (
+            self._ask(member, columns_of_member)
+            for member, columns_of_member in self._with_columns(X)
+        )
 
     def _each_leaves(self, X: Any) -> Iterator[NDArray]:
-        return (member.apply(own) for member, own in self._with_columns(X))
+        return (
+            member.apply(columns_of_member) for member, columns_of_member in self._with_columns(X)
+        )
 
     def in_all_outputs(self, member: Any, values: NDArray) -> NDArray:
         """A member may have missed classes, and give two columns though it saw only one."""
@@ -54,6 +59,7 @@ class BaggedMembers(Members):
         return widened
 
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
+        """Yield each member with the columns of X that it reads."""
         bag = self.ensemble
         for member, columns in zip(bag.estimators_, bag.estimators_features_, strict=True):
             yield member, X[:, columns]

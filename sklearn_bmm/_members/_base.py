@@ -15,14 +15,18 @@ from .._utils import Floats, as_table, batches, count_rows, take_rows
 from ..aggregation import Aggregator, class_probabilities, each_output
 from ._answer import Answer
 
-_PREDICTIONS_PER_BLOCK = 2**22
+_PREDICTIONS_PER_BLOCK = 2**22  # 32 MiB
 _ROWS_PER_BLOCK = 16_000  # not a power of two, which would map every member to one cache set
-_ROWS_PER_ORDERING = 2**17
-_INPUT_VALUES_AT_ONCE = 2**22
+_ROWS_PER_ORDERING = 2**17  # more rows sorted together share longer paths, but take more memory
+_INPUT_VALUES_AT_ONCE = 2**22  # 16 MiB of X in float32
 
 
 class Members(ABC):
-    """The members of a fitted ensemble; a subclass knows how to call one kind of them."""
+    """The members of a fitted ensemble. A subclass knows how to call one kind of them.
+
+    ``owner`` names our estimator in errors, and ``params`` is metadata for the members'
+    ``predict``. A *table* is an X that ``checked_table`` has passed.
+    """
 
     joblib_preference: str | None = None
     answers: list[Answer] | None = None  # of trees, in place of their own predictions
@@ -41,6 +45,7 @@ class Members(ABC):
         return len(self.ensemble.estimators_)
 
     def answering(self, answers: list[Answer] | None) -> "Members":
+        """Return the same members with these answers in place of the trees' own predictions."""
         if answers is self.answers:
             return self
         members = type(self)(self.ensemble, self.n_outputs, self.owner, self.params)
@@ -71,6 +76,7 @@ class Members(ABC):
         return table
 
     def _as_table(self, X: Any) -> Any:
+        """Return X in a form whose rows can be sliced, converting as little as possible."""
         return as_table(X, self.owner)
 
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
@@ -83,9 +89,11 @@ class Members(ABC):
             yield rows, self._predict(take_rows(X, rows))
 
     def count_outputs(self, row: Any) -> int:
+        """Ask the first member about one row, and count the numbers that it gives."""
         return int(np.size(next(self._each_prediction(row))))
 
     def _ask(self, member: Any, X: Any) -> Any:
+        """Return a member's prediction or probabilities. One without probabilities votes."""
         if not self.classifies:
             return member.predict(X, **self.params)
         if hasattr(member, "predict_proba"):
@@ -93,27 +101,34 @@ class Members(ABC):
         return np.reshape(member.predict(X, **self.params), (-1, 1)) == np.arange(self.n_outputs)
 
     def _rows_at_once(self, X: Any) -> int:
+        """Return how many rows of X may be converted together."""
         width = X.nnz // X.shape[0] if issparse(X) else math.prod(getattr(X, "shape", ())[1:])
         return min(_ROWS_PER_ORDERING, _INPUT_VALUES_AT_ONCE // max(1, width))
 
     def _block_size(self, X: Any) -> int:
+        """Return how many rows may be predicted together."""
         by_output = _PREDICTIONS_PER_BLOCK // (len(self) * self.n_outputs)
         return min(_ROWS_PER_BLOCK, by_output, self._rows_at_once(X))
 
     def _predict(self, X: Any) -> Floats:
+        """Return shape (n_rows, n_outputs, n_members), laid out member by member."""
         shape = (count_rows(X), self.n_outputs)
         predictions = np.empty((len(self), *shape))
         trees = self.ensemble.estimators_
         if self.answers is None:
-            for member, own, values in zip(
+            for member, target, values in zip(
                 trees, predictions, self._each_prediction(X), strict=True
             ):
-                own[...] = self.in_all_outputs(member, np.asarray(values).reshape(len(own), -1))
+                target[...] = self.in_all_outputs(
+                    member, np.asarray(values).reshape(len(target), -1)
+                )
         else:
-            each = zip(trees, predictions, self.answers, self._each_leaves(X), strict=True)
-            for member, own, answer, leaves in each:
+            by_member = zip(trees, predictions, self.answers, self._each_leaves(X), strict=True)
+            for member, target, answer, leaves in by_member:
                 values = answer.at(member.tree_, leaves)
-                own[...] = values if values.shape == shape else self.in_all_outputs(member, values)
+                target[...] = (
+                    values if values.shape == shape else self.in_all_outputs(member, values)
+                )
         return predictions.transpose(1, 2, 0)
 
     def in_all_outputs(self, member: Any, values: NDArray) -> NDArray:

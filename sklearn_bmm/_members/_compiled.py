@@ -11,9 +11,12 @@ from ._answer import Answer, Answers
 
 # Packing this many nodes takes as long as it saves on one row.
 _NODES_WORTH_A_ROW = 8
+# The two calls of a kernel for each tree cost as much as packing this many.
 _NODES_WORTH_A_CALL = 1024
+# Turning a cell into keys takes about an eighth of a row's walk down a tree.
 _COLUMNS_WORTH_A_TREE = 8
 _MOST_PACKED = 2**26  # nodes or columns: they are addressed with 32 bits
+# Fills the row of a bagged tree with fewer columns than the others.
 _PADDING = np.iinfo(np.intp).min
 _NO_SIZES = np.empty(0, dtype=np.intp)
 _NO_MAP = np.empty(0, dtype=np.int32)
@@ -52,7 +55,10 @@ class CompiledTrees:
     def predict(
         self, n_outputs: int, packed: bool, otherwise: Callable[[NDArray], Floats], X: NDArray
     ) -> Floats:
-        """Give shape (rows, outputs, trees) for float32 rows."""
+        """Return shape (n_rows, n_outputs, n_trees) for float32 rows.
+
+        If the kernels cannot take these trees, ``otherwise`` gives it.
+        """
         out = np.empty((len(self._nodes), len(X), n_outputs))
         is_done = (packed and self._walk_packed(X, out)) or (
             self._kernels.READS_HEADERS and self._walk_nodes(X, out)
@@ -72,30 +78,35 @@ class CompiledTrees:
             yield tree.tree_.apply(columns) if leaves is None else leaves[: len(X)]
 
     def _walk_nodes(self, X: NDArray, out: Floats) -> bool:
+        """Fill ``out``, of shape (n_trees, n_rows, n_outputs), from scikit-learn's own nodes."""
         nodes = self._nodes
         arrays = nodes if self._has_tables else nodes + self._values
-        ids, fewest = np.fromiter(map(id, arrays), np.intp, len(arrays)), _NO_SIZES
+        ids = np.fromiter(map(id, arrays), np.intp, len(arrays))
+        fewest = _NO_SIZES
         if self._answers:
-            ids, fewest = np.concatenate([ids, self._answers.addresses]), self._answers.fewest_rows
+            ids = np.concatenate([ids, self._answers.addresses])
+            fewest = self._answers.fewest_rows
         X = np.array(X, order="C")  # one type of array, so one compiled version
-        sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, fewest, X, out)
-        if sound < len(nodes):
+        n_sound = self._kernels.walk_nodes(nodes[0], ids, self._columns, fewest, X, out)
+        if n_sound < len(nodes):
             raise ValueError(
-                f"estimators_ must hold sound trees for these columns and outputs; tree {sound} "
+                f"estimators_ must hold sound trees for these columns and outputs; tree {n_sound} "
                 "points outside them, or outside itself."
             )
         return True
 
     def _walk_packed(self, X: NDArray, out: Floats) -> bool:
+        """Fill ``out`` from packed trees. Tell whether all of them could be packed."""
         keys = self._keys(X)
-        for tree, (values, own) in enumerate(zip(self._values, out, strict=True)):
+        for tree, (values, target) in enumerate(zip(self._values, out, strict=True)):
             nodes = self._nodes_reached(tree, keys)
             if nodes is None or values.size != len(self._nodes[tree]) * out.shape[2]:
                 return False
-            values.reshape(len(values), -1).take(nodes[: len(X)], axis=0, out=own, mode="clip")
+            values.reshape(len(values), -1).take(nodes[: len(X)], axis=0, out=target, mode="clip")
         return True
 
     def _nodes_reached(self, tree: int, keys: NDArray) -> NDArray | None:
+        """Return each row's answering node, padded to whole lanes; None if packing fails."""
         packed = self._packed.get(tree)  # threads share them, and at worst pack one twice
         if packed is None:
             packed = self._pack(tree, keys.shape[1] // 2)
@@ -108,7 +119,11 @@ class CompiledTrees:
         return nodes
 
     def _pack(self, tree: int, n_columns: int) -> NDArray | None:
-        nodes, columns = self._nodes[tree], np.arange(n_columns)
+        """Return the tree in the layout of ``_kernels.pack``, or None if it is damaged or too
+        large.
+        """
+        nodes = self._nodes[tree]
+        columns = np.arange(n_columns)
         if len(self._columns):
             columns = self._columns[tree][self._columns[tree] != _PADDING]
         in_range = ((columns >= 0) & (columns < n_columns)).all()
@@ -128,7 +143,8 @@ class CompiledTrees:
 
 
 def _padded(columns: list, n_trees: int) -> NDArray:
+    """Return the columns of a bag's trees as one array, of shape (n_trees, most_columns)."""
     table = np.full((n_trees, max(map(len, columns))), _PADDING, dtype=np.intp)
-    for row, own in zip(table, columns, strict=True):
-        row[: len(own)] = own
+    for row, tree_columns in zip(table, columns, strict=True):
+        row[: len(tree_columns)] = tree_columns
     return table

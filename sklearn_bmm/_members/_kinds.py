@@ -49,6 +49,7 @@ def columns_by_member(ensemble: Any) -> list[NDArray]:
 
 
 def has_categories(estimator: Any) -> bool:
+    """Tell whether a fitted forest or tree splits on categories, as from scikit-learn 1.10 on."""
     return getattr(estimator, "is_categorical_", None) is not None
 
 
@@ -60,9 +61,11 @@ def members_of(
 
 
 def _kind(ensemble: Any, has_params: bool) -> type[Members]:
+    """Return the class that reads ``tree_`` directly if that is safe, and a generic one if not."""
     if is_vote(ensemble):
         return Voters
-    members, generic = ensemble.estimators_, BaggedMembers if is_bag(ensemble) else ForestMembers
+    members = ensemble.estimators_
+    generic = BaggedMembers if is_bag(ensemble) else ForestMembers
     if has_params or not _PLAIN_TREES.issuperset(map(type, members)):
         return generic
     # tree_ reads whichever columns it is told to. The generic way lets a tree object first.
@@ -85,5 +88,6 @@ def _any_has_categories(trees: list) -> bool:
 
 
 def _miss_a_class(bag: Any) -> bool:
+    """Tell whether some member's sample lacked a class, so that it has fewer columns."""
     classes = getattr(bag, "classes_", None)
     return classes is not None and any(tree.n_classes_ != len(classes) for tree in bag.estimators_)

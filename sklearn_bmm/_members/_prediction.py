@@ -13,7 +13,8 @@ from ._base import Members
 
 # Starting joblib takes about as long as 100 trees take for this many rows.
 _ROWS_WORTH_A_WORKER = 500
-_WORK_OF_A_CALL = 5000  # in rows times members
+# NumPy spends as long on any call as on this many rows times members
+_WORK_OF_A_CALL = 5000
 
 
 def predict_rows(
@@ -53,7 +54,9 @@ def _predict_share_with(config: dict, *task: Any) -> Floats:
 
 
 def _predict_share(members: Members, X: Any, reduce: Reducer | None, label: str | None) -> Floats:
-    result, progress = np.empty(0), Progress(label, count_rows(X))
+    """Do ``predict_rows`` for one worker's rows. ``label`` starts its progress lines, if any."""
+    result = np.empty(0)
+    progress = Progress(label, count_rows(X))
     for rows, block in members.blocks(X):
         block = reduce(block) if reduce else block
         if not len(result):

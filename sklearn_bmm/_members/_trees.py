@@ -13,7 +13,8 @@ from ._any import ForestMembers
 from ._base import Members
 from ._compiled import CompiledTrees
 
-_ROWS_WORTH_ORDERING = 256
+_ROWS_WORTH_ORDERING = 256  # fewer share too few paths to repay the sort
+_FEWEST_ROWS_IN_A_FIT = 512  # for a block, which hides NumPy's overhead for each tree
 
 
 class CategoricalTrees(ForestMembers):
@@ -35,7 +36,8 @@ class Trees(Members):
         return vars(self) | {"_compiled": None}  # for a copy or another process to make its own
 
     def blocks(self, X: Any) -> Iterator[tuple[slice | NDArray, Floats]]:
-        compiled, block_size = None if issparse(X) else self._compiled_trees(), self._block_size(X)
+        compiled = None if issparse(X) else self._compiled_trees()
+        block_size = self._block_size(X)
         predict: Callable[[Any], Floats] = self._predict
         first_leaves: Callable[[Any], NDArray] = self._first_leaves
         worth_ordering = X.shape[0] >= _ROWS_WORTH_ORDERING
@@ -55,10 +57,18 @@ class Trees(Members):
             for block in batches(len(order), block_size):
                 yield rows.start + order[block], predict(take_rows(part, order[block]))
 
+    def _block_size(self, X: Any) -> int:
+        size = super()._block_size(X)
+        if self.keeps_packed_trees:
+            return size
+        # In a fit, a block need only be large enough to repay packing the trees for it.
+        return min(size, max(_FEWEST_ROWS_IN_A_FIT, self.ensemble.estimators_[0].tree_.node_count))
+
     def _first_leaves(self, X: Any) -> NDArray:
         return next(self._each_leaves(X))
 
     def _compiled_trees(self) -> CompiledTrees | None:
+        """Return the views for the kernels, or None where NumPy must walk."""
         if self._compiled is None and (kernels := compiled_kernels(__package__)):
             ensemble = self.ensemble
             columns = getattr(ensemble, "estimators_features_", None)
@@ -84,12 +94,14 @@ class Trees(Members):
         return (tree.tree_.apply(columns) for tree, columns in self._with_columns(X))
 
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
+        """Yield each tree with the columns of X that it reads."""
         return ((tree, X) for tree in self.ensemble.estimators_)
 
     def _as_table(self, X: Any) -> Any:
         return as_table(X, self.owner, np.float32)
 
     def _check(self, X: Any) -> Any:
+        """Return X in float32, and raise wherever the ensemble itself would."""
         if type(X) is np.ndarray and X.dtype.kind == "f":
             # Finite floats leave check_array nothing to find, and it outlasts a one-row predict.
             with np.errstate(over="ignore"):
@@ -117,7 +129,8 @@ class BaggedTrees(Trees):
     """A bag's trees. Each reads, and so checks, only its own columns."""
 
     def _with_columns(self, X: Any) -> Iterator[tuple[Any, Any]]:
-        bag, everything = self.ensemble, np.arange(X.shape[1])
+        bag = self.ensemble
+        everything = np.arange(X.shape[1])
         return (
             (tree, X if np.array_equal(columns, everything) else X[:, columns])
             for tree, columns in zip(bag.estimators_, bag.estimators_features_, strict=True)

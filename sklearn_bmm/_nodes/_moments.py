@@ -20,7 +20,7 @@ def node_means(nodes: Nodes) -> Floats:
 
 
 def node_moments(nodes: Nodes) -> tuple[Floats, Floats]:
-    """Give two arrays of shape (nodes, outputs or classes)."""
+    """Return the means and the variances, each of shape (n_nodes, n_outputs or n_classes)."""
     means = node_means(nodes)
     if isinstance(nodes.members[0], ClassifierMixin):
         return means, means * (1 - means)
@@ -38,6 +38,7 @@ def node_moments(nodes: Nodes) -> tuple[Floats, Floats]:
 
 
 def _as_variance(criterion: Any, tree: Any) -> Floats:
+    """Turn the tree's impurities into variances, of shape (n_nodes,)."""
     impurity = np.maximum(tree.impurity, 0)
     if criterion == "absolute_error":
         return np.pi / 2 * np.square(impurity)  # as for normal targets

@@ -120,21 +120,23 @@ class NodeValues:
         self, pooling: Pooling, wanted: Iterable[NDArray] | None = None
     ) -> Iterator[Floats]:
         """Yield the pooling's statistic, of shape (n_wanted, n_outputs). None wants every node."""
+        by_batch: Iterable[NDArray | None] = repeat(None) if wanted is None else wanted
         if pooling.statistic == BALANCED:
-            for table, nodes in zip(self._balanced(pooling), wanted or repeat(...), strict=False):
-                yield table[nodes]
+            for table, chosen in zip(self._balanced(pooling), by_batch, strict=False):
+                yield table if chosen is None else table[chosen]
             return
         if self._samples is None or self.y is None:
             raise ValueError(
                 f"The {self._name_of_table(pooling)} needs each tree's training targets, and "
                 "this model has not kept those of every tree in estimators_. Call fit again."
             )
-        ranked = RankedValues.of(self.y) if pooling.statistic == "median" else None
+        y = self.y
+        ranked = RankedValues.of(y) if pooling.statistic == "median" else None
 
         def statistic(in_bag: InBag, nodes: NDArray) -> Floats:
-            return in_bag.medians(ranked, nodes) if ranked else in_bag.means(self.y, nodes)
+            return in_bag.medians(ranked, nodes) if ranked else in_bag.means(y, nodes)
 
-        for in_bag, chosen in zip(self.in_bag(), wanted or repeat(None), strict=False):
+        for in_bag, chosen in zip(self.in_bag(), by_batch, strict=False):
             nodes = np.arange(in_bag.nodes.n_nodes) if chosen is None else chosen
             table = statistic(in_bag, nodes)
             is_empty = np.isnan(table[:, 0])
@@ -183,7 +185,7 @@ class NodeValues:
         """Return what this pooling needs without the training rows, and use it from now on."""
         # Around a trend the means are needed anyway, and the balanced ones follow from them.
         source = Pooling() if self.has_trend and pooling.statistic == BALANCED else pooling
-        by_name = {}
+        by_name: dict[str, list[NDArray]] = {}
         if name := self._name_of_table(source):
             by_name[name] = self._tables(source, only_answering=False)
         if name := _name_of_marks(pooling):  # so that an edit of a tree's values cannot move them

@@ -2,12 +2,12 @@
 
 from numba import types
 
-from .._utils import Floats, kernel
+from .._utils import Floats, kernel, read_only
 
 
 @kernel(
     types.boolean(
-        *(types.Array(types.float64, n, "A", readonly=True) for n in (2, 2, 3, 2)),
+        *(read_only(types.float64, n, "A") for n in (2, 2, 3, 2)),
         types.float64[:, ::1],
     )
 )
@@ -18,7 +18,8 @@ def add_up_trend(
 
     Tell whether the shapes agree.
     """
-    (n_features, n_knots), n_outputs = knots.shape, out.shape[1]
+    n_features, n_knots = knots.shape
+    n_outputs = out.shape[1]
     if values.shape != (n_features, n_knots, n_outputs) or missing.shape != (n_features, n_outputs):
         return False
     if cells.shape != (len(out), n_features) or n_knots == 0:
@@ -26,13 +27,15 @@ def add_up_trend(
     out[:] = 0
     for feature in range(n_features):
         for output in range(n_outputs):
-            own, column = values[feature, :, output], cells[:, feature]
+            heights = values[feature, :, output]
+            column = cells[:, feature]
             for row in range(len(out)):
                 is_known = column[row] == column[row]
-                out[row, output] += own[0] if is_known else missing[feature, output]
+                out[row, output] += heights[0] if is_known else missing[feature, output]
             for k in range(n_knots - 1):
-                start, length = knots[feature, k], knots[feature, k + 1] - knots[feature, k]
-                slope = (own[k + 1] - own[k]) / max(length, 1e-300)
+                start = knots[feature, k]
+                length = knots[feature, k + 1] - knots[feature, k]
+                slope = (heights[k + 1] - heights[k]) / max(length, 1e-300)
                 for row in range(len(out)):
                     run = column[row] - start
                     out[row, output] += slope * min(run if run > 0 else 0.0, length)

@@ -18,9 +18,11 @@ from ._uncertainty import ERRORS, SPREAD, TARGETS, Calibration
 
 @dataclass
 class Predictor:
-    """Its formulas give (rows, outputs, k), in the arithmetic of the ``Rows`` that they get.
+    """A fitted model. Its formulas return shape (n_rows, n_outputs, k).
 
-    ``node_values`` is at hand during ``fit``. Later it is derived from ``tables``, via ``cache``.
+    They take ``Rows``, which may be arrays or the tensors of an ONNX graph. ``node_values`` is at
+    hand during ``fit``. Later it is derived from the stored ``tables``, and its answers are kept in
+    ``cache``.
     """
 
     members: Members
@@ -39,33 +41,45 @@ class Predictor:
         return [form == PROPORTIONAL for form in forms]
 
     def predict(self, rows: Rows) -> Any:
+        """Return the prediction, or the class probabilities, with k = 1."""
         return self._centres(rows, self.baseline(rows), self.pooling, self.aggregator)
 
     def each_member(self, rows: NewRows) -> Floats:
-        values, baseline = rows.reduced(self._answers(self.pooling), None), self.baseline(rows)
+        """Return what is aggregated, with k members."""
+        values = rows.reduced(self._answers(self.pooling), None)
+        baseline = self.baseline(rows)
         return baseline.restore(values) if baseline else values
 
     def std(self, rows: NewRows) -> Floats:
+        """Return the standard deviation of a new target, with k = 1."""
         assert self.calibration is not None
-        std, baseline = rows.reduced(self._unpooled(), self.calibration.std), self.baseline(rows)
+        std = rows.reduced(self._unpooled(), self.calibration.std)
+        baseline = self.baseline(rows)
         return std[..., None] * (baseline or Baseline()).scale
 
     def quantiles(self, rows: QuantileRows, levels: Floats) -> Any:
-        calibration, baseline = self.calibration, self.baseline(rows)
+        """Return the quantiles at k levels. Each output has its own basis."""
+        calibration = self.calibration
+        baseline = self.baseline(rows)
         assert calibration is not None
-        scores, bases = calibration.scores_at(levels), np.array(calibration.bases)
-        ranked = found = None
+        scores = calibration.scores_at(levels)
+        bases = np.array(calibration.bases)
+        ranked = result = None
         if trees := calibration.trees:
             answers = self._derived("quantiles", lambda values: unpacked(values, trees["answers"]))
             ranked = rows.from_ranks(answers, calibration, scores)
         for basis in sorted(set(bases)):
-            own = ranked
+            of_basis = ranked
             if basis == SPREAD:
-                own = rows.from_spread(self._unpooled(), calibration, scores)
+                of_basis = rows.from_spread(self._unpooled(), calibration, scores)
             if origin := self._origin(basis, trees, rows, baseline):
-                own = origin.restore(own)
-            found = own if found is None else np.where((bases == basis)[:, None], own, found)
-        return clipped(found, calibration.limits.T)
+                of_basis = origin.restore(of_basis)
+            result = (
+                of_basis
+                if result is None
+                else np.where((bases == basis)[:, None], of_basis, result)
+            )
+        return clipped(result, calibration.limits.T)
 
     def _origin(
         self, basis: str, trees: Any, rows: Rows, baseline: Baseline | None
@@ -81,14 +95,13 @@ class Predictor:
         self, rows: Rows, baseline: Baseline | None, pooling: Pooling, aggregator: Aggregator
     ) -> Any:
         """Every method commutes with the trend, so that is put back once, not on each member."""
-        found = rows.combined(self._answers(pooling), aggregator)
-        return (
-            clipped(baseline.restore(found), self.trend.limits)
-            if baseline and self.trend
-            else found
-        )
+        combined = rows.combined(self._answers(pooling), aggregator)
+        if baseline is None or self.trend is None:
+            return combined
+        return clipped(baseline.restore(combined), self.trend.limits)
 
     def baseline(self, rows: Rows) -> Baseline | None:
+        """Return the trend at these rows, if there is one."""
         return self.trend.baseline(rows.sum_of_lines(self.trend)) if self.trend else None
 
     def _unpooled(self) -> Answers | None:
@@ -121,6 +134,7 @@ class Predictor:
         return kept[1]
 
     def check_std(self) -> None:
+        """Raise unless the standard deviation was calibrated for the model as it now is."""
         calibrated_for = self._calibrated("return_std").predictor
         if calibrated_for != [self.aggregator.alpha, *self.pooling]:
             raise ValueError(
@@ -129,6 +143,10 @@ class Predictor:
             )
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
+        """Raise without a calibration, and warn of a level that it has too few rows for.
+
+        ``wanted`` names the method in the error, and ``asked`` the argument in the warning.
+        """
         extreme = levels[np.argmax(np.abs(levels - 0.5))]
         self._calibrated(wanted).warn_if_extreme(levels, asked or f"The quantile {extreme}")
 

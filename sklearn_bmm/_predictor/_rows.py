@@ -47,6 +47,7 @@ class NewRows:
     cache: dict
 
     def reduced(self, answers: Answers | None, reduce: Reducer | None) -> Floats:
+        """Return what ``reduce`` makes of the members, (n_rows, n_outputs, n_members), or those."""
         members = self.members.answering(answers)
         return predict_rows(members, self.table, reduce, self.n_jobs, self.verbose)
 
@@ -66,8 +67,11 @@ class NewRows:
         return self.reduced(answers, partial(calibration.from_ranks, scores))
 
     def _laid_out(self, aggregator: Aggregator) -> Aggregator:
-        """NumPy takes longer to lay the draws out than to predict one row, so the layout is kept:
-        with a copy of them, against which an edit in place shows."""
+        """Return an equal aggregator from the cache, which has already laid its draws out.
+
+        NumPy takes longer over that than over one row. It holds a copy of the draws, against which
+        an edit in place shows.
+        """
         draws = aggregator.weights
         if draws is None or compiles(draws.shape[1], draws):
             return aggregator

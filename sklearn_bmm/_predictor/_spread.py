@@ -4,7 +4,7 @@ import numpy as np
 
 from .._utils import Floats, batches
 
-_VALUES_AT_ONCE = 2**15
+_VALUES_AT_ONCE = 2**15  # 256 KiB, which stays in the processor's cache over the several passes
 
 
 def member_spread(members: Floats) -> Floats:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from .._utils import Floats, batches, compiled_kernels, count_rows, numeric_columns, take_rows
 from ._filling import Filling
 
-_CELLS_AT_ONCE = 2**15
-_ROWS_OF_OTHERS = 4096
+_CELLS_AT_ONCE = 2**15  # 256 KiB, which stays in the processor's cache
+_ROWS_OF_OTHERS = 4096  # of a frame or a sparse matrix, which is slow to slice
 NONE, ADDITIVE, PROPORTIONAL = "none", "additive", "proportional"
 _BY_OUTPUT = "values", "missing", "limits"
 
@@ -31,6 +31,7 @@ class Baseline(NamedTuple):
 
     @classmethod
     def flat(cls, n_rows: int, n_outputs: int) -> "Baseline":
+        """Return the baseline of no trend."""
         return cls(np.zeros((n_rows, n_outputs, 1)), np.ones((n_rows, n_outputs, 1)))
 
     def remove(self, y: Floats) -> Floats:
@@ -67,6 +68,7 @@ class Trend:
 
     @classmethod
     def from_attributes(cls, trend: dict[str, Any], filling: dict | None) -> "Trend":
+        """Undo ``as_attribute``, and add the stored filling."""
         index = np.s_[...] if trend["limits"].ndim == 2 else np.s_[..., None]
         values, missing, limits = (trend[name][index] for name in _BY_OUTPUT)
         forms = [trend["form"]] if isinstance(trend["form"], str) else list(trend["form"])
@@ -90,35 +92,33 @@ class Trend:
         return starts.reshape(-1), lengths, rises / np.maximum(lengths, 1e-300)[:, None]
 
     def baseline(self, sums: Any) -> Baseline:
-        """Take the result of ``at``, with a last axis of one."""
+        """Turn the result of ``at``, with a last axis of one, into a shift or a scale by output."""
         exponents = sums * np.array([[1.0 * (form == PROPORTIONAL)] for form in self.forms])
         return Baseline(sums - exponents, np.exp(exponents))
 
     def at(self, table: Any) -> Floats:
-        """Give (rows, outputs)."""
+        """Return the sum of the lines at a checked table's rows, as (n_rows, n_outputs)."""
         result = np.empty((count_rows(table), self.missing.shape[1]))
         kernels = compiled_kernels(__package__)
-        # Small blocks stay in the cache, but any other container is slow to slice.
         size = _CELLS_AT_ONCE // self.knots.size if type(table) is np.ndarray else _ROWS_OF_OTHERS
         for rows in batches(len(result), size):
             cells = numeric_columns(take_rows(table, rows), self.feature)
             cells = self.filling.filled(cells) if self.filling else cells
-            if not (
-                kernels
-                and kernels.add_up_trend(cells, self.knots, self.values, self.missing, result[rows])
-            ):
+            lines = self.knots, self.values, self.missing
+            if not (kernels and kernels.add_up_trend(cells, *lines, result[rows])):
                 result[rows] = self._at_cells(cells)
         return result
 
     def _at_cells(self, cells: Floats) -> Floats:
-        """No matrix product: a row must round the same in any batch."""
-        (starts, lengths, slopes), is_missing = self.pieces(), np.isnan(cells)
+        """Do the same for (n_rows, n_features). A matrix product would round by the batch."""
+        starts, lengths, slopes = self.pieces()
+        is_missing = np.isnan(cells)
+        # How far each cell has come along each of its feature's pieces. fmax turns NaN into 0.
         runs = cells.repeat(self.knots.shape[1] - 1, axis=1) - starts
-        np.minimum(np.fmax(runs, 0, out=runs), lengths, out=runs)  # NaN becomes 0
-        outputs = zip(slopes.T, self.missing.T, self.values[:, 0].T, strict=True)
-        return np.column_stack(
-            [
-                (runs * own).sum(axis=1) + np.where(is_missing, *bases).sum(axis=1)
-                for own, *bases in outputs
-            ]
-        )
+        np.fmax(runs, 0, out=runs)
+        np.minimum(runs, lengths, out=runs)
+        result = np.empty((len(cells), slopes.shape[1]))
+        for output in range(slopes.shape[1]):
+            levels = np.where(is_missing, self.missing[:, output], self.values[:, 0, output])
+            result[:, output] = (runs * slopes[:, output]).sum(axis=1) + levels.sum(axis=1)
+        return result

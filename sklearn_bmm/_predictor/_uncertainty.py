@@ -10,7 +10,7 @@ from .._utils import Floats, warn
 from ._ranks import SortedMembers
 from ._spread import member_spread
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # shares and sums that differ by less are equal but for the order of their terms
 # What an output's quantiles come from: the spread of the members, or the trees' own quantiles of
 # the targets, of the same less the trend, or of the out-of-bag errors of a centre.
 SPREAD, TARGETS, DETRENDED, ERRORS = "spread", "targets", "detrended", "errors"
@@ -40,7 +40,7 @@ class Calibration:
         return self.trees["bases"] if self.trees else [SPREAD] * len(self.scores)
 
     def scores_at(self, levels: Floats) -> Floats:
-        """Give shape (outputs, levels)."""
+        """Return the score that each level needs, of shape (n_outputs, n_levels)."""
         each = zip(self.scores, self.shares, self.n_rows / self.design_effects, strict=True)
         return np.array([scores_at(levels, *output) for output in each])
 
@@ -53,6 +53,7 @@ class Calibration:
             )
 
     def warn_if_extreme(self, levels: Floats, asked: str) -> None:
+        """A tail of probability p needs 1 / p - 1 held-out rows."""
         tail = max(float(np.minimum(levels, 1 - levels).min()), 1e-300)
         needed = (1 / tail - 1) * (1 - ROUNDING)
         if self.n_rows < needed:
@@ -63,22 +64,25 @@ class Calibration:
             )
 
     def from_spread(self, scores: Floats, members: Floats) -> Floats:
-        """Give shape (rows, outputs, levels) for the result of ``scores_at``."""
+        """Turn ``scores_at`` and the members into quantiles, of shape (n_rows, n_outputs,
+        n_levels).
+        """
         return stretched(scores, member_spread(members), self.floors)
 
     def from_ranks(self, scores: Floats, members: Floats) -> Floats:
         """Do the same for members that are the trees' quantiles."""
         assert self.trees is not None
-        members, counts = np.array(members, order="C"), np.array([members.shape[2]])
+        members = np.array(members, order="C")
         members.sort(axis=2)
-        ranked = (
-            SortedMembers(own, counts, self.trees["margin"]) for own in members.swapaxes(0, 1)
-        )
-        return np.stack(
-            list(map(SortedMembers.values, ranked, scores, self.trees["floors"])), axis=1
-        )
+        counts = np.array([members.shape[2]])
+        by_output = []
+        for output, floors in enumerate(self.trees["floors"]):
+            ranked = SortedMembers(members[:, output], counts, self.trees["margin"])
+            by_output.append(ranked.values(scores[output], floors))
+        return np.stack(by_output, axis=1)
 
     def std(self, members: Floats) -> Floats:
+        """Reduce the unpooled members, (n_rows, n_outputs, n_members), to (n_rows, n_outputs)."""
         widths, sizes = widths_and_sizes(member_spread(members), self.floors, self.std_by_size)
         return self.std_factors * np.hypot(widths, self.std_floors * sizes)
 
@@ -104,5 +108,6 @@ def scores_at(levels: Floats, scores: Floats, shares: Floats, n_rows: float) -> 
 
 
 def _first_to_reach(scores: Floats, shares: Floats, wanted: Floats) -> Floats:
+    """Return the first score at which the cumulative share reaches each wanted one, or the last."""
     ranks = np.searchsorted(np.cumsum(shares), wanted - ROUNDING)
     return scores[np.minimum(ranks, len(scores) - 1)]

@@ -12,7 +12,19 @@ from ._training_set import TrainingSet
 
 
 class Task(ABC):
-    """The targets of one kind of estimator: how they are checked, predicted and judged."""
+    """The targets of one kind of estimator: how they are checked, predicted and judged.
+
+    Attributes
+    ----------
+    losses : dict
+        The functions behind the names that ``oob_loss`` takes.
+    calibrates : bool
+        Whether a fit also calibrates quantiles.
+    tunes_by_default : bool
+        Whether ``alpha="auto"`` is the default, which then does not warn of too few rows.
+    statistics : tuple of str
+        The pool statistics that ``"auto"`` tries first.
+    """
 
     name: ClassVar[str]
     losses: ClassVar[dict[str, Callable[[NDArray, Floats], Floats]]]
@@ -66,7 +78,10 @@ class Task(ABC):
     def output_losses(
         self, loss: str | Callable, data: TrainingSet, rows: NDArray, predictions: Floats
     ) -> Floats:
-        """Give a column for each output, or a single one if the loss joins them itself."""
+        """Return shape (n_rows, n_outputs), or one column if the loss joins the outputs itself.
+
+        ``predictions`` are for these ``rows`` of ``data``.
+        """
         y = data.targets[rows]
         values = np.asarray(self._apply_loss(loss, y, data, predictions), dtype=np.float64)
         if values.shape not in (y.shape, y.shape[:1]):
@@ -80,6 +95,7 @@ class Task(ABC):
 
 
 def scored_rows(predictions: Floats) -> NDArray:
+    """Mark the rows that have an out-of-bag prediction, and warn if some have none."""
     usable = np.isfinite(predictions).reshape(len(predictions), -1).all(axis=1)
     if not usable.all():
         warn(

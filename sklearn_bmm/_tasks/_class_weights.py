@@ -17,11 +17,16 @@ from ._training_set import TrainingSet
 
 
 def class_weights(ensemble: Any, labels: NDArray, codes: NDArray, data: TrainingSet) -> Floats:
-    """Follow the ensemble's ``class_weight``, or else the first among its members'."""
+    """Return each row's weight, by the ensemble's ``class_weight`` or else its members'.
+
+    ``labels`` are the sorted classes, and ``codes`` each row's place among them.
+    """
     owner = ensemble
     if getattr(ensemble, "class_weight", None) is None:
         parts = ensemble.get_params().values()
-        owner = next((p for p in parts if getattr(p, "class_weight", None) is not None), None)
+        owner = next(
+            (part for part in parts if getattr(part, "class_weight", None) is not None), None
+        )
         labels = np.searchsorted(getattr(ensemble, "classes_", labels), labels)  # as members do
     asked = getattr(owner, "class_weight", None)
     if isinstance(asked, list) and asked:  # one for each output
@@ -45,13 +50,15 @@ def _balances_weights(kind: type, preset: str, bootstrap: bool) -> bool:
 
     Of two classes with equal counts, one weighs nine times as much.
     """
-    y, wanted = np.arange(200) % 2, {"bootstrap": bootstrap, "n_estimators": 3, "random_state": 0}
+    y = np.arange(200) % 2
+    wanted = {"bootstrap": bootstrap, "n_estimators": 3, "random_state": 0}
     try:
         probe = kind(class_weight=preset)
         probe.set_params(**{name: wanted[name] for name in probe.get_params() if name in wanted})
         with warnings.catch_warnings(), config_context(enable_metadata_routing=False):
             warnings.simplefilter("ignore")
             probe.fit(np.zeros((200, 1)), y, sample_weight=1 + 8.0 * y)
+        # It is 0.5 if the weights were evened out, and 0.9 if the counts were.
         return bool(probe.predict_proba([[0.0]])[0, 1] < 0.7)
     except (AttributeError, TypeError, ValueError):
         return False

@@ -15,7 +15,7 @@ from ._base import Task, scored_rows
 from ._class_weights import class_weights
 from ._training_set import TrainingSet, group_codes
 
-_FEWEST_LOST = 3
+_FEWEST_TO_SHOW_A_CLASS = 3  # rows: the guard of rare classes objects only to a loss of so many
 
 
 def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
@@ -24,6 +24,7 @@ def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
 
 
 def _log_loss(is_true: NDArray, probabilities: Floats) -> Floats:
+    """Both arguments have shape (n_rows, n_classes). A zero is raised to the least float step."""
     return -np.log(np.maximum(probabilities[is_true], np.finfo(np.float64).eps))
 
 
@@ -76,10 +77,12 @@ class Classification(Task):
         codes = np.unique(data.y, return_inverse=True)[1]
         sizes = np.bincount(codes, data.loss_weights > 0)
         held_out = np.bincount(codes[rows], minlength=len(sizes))
-        overlooked = (held_out < _FEWEST_LOST) & (sizes >= 2 * _FEWEST_LOST)
+        overlooked = (held_out < _FEWEST_TO_SHOW_A_CLASS) & (sizes >= 2 * _FEWEST_TO_SHOW_A_CLASS)
         if data.groups is not None:  # a class within one group is unknown to the fold that tests it
             pairs = np.unique(group_codes(data.groups, len(codes)) * len(sizes) + codes)
-            overlooked |= (np.bincount(pairs % len(sizes)) == 1) & (sizes >= _FEWEST_LOST)
+            overlooked |= (np.bincount(pairs % len(sizes)) == 1) & (
+                sizes >= _FEWEST_TO_SHOW_A_CLASS
+            )
         return bool(overlooked.any())
 
     def _apply_loss(
@@ -92,7 +95,8 @@ class Classification(Task):
     def out_of_bag_results(
         self, data: TrainingSet, predictions: Floats, metric: Any
     ) -> dict[str, Any]:
-        rows, metric = scored_rows(predictions), metric if callable(metric) else accuracy_score
+        rows = scored_rows(predictions)
+        metric = metric if callable(metric) else accuracy_score
         labels = data.classes[predictions[rows].argmax(axis=1)]
         score = metric(data.y[rows], labels) if rows.any() else np.nan
         return {"oob_decision_function_": predictions, "oob_score_": score}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._utils import Floats, has_rows, indexable, row_weights, take_rows
 
-FEWEST_ROWS = 20  # that a choice can rest on
+FEWEST_ROWS = 20  # the least that a choice rests on, and about what a 90% interval needs
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,12 @@ class TrainingSet:
 
     @cached_property
     def weights(self) -> Floats:
+        """The sample weights, of shape (n_rows,), or ones."""
         return row_weights(self.sample_weight, len(self.y))
 
     @cached_property
     def loss_weights(self) -> Floats:
+        """The weight of each row in the held-out loss."""
         return self.weights * self.emphasis
 
     def subset(self, rows: NDArray) -> "TrainingSet":
@@ -63,6 +65,7 @@ class TrainingSet:
 
 
 def group_codes(groups: Any, n_rows: int) -> NDArray:
+    """Check the labels of ``groups``, and number them from 0."""
     labels = np.asarray(groups)
     if labels.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(

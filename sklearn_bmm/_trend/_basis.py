@@ -13,17 +13,33 @@ from .._utils import Floats, batches, count_rows, numeric_columns, take_rows
 from ._codes import learn_filling
 
 _QUARTILES = np.linspace(0, 1, 5)
+# With four bends for the first 48, that makes about 320 terms, which bounds the time and memory of
+# the ridge regression.
 _MOST_FEATURES = 128
 _MOST_WITH_BENDS = 48
-_ROWS_AT_ONCE = 4096
-_CELLS_AT_ONCE = 2**22
+_ROWS_AT_ONCE = 4096  # so that a wide or sparse table is never dense all at once
+_CELLS_AT_ONCE = 2**22  # 32 MiB of terms
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Term i is feature ``owners[i]``, held between ``ends[i]``; NaN ends mark its being missing.
+    """The terms, each of which is one feature clipped to an interval and scaled to run from 0 to 1.
 
-    ``cells`` has the training rows' values of the features, filled in unless NaN has a level.
+    Attributes
+    ----------
+    features, importances : ndarray of shape (n_features,)
+        The columns of X that have terms, the most important first, and their importances.
+    filling : Filling
+    cells : ndarray of shape (n_training_rows, n_features)
+        Their values, filled in unless NaN has a level of its own.
+    knots : ndarray of shape (n_features, 5)
+        Their ends and quartiles.
+    owners : ndarray of shape (n_terms,)
+        Each term's place in ``features``.
+    ends : ndarray of shape (n_terms, 2)
+        Its interval. With NaN here, the term is 1 where the feature is missing.
+    is_bend : ndarray of bool of shape (n_terms,)
+        Whether the interval is a piece between two knots, and not the whole range.
     """
 
     features: NDArray
@@ -40,7 +56,8 @@ class Basis:
 
     def terms(self, some: slice) -> Floats:
         """Give (training rows, terms), each from 0 to 1. In a line, NaN counts as the median."""
-        owners, (low, high) = self.owners[some], self.ends[some].T
+        owners = self.owners[some]
+        low, high = self.ends[some].T
         terms = self.cells.take(owners, axis=1).astype(np.float64)
         is_missing = np.isnan(terms)
         np.copyto(terms, self.knots[owners, len(_QUARTILES) // 2], where=is_missing)
@@ -53,13 +70,19 @@ class Basis:
     def sums(self, coefficients: Floats) -> Floats:
         """Add the terms up at each training row, around their median."""
         sums = np.zeros(len(self.cells))
-        for some in batches(len(self), _CELLS_AT_ONCE // len(sums)) if coefficients.any() else ():
+        if not coefficients.any():
+            return sums
+        for some in batches(len(self), _CELLS_AT_ONCE // len(sums)):
             sums += self.terms(some) @ coefficients[some]
         return sums - np.median(sums)
 
     def trend(self, coefficients: Floats, y: Floats, forms: list[str]) -> Trend:
-        """Add the terms up by feature, each centred on its median."""
+        """Add the terms up into a line for each feature, which is 0 at its median.
+
+        ``coefficients`` has shape (n_terms, n_outputs), and the targets ``y`` give the limits.
+        """
         low, high = self.ends.T[..., None]
+        # Each term at the knots of its feature, of shape (n_terms, 5).
         heights = np.nan_to_num((np.clip(self.knots[self.owners], low, high) - low) / (high - low))
         heights -= heights[:, [len(_QUARTILES) // 2]]
         values = np.zeros((*self.knots.shape, y.shape[1]))
@@ -88,7 +111,8 @@ def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None
     for rows in batches(len(cells), _ROWS_AT_ONCE):
         cells[rows] = numeric_columns(take_rows(table, rows), features)
     filling = learn_filling(cells, counted)
-    knots, terms = np.zeros((len(features), len(_QUARTILES))), []
+    knots = np.zeros((len(features), len(_QUARTILES)))
+    terms = []
     for owner, (column, low, high) in enumerate(zip(cells.T, *filling.ends, strict=True)):
         known = column[counted & (column >= low) & (column <= high)]
         if len(known):
@@ -119,7 +143,8 @@ def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None
 
 def importances_of(ensemble: Any) -> Floats:
     """Give each column's share of the trees' splits; none to a column of categories."""
-    trees, totals = ensemble.estimators_, np.zeros(ensemble.n_features_in_)
+    trees = ensemble.estimators_
+    totals = np.zeros(ensemble.n_features_in_)
     is_category = np.zeros(len(totals), dtype=bool)
     for tree, columns in zip(trees, columns_by_member(ensemble), strict=True):
         np.add.at(totals, columns, np.nan_to_num(tree.feature_importances_))

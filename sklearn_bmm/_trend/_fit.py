@@ -20,29 +20,38 @@ from ._basis import Basis, basis_for, importances_of
 from ._design import HeldOutSmoother
 from ._slopes import additive_slopes, proportional_slopes
 
-_ROBUST = Pooling(6, "median")
-_ROWS_FOR_A_FEATURE, _ROWS_FOR_ANY_FEATURES, _N_BLOCKS = 3, 1000, 5
-_FEW_ROWS = 39.5  # not 40, to which equal weights may fail to add up
+_ROBUST = Pooling(6, "median")  # the least size of "auto" at which two wrong targets are outvoted
+# With fewer rows, the trees' choice of features leaks the targets. Found by trial on pure noise.
+_ROWS_FOR_A_FEATURE = 3
+_ROWS_FOR_ANY_FEATURES = 1000
+_N_BLOCKS = 5  # each costs an ensemble
+# On 30 rows, trends win by chance at one standard error. Equal weights may round below 40.
+_FEW_ROWS = 39.5
 
 
 class TrendFit(NamedTuple):
-    """``corrections`` is what leaving out a held-out row's target changes in its sum of lines."""
+    """A trend, and what leaving out each held-out row's target would change in its sum of lines.
+
+    Those ``corrections`` have shape (n_held_out_rows, n_outputs).
+    """
 
     trend: Trend
     corrections: Floats
 
     def where(self, outputs: NDArray, other: "TrendFit | None") -> "TrendFit":
         """Keep these outputs, and give the rest the other's trend, or none."""
-        own = self.trend
-        rest: tuple = (
-            (other.trend.values, other.trend.missing, other.corrections) if other else (0, 0, 0)
+        trend = self.trend
+        rest = other or TrendFit(
+            replace(trend, values=0 * trend.values, missing=0 * trend.missing, forms=[NONE]),
+            0 * self.corrections,
         )
-        values, missing, corrections = (
-            np.where(outputs, *pair)
-            for pair in zip((own.values, own.missing, self.corrections), rest, strict=True)
+        mixed = replace(
+            trend,
+            values=np.where(outputs, trend.values, rest.trend.values),
+            missing=np.where(outputs, trend.missing, rest.trend.missing),
+            forms=np.where(outputs, trend.forms, rest.trend.forms).tolist(),
         )
-        forms = np.where(outputs, own.forms, other.trend.forms if other else NONE).tolist()
-        return TrendFit(replace(own, values=values, missing=missing, forms=forms), corrections)
+        return TrendFit(mixed, np.where(outputs, self.corrections, rest.corrections))
 
 
 class TrendFitter:
@@ -54,8 +63,10 @@ class TrendFitter:
     def __init__(
         self, held_out: HeldOut, model: Predictor, regrow: Callable[[NDArray], Any]
     ) -> None:
-        data, members = held_out.data, model.members
-        self._held_out, self._counted = held_out, data.weights > 0
+        data = held_out.data
+        members = model.members
+        self._held_out = held_out
+        self._counted = data.weights > 0
         self.table = members.checked_table(data.X, members.ensemble)
         (predictions,) = held_out.predictions(model.pooling, [model.aggregator.alpha])
         self._usable = np.isfinite(predictions).all(axis=1)
@@ -68,7 +79,7 @@ class TrendFitter:
         self._smoother = HeldOutSmoother(held_out, model.pooling, self._usable)
         self._blind_bases = list(self._bases_without_blocks(int(np.sum(importances > 0)), regrow))
 
-    def guard(self, is_auto: bool) -> float:
+    def margin(self, is_auto: bool) -> float:
         """Give the standard errors by which a trend must win. On few rows, it can fail badly."""
         are_few = is_auto and effective_rows(self._held_out.data.weights) < _FEW_ROWS
         return 2 if are_few or self._blind_bases else 1
@@ -92,26 +103,27 @@ class TrendFitter:
             )
 
     def fit(self, form: str, outputs: NDArray) -> TrendFit:
-        """Give these outputs a trend of this form, and the others none."""
+        """Fit a trend of this form for the ``outputs`` that are marked, and none for the others."""
         assert self.basis is not None
-        y, solve = (
-            self._held_out.data.columns,
-            additive_slopes if form == ADDITIVE else proportional_slopes,
-        )
+        y = self._held_out.data.columns
+        solve = additive_slopes if form == ADDITIVE else proportional_slopes
         problem = self._smoother, y[:, outputs], self._centres[:, outputs]
-        found = solve(self.basis, *problem)
+        solution = solve(self.basis, *problem)
         for block, basis in self._blind_bases:
-            found.left_out[block] = solve(basis, *problem).left_out[block] if basis else 0
+            solution.left_out[block] = solve(basis, *problem).left_out[block] if basis else 0
         slopes = np.zeros((len(self.basis), len(outputs)))
-        slopes[:, outputs] = found.slopes
+        slopes[:, outputs] = solution.slopes
         trend = self.basis.trend(slopes, y[self._counted], np.where(outputs, form, NONE).tolist())
         corrections = _flattening(self._held_out, self.basis, trend)
-        corrections[np.ix_(self._usable, outputs)] += found.left_out - found.fitted
+        corrections[np.ix_(self._usable, outputs)] += solution.left_out - solution.fitted
         return TrendFit(trend, corrections)
 
 
 def _centres(rows: NDArray, predictions: Floats, model: Predictor, table: Any) -> Floats:
-    """Predict every training row in a way that a wrong target of its own does not move."""
+    """Predict every training row in a way that a wrong target of its own does not move.
+
+    The held-out ``rows`` have their ``predictions`` already.
+    """
     centres = np.full((count_rows(table), predictions.shape[1]), np.nan)
     centres[rows] = predictions
     if len(others := np.flatnonzero(np.isnan(centres[:, 0]))):
@@ -127,15 +139,17 @@ def _flattening(held_out: HeldOut, basis: Basis, trend: Trend) -> Floats:
 
     On few rows, many new ones lie beyond that range, and their intervals must allow for it.
     """
-    order, changes = np.argsort(basis.features), []
+    order = np.argsort(basis.features)
+    changes = []
     trend = replace(trend, feature=order, filling=None)
     skipped = 0 if held_out.has_folds else 1  # out of bag, the row is among the training rows
     for rows, train in held_out.splits():
-        own, counted = basis.cells[rows], train[held_out.data.weights[train] > 0]
-        inside = own.copy()
+        cells = basis.cells[rows]
+        counted = train[held_out.data.weights[train] > 0]
+        inside = cells.copy()
         for column, values in zip(inside.T, basis.cells.T, strict=True):
             known = np.sort(values[counted])
             if len(known := known[~np.isnan(known)]) > 2 * skipped:
                 np.clip(column, known[skipped], known[-1 - skipped], out=column)
-        changes.append(trend.at(inside) - trend.at(own))
+        changes.append(trend.at(inside) - trend.at(cells))
     return np.concatenate(changes)

@@ -1,4 +1,4 @@
-"""Parameter checks, input conversion, batches and joblib."""
+"""Parameter checks, input conversion, batches, joblib, the cache and the numba switch."""
 
 from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count
 from ._axes import Axis, Samples, finite_vector

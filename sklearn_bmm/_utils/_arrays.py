@@ -38,7 +38,10 @@ def as_floats(a: Any, name: str) -> Floats:
 
 
 def groups_by_count(rows: Floats, present: NDArray[np.bool_]) -> Iterator[tuple[NDArray, Floats]]:
-    """Yield the rows that have equally many present entries, with those entries as a matrix."""
+    """Yield the numbers of the rows that have equally many ``present`` entries, and those entries.
+
+    Both arguments have shape (n_rows, n_columns), and the entries (n_in_group, n_present).
+    """
     counts = present.sum(axis=1)
     for count in np.unique(counts[counts > 0]):
         group = np.flatnonzero(counts == count)

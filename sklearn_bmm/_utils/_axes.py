@@ -14,6 +14,7 @@ Axis: TypeAlias = int | tuple[int, ...] | None
 
 
 def _axes(axis: Axis, ndim: int) -> list[int]:
+    """Return the axes to reduce, as non-negative numbers."""
     if axis is None:
         return list(range(ndim))
     listed = axis if isinstance(axis, tuple) else (axis,)
@@ -28,7 +29,11 @@ def _axes(axis: Axis, ndim: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Samples:
-    """The slices of an array along its reduced axes, one per row."""
+    """The slices of an array along its reduced axes, one per row.
+
+    ``rows`` and ``present`` have shape (n_slices, n_values). ``result_shape`` is that of one number
+    for each slice.
+    """
 
     rows: Floats
     present: NDArray[np.bool_]
@@ -38,6 +43,7 @@ class Samples:
     def parse(
         cls, a: Any, axis: Axis, nan_policy: str = "propagate", keepdims: bool = False
     ) -> "Samples":
+        """Check a user's array, and the arguments that SciPy's reductions take too."""
         check_choice("nan_policy", nan_policy, NAN_POLICIES)
         check_flag("keepdims", keepdims)
         values = np.atleast_1d(as_floats(a, "a"))

@@ -57,7 +57,9 @@ def explaining_bagged_frames(X: Any) -> Iterator[None]:
     try:
         yield
     except (ValueError, IndexError, AttributeError) as error:
-        if not (hasattr(X, "columns") and any(w in str(error).lower() for w in _NEEDED_A_FRAME)):
+        if not (
+            hasattr(X, "columns") and any(text in str(error).lower() for text in _NEEDED_A_FRAME)
+        ):
             raise
         raise ValueError(
             "The members of a bag receive arrays, not data frames, so estimator cannot select "

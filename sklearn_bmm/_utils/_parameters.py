@@ -1,4 +1,8 @@
-"""Checks of the parameters that the whole package shares."""
+"""Checks of the parameters that the whole package shares.
+
+Each raises a ValueError that names the parameter, its value and what is allowed. Most return the
+value as a built-in type.
+"""
 
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -12,10 +16,11 @@ RandomStateLike: TypeAlias = int | np.random.RandomState | np.random.Generator |
 
 METHODS = ("sample", "exact", "approx")
 NAN_POLICIES = ("propagate", "omit", "raise")
-MAX_DRAWS = 10_000_000
+MAX_DRAWS = 10_000_000  # one row's means then take 80 MB, and more is surely a slip
 
 
 def is_integer(value: Any) -> bool:
+    """Tell whether it is an integer of Python or NumPy, and not a bool."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
@@ -68,12 +73,14 @@ def to_seed(random_state: Any) -> int:
 
 
 def check_level(name: str, value: Any) -> float:
+    """Return a probability that lies strictly between 0 and 1."""
     if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise ValueError(f"{name} must be between 0 and 1, both excluded; got {value!r}.")
     return float(value)
 
 
 def check_levels(quantiles: Any) -> NDArray:
+    """Return one level or several as an array of shape (n_levels,)."""
     listed = np.atleast_1d(np.asarray(quantiles, dtype=object))
     if listed.ndim != 1 or not listed.size:
         raise ValueError(f"quantiles must be a level or a list of levels; got {quantiles!r}.")

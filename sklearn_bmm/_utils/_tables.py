@@ -18,11 +18,11 @@ def tidy_sparse(X: Any) -> Any:
         return X
     if X.format not in ("csr", "csc"):
         X = X.tocsr()
-    narrow = X.indices.dtype != np.int32 and max(X.nnz, *X.shape) < 2**31
-    if narrow or not X.has_canonical_format:
+    has_wide_indices = X.indices.dtype != np.int32 and max(X.nnz, *X.shape) < 2**31
+    if has_wide_indices or not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()
-    if narrow:
+    if has_wide_indices:
         X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     return X
 
@@ -47,6 +47,7 @@ def count_rows(X: Any) -> int:
 
 
 def has_rows(value: Any, n_rows: int) -> bool:
+    """Tell whether a piece of metadata has an entry for each row."""
     is_array = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
     return is_array and count_rows(indexable(value)) == n_rows
 
@@ -89,12 +90,15 @@ def as_table(X: Any, owner: str, dtype: Any = None) -> Any:
 
 
 def as_mixed_table(X: Any, owner: str) -> Any:
-    """Do the same, but keep the numbers of a list that holds text: NumPy would make them text."""
+    """Do as ``as_table``, but keep the numbers of a list with text, which NumPy would make text."""
     return as_table(X, owner, object if isinstance(X, list | tuple) else None)
 
 
 def numeric_columns(table: Any, columns: NDArray) -> Floats:
-    """Give these columns with the values that trees read. The others may hold anything."""
+    """Return these columns, of shape (n_rows, n_columns), rounded to float32 as trees read them.
+
+    The other columns may hold anything.
+    """
     if issparse(table):
         cells = table[:, columns].toarray()
     else:
@@ -107,7 +111,10 @@ def numeric_columns(table: Any, columns: NDArray) -> Floats:
 
 
 def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -> Any:
-    """Give an array or a CSR matrix, by the call that scikit-learn's ensembles make."""
+    """Return an array or a CSR matrix, by the call that scikit-learn's ensembles make.
+
+    ``owner`` names the estimator in errors, and ``finite`` is ``ensure_all_finite``.
+    """
     return check_array(
         X,
         dtype=dtype,

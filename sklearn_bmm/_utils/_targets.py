@@ -17,6 +17,7 @@ def _check_given(y: Any, owner: str) -> None:
 
 
 def check_target(y: Any, owner: str) -> Floats:
+    """Return a regressor's y as finite floats, of shape (n_rows,) or (n_rows, n_outputs)."""
     _check_given(y, owner)
     if np.iscomplexobj(np.asarray(y)):
         raise ValueError("Complex data not supported: y must hold real numbers.")
@@ -40,7 +41,7 @@ def _parse_text(cell: Any) -> Any:
 
 
 def row_weights(sample_weight: Any, n_rows: int) -> Floats:
-    """Give one weight per row."""
+    """Return a read-only weight for each row, from None, a number or a vector."""
     weights = np.ones(1) if sample_weight is None else parse_numbers(sample_weight, "sample_weight")
     if weights.shape not in ((), (n_rows,)) and sample_weight is not None:
         raise ValueError(f"sample_weight must have shape ({n_rows},); got {weights.shape}.")
@@ -48,6 +49,7 @@ def row_weights(sample_weight: Any, n_rows: int) -> Floats:
 
 
 def check_labels(y: Any, owner: str) -> NDArray:
+    """Return a classifier's y, of shape (n_rows,)."""
     _check_given(y, owner)
     if issparse(y) or (np.asarray(y).ndim == 2 and np.asarray(y).shape[1] > 1):
         raise ValueError(

@@ -8,7 +8,10 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def warn(message: str) -> None:
-    frame, level = currentframe(), 1
+    """Issue a UserWarning at the first caller outside the package."""
+    frame = currentframe()
+    level = 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, UserWarning, stacklevel=level)

@@ -30,11 +30,11 @@ from ._limits import row_means, row_medians
 from ._sample import MirroredWeights, streamed_medians
 from .exact import exact_medians
 
-_VALUES_PER_BLOCK = 2**16
+_VALUES_PER_BLOCK = 2**16  # 512 KiB, which stays in the processor's cache while it is sorted
 # Longer rows, or more weights, are streamed; each block of rows then repeats the draws.
 _LONGEST_HELD_ROW = 4096
 _MOST_HELD_WEIGHTS = 2**21
-_VALUES_PER_STREAMED_BLOCK = 2**21
+_VALUES_PER_STREAMED_BLOCK = 2**21  # 16 MiB, as each block repeats the draws
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ class Aggregator:
         return self._draws(n_values).matrix(self.n_jobs) if self._uses_draws else None
 
     def __call__(self, rows: Floats) -> Floats:
+        """Take shape (n_rows, n_values), and return (n_rows,)."""
         n = rows.shape[1]
         if self._uses_draws and self.weights is None:
             if n <= _LONGEST_HELD_ROW and n * self.n_draws <= 2 * _MOST_HELD_WEIGHTS:
@@ -92,6 +93,7 @@ class Aggregator:
 
     @cached_property
     def _block_reducer(self) -> Reducer:
+        """The NumPy routine for this alpha and method. It may change the rows that it gets."""
         if self.alpha == 0:
             return row_medians
         if self.alpha == np.inf:
@@ -108,6 +110,7 @@ def each_output(aggregator: Aggregator, members: Floats) -> Floats:
 
 
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
+    """Reduce one worker's rows, with the compiled kernel where that applies."""
     weights = aggregator.weights if aggregator._uses_draws else None
     note_work(rows.size)
     if (aggregator.alpha == 0 or weights is not None) and compiles(rows.shape[1], weights):
@@ -120,6 +123,7 @@ def _reduce_with_numpy(aggregator: Aggregator, rows: Floats) -> Floats:
 
 
 def _in_blocks(rows: Floats, reducer: Reducer, block_size: int) -> Floats:
+    """Apply ``reducer`` to copies of so many rows at a time."""
     result = np.empty(len(rows))
     for block in batches(len(rows), block_size):
         # A copy in one layout: it may be sorted in place, and sums round the same for any input.
@@ -130,10 +134,12 @@ def _in_blocks(rows: Floats, reducer: Reducer, block_size: int) -> Floats:
 def _on_regular_rows(reducer: Reducer, rows: Floats) -> Floats:
     """Give ``reducer`` the finite rows that vary, sorted and safe to add up; answer the rest."""
     rows.sort(axis=1)
-    low, high = rows[:, 0], rows[:, -1]
+    low = rows[:, 0]
+    high = rows[:, -1]
     magnitude = np.maximum(-low, high)
     if ((low < high) & (magnitude < 1e250) & (magnitude > 1e-250)).all():
         return np.clip(reducer(rows), low, high)
+    # Constant and non-finite rows keep their mean. Those of extreme size are rescaled exactly.
     result = row_means(rows)
     regular = (low < high) & np.isfinite(magnitude)
     if regular.any():

@@ -6,7 +6,8 @@ from .._utils import Floats
 def approximate_medians(rows: Floats, alpha: float) -> Floats:
     """Give mean - m3 / (3 m2 (n alpha + 2)) for sorted rows that are not constant."""
     n = rows.shape[1]
-    middle, span = rows[:, n // 2], rows[:, -1] - rows[:, 0]
+    middle = rows[:, n // 2]
+    span = rows[:, -1] - rows[:, 0]
     # In units of the range, so that the cubes neither overflow nor vanish.
     deviations = (rows - middle[:, None]) / span[:, None]
     mean = deviations.mean(axis=1)

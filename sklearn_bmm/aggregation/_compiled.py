@@ -16,6 +16,7 @@ def compiles(n_values: int, weights: Floats | None) -> bool:
 
 
 def compiled_medians(rows: Floats, weights: Floats | None, otherwise: Reducer) -> Floats:
+    """Return the BMM of each row. Those that the kernel leaves at NaN go to ``otherwise``."""
     weights = np.empty((0, 0)) if weights is None else np.ascontiguousarray(weights, np.float64)
     rows = np.asarray(rows, np.float64)
     result = np.empty(len(rows))

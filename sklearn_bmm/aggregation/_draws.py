@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils import Floats, run_tasks, shares
 
+# Each block has its own seed, so changing this would change every seeded result.
 _WEIGHTS_PER_BLOCK = 2**16
 # Beyond these bounds the weights no longer change in float64, and the sampler can overflow.
 _ALPHA_RANGE = (1e-30, 1e100)
@@ -44,6 +45,7 @@ class DirichletDraws:
 
 
 def _dirichlet(rng: np.random.Generator, alpha: float, n_vectors: int, n_values: int) -> Floats:
+    """Return shape (n_vectors, n_values), with rows that sum to 1."""
     if alpha >= 1e-3:
         return rng.dirichlet(np.full(n_values, alpha), n_vectors)
     # Below that, older NumPy needs about 1 / alpha tries for each weight. Gamma(alpha) is

@@ -8,7 +8,7 @@ from ._aggregator import Aggregator, each_output
 
 # With this much of the mean, a probability is zero only where the mean is.
 SHARE_OF_THE_MEAN = 0.05
-_ROWS_THAT_TELL = 64
+_ROWS_THAT_TELL = 64  # a sample that shows whether most rows are votes
 
 
 def class_probabilities(aggregator: Aggregator, members: Floats) -> Floats:
@@ -46,11 +46,12 @@ def _each_class(aggregator: Aggregator, members: Floats, totals: Floats) -> Floa
 
 
 def _are_votes(members: Floats, totals: Floats) -> NDArray:
+    """Mark the (row, class) pairs whose members all say 0 or 1, and so equal their squares."""
     return np.einsum("rcn,rcn->rc", members, members) == totals
 
 
-def with_all_classes(probabilities: Floats, own: NDArray, classes: NDArray) -> Floats:
-    """Add a zero, along the last axis, for each of the sorted ``classes`` that is not ``own``."""
+def with_all_classes(probabilities: Floats, known: NDArray, classes: NDArray) -> Floats:
+    """Widen the last axis from the ``known`` classes to all the sorted ``classes``."""
     result = np.zeros((*probabilities.shape[:-1], len(classes)))
-    result[..., np.searchsorted(classes, own)] = probabilities
+    result[..., np.searchsorted(classes, known)] = probabilities
     return result

@@ -13,7 +13,7 @@ from ._limits import sorted_medians
 _PANEL = 64
 _MAX_TILE = 24
 _MAX_MULTIPLICATIONS = 2**18
-_MEANS_PER_STEP = 2**16
+_MEANS_PER_STEP = 2**16  # 512 KiB, which stays in the processor's cache until its median is taken
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]])
 # A pair with one mean far above all values and one far below does not move the median.
 _FAR = 1e300
@@ -30,7 +30,8 @@ def _aligned_empty(*shape: int) -> Floats:
 def _fold(rows: Floats, out: Floats) -> None:
     """Write the sums (``out[0]``) and differences (``out[1]``) of mirrored entries."""
     half = out.shape[-1]
-    front, back = rows[:, :half], rows[:, ::-1][:, :half]
+    front = rows[:, :half]
+    back = rows[:, ::-1][:, :half]
     np.add(front, back, out=out[0])
     np.subtract(front, back, out=out[1])
 
@@ -51,9 +52,11 @@ class MirroredWeights:
 
     def __init__(self, weights: Floats) -> None:
         self._n_pairs, n = weights.shape
-        half, n_panels = (n + 1) // 2, -(-self._n_pairs // _PANEL)
+        half = (n + 1) // 2
+        n_panels = -(-self._n_pairs // _PANEL)
         folded = np.zeros((2, n_panels * _PANEL, half))
         _fold(weights, folded[:, : self._n_pairs])
+        # (sums or differences, 1, panels, half, _PANEL), to broadcast against the tiles of rows.
         self._panels = _aligned_empty(2, 1, n_panels, half, _PANEL)
         np.multiply(folded.reshape(2, 1, -1, _PANEL, half).swapaxes(3, 4), 0.5, out=self._panels)
 
@@ -66,13 +69,14 @@ class MirroredWeights:
         if not (depth and is_shallow.any()):
             return self._medians(rows, half)
         medians = np.empty(len(rows))
-        for chosen, own in ((is_shallow, depth), (~is_shallow, half)):
-            medians[chosen] = self._medians(rows[chosen], own)
+        for chosen, n_outer_pairs in ((is_shallow, depth), (~is_shallow, half)):
+            medians[chosen] = self._medians(rows[chosen], n_outer_pairs)
         return medians
 
     def _medians(self, rows: Floats, half: int) -> Floats:
         """Use only the outer ``half`` pairs of mirrored entries."""
-        panels, n_panels = self._panels[:, :, :, :half], self._panels.shape[2]
+        panels = self._panels[:, :, :, :half]
+        n_panels = self._panels.shape[2]
         width = n_panels * _PANEL
         tile = max(1, min(_MAX_TILE, _MAX_MULTIPLICATIONS // max(half * _PANEL, 2 * width)))
         n_tiles = -(-len(rows) // tile)
@@ -91,7 +95,7 @@ class MirroredWeights:
         means = _aligned_empty(*halves.shape)
         for step in batches(n_tiles, tiles_per_step):
             np.matmul(tiles[:, step], panels, out=by_panel[:, : step.stop - step.start])
-            halves[:, 1, self._n_pairs :] = _FAR
+            halves[:, 1, self._n_pairs :] = _FAR  # the padding of the last panel
             result = centre[step.start * tile : step.stop * tile]
             count = len(result)
             np.matmul(_SUM_AND_DIFFERENCE, halves[:count], out=means[:count])
@@ -110,6 +114,7 @@ def streamed_medians(rows: Floats, draws: DirichletDraws, n_jobs: int | None) ->
 
 
 def _weighted_means(both_ways: Floats, draws: DirichletDraws, share: slice) -> Floats:
+    """Return shape (n_rows, 2, n_vectors), for one worker's share of the blocks of draws."""
     # einsum, because BLAS would start threads of its own inside each worker.
     means = [np.einsum("rmn,dn->rmd", both_ways, block) for block in draws.blocks(share)]
     return np.concatenate(means, axis=2)

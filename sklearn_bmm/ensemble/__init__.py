@@ -2,6 +2,7 @@
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
 from ._base import BaseBMMEnsemble
+from ._boosted import BMMBoostedForest, model_of
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
 from ._storage import FORMAT_VERSION, check_format, predictor_of
@@ -12,6 +13,7 @@ __all__ = [
     "AlphaPathDisplay",
     "BMMBaggingClassifier",
     "BMMBaggingRegressor",
+    "BMMBoostedForest",
     "BMMEnsembleClassifier",
     "BMMEnsembleRegressor",
     "BMMRandomForest",

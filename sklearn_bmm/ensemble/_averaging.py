@@ -14,6 +14,7 @@ _FAMILIES = ("RandomForest", "ExtraTrees", "Bagging", "Voting")
 
 
 def check_averages(ensemble: Any, task: Task, frozen: bool) -> None:
+    """Raise, with a way out, unless the ensemble predicts the plain mean of its members."""
     name = type(ensemble).__name__ if isinstance(ensemble, BaseEstimator) else repr(ensemble)
     allowed = [family + task.name.title() for family in _FAMILIES]
     if not any(_predicts_as(ensemble, getattr(ensembles, cls)) for cls in allowed):
@@ -50,6 +51,7 @@ def _predicts_as(ensemble: Any, cls: type) -> bool:
 
 
 def _why_not(estimator: Any, task: Task) -> str:
+    """Finish the sentence "got <name>, which ..."."""
     if hasattr(estimator, "steps"):
         return (
             "holds other steps too. Wrap only its last step, pipeline[-1], and put that after the "

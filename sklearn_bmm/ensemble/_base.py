@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
-from .._fitting import Earlier, Request, check_draws_fit, fit_ensemble, tuning_of
+from .._fitting import Earlier, Fitted, Request, check_draws_fit, fit_ensemble, tuning_of
 from .._held_out import WeightsEveryPart
 from .._members import is_bag
 from .._nodes import Tables
@@ -38,6 +38,7 @@ def ensemble_random_state(random_state: Any) -> Any:
 
 @cache
 def parameter_names(cls: type) -> tuple[str, ...]:
+    """Return the names of a class's constructor arguments."""
     return tuple(signature(cls).parameters)
 
 
@@ -118,16 +119,21 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
         self
             The fitted estimator.
         """
+        self._fit(TrainingSet(X, cast(Any, y), sample_weight, params, groups))
+        return self
+
+    def _fit(self, given: TrainingSet) -> Fitted:
+        """Do ``fit``, and return what it found on the way, such as the held-out rows."""
         ensemble = self._new_ensemble()
-        given = TrainingSet(tidy_sparse(X), cast(Any, y), sample_weight, params, groups)
-        data = self._checked(given, ensemble)
+        data = self._checked(replace(given, X=tidy_sparse(given.X)), ensemble)
         fitted = fit_ensemble(self._request(ensemble), data, partial(self._draw_seed, ensemble))
         state = fitted_state(fitted)
         drop_held_out_results(self.__dict__)
         self.__dict__.update(state, _cache={})
-        return self
+        return fitted
 
     def _request(self, ensemble: Any) -> Request:
+        """Collect the parameters, and the last fit for a warm start."""
         earlier = None
         if "ensemble_" in vars(self):
             earlier = Earlier(
@@ -144,7 +150,10 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
         )
 
     def _checked(self, data: TrainingSet, ensemble: Any) -> TrainingSet:
-        task, frozen, auto = self._task, self._is_frozen, tuning_of(self.alpha) == "auto"
+        """Check y, and pass ``groups`` on to the members too if they ask for it."""
+        task = self._task
+        frozen = self._is_frozen
+        auto = tuning_of(self.alpha) == "auto"
         if data.groups is not None and members_take(ensemble, "fit", "groups"):
             params = data.params | {"groups": data.groups}
             data = replace(data, params=params, groups=data.groups if auto else None)
@@ -154,6 +163,7 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
         return task.completed(data, ensemble, frozen)
 
     def _draw_seed(self, ensemble: Any) -> int:
+        """Return the seed of the draws, without advancing the user's random state."""
         inherited = getattr(ensemble, "random_state", None)
         if self.random_state is None and isinstance(inherited, int | np.integer):
             return to_seed(inherited)
@@ -163,6 +173,7 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
         return to_seed(self.random_state)
 
     def _new_draws(self, alpha: float, n_members: int) -> Floats | None:
+        """Return ``draws_`` for an edited model, with as many draws as it had."""
         n_draws = self.n_draws if self.draws_ is None else 2 * len(self.draws_)
         seed = self._draw_seed(self.ensemble_)
         aggregator = Aggregator.checked(alpha, self.method_, n_draws, seed)
@@ -186,20 +197,18 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
             classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
         with self._reading(X, params) as (predictor, rows):
-            return self._flat(predictor.each_member(rows))
+            members = predictor.each_member(rows)
+        return members[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else members
 
     @contextmanager
     def _reading(self, X: Any, params: dict) -> Iterator[tuple[Predictor, NewRows]]:
         """Give the fitted model and X as its rows, and explain an error that X's values cause."""
         predictor = predictor_of(self, params)
-        members, (n_jobs, verbose) = predictor.members, self._n_jobs_and_verbose()
+        members = predictor.members
+        n_jobs, verbose = self._n_jobs_and_verbose()
         with naming_bad_columns(X):
             table = members.checked_table(X, self)
             yield predictor, NewRows(members, table, n_jobs, verbose, predictor.cache)
-
-    def _flat(self, result: Floats) -> Floats:
-        """Drop the axis of outputs from a regressor that has only one."""
-        return result[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else result
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.n_jobs, self.verbose
@@ -238,6 +247,7 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
         drop_held_out_results(self.__dict__)
 
     def _with_own_requests(self, ensemble: Any) -> Any:
+        """Pass this estimator's requests for ``sample_weight`` on to the ensemble."""
         return with_requests(ensemble, super().get_metadata_routing())
 
     def get_metadata_routing(self) -> Any:

@@ -15,6 +15,8 @@ from .._utils import tidy_sparse
 
 
 def _delegated(name: str) -> property:
+    """Return a read-only property that shows this attribute of the fitted ensemble."""
+
     def read(self: Any) -> Any:
         return getattr(self._fitted_ensemble(), name)
 
@@ -22,6 +24,7 @@ def _delegated(name: str) -> property:
 
 
 def _ensemble_has(name: str) -> Callable[[Any], bool]:
+    """Return the check for ``available_if``, which works before ``fit`` too."""
     return lambda self: hasattr(
         self.ensemble_ if "ensemble_" in vars(self) else self._template(), name
     )
@@ -70,8 +73,8 @@ class EnsembleDelegate(BaseEstimator):
     @estimators_features_.setter
     def estimators_features_(self, value: Iterable) -> None:
         columns = self._take_back("estimators_features_", value)
-        own = self.ensemble_.estimators_features_
-        if len(columns) != len(own) or not all(map(np.array_equal, columns, own)):
+        current = self.ensemble_.estimators_features_
+        if len(columns) != len(current) or not all(map(np.array_equal, columns, current)):
             raise ValueError(
                 "estimators_features_ follows estimators_, and cannot be set to anything else; got "
                 f"other columns for {len(columns)} members. Assign only to estimators_."
@@ -93,13 +96,13 @@ class EnsembleDelegate(BaseEstimator):
 
     def _take_back(self, name: str, value: Any) -> list:
         """Give the assigned items, and undo the edit if they are the ensemble's own list."""
-        own = getattr(self._fitted_ensemble(), name)
-        edited_in_place = value is own
+        current = getattr(self._fitted_ensemble(), name)
+        edited_in_place = value is current
         if not isinstance(value, Iterable):
             raise ValueError(f"{name} must be a list; got {value!r}.")
         items = list(value)
         if edited_in_place:
-            own[:] = self._cache.get(name, items)
+            current[:] = self._cache.get(name, items)
         return items
 
     @available_if(_ensemble_has("apply"))

@@ -123,7 +123,8 @@ class AlphaPathDisplay:
                 "estimator must be a BMM estimator fitted with alpha='auto' or alpha='oob'; got "
                 f"{estimator!r}."
             )
-        path, loss = estimator.alpha_path_, estimator.oob_loss
+        path = estimator.alpha_path_
+        loss = estimator.oob_loss
         if np.isnan(path["loss"]).all():
             raise ValueError("estimator has no path to plot: it had too few held-out rows.")
         lines = {"losses": path["loss"], "standard_errors": path["standard_error"]}
@@ -163,7 +164,8 @@ class AlphaPathDisplay:
             ) from error
         if ax is None:
             _, ax = plt.subplots(layout="constrained")
-        x, losses = np.arange(len(self.alphas)), self.losses
+        x = np.arange(len(self.alphas))
+        losses = self.losses
         has_pooled = self.pooled_losses is not None
         style = {"marker": "o", "label": self.labels[0] if has_pooled else None} | line_kw
         self.line_, self.fill_between_ = _draw_line(ax, losses, self.standard_errors, style)
@@ -188,14 +190,18 @@ class AlphaPathDisplay:
         ax.set_xticks(x, [ends.get(alpha, f"{alpha:.3g}") for alpha in self.alphas])
         ax.set(xlabel="alpha", ylabel=f"{self.rows_name} {self.loss_name}")
         ax.legend(title="With the trend" if self.chose_trend else None)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
 
 def _draw_line(ax: Any, losses: Any, errors: Any, style: dict[str, Any]) -> tuple[Any, Any]:
-    x, errors = np.arange(len(losses)), 0 if errors is None else errors
+    """Draw losses with a band of one standard error, and return both artists."""
+    x = np.arange(len(losses))
+    errors = 0 if errors is None else errors
     (line,) = ax.plot(x, losses, **style)
-    low, high = np.subtract(losses, errors), np.add(losses, errors)
+    low = np.subtract(losses, errors)
+    high = np.add(losses, errors)
     return line, ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
@@ -209,7 +215,7 @@ def _pooled_lines(estimator: Any) -> dict[str, Any]:
     complete = np.flatnonzero(np.isfinite(path["loss"]).all(axis=1))
     if len(complete) < 2:
         return {}
-    rival = chosen or complete[1]
+    rival = chosen or complete[1]  # if the default won, the one that was tried at every alpha
     return {
         "losses": path["loss"][0],
         "standard_errors": path["standard_error"][0],
@@ -227,6 +233,7 @@ def _pooled_lines(estimator: Any) -> dict[str, Any]:
 
 
 def _describe(pooling: Pooling, distinct: bool) -> str:
+    """Return the legend's label for a pooling."""
     if pooling == PLAIN:
         return "plain trees"
     return f"pooled: {pooling.statistic.replace('_', ' ')} of at least {pooling.size} rows" + (

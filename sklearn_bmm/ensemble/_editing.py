@@ -14,7 +14,8 @@ from .._members import has_categories, is_bag, is_tree, is_vote
 
 def check_members(model: Any, members: list, added: list) -> None:
     """Refuse a list that the fitted model could not answer for; ``added`` are new to it."""
-    ensemble, kind = model.ensemble_, "classifier" if is_classifier(model) else "regressor"
+    ensemble = model.ensemble_
+    kind = "classifier" if is_classifier(model) else "regressor"
     if not members:
         raise ValueError("estimators_ must hold at least one member; got none.")
     if added and has_categories(ensemble):
@@ -54,11 +55,12 @@ def check_members(model: Any, members: list, added: list) -> None:
 
 def _check_classes(member: Any, classes: NDArray) -> None:
     """An ensemble's members know the classes by number. Probabilities may also go by label."""
-    numbers, own = list(range(len(classes))), np.asarray(member.classes_).tolist()
-    if own != numbers and not (own == classes.tolist() and hasattr(member, "predict_proba")):
+    numbers = list(range(len(classes)))
+    known = np.asarray(member.classes_).tolist()
+    if known != numbers and not (known == classes.tolist() and hasattr(member, "predict_proba")):
         raise ValueError(
             f"estimators_ must hold members that know the {len(classes)} classes "
-            f"{classes.tolist()}, or their numbers {numbers}; got {member!r} with {own}."
+            f"{classes.tolist()}, or their numbers {numbers}; got {member!r} with {known}."
         )
 
 
@@ -69,7 +71,8 @@ def with_members(earlier: Any, members: list) -> Any:
     if is_vote(ensemble):
         names = {id(member): name for name, member in earlier.named_estimators_.items()}
         named = {names.get(id(member), f"added_{id(member):x}"): member for member in members}
-        ensemble.estimators, ensemble.named_estimators_ = list(named.items()), Bunch(**named)
+        ensemble.estimators = list(named.items())
+        ensemble.named_estimators_ = Bunch(**named)
         ensemble.weights = None
         return ensemble
     ensemble.n_estimators = len(members)
@@ -79,6 +82,7 @@ def with_members(earlier: Any, members: list) -> Any:
 
 
 def _columns_of(members: list, bag: Any) -> list[NDArray]:
+    """Return each member's columns: those it had in this bag, or all for one from elsewhere."""
     known = {}
     if len(bag.estimators_) == len(bag.estimators_features_):
         known = dict(zip(map(id, bag.estimators_), bag.estimators_features_, strict=True))

@@ -53,6 +53,7 @@ class _BaseForest(BaseBMMEnsemble):
         return self._forest(random_state=ensemble_random_state(self.random_state))
 
     def _forest(self, **changes: Any) -> Any:
+        """Build scikit-learn's forest from our parameters of the same names."""
         params = {name: getattr(self, name) for name in parameter_names(self._wrapped)}
         return self._wrapped(**params | changes)
 

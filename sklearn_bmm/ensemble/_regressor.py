@@ -12,10 +12,11 @@ from ._base import BaseBMMEnsemble
 from ._routing import members_take
 
 
-class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
-    """A BMM ensemble that predicts numbers, and how far off they may be."""
+class RegressorMethods(RegressorMixin):
+    """The predictions of our regressors. A subclass says how to read its fitted model."""
 
-    _task = Regression()
+    n_outputs_: int
+    _reading: Any  # as in ``BaseBMMEnsemble``
 
     def predict(
         self,
@@ -49,18 +50,18 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
             of 1, so that wrong training targets inflate it.
         """
         return_std = check_flag("return_std", return_std)
-        if quantiles is not None and members_take(self._fitted_ensemble(), "predict", "quantiles"):
+        if quantiles is not None and self._members_take_quantiles():
             params, quantiles = params | {"quantiles": quantiles}, None
         if quantiles is not None:
             if return_std:
                 raise ValueError(f"quantiles must be None with return_std=True; got {quantiles!r}.")
-            found = self.predict_quantiles(X, quantiles, **params)
-            return found if np.ndim(quantiles) else found[..., 0]
+            result = self.predict_quantiles(X, quantiles, **params)
+            return result if np.ndim(quantiles) else result[..., 0]
         with self._reading(X, params) as (predictor, rows):
             if return_std:
                 predictor.check_std()
-            found = self._flat(predictor.predict(rows)[..., 0])
-            return (found, self._flat(predictor.std(rows)[..., 0])) if return_std else found
+            result = self._flat(predictor.predict(rows)[..., 0])
+            return (result, self._flat(predictor.std(rows)[..., 0])) if return_std else result
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Floats:
         """Predict quantiles of a new target, calibrated as in ``predict_interval``.
@@ -96,8 +97,8 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         """Predict an interval that holds a new target with the given probability.
 
         The coverage holds on average over rows like the held-out ones: not for each row, and not
-        under drift. It needs a fit that held rows out: ``alpha="auto"``, ``alpha="oob"`` or
-        ``oob_score``. A level too extreme for the number of those rows warns.
+        under drift. It needs a fit that held rows out: ``alpha="auto"``, ``alpha="oob"``, a trend
+        or ``oob_score``. A level too extreme for the number of those rows warns.
 
         Parameters
         ----------
@@ -128,6 +129,23 @@ class BaseBMMRegressor(RegressorMixin, BaseBMMEnsemble):
         return self._quantiles(X, params, levels, "predict_interval", f"confidence_level={level}")
 
     def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
+        """``wording`` names the method and the argument, for ``Predictor.check_quantiles``."""
         with self._reading(X, params) as (predictor, rows):
             predictor.check_quantiles(levels, *wording)
             return self._flat(predictor.quantiles(rows, levels))
+
+    def _flat(self, result: Floats) -> Floats:
+        """Drop the axis of outputs if there is only one."""
+        return result[:, 0] if self.n_outputs_ == 1 else result
+
+    def _members_take_quantiles(self) -> bool:
+        return False
+
+
+class BaseBMMRegressor(RegressorMethods, BaseBMMEnsemble):
+    """A BMM ensemble that predicts numbers, and how far off they may be."""
+
+    _task = Regression()
+
+    def _members_take_quantiles(self) -> bool:
+        return members_take(self._fitted_ensemble(), "predict", "quantiles")

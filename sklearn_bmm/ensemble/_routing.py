@@ -24,10 +24,10 @@ DEFAULT_REQUESTS = {
 _OWN_ARGUMENTS = ("fit", "groups"), ("predict", "return_std"), ("predict", "quantiles")
 
 
-def with_requests(ensemble: Any, own: MetadataRequest) -> Any:
+def with_requests(ensemble: Any, our_request: MetadataRequest) -> Any:
     """Copy what ``set_fit_request`` and ``set_score_request`` asked onto ``ensemble``."""
     for method, default in DEFAULT_REQUESTS.items():
-        alias = getattr(own, method).requests.get("sample_weight", default)
+        alias = getattr(our_request, method).requests.get("sample_weight", default)
         if alias != default and hasattr(ensemble, f"set_{method}_request"):
             with config_context(enable_metadata_routing=True):
                 getattr(ensemble, f"set_{method}_request")(sample_weight=alias)
@@ -44,22 +44,25 @@ def show_score_request(wrapper: Any) -> None:
             wrapper.set_score_request(sample_weight=alias)
 
 
-def joint_routing(template: Any, own: MetadataRequest) -> Any:
+def joint_routing(template: Any, our_request: MetadataRequest) -> Any:
     """Give the routing of the wrapped ensemble, with the estimator's own requests."""
-    routing = with_requests(clone(template), own).get_metadata_routing()
-    request = routing if isinstance(routing, MetadataRequest) else _self_request(routing, own)
+    routing = with_requests(clone(template), our_request).get_metadata_routing()
+    request = (
+        routing if isinstance(routing, MetadataRequest) else _self_request(routing, our_request)
+    )
     for method, name in _OWN_ARGUMENTS:
-        requests = getattr(own, method).requests
+        requests = getattr(our_request, method).requests
         if name in requests and not (name == "quantiles" and routing.consumes(method, [name])):
             getattr(request, method).add_request(param=name, alias=requests[name])
     for method in ("fit", "score", "predict"):  # so that errors name the class in use
-        getattr(request, method).owner = own.owner
+        getattr(request, method).owner = our_request.owner
     return routing if request is routing else routing.add_self_request(request)
 
 
-def _self_request(router: Any, own: MetadataRequest) -> MetadataRequest:
+def _self_request(router: Any, our_request: MetadataRequest) -> MetadataRequest:
+    """Return the router's own request, or a new one."""
     pair = dict(router).get("$self_request")
-    return MetadataRequest(owner=own.owner) if pair is None else pair.router
+    return MetadataRequest(owner=our_request.owner) if pair is None else pair.router
 
 
 def migrate_requests(state: dict[str, Any], earlier_default: str | None) -> None:
@@ -76,6 +79,7 @@ def migrate_requests(state: dict[str, Any], earlier_default: str | None) -> None
 
 
 def members_take(ensemble: Any, method: str, name: str) -> bool:
+    """Tell whether metadata routing would pass this argument of a method to the members."""
     if not get_config()["enable_metadata_routing"]:
         return False
     return bool(get_routing_for_object(ensemble).consumes(method, [name]))

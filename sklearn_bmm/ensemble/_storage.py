@@ -27,11 +27,10 @@ _HELD_OUT_RESULTS = (
 def fitted_state(fitted: Fitted) -> dict[str, Any]:
     """Give the attributes: arrays, built-in values and public classes only."""
     predictor = fitted.predictor
-    members, aggregator, calibration = (
-        predictor.members,
-        predictor.aggregator,
-        predictor.calibration,
-    )
+    members = predictor.members
+    aggregator = predictor.aggregator
+    calibration = predictor.calibration
+    trend = predictor.trend
     return {
         "ensemble_": members.ensemble,
         "n_outputs_": 1 if members.classifies else members.n_outputs,
@@ -41,13 +40,12 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
         "pool_size_": predictor.pooling.size,
         "pool_statistic_": predictor.pooling.statistic,
         "keep_distinct_": predictor.pooling.keep_distinct,
-        "trend_": predictor.trend and predictor.trend.as_attribute(),
-        "_filling": predictor.trend
-        and predictor.trend.filling
-        and dict(vars(predictor.trend.filling)),
+        "trend_": trend and trend.as_attribute(),
+        "_filling": trend and trend.filling and dict(vars(trend.filling)),
         "_tables": predictor.tables,
         "_sampling_key": fitted.sampling_key,
         "_samples_are_lost": fitted.samples_are_lost,
+        "_training_record": fitted.training_record,
         "format_version_": FORMAT_VERSION,
         **fitted.evidence,
         **({"_calibration": dict(vars(calibration))} if calibration else {}),
@@ -56,23 +54,25 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
 
 def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
     """Read the attributes back. That is done for each call, so that an edit of them shows."""
-    state, owner = vars(model), type(model).__name__
+    state = vars(model)
+    owner = type(model).__name__
     if "ensemble_" not in state:
         check_is_fitted(model)
-    ensemble, draws, method = state["ensemble_"], state["draws_"], state["method_"]
+    ensemble = state["ensemble_"]
+    draws = state["draws_"]
+    method = state["method_"]
     members = members_of(ensemble, model.n_outputs_, owner, member_params(ensemble, params, owner))
     if draws is not None and draws.shape[1] != len(members):
         raise ValueError(
             f"ensemble_ now has {len(members)} members, but {owner} was fitted for "
             f"{draws.shape[1]}. Call fit again, or assign the members to estimators_."
         )
+    trend = None if model.trend_ is None else Trend.from_attributes(model.trend_, state["_filling"])
     return Predictor(
         members,
         Aggregator(state["alpha_"], method, weights=draws if method == "sample" else None),
         Pooling(model.pool_size_, model.pool_statistic_, model.keep_distinct_),
-        trend=None
-        if model.trend_ is None
-        else Trend.from_attributes(model.trend_, state["_filling"]),
+        trend=trend,
         calibration=Calibration(**state["_calibration"]) if "_calibration" in state else None,
         tables=state["_tables"],
         cache=state["_cache"],
@@ -80,11 +80,13 @@ def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
 
 
 def drop_held_out_results(state: dict[str, Any]) -> None:
+    """Remove the attributes that only some fits set, and that no longer hold for other members."""
     for name in _HELD_OUT_RESULTS:
         state.pop(name, None)
 
 
 def check_format(version: int, owner: str) -> None:
+    """Refuse a model that a later release stored."""
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This {owner} was stored in format version {version}, and the "
@@ -93,6 +95,7 @@ def check_format(version: int, owner: str) -> None:
 
 
 def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
+    """Bring the state of an unpickled estimator up to the current format."""
     # An unfitted model carries no version.
     version = state.get("format_version_", 2 if "pool_size" in state else 1)
     check_format(version, owner)
@@ -145,11 +148,13 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
-    """Its classifiers had no pool_statistic, and its trends took every far value for a code."""
+    """It took every far value for a code, and had no record of its training set."""
     if filling := state.get("_filling"):
         everything = np.empty((2, *filling["bounds"].shape))
         everything[:, 0] = -np.inf
         everything[:, 1] = np.inf
         added = {"training_codes": everything, "usual_codes": np.empty(0)}
         state = state | {"_filling": filling | added}
+    if "ensemble_" in state:
+        state = state | {"_training_record": None}
     return {"pool_statistic": None} | state

@@ -10,9 +10,8 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._members import has_categories, is_tree
-from .._predictor import Predictor
 from .._utils import __version__, check_levels, warn
-from ..ensemble import BaseBMMEnsemble, predictor_of
+from ..ensemble import BaseBMMEnsemble, BMMBoostedForest, model_of, predictor_of
 from ._checking import check_graph, predicted
 from ._columns import TEXT, stacked
 from ._graph import Graph, Tensor
@@ -93,11 +92,14 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
 
 def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dict[str, Any]:
     """Give the metadata that explain them."""
-    predictor, metadata, n_outputs = predictor_of(estimator, {}), {}, estimator.n_outputs_
-    rows = GraphRows(graph, X, predictor.members)
+    predictor, forests = model_of(estimator)
+    each_rows = tuple(GraphRows(graph, X, predictor_of(forest, {}).members) for forest in forests)
+    rows: Any = each_rows if len(forests) > 1 else each_rows[0]
+    metadata = {}
+    n_outputs = estimator.n_outputs_
     shape = () if n_outputs == 1 else (n_outputs,)
     if is_classifier(estimator):
-        _add_classes(rows, predictor)
+        _add_classes(graph, predictor.predict(rows), estimator.classes_)
         metadata["classes"] = estimator.classes_
     else:
         graph.add_output("prediction", predictor.predict(rows), np.float64, *shape)
@@ -110,6 +112,9 @@ def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dic
 
 
 def _check_exportable(model: Any, quantiles: Any) -> None:
+    if isinstance(model, BMMBoostedForest):  # its parameters allow nothing that cannot be exported
+        check_is_fitted(model)
+        return
     if not isinstance(model, BaseBMMEnsemble):
         advice = " Export its best_estimator_." if hasattr(model, "refit") else ""
         raise ValueError(
@@ -145,9 +150,10 @@ def _are_plain(classes: Any) -> bool:
     return classes.dtype.kind not in "mM" and np.array(classes.tolist()).dtype.kind in "biufUS"
 
 
-def _add_classes(rows: GraphRows, predictor: Predictor) -> None:
-    graph, classes = rows.graph, np.array(predictor.members.ensemble.classes_.tolist())
-    found = predictor.predict(rows)
-    classes = classes.astype(object) if classes.dtype.kind in "US" else classes
-    graph.add_output("label", graph.Gather(classes, graph.ArgMax(found, axis=1)), classes.dtype)
-    graph.add_output("probabilities", found, np.float64, len(classes))
+def _add_classes(graph: Graph, probabilities: Tensor, classes: Any) -> None:
+    labels = np.array(classes.tolist())  # from objects to the type that they share
+    labels = labels.astype(object) if labels.dtype.kind in "US" else labels
+    graph.add_output(
+        "label", graph.Gather(labels, graph.ArgMax(probabilities, axis=1)), labels.dtype
+    )
+    graph.add_output("probabilities", probabilities, np.float64, len(labels))

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn import get_config
 from sklearn.base import clone
-from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
+from .._held_out import cv_for_rows
 from .._utils import (
     Floats,
     as_mixed_table,
@@ -93,21 +93,7 @@ def _aliases_of_weights(routing: Any) -> Iterator[Any]:
 
 
 def renumbered_splits(estimator: Any, kept: NDArray) -> dict[str, Any]:
-    """Return each ``cv`` that lists rows by their numbers, rewritten for the rows that are kept."""
-    all_rows = np.arange(len(kept))
-    new_numbers = np.cumsum(kept) - 1
-
-    def renumbered(rows: Any) -> NDArray:
-        rows = np.asarray(np.asarray(rows).tolist())  # from objects to integers, or to a mask
-        rows = all_rows[rows] if len(rows) else all_rows[:0]
-        return new_numbers[rows[kept[rows]]]
-
-    params: dict[str, Any] = {}
-    for name, cv in estimator.get_params().items():
-        if name.rpartition("__")[2] != "cv":
-            continue
-        if isinstance(cv, PredefinedSplit):
-            params[name] = PredefinedSplit(cv.test_fold[kept])
-        elif isinstance(cv, list | tuple | np.ndarray):
-            params[name] = [(renumbered(train), renumbered(test)) for train, test in cv]
-    return params
+    """Return each parameter ``cv`` of the estimator, for the rows that are kept."""
+    params = estimator.get_params()
+    names = [name for name in params if name.rpartition("__")[2] == "cv"]
+    return {name: cv_for_rows(params[name], kept) for name in names}

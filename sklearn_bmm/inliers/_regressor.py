@@ -30,6 +30,7 @@ _MANY_DROPPED = 0.1  # beyond this share, a mistaken guess is likelier than so m
 
 
 def _regressor_has(method: str) -> Callable[["BMMInlierRegressor"], bool]:
+    """Return the check for ``available_if``, which works before ``fit`` too."""
     return lambda self: hasattr(vars(self).get("estimator_", self._template()), method)
 
 
@@ -173,7 +174,7 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
         self.codes_ = np.unique(data.columns[is_code])
         self.expected_ = expected.reshape(data.targets.shape)
         self.format_version_ = FORMAT_VERSION
-        vars(self).pop("n_features_in_", None)
+        self.__dict__.pop("n_features_in_", None)
         if not is_one_column(X):
             self.n_features_in_ = numbers.shape[1]
         return self
@@ -243,11 +244,13 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
         )
 
     def _template(self) -> Any:
+        """Return the unfitted regressor, as given or by default."""
         if self.estimator is not None:
             return self.estimator
         return BMMRandomForest(alpha="auto", trend="auto", n_jobs=self.n_jobs, verbose=self.verbose)
 
     def _new_regressor(self, seed: int, kept: NDArray) -> Any:
+        """Return a clone that is seeded, and whose splits number the rows that are kept."""
         regressor = clone(self._template())
         seeds = {
             name: seed

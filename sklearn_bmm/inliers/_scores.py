@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 from sklearn.ensemble import RandomForestRegressor
 
-from .._tasks import FEWEST_ROWS
+from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, binary_unit
 from ..ensemble import BMMRandomForest
 from ._codes import code_values, is_well_predicted
@@ -41,6 +41,18 @@ class Scores(NamedTuple):
 
     scores: Floats
     expected: Floats
+
+
+class _Predictions(NamedTuple):
+    """``expected`` has not seen the row's target, and ``doubts`` is half the range of 80% of trees.
+
+    In ``centres`` the target keeps its part in the trend. Errors are measured from those, or a
+    right row with extreme features would look wrong for being all that sets its end of a slope.
+    """
+
+    expected: Floats
+    centres: Floats
+    doubts: Floats
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,7 @@ class Scorer:
         scores, expected = self._scores(ordinary if ordinary.sum() >= FEWEST_ROWS else sound)
         if is_spared.any():
             scores[is_spared] = 0
-            expected[is_spared] = self._predictions(sound)[0][is_spared]
+            expected[is_spared] = self._predictions(sound).expected[is_spared]
         scores[right_by_lookup(self.X, self.y, sound)] = 0
         return Scores(scores, expected)
 
@@ -82,8 +94,9 @@ class Scorer:
         rough_errors = self.y - self._robust_predictions(sound)
         sides = self._sides_of_suspects(rough_errors, sound)
         trusted = sound & ~self._without_subgroups(sides, sound).any(axis=1)
-        expected, doubts = self._predictions(trusted if 2 * trusted.sum() > sound.sum() else sound)
-        errors = np.abs(self.y - expected)
+        learnt_from = trusted if 2 * trusted.sum() > sound.sum() else sound
+        expected, centres, doubts = self._predictions(learnt_from)
+        errors = np.abs(self.y - centres)
 
         # Where the trees disagree, as at a step, a large error is no surprise. But trees that
         # disagree by more than their mean errs would excuse every row.
@@ -133,22 +146,23 @@ class Scorer:
         (predicted,) = self._grow(sides, rows, _N_TREES_FOR_NOISE, _LEAF).quantiles([0.5])
         return np.where(predicted * sides > 0.5, 0, sides)
 
-    def _predictions(self, rows: NDArray) -> tuple[Floats, Floats]:
-        """Return our forest's held-out predictions, and half the range of 80% of its trees."""
+    def _predictions(self, rows: NDArray) -> _Predictions:
+        """Fit our forest on these rows, and predict every row from the trees that missed it."""
         units = binary_unit(np.ptp(self.y[rows], axis=0))  # so that every output wins splits
         tuning: dict[str, Any] = {"alpha": "auto", "trend": "auto"}
         if rows.sum() < FEWEST_ROWS:
             tuning = {"alpha": 0}
-        forest = BMMRandomForest(
-            _N_TREES, oob_loss="absolute_error", oob_score=True, **tuning, **self.options
-        )
-        forest.fit(self.X[rows], np.squeeze(self.y[rows] / units))
+        forest = BMMRandomForest(_N_TREES, oob_loss="absolute_error", **tuning, **self.options)
+        fitted = forest._fit(TrainingSet(self.X[rows], np.squeeze(self.y[rows] / units), None, {}))
         expected = np.empty(self.y.shape)
-        expected[rows] = forest.oob_prediction_.reshape(-1, len(units))
+        expected[rows] = fitted.out_of_bag()
         if not rows.all():
             expected[~rows] = forest.predict(self.X[~rows]).reshape(-1, len(units))
+        centres = expected.copy()
+        if forest.trend_:
+            centres[rows] = fitted.out_of_bag(left_out_of_trend=False)
         low, high = UnseenTrees(forest, self.X, np.flatnonzero(rows)).quantiles([0.1, 0.9])
-        return units * expected, units * (high - low) / 2
+        return _Predictions(units * expected, units * centres, units * (high - low) / 2)
 
     def _local_scale(self, errors: Floats, rows: NDArray) -> Floats:
         """Return the upper quartile of the absolute ``errors`` among each row's neighbours."""

@@ -106,6 +106,7 @@ def bmm_cross_val_predict(
 
 
 def _tested_rows(splits: list, n_rows: int) -> tuple[NDArray, NDArray]:
+    """Return the splits' test rows end to end, and how often each row is tested. Warn of zeros."""
     rows = np.arange(n_rows)
     tested = np.concatenate([rows[np.asarray(test)] for _, test in splits])
     counts = np.bincount(tested, minlength=len(rows))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._utils import Axis, Floats, Samples, as_floats, batches, check_integer
 from ..aggregation import row_means, row_medians
 
-_MEANS_PER_BLOCK = 2**20
+_MEANS_PER_BLOCK = 2**20  # 8 MiB
 
 
 def median_of_weighted_means(a: ArrayLike, weights: ArrayLike, *, axis: Axis = 0) -> Any:
@@ -52,6 +52,7 @@ def median_of_weighted_means(a: ArrayLike, weights: ArrayLike, *, axis: Axis = 0
 
 
 def _check_weights(weights: ArrayLike, n: int) -> Floats:
+    """Return a matrix of shape (n_draws, n) whose rows sum to 1."""
     matrix = as_floats(weights, "weights")
     if matrix.ndim != 2 or matrix.shape[1] != n or not len(matrix):
         raise ValueError(f"weights must have shape (n_draws >= 1, {n}); got {matrix.shape}.")
@@ -66,6 +67,7 @@ def _check_weights(weights: ArrayLike, n: int) -> Floats:
 
 
 def _weighted_means(rows: Floats, weights: Floats) -> Floats:
+    """Return shape (n_rows, n_draws)."""
     if not np.isinf(rows).any():
         return rows @ weights.T
     # An infinite value counts only where it has weight; the product would give 0 * inf = NaN.

@@ -26,8 +26,8 @@ from ..aggregation import (
     tail_probabilities,
 )
 
-_VALUES_PER_BLOCK = 2**17
-_HIGHEST_MOMENT = 1000
+_VALUES_PER_BLOCK = 2**17  # 1 MiB for each temporary array
+_HIGHEST_MOMENT = 1000  # the recursion's time grows as the square of the order
 
 
 class DirichletMean:
@@ -58,7 +58,8 @@ class DirichletMean:
         self._alpha = check_alpha(alpha)
         values = np.sort(finite_vector(a))
         if self._alpha == np.inf or values[0] == values[-1]:
-            values, self._alpha = row_means(values[None]), 0.0
+            values = row_means(values[None])
+            self._alpha = 0.0
         self._unit = np.float64(binary_unit(np.abs(values).max()))
         self._values = values / self._unit
 
@@ -119,7 +120,8 @@ class DirichletMean:
         total = len(self._values) * self._alpha
         largest = np.abs(self._values).max() or 1.0
         power_means = np.array([np.mean((self._values / largest) ** k) for k in range(order + 1)])
-        moments, coefficients = np.ones(order + 1), np.ones(1)
+        moments = np.ones(order + 1)
+        coefficients = np.ones(1)
         for m in range(1, order + 1):
             moments[m] = coefficients @ (moments[:m] * power_means[m:0:-1])
             # The recursion's ratios of gamma functions, updated so that none can overflow.
@@ -143,7 +145,9 @@ class DirichletMean:
             return np.asarray(as_floats(x, "x") / self._unit)
 
     def _probability(self, x: ArrayLike, upper: bool) -> Any:
-        points, values = self._scaled(x), self._values
+        """Return ``sf`` if ``upper``, and otherwise ``cdf``."""
+        points = self._scaled(x)
+        values = self._values
         if self._alpha == 0:
             below = np.searchsorted(values, points, side="right") / len(values)
         else:
@@ -157,6 +161,7 @@ class DirichletMean:
         return result[()]
 
     def _in_blocks(self, function: Callable[[Floats, Floats, float], Floats], at: Floats) -> Floats:
+        """Call a function of sorted rows, points and alpha, with our values as every row."""
         result = np.empty(len(at))
         rows = np.broadcast_to(self._values, (len(at), len(self._values)))
         for block in batches(len(at), _VALUES_PER_BLOCK // len(self._values)):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._utils import Axis, Floats, Samples
 
-_PAIRS_TO_LIST = 2**18
+_PAIRS_TO_LIST = 2**18  # 2 MiB of sums, which one partition handles faster than more rounds
 
 
 def hodges_lehmann(a: ArrayLike, *, axis: Axis = 0) -> Any:
@@ -39,6 +39,7 @@ def hodges_lehmann(a: ArrayLike, *, axis: Axis = 0) -> Any:
 
 
 def _estimate(values: Floats) -> float:
+    """Return the estimate for one sample. Halving first keeps the sums from overflowing."""
     halves = np.sort(values) / 2
     if np.isnan(halves[-1]) or (halves[0] == -np.inf and halves[-1] == np.inf):
         return np.nan
@@ -52,7 +53,8 @@ def _estimate(values: Floats) -> float:
 def _select(halves: Floats, rank: int) -> float:
     """Give the sum of this rank in the triangle halves[i] + halves[j], j > i, whose rows ascend."""
     n = len(halves)
-    start, stop = np.arange(1, n + 1), np.full(n, n)
+    start = np.arange(1, n + 1)
+    stop = np.full(n, n)
     while (stop - start).sum() > _PAIRS_TO_LIST:
         # The weighted median of the rows' middles discards at least a quarter of the candidates.
         live = np.flatnonzero(start < stop)
@@ -81,5 +83,6 @@ def _first_failing(
     while (live := start < stop).any():
         middle = (start + stop) // 2
         holds = compare(halves + halves.take(middle, mode="clip"), pivot)
-        start, stop = np.where(live & holds, middle + 1, start), np.where(holds, stop, middle)
+        start = np.where(live & holds, middle + 1, start)
+        stop = np.where(holds, stop, middle)
     return start

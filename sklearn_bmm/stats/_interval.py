@@ -21,8 +21,9 @@ from .._utils import (
 )
 from ..aggregation import Aggregator
 
-_MAX_RESAMPLES = 10_000_000
-_VALUES_PER_BATCH = 2**21
+_MAX_RESAMPLES = 10_000_000  # more is surely a slip
+_VALUES_PER_BATCH = 2**21  # 16 MiB of resamples
+# Renamed in SciPy 1.15.
 _RNG_KEYWORD = "rng" if "rng" in signature(bootstrap).parameters else "random_state"
 
 
@@ -112,6 +113,7 @@ def confidence_interval(
 
 
 def _bounds(values: Floats, aggregator: Aggregator, seed: int, options: dict) -> Floats:
+    """Return one sample's interval. ``options`` go to SciPy's ``bootstrap``."""
     if len(values) < 2:
         warnings.warn("A slice has only one value left; its interval is NaN.", RuntimeWarning, 2)
     if len(values) < 2 or not np.isfinite(values).all():

@@ -16,6 +16,7 @@ from .._utils import (
 )
 from ..aggregation import Aggregator
 
+# Both ends, and half decades between.
 _DEFAULT_ALPHAS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, np.inf)
 
 

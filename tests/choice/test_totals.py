@@ -150,3 +150,10 @@ def test_wrong_targets_stay_out_of_the_total():
     forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:300], given)
     assert given.mean() > 1.35 * y.mean()
     assert forest.predict(X[300:]).mean() == pytest.approx(y.mean(), rel=0.1)
+
+
+def test_a_negative_code_is_no_part_of_a_total(rng):
+    X = rng.normal(size=(600, 3))
+    y = np.where(np.arange(600) % 33, rng.lognormal(X[:, 0]), -999)
+    forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
+    assert "balanced_mean" not in forest.pool_path_["pool_statistic"]

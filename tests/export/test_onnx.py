@@ -84,7 +84,7 @@ def test_regressors_over_their_options(X, y, seed, monkeypatch):
     X[rng.random(X.shape) < 0.1 * (seed % 2)] = np.nan
     model = random_model(rng, "Regressor", X, y).fit(X, y)
     new, levels = hard_rows(model, rng, seed % 2), None
-    if hasattr(model, "_calibration"):
+    if model.alpha in ("auto", "oob") or model.trend or hasattr(model, "oob_score_"):
         levels = LEVELS if seed % 4 else 0.3
     outputs = served(model, new, quantiles=levels)
     assert_close(outputs.pop("prediction"), model.predict(new))

@@ -7,8 +7,10 @@ import onnx
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from onnxruntime import InferenceSession
+from packaging.version import parse
 from scipy import sparse
 from sklearn import preprocessing as pre
 from sklearn.compose import ColumnTransformer, make_column_selector, make_column_transformer
@@ -135,36 +137,45 @@ def test_random_scalers_and_encoders_are_exact(seed):
     assert_exact(to_onnx(pipeline, X[:3]), pipeline, new)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(
-    "step",
-    [
-        PCA(2),
-        pre.PolynomialFeatures(),
-        pre.Normalizer(),
-        pre.KBinsDiscretizer(4, strategy="uniform"),
-        pre.PowerTransformer(),
-        pre.QuantileTransformer(n_quantiles=9),
-        pre.SplineTransformer(),
-        pre.FunctionTransformer(np.sin),
-        KNNImputer(),
-    ],
-    ids=lambda step: type(step).__name__,
+needs_skl2onnx = pytest.mark.skipif(
+    parse(sklearn.__version__) >= parse("1.10"), reason="skl2onnx 1.20 ends at scikit-learn 1.9"
 )
-def test_other_steps_are_exact_or_refused(rng, step, dtype):
-    pytest.importorskip("skl2onnx", exc_type=ImportError)
+
+
+@needs_skl2onnx
+@pytest.mark.parametrize(
+    ("step", "dtype"),
+    [
+        (PCA(2), np.float64),
+        (pre.PolynomialFeatures(), np.float32),
+        (pre.Normalizer(), np.float64),
+        (pre.QuantileTransformer(n_quantiles=9), np.float64),
+    ],
+)
+def test_other_steps_that_export(rng, step, dtype):
     X = (rng.integers(30, size=(300, 4)) / 10).astype(dtype)
     pipeline = fitted(rng, X[:100], make_column_transformer((step, [3, 0, 1])))
-    try:
-        graph = to_onnx(pipeline, X[:100])
-    except ValueError as error:
-        graph = str(error)
-    if isinstance(graph, str):
-        assert type(step).__name__ in graph
-        assert "Export the last step alone" in graph
-        assert not (isinstance(step, PCA) and dtype is np.float64)
-    else:
-        assert_exact(graph, pipeline, X)
+    assert_exact(to_onnx(pipeline, X[:100]), pipeline, X)
+
+
+@needs_skl2onnx
+@pytest.mark.parametrize(
+    ("step", "why"),
+    [
+        (pre.PolynomialFeatures(), "on X, its graph gives other numbers"),
+        (pre.KBinsDiscretizer(4, strategy="uniform"), "skl2onnx fails on it"),
+        (pre.PowerTransformer(), "graph for it gives other numbers"),
+        (pre.SplineTransformer(), "skl2onnx fails on it"),
+        (pre.FunctionTransformer(np.sin), "skl2onnx fails on it"),
+        (KNNImputer(), "operators outside the standard"),
+    ],
+)
+def test_other_steps_that_are_refused(rng, step, why):
+    X = rng.integers(30, size=(100, 4)) / 10
+    pipeline = fitted(rng, X, make_column_transformer((step, [3, 0, 1])))
+    with pytest.raises(ValueError, match=f"{why}.*Export the last step alone") as caught:
+        to_onnx(pipeline, X)
+    assert type(step).__name__ in str(caught.value)
 
 
 def test_only_other_steps_need_skl2onnx(rng, X, monkeypatch):

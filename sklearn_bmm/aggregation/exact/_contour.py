@@ -6,7 +6,7 @@ from ..._utils import Floats
 from ._transform import Transform
 from ._trapezoid import trapezoid
 
-_BEND = np.pi / 8
+_BEND = np.pi / 8  # half the angle at which a nearly normal M would stop decaying along the contour
 # (bend towards the side where M decays, divisor of the step), tried in turn.
 _ATTEMPTS = ((0, 1), (1, 2), (1, 4), (-1, 4), (0, 4), (1, 16), (0, 16), (0, 128))
 

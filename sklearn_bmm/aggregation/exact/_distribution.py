@@ -10,11 +10,12 @@ from ._transform import Transform
 
 # A gap below this share of the largest one counts as a tie: its square would underflow.
 RESOLUTION = 1e-130
-_CONDENSE_ABOVE = 2_000
-_ROWS_AT_ONCE = 1024
+_CONDENSE_ABOVE = 2_000  # values. Below that, the bins hold too few to save work
+_ROWS_AT_ONCE = 1024  # bounds the arrays of shape (rows, nodes)
 
 
 def _unit_gaps(rows: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Return each value's distance from its row's point, scaled to at most 1, and that scale."""
     unit = np.maximum(rows[:, -1] - points, points - rows[:, 0])
     gaps = (rows - points[:, None]) / unit[:, None]
     gaps[np.abs(gaps) < RESOLUTION] = 0
@@ -22,10 +23,12 @@ def _unit_gaps(rows: Floats, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _invert(gaps: Floats, alpha: float, crossing: Floats) -> tuple[Floats, Floats]:
+    """Return ``invert`` for these gaps, on a contour that meets the real axis at ``crossing``."""
     n = gaps.shape[1]
     mass, density = np.empty((2, len(gaps)))
     for rows in batches(len(gaps), 1 if n > _CONDENSE_ABOVE else _ROWS_AT_ONCE):
-        points, counts = gaps[rows], np.ones_like(gaps[rows])
+        points = gaps[rows]
+        counts = np.ones_like(gaps[rows])
         if n > _CONDENSE_ABOVE:
             points, counts = np.atleast_2d(*condense(points[0]))
         transform = Transform(points, alpha * counts, crossing[rows], alpha * n)
@@ -71,6 +74,7 @@ def densities(rows: Floats, points: Floats, alpha: float) -> Floats:
 
 def _saddle_point(gaps: Floats, alpha: float) -> Floats:
     """Find the t > 0 where M(t) / t is least: a contour through it has no cancellation."""
+    # Bisection on the logit of t over its upper limit, 1 / the largest gap.
     logit = np.full(len(gaps), -16.0)
     for step in 16.0 / 2.0 ** np.arange(28):
         shifts = (expit(logit) / gaps[:, -1])[:, None] * gaps

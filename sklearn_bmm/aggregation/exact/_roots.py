@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..._utils import Floats
 from ._distribution import RESOLUTION
 
-_TOLERANCE = 1e-8
-_MAX_ITERATIONS = 300
+_TOLERANCE = 1e-8  # a tenth of the error that docs/method.md promises
+_MAX_ITERATIONS = 300  # only there to stop a search that has gone wrong
 
 
 def find_roots(
@@ -26,7 +26,8 @@ def find_roots(
     the rows that it is given the numbers of. With ``resolve_ends``, a root near an end of the
     range is found relative to its distance from that end.
     """
-    search, roots = _Search.around(rows, start), np.empty(len(rows))
+    search = _Search.around(rows, start)
+    roots = np.empty(len(rows))
     for _ in range(_MAX_ITERATIONS):
         error, slope = residual(search.numbers, search.points)
         search.narrow_bracket(error)
@@ -58,7 +59,9 @@ class _Search:
 
     @classmethod
     def around(cls, rows: Floats, start: Floats) -> "_Search":
-        low, high = rows[:, 0], rows[:, -1]
+        """Bracket each root by its row's range, and begin at ``start`` if that lies inside."""
+        low = rows[:, 0]
+        high = rows[:, -1]
         return cls(
             numbers=np.arange(len(rows)),
             data=rows,
@@ -78,12 +81,14 @@ class _Search:
         return _Search(**{name: field[rows] for name, field in vars(self).items()})
 
     def narrow_bracket(self, error: Floats) -> None:
+        """Move one end of each bracket to the present point, by the sign of the function there."""
         self.low = np.where(error < 0, self.points, self.low)
         self.high = np.where(error < 0, self.high, self.points)
 
     def tolerance(self, resolve_ends: bool) -> Floats:
         """Scale it by the bulk of the data, so that one wild value does not loosen it."""
-        points, data = self.points, self.data
+        points = self.points
+        data = self.data
         scale = np.minimum(
             self.deviation, np.maximum(np.abs(points - self.middle), self.bulk_width)
         )
@@ -106,7 +111,8 @@ class _Search:
 
     def move(self, error: Floats, step: Floats, tolerance: Floats) -> None:
         """Follow Newton while that halves the error, and bisect otherwise."""
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         stalled = ~np.isfinite(step) | (np.abs(error) > self.last_error / 2)
         proposal = np.where(
             stalled, _bisect(self.data, low, high), _step_inside(self.points, step, low, high)
@@ -124,6 +130,7 @@ def _bulk_width(rows: Floats) -> Floats:
 
 
 def _newton_step(error: Floats, slope: Floats) -> Floats:
+    """Return the step to the root of the tangent, or NaN where the slope is of no use."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(error == 0, 0.0, np.where(slope > 0, -error / slope, np.nan))
 
@@ -138,6 +145,7 @@ def _step_inside(points: Floats, step: Floats, low: Floats, high: Floats) -> Flo
 
 def _bisect(data: Floats, low: Floats, high: Floats) -> Floats:
     """Halve the data inside the bracket, or the bracket itself once it holds none."""
-    first, stop = (data <= low[:, None]).sum(axis=1), (data < high[:, None]).sum(axis=1)
+    first = (data <= low[:, None]).sum(axis=1)
+    stop = (data < high[:, None]).sum(axis=1)
     halfway = data[np.arange(len(data)), (first + stop - 1) // 2]
     return np.where(first < stop, halfway, (low + high) / 2)

@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 
 from ..._utils import Floats, batches
 
-_TERMS_PER_BATCH = 2**15
+_TERMS_PER_BATCH = 2**15  # 256 KiB for each temporary array, which stays in the processor's cache
 
 
 @dataclass(frozen=True)
 class Transform:
-    """One M per row, re-centred on the point ``crossing`` where the contour meets the real axis."""
+    """One M per row, re-centred on the point ``crossing`` where the contour meets the real axis.
+
+    ``gaps`` and ``shapes`` have shape (n_rows, n_values), and ``crossing`` (n_rows,).
+    """
 
     gaps: Floats
     shapes: Floats
@@ -23,7 +26,10 @@ class Transform:
         return Transform(self.gaps[rows], self.shapes[rows], self.crossing[rows], self.total_shape)
 
     def at(self, offsets: NDArray[np.complex128]) -> tuple[Floats, Floats, NDArray[np.complex128]]:
-        """Give log |M|, arg M and the density's factor, sum(shape / (1 - t * gap))."""
+        """Return log |M|, arg M and the density's factor, sum(shape / (1 - t * gap)).
+
+        All have the shape of ``offsets``, t less the crossing: (n_rows, n_nodes).
+        """
         sums = np.empty((4, *offsets.shape, 1))
         bent = offsets.real.any()
         shapes = self.shapes[:, :, None]

@@ -16,7 +16,7 @@ from ._transform import Transform
 # square of that change, since the trapezoid rule converges exponentially.
 _MASS_TOLERANCE = 1e-8
 _DENSITY_TOLERANCE = 1e-6
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-11  # of M's value at the crossing, and far below those tolerances
 # This far past the knee, M is a pure power of t to rounding, and is extrapolated as one.
 _ASYMPTOTIC_FROM = 34
 
@@ -28,7 +28,8 @@ def trapezoid(
     contours = _Contours.scaled_to(transform, bends)
     sums = np.zeros((3, 2, len(bends)))  # (all nodes, even nodes, magnitudes), (mass, density)
     last_phase, density_unit = np.zeros((2, len(bends)))
-    live, first = np.arange(len(bends)), 0
+    live = np.arange(len(bends))
+    first = 0
     while live.size:
         nodes = _next_nodes(first)
         integrand = contours.only(live).integrand(nodes * step)
@@ -38,7 +39,8 @@ def trapezoid(
         terms = np.where(counted, integrand.terms(nodes), 0.0) * (step / np.pi)
         sums[:, :, live] += [terms.sum(2), 2 * terms[..., ::2].sum(2), np.abs(terms).sum(2)]
         last_phase[live] = integrand.phase[np.arange(live.size), counted.sum(axis=1) - 1]
-        live, first = live[goes_on], nodes[-1] + 1
+        live = live[goes_on]
+        first = nodes[-1] + 1
     mass, density = sums[0]
     density = np.where(contours.has_density, density, np.nan)
     return mass, density, last_phase, _has_converged(sums, contours)
@@ -90,7 +92,10 @@ class _Contours:
 
     @classmethod
     def scaled_to(cls, transform: Transform, bend: Floats) -> "_Contours":
-        sizes, shapes, crossing = np.abs(transform.gaps), transform.shapes, transform.crossing
+        """Fit each contour to the largest and the smallest of its row's gaps."""
+        sizes = np.abs(transform.gaps)
+        shapes = transform.shapes
+        crossing = transform.crossing
         deviation = np.sqrt((shapes * sizes * sizes).sum(axis=1))
         radius = np.minimum(1 / sizes.max(axis=1), 3 / deviation)
         radius = np.where(crossing == 0, radius, np.minimum(radius, np.abs(crossing)))
@@ -102,9 +107,12 @@ class _Contours:
         return _Contours(**{name: field[rows] for name, field in vars(self).items()})
 
     def integrand(self, u: Floats) -> _Integrand:
+        """Evaluate the contours and the transform at the nodes ``u``, of shape (n_nodes,)."""
         # The integrand is even, so a tiny argument gives its limit at the pole t = 0.
-        u, knee = np.maximum(u, 1e-9), self.knee[:, None]
-        grow, shrink = np.exp(u - knee), np.exp(-u - knee)
+        u = np.maximum(u, 1e-9)
+        knee = self.knee[:, None]
+        grow = np.exp(u - knee)
+        shrink = np.exp(-u - knee)
         unbounded = u + (grow - shrink)
         x = np.minimum(unbounded, knee + _ASYMPTOTIC_FROM)
         sin, cos = (self.radius[:, None] * f(self.bend[:, None]) for f in (np.sin, np.cos))

@@ -1,0 +1,83 @@
+"""What a model remembers of its training set, so that its out-of-bag rows can be found again."""
+
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.model_selection import (
+    RepeatedKFold,
+    RepeatedStratifiedKFold,
+    ShuffleSplit,
+    StratifiedShuffleSplit,
+)
+
+from .._held_out import why_no_out_of_bag_rows
+from .._tasks import TrainingSet
+from .._utils import Floats, batches, columns_of_table, count_rows, indexable, take_rows
+from ._growing import Grown
+from ._plan import Plan
+
+_MOST_SUMS = 64  # further columns share them, so that a wide table adds little to the model
+_CELLS_AT_ONCE = 2**17  # 1 MiB for each temporary array
+_TOLERANCE = 1e-7  # float32's rounding of every cell. A transformer may round otherwise next time
+_SHUFFLING = RepeatedKFold, RepeatedStratifiedKFold, ShuffleSplit, StratifiedShuffleSplit
+
+
+def training_record(plan: Plan, grown: Grown, data: TrainingSet, cv: Any) -> dict[str, Any] | None:
+    """Return None unless the rows that each member missed are known."""
+    if plan.frozen or why_no_out_of_bag_rows(plan.ensemble) or not plan.inherited.same_rows:
+        return None
+    if not grown.samples.match_the_trees():
+        return None
+    mixes_rows = cv is None or isinstance(cv, _SHUFFLING) or getattr(cv, "shuffle", False)
+    return {
+        "X": sketch_of(data.X),
+        "y": sketch_of(data.columns),
+        "has_dependent_rows": data.groups is not None or not mixes_rows,
+    }
+
+
+def sketch_of(X: Any) -> dict[str, Any]:
+    """Sum each column with fixed, erratic weights by row, which tells other rows or another order.
+
+    Unlike a hash, the sums bear rounding.
+    """
+    X = indexable(X)
+    n_rows = count_rows(X)
+    weights = np.sin(np.square(np.arange(1.0, n_rows + 1)))
+    width = _numbers(take_rows(X, slice(0, 1))).shape[1]
+    sums = np.zeros((2, width))
+    for rows in batches(n_rows, n_rows if issparse(X) else _CELLS_AT_ONCE // width):
+        cells = _numbers(take_rows(X, rows))
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums += weights[rows] @ cells, np.abs(weights[rows]) @ abs(cells)
+    totals, sizes = (np.bincount(np.arange(width) % _MOST_SUMS, row) for row in sums)
+    return {"shape": [n_rows, width], "totals": totals, "sizes": sizes}
+
+
+def sketches_agree(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    if first["shape"] != second["shape"]:
+        return False
+    with np.errstate(invalid="ignore"):
+        return not (np.abs(first["totals"] - second["totals"]) > _TOLERANCE * first["sizes"]).any()
+
+
+def _numbers(table: Any) -> Any:
+    """Return finite floats, of shape (n_rows, n_columns), with a checksum for any other cell."""
+    if issparse(table):
+        cells = table.astype(np.float64)
+        cells.data = np.nan_to_num(cells.data, posinf=0, neginf=0)
+        return cells
+    try:
+        cells = np.asarray(table, dtype=np.float64)
+    except (TypeError, ValueError):
+        cells = np.transpose([_column_numbers(column) for _, column in columns_of_table(table)])
+    return np.nan_to_num(cells.reshape(count_rows(table), -1), posinf=0, neginf=0)
+
+
+def _column_numbers(column: Any) -> Floats:
+    try:
+        return np.asarray(column, dtype=np.float64)
+    except (TypeError, ValueError):
+        return np.array([crc32(str(cell).encode(errors="replace")) for cell in column], np.float64)

@@ -1,0 +1,256 @@
+"""Our forest, and a second one on its held-out errors (Ghosal and Hooker's one-step boosting)."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._choice import outputs_to_correct
+from .._held_out import WeightsEveryPart, cv_for_rows
+from .._predictor import Predictor, Sum
+from .._tasks import FEWEST_ROWS, TrainingSet
+from .._utils import Floats, RandomStateLike, check_target, is_integer, to_seed
+from ._forest import BMMRandomForest
+from ._regressor import RegressorMethods
+from ._storage import FORMAT_VERSION, check_format, predictor_of
+from ._wrapper import BMMEnsembleRegressor
+
+# Extra trees split at random, so they find other things than the first forest did. With leaves of
+# one row they would only repeat its noise.
+_LEAF_SIZE = 2
+_FEWEST_TREES = 10  # of which three miss most rows, as a choice needs
+_FEWEST_ERRORS = 3 * FEWEST_ROWS  # so that enough remain after folds and zero weights
+
+
+class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
+    """A self-tuning forest, plus a second one that learns what the first missed.
+
+    What trees and a trend miss lies in interactions, and grows with the number of rows. The second
+    forest is fitted to the first's held-out errors, and kept only if it predicts them. With too
+    few rows, this is the first forest alone.
+
+    Parameters
+    ----------
+    n_estimators : int, default=100
+        Number of trees in the first forest. The second has half as many, and at least 10.
+    max_samples : int, float or None, default=10000
+        The most rows that are drawn for a tree, or a share of the rows. None draws as many as there
+        are, which is slower on large tables and can be better on those with little noise.
+    oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
+        The loss by which both forests are tuned, as in :class:`BMMRandomForest`. For the second,
+        a callable gets the errors in place of the targets.
+    cv : int, splitter or list of splits, default=None
+        As in :class:`BMMRandomForest`. With folds, the second forest learns from the errors of at
+        most 8,000 of their test rows.
+    n_jobs : int, default=None
+        Number of joblib workers for ``fit`` and ``predict``.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds both forests.
+    verbose : int, default=0
+        If positive, report the progress of ``fit`` and ``predict``.
+
+    Attributes
+    ----------
+    forest_ : BMMRandomForest
+        The first forest, with ``alpha="auto"`` and ``trend="auto"``.
+    correction_ : BMMEnsembleRegressor or None
+        The second, of extra trees. It is added only to the outputs whose errors it predicts.
+    feature_importances_ : ndarray of shape (n_features,)
+        Those of the two forests' trees, weighted by the variance of each one's predictions.
+    n_features_in_, feature_names_in_, n_outputs_, format_version_
+        As in :class:`BMMRandomForest`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_friedman1
+    >>> from sklearn_bmm import BMMBoostedForest
+    >>> X, y = make_friedman1(1000, noise=0.5, random_state=0)
+    >>> model = BMMBoostedForest(40, random_state=0).fit(X[:700], y[:700])
+    >>> bool(model.score(X[700:], y[700:]) > model.forest_.score(X[700:], y[700:]))
+    True
+    """
+
+    # False, or a search with a group splitter would ask whether groups is meant for us too.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        max_samples: float | None = 10_000,
+        oob_loss: str | Callable = "squared_error",
+        cv: Any = None,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_samples = max_samples
+        self.oob_loss = oob_loss
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: Any = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> "BMMBoostedForest":
+        """Fit the forest, and then the second on its held-out errors.
+
+        If it raises, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            As for :meth:`BMMRandomForest.fit`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        data = TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups)
+        forest = BMMRandomForest(
+            self.n_estimators,
+            max_samples=self._rows_for_a_tree(len(data.y)),
+            alpha="auto",
+            trend="auto",
+            oob_loss=self.oob_loss,
+            cv=self.cv,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+        fitted = forest._fit(data)
+        predictions = np.full(data.columns.shape, np.nan)
+        if fitted.held_out:
+            predictions = fitted.held_out_predictions(of_every_row=True)
+        del fitted  # with all that it has cached
+        has_error = np.isfinite(predictions).all(axis=1) & (data.weights > 0)
+        correction, is_corrected, variance = self._fit_correction(data, predictions, has_error)
+
+        targets = data.columns[data.weights > 0]
+        self.forest_ = forest
+        self.correction_ = correction if is_corrected.any() else None
+        self.n_outputs_ = forest.n_outputs_
+        self.format_version_ = FORMAT_VERSION
+        self._is_corrected = is_corrected
+        self._rows_of_correction = np.packbits(has_error)
+        self._limits = np.array([targets.min(axis=0), targets.max(axis=0)])
+        self._share_of_correction = 0.0
+        if is_corrected.any():
+            self._share_of_correction = variance / (
+                variance + predictions[has_error].var(axis=0).sum()
+            )
+        return self
+
+    def _rows_for_a_tree(self, n_rows: int) -> Any:
+        """Return the forests' ``max_samples``, for which a number is no upper limit."""
+        most = self.max_samples
+        is_share = isinstance(most, Real) and not is_integer(most) and 0 < float(most) <= 1
+        if isinstance(most, bool) or not (
+            most is None or is_share or (is_integer(most) and most > 0)
+        ):
+            raise ValueError(
+                f"max_samples must be a positive integer, a share in (0, 1] or None; got {most!r}."
+            )
+        return None if most is None or (not is_share and most >= n_rows) else most
+
+    def _fit_correction(
+        self, data: TrainingSet, predictions: Floats, has_error: NDArray
+    ) -> tuple[BMMEnsembleRegressor | None, NDArray, float]:
+        """Return the second forest, a mask of the outputs that it helps, and its variance there."""
+        nothing = None, np.zeros(data.n_outputs, dtype=bool), 0.0
+        rows = np.flatnonzero(has_error)
+        groups = None if data.groups is None else np.asarray(data.groups).ravel()[rows]
+        cv = cv_for_rows(self.cv, has_error)
+        if len(rows) < _FEWEST_ERRORS or (isinstance(cv, list) and not cv):
+            return nothing
+        trees = ExtraTreesRegressor(
+            max(self.n_estimators // 2, _FEWEST_TREES),
+            bootstrap=True,
+            min_samples_leaf=_LEAF_SIZE,
+            max_samples=self._rows_for_a_tree(len(rows)),
+            verbose=self.verbose,
+        )
+        correction = BMMEnsembleRegressor(
+            trees,
+            alpha="auto",
+            oob_loss=self.oob_loss,
+            cv=cv,
+            n_jobs=self.n_jobs,
+            # Another seed, or each tree would draw the same rows as one of the first forest's.
+            random_state=(to_seed(self.random_state) + 1) % 2**32,
+        )
+        errors = (data.columns - predictions)[rows].reshape(-1, *data.targets.shape[1:])
+        fitted = correction._fit(replace(data.subset(rows), y=errors, groups=groups))
+        if fitted.held_out is None or fitted.predictor.calibration is None:
+            return nothing
+        tested = fitted.held_out.rows
+        corrections = fitted.held_out_predictions(of_every_row=False)[tested]
+        is_corrected = outputs_to_correct(fitted.held_out, corrections, data.columns[rows][tested])
+        return correction, is_corrected, float(np.nanvar(corrections, axis=0)[is_corrected].sum())
+
+    def _forests(self) -> list[Any]:
+        check_is_fitted(self)
+        return [self.forest_] if self.correction_ is None else [self.forest_, self.correction_]
+
+    @contextmanager
+    def _reading(self, X: Any, params: dict) -> Iterator[tuple[Any, Any]]:
+        options: dict[str, Any] = {"n_jobs": self.n_jobs, "verbose": self.verbose}
+        with self._forests()[0]._reading(X, params) as (first, rows):
+            rows = replace(rows, **options)
+            if self.correction_ is None:
+                yield first, rows
+                return
+            second = predictor_of(self.correction_, {})
+            second_rows = replace(rows, members=second.members, cache=second.cache)
+            yield Sum(first, second, self._is_corrected, self._limits), (rows, second_rows)
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """Those of the two forests' trees, weighted by the variance of each one's predictions."""
+        importances = [forest.feature_importances_ for forest in self._forests()]
+        share = self._share_of_correction
+        return (1 - share) * importances[0] + share * importances[-1]
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of features in ``fit``."""
+        return self._forests()[0].n_features_in_
+
+    @property
+    def feature_names_in_(self) -> NDArray:
+        """Their names, if X had them."""
+        return self._forests()[0].feature_names_in_
+
+    def __sklearn_tags__(self) -> Tags:
+        return get_tags(BMMRandomForest())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
+        super().__setstate__(state)
+
+
+def model_of(estimator: Any) -> tuple[Predictor | Sum, list[Any]]:
+    """Return the formulas of any of our fitted forests, and the ensembles whose rows they take."""
+    if not isinstance(estimator, BMMBoostedForest):
+        return predictor_of(estimator, {}), [estimator]
+    forests = estimator._forests()
+    predictors = [predictor_of(forest, {}) for forest in forests]
+    if len(forests) == 1:
+        return predictors[0], forests
+    return Sum(predictors[0], predictors[1], estimator._is_corrected, estimator._limits), forests

@@ -1,0 +1,99 @@
+"""Recombine the cells of a table, and keep its container and the type of each column."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._utils import columns_of_table, is_frame, take_rows
+
+
+def _is_pandas(X: Any) -> bool:
+    return hasattr(X, "iloc")
+
+
+def _is_polars(X: Any) -> bool:
+    return hasattr(X, "get_columns")
+
+
+def checked_table(X: Any, name: str) -> Any:
+    """Return a pandas or polars frame or a sparse matrix as it is, and all else as an array."""
+    table = X
+    if not (sparse.issparse(X) or (is_frame(X) and (_is_pandas(X) or _is_polars(X)))):
+        table = np.asarray(X)
+        if table.dtype.kind in "US":  # NumPy would make text of the numbers beside it
+            table = np.asarray(X, dtype=object)
+    if len(table.shape) != 2 or not all(table.shape):
+        raise ValueError(
+            f"{name} must be a table with at least one row and one column; got shape "
+            f"{table.shape}. For a single row, use X[:1]."
+        )
+    return table
+
+
+def with_columns_of(X: Any, background: Any) -> Any:
+    """Return the background with the columns of X, in their order, or raise."""
+    if is_frame(X) != is_frame(background) or _is_pandas(X) != _is_pandas(background):
+        raise ValueError(
+            f"background must be in the same kind of container as X, a {type(X).__name__}; got a "
+            f"{type(background).__name__}."
+        )
+    wanted, given = (list(t.columns) if is_frame(t) else t.shape[1] for t in (X, background))
+    if given == wanted:
+        return background
+    if is_frame(X) and set(given) == set(wanted):
+        return background[wanted]
+    raise ValueError(f"background must have the columns of X, {wanted}; got {given}.")
+
+
+def stacked(top: Any, bottom: Any) -> Any:
+    """Put two dense tables of the same kind one above the other."""
+    if _is_polars(top):
+        return import_module("polars").concat([top, bottom], how="vertical_relaxed")
+    if not _is_pandas(top):
+        return np.concatenate([top, bottom])
+    both = import_module("pandas").concat([top, bottom], ignore_index=True)
+    # Categories that differ between the two would otherwise turn into plain objects.
+    return both.astype(dict.fromkeys(top.select_dtypes("category"), "category"))
+
+
+def recombined(table: Any, rows: NDArray) -> Any:
+    """Return a dense table whose cell (i, j) is that of row ``rows[i, j]`` in column j."""
+    if not is_frame(table):
+        return np.take_along_axis(table, rows, axis=0)
+    if _is_polars(table):
+        pairs = zip(table.get_columns(), rows.T, strict=True)
+        return type(table)([column.gather(np.ascontiguousarray(picks)) for column, picks in pairs])
+    pandas = import_module("pandas")
+    columns = [table.iloc[picks, j].reset_index(drop=True) for j, picks in enumerate(rows.T)]
+    return pandas.concat(columns, axis=1)
+
+
+def with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
+    """Return a copy in which one column has its rows in this order."""
+    if sparse.issparse(table):
+        by_column = table.tocsc()
+        parts = by_column[:, :column], by_column[:, [column]][order], by_column[:, column + 1 :]
+        return sparse.hstack(parts, format="csr")
+    if _is_polars(table):
+        return table.with_columns(table.to_series(column).gather(order))
+    shuffled = table.copy()
+    if _is_pandas(table):
+        shuffled.isetitem(column, take_rows(table.iloc[:, column], order).set_axis(table.index))
+    else:
+        shuffled[:, column] = table[order, column]
+    return shuffled
+
+
+def as_array(table: Any) -> NDArray:
+    """Copy a dense table for plotting: as floats if it can be, with NaN for a missing cell."""
+    if not is_frame(table):
+        return table.copy()
+    cells = np.empty(table.shape, dtype=object)
+    for target, (_, column) in zip(cells.T, columns_of_table(table), strict=True):
+        for row, cell in enumerate(column):
+            target[row] = np.nan if cell is None or type(cell).__name__ == "NAType" else cell
+    is_numeric = all(isinstance(cell, int | float | np.number | np.bool_) for cell in cells.flat)
+    return cells.astype(np.float64) if is_numeric else cells

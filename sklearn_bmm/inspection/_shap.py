@@ -1,0 +1,201 @@
+"""Shapley values by sampling through ``predict`` (Štrumbelj and Kononenko, 2014).
+
+A *walk* turns one background row into the explained row, a feature at a time in a random order. The
+change in the prediction at each step is credited to that step's feature, and the credits are
+averaged over the walks. Every explained row takes the same walks. So its values add up exactly,
+additive effects are exact, and only interactions are sampled.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+from sklearn.base import is_classifier
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._utils import (
+    Floats,
+    RandomStateLike,
+    batches,
+    check_integer,
+    check_n_jobs,
+    count_rows,
+    is_frame,
+    take_rows,
+    to_seed,
+)
+from ._cells import as_array, checked_table, recombined, stacked, with_columns_of
+
+# For each call of predict. With as many rows, packing the trees costs little beside walking them.
+_ROWS_AT_ONCE = 2**16
+_CELLS_AT_ONCE = 2**21
+
+
+class ShapValues(NamedTuple):
+    """The result of :func:`shap_values`, with the names that ``shap.Explanation`` takes."""
+
+    values: Floats
+    base_values: Floats
+    data: NDArray
+    feature_names: list[str]
+
+
+def shap_values(
+    estimator: Any,
+    X: Any,
+    background: Any,
+    *,
+    n_permutations: int = 100,
+    n_jobs: int | None = None,
+    random_state: RandomStateLike = None,
+) -> ShapValues:
+    """Split each prediction into a part for each feature, by interventional Shapley values.
+
+    They describe the model that predicts, with its pooling, trend and BMM. Nearly collinear
+    features are changed one at a time, which can overstate each of them.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted regressor or classifier of this package, or a Pipeline that ends in one.
+    X : {array-like, dataframe} of shape (n_samples, n_features)
+        The rows to explain, as ``estimator`` takes them. It may hold text and missing values.
+    background : {array-like, dataframe} of shape (n_background, n_features)
+        The rows to compare with, such as the training rows, in the same container. If there are
+        more than ``n_permutations``, so many are drawn.
+    n_permutations : int, default=100
+        Number of random orders of the features, each also taken in reverse. A row costs
+        ``2 * n_permutations * (n_features - 1)`` predictions.
+    n_jobs : int, default=None
+        Number of joblib workers. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the orders and the draw from ``background``.
+
+    Returns
+    -------
+    values : ndarray of shape (n_samples, n_features) or (n_samples, n_features, n_outputs)
+        With ``base_values``, a row's values add up to its ``predict``. For a classifier that is
+        ``predict_proba``, and the last axis holds the classes.
+    base_values : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+        The mean prediction for the background rows.
+    data : ndarray of shape (n_samples, n_features)
+        The values of ``X``.
+    feature_names : list of str
+        The columns of ``X``. The four are a named tuple, which
+        ``shap.Explanation(**result._asdict())`` turns into the input of shap's plots.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bmm import BMMRandomForest
+    >>> from sklearn_bmm.inspection import shap_values
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> forest = BMMRandomForest(30, alpha="auto", trend="auto", random_state=0).fit(X, y)
+    >>> result = shap_values(forest, X[:2], X, random_state=0)
+    >>> total = result.base_values + result.values.sum(axis=1)
+    >>> bool(abs(total - forest.predict(X[:2])).max() < 1e-9)
+    True
+    """
+    check_integer("n_permutations", n_permutations, 1)
+    check_n_jobs(n_jobs)
+    method = (
+        "predict_proba" if hasattr(estimator, "fit") and is_classifier(estimator) else "predict"
+    )
+    if not hasattr(estimator, method):
+        raise ValueError(f"estimator must be a fitted model with {method}; got {estimator!r}.")
+    X = _dense_table(X, "X")
+    background = with_columns_of(X, _dense_table(background, "background"))
+    rng = np.random.default_rng(to_seed(random_state))
+    walks = _Walks.drawn(getattr(estimator, method), background, n_permutations, rng)
+
+    n_rows, n_features = X.shape
+    output_shape = walks.starts.shape[1:]
+    values = np.empty((n_rows, n_features, *output_shape))
+    parts = list(batches(n_rows, _ROWS_AT_ONCE // (len(walks.steps) * n_features)))
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+    results = parallel(delayed(walks.credits)(take_rows(X, rows)) for rows in parts)
+    for rows, credits in zip(parts, results, strict=True):
+        values[rows] = credits
+
+    base_value = np.tensordot(walks.weights, walks.starts, axes=1)
+    names = X.columns if is_frame(X) else [f"x{number}" for number in range(n_features)]
+    base_values = np.full((n_rows, *output_shape), base_value)
+    return ShapValues(values, base_values, as_array(X), list(map(str, names)))
+
+
+def _dense_table(X: Any, name: str) -> Any:
+    if issparse(X):
+        raise ValueError(f"{name} must be dense; got a sparse {type(X).__name__}. Use .toarray().")
+    return checked_table(X, name)
+
+
+@dataclass(frozen=True)
+class _Walks:
+    """The walks that every explained row takes.
+
+    Attributes
+    ----------
+    origins : ndarray of shape (n_walks,)
+        The row of ``background`` at which each starts.
+    starts : ndarray of shape (n_walks,) or (n_walks, n_outputs)
+        The prediction there.
+    steps : ndarray of shape (n_walks, n_features)
+        The step, from 0, at which each feature changes.
+    weights : ndarray of shape (n_walks,)
+        They sum to 1, and give every background row the same share, however many walks it has.
+    """
+
+    predict: Callable[[Any], Floats]
+    background: Any
+    origins: NDArray
+    starts: Floats
+    steps: NDArray
+    weights: Floats
+
+    @classmethod
+    def drawn(
+        cls, predict: Callable, background: Any, n_permutations: int, rng: np.random.Generator
+    ) -> "_Walks":
+        n_features = background.shape[1]
+        background = take_rows(background, rng.permutation(count_rows(background))[:n_permutations])
+        n_background = count_rows(background)
+        origins = np.tile(np.arange(n_permutations) % n_background, 2)
+        steps = rng.permuted(np.tile(np.arange(n_features), (n_permutations, 1)), axis=1)
+        # Over an order and its reverse, each of two features comes first once, which shares their
+        # interaction out exactly.
+        steps = np.concatenate([steps, n_features - 1 - steps])
+        weights = 1 / (n_background * np.bincount(origins)[origins])
+        return cls(predict, background, origins, predict(background)[origins], steps, weights)
+
+    def credits(self, X: Any) -> Floats:
+        """Return the Shapley values of a few rows, as (n_rows, n_features[, n_outputs])."""
+        n_rows = count_rows(X)
+        n_walks, n_features = self.steps.shape
+        starts = self.starts.reshape(n_walks, -1)
+        path = np.empty((n_rows, n_walks, n_features + 1, starts.shape[1]))
+        path[:, :, 0] = starts
+        path[:, :, -1] = self.predict(X).reshape(n_rows, 1, -1)
+        if n_features > 1:
+            path[:, :, 1:-1] = self._on_the_way(X).reshape(n_rows, n_walks, n_features - 1, -1)
+        changes = np.diff(path, axis=2)
+        credits = np.zeros((n_rows, n_features, starts.shape[1]))
+        for walk, weight in enumerate(self.weights):  # in one order, so that any batch rounds alike
+            credits += weight * changes[:, walk, self.steps[walk]]
+        return credits.reshape(n_rows, n_features, *self.starts.shape[1:])
+
+    def _on_the_way(self, X: Any) -> Floats:
+        """Predict after each step but the last, in the order of (row, walk, step)."""
+        n_rows = count_rows(X)
+        n_walks, n_features = self.steps.shape
+        table = stacked(X, self.background)
+        shape = n_rows, n_walks, n_features - 1
+        predictions = []
+        for some in batches(int(np.prod(shape)), _CELLS_AT_ONCE // n_features):
+            rows, walks, steps = np.unravel_index(np.arange(some.start, some.stop), shape)
+            has_changed = self.steps[walks] <= steps[:, None]
+            sources = np.where(has_changed, rows[:, None], n_rows + self.origins[walks, None])
+            predictions.append(self.predict(recombined(table, sources)))
+        return np.concatenate(predictions)

@@ -1,0 +1,158 @@
+"""shap_values against the definition of interventional Shapley values."""
+
+import tracemalloc
+from itertools import product
+from math import comb
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+from sklearn_bmm import (
+    BMMBaggingRegressor,
+    BMMBoostedForest,
+    BMMInlierRegressor,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+)
+from sklearn_bmm.inspection import _shap, shap_values
+
+
+def by_definition(predict, row, background):
+    n = len(row)
+    worth = {
+        subset: predict(np.where(subset, row, background)).mean(axis=0)
+        for subset in product([0, 1], repeat=n)
+    }
+    return [
+        sum(
+            (worth[(*subset[:j], 1, *subset[j + 1 :])] - value) / (n * comb(n - 1, sum(subset)))
+            for subset, value in worth.items()
+            if not subset[j]
+        )
+        for j in range(n)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("model", "target"),
+    [
+        (BMMRandomForest(20, alpha="auto", trend="auto"), lambda y: y),
+        (BMMRandomForest(10, alpha=0), lambda y: np.c_[y, -np.sqrt(y)]),
+        (BMMBoostedForest(20), lambda y: y),
+        (BMMInlierRegressor(BMMRandomForest(10)), lambda y: y),
+        (BMMRandomForestClassifier(20), lambda y: np.digitize(y, [12, 17])),
+    ],
+)
+def test_they_add_up_and_are_close_to_the_exact_values(X, y, model, target):
+    model.set_params(random_state=0).fit(X, target(y))
+    predict = getattr(model, "predict_proba", model.predict)
+    result = shap_values(model, X[:3], X[50:80], n_permutations=400, random_state=0)
+    assert_allclose(result.base_values + result.values.sum(axis=1), predict(X[:3]), atol=1e-12)
+    assert_allclose(result.base_values[0], predict(X[50:80]).mean(axis=0))
+    exact = np.array([by_definition(predict, row, X[50:80]) for row in X[:3]])
+    assert result.values.shape == exact.shape
+    assert np.linalg.norm(result.values - exact) < 0.05 * np.linalg.norm(exact)
+    assert_array_equal(result.data, X[:3])
+
+
+@pytest.mark.parametrize("n_features", [1, 5])
+def test_additive_effects_are_exact(X, y, n_features):
+    X = X[:, :n_features]
+    bag = BMMBaggingRegressor(Ridge(), 3, alpha=np.inf, random_state=0).fit(X, y)
+    slopes = bag.predict(np.eye(n_features)) - bag.predict(np.zeros((1, n_features)))
+    result = shap_values(bag, X[:9].tolist(), X[:30], n_permutations=47)
+    assert_allclose(result.values, slopes * (X[:9] - X[:30].mean(axis=0)), atol=1e-12)
+    assert result.feature_names == [f"x{j}" for j in range(n_features)]
+
+
+def test_a_seed_gives_the_same_bits_in_any_batch(X, y, monkeypatch):
+    forest = BMMRandomForest(10, trend=True, random_state=0).fit(X, y)
+    expected = shap_values(forest, X[:7], X, n_permutations=9, random_state=1).values
+    assert_array_equal(
+        shap_values(forest, X[4:5], X, n_permutations=9, random_state=1).values[0], expected[4]
+    )
+    monkeypatch.setattr(_shap, "_ROWS_AT_ONCE", 200)
+    monkeypatch.setattr(_shap, "_CELLS_AT_ONCE", 70)
+    found = shap_values(forest, X[:7], X, n_permutations=9, n_jobs=2, random_state=1).values
+    assert_array_equal(found, expected)
+
+
+def test_memory_does_not_grow_with_the_rows(X, y, rng):
+    forest, peaks = BMMRandomForest(3, alpha=np.inf).fit(X, y), []
+    for n_rows in (130, 650):
+        tracemalloc.start()
+        shap_values(forest, rng.random((n_rows, 5)), X)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+def shop(rng, container):
+    colour = rng.choice(np.array(["red", "blue", None], object), 200)
+    size = np.where(rng.random(200) < 0.1, np.nan, rng.random(200))
+    frame = container({"colour": colour.tolist(), "size": size, "unused": np.arange(200)})
+    y = 10 * (colour == "red") + np.nan_to_num(size)
+    columns = make_column_transformer((OneHotEncoder(), ["colour"]), ("passthrough", ["size"]))
+    return make_pipeline(columns, BMMRandomForest(10, random_state=0)).fit(frame, y), frame, colour
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        pd.DataFrame,
+        pl.DataFrame,
+        lambda columns: pd.DataFrame(columns).astype({"colour": "category", "unused": "Int64"}),
+    ],
+)
+def test_frames_with_text_and_missing_values(rng, container):
+    pipeline, frame, colour = shop(rng, container)
+    result = shap_values(pipeline, frame[:20], frame[100:][["unused", "size", "colour"]])
+    assert result.feature_names == ["colour", "size", "unused"]
+    assert_allclose(
+        result.base_values + result.values.sum(axis=1), pipeline.predict(frame[:20]), atol=1e-12
+    )
+    is_red = colour == "red"
+    assert_allclose(result.values[:, 0], 10 * (is_red[:20] - is_red[100:].mean()), atol=0.3)
+    assert not result.values[:, 2].any()
+    assert (result.data[:, 0] == "red").tolist() == is_red[:20].tolist()
+
+
+@pytest.mark.filterwarnings("ignore")  # shap's own, about matplotlib
+def test_shaps_plots_take_the_result(rng, X, y):
+    shap = pytest.importorskip("shap")
+    pipeline, frame, _ = shop(rng, pd.DataFrame)
+    classes = shap_values(BMMRandomForestClassifier(20).fit(X, y > 14), X[:9], X)
+    for explanation, label in (
+        (shap.Explanation(**shap_values(pipeline, frame[:20], frame)._asdict()), "colour"),
+        (shap.Explanation(**classes._asdict())[:, :, 1], "x3"),
+    ):
+        for plot, shown in (
+            (shap.plots.beeswarm, explanation),
+            (shap.plots.waterfall, explanation[0]),
+        ):
+            plot(shown, show=False)
+            assert any(label in tick.get_text() for tick in plt.gcf().axes[0].get_yticklabels())
+            plt.close("all")
+
+
+def test_bad_input_is_named(X, y):
+    forest = BMMRandomForest(3).fit(X, y)
+    for arguments, options, message in [
+        ((X[0], X), {}, r"X must be a table.*X\[:1\]"),
+        ((X, X[:0]), {}, "background must be a table"),
+        ((X, X[:, :4]), {}, "background must have the columns of X, 5; got 4"),
+        ((X, pd.DataFrame(X)), {}, "background must be in the same kind of container"),
+        ((sparse.csr_array(X), X), {}, "X must be dense"),
+        ((X, X), {"n_permutations": 0}, "n_permutations must be an integer"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            shap_values(forest, *arguments, **options)
