@@ -15,7 +15,8 @@ def aggregated(graph: Graph, members: Tensor, n: int, aggregator: Aggregator) ->
     median = mean(graph, _at(graph, ordered, (n - 1) // 2, n // 2), 2)
     if aggregator.alpha == 0:
         return median
-    low, high = _at(graph, ordered, 0), _at(graph, ordered, n - 1)
+    low = _at(graph, ordered, 0)
+    high = _at(graph, ordered, n - 1)
     centred = graph.Sub(ordered, median)
     if aggregator.weights is None:
         shift = _approximate(graph, centred, graph.Sub(high, low), n, aggregator.alpha)
@@ -27,6 +28,7 @@ def aggregated(graph: Graph, members: Tensor, n: int, aggregator: Aggregator) ->
 def probabilities(
     graph: Graph, members: Tensor, n: int, n_classes: int, aggregator: Aggregator
 ) -> Tensor:
+    """Do ``class_probabilities``, giving (rows, classes, 1)."""
     means = mean(graph, members, n)
     if aggregator.alpha == np.inf:
         return means
@@ -46,6 +48,7 @@ def mean(graph: Graph, values: Tensor, n: int) -> Tensor:
 
 
 def in_order(graph: Graph, members: Tensor, n: int) -> Tensor:
+    """Sort the n members."""
     return graph.TopK(members, [n], largest=0)
 
 
@@ -55,9 +58,12 @@ def _at(graph: Graph, values: Tensor, *places: int) -> Tensor:
 
 def _sampled(graph: Graph, centred: Tensor, weights: Floats) -> Tensor:
     """Each mirrored pair of means is S ± A, so that a tied vote stays exactly tied."""
-    (n_pairs, n), half = weights.shape, (weights.shape[1] + 1) // 2
-    fronts, backs = np.arange(half), n - 1 - np.arange(half)
-    front, back = _at(graph, centred, *fronts), _at(graph, centred, *backs)
+    n_pairs, n = weights.shape
+    half = (n + 1) // 2
+    fronts = np.arange(half)
+    backs = n - 1 - np.arange(half)
+    front = _at(graph, centred, *fronts)
+    back = _at(graph, centred, *backs)
     symmetric = graph.MatMul(graph.Add(front, back), (weights[:, fronts] + weights[:, backs]).T / 2)
     anti = graph.MatMul(graph.Sub(front, back), (weights[:, fronts] - weights[:, backs]).T / 2)
     means = graph.Concat(graph.Add(symmetric, anti), graph.Sub(symmetric, anti), axis=2)
@@ -66,6 +72,7 @@ def _sampled(graph: Graph, centred: Tensor, weights: Floats) -> Tensor:
 
 
 def _approximate(graph: Graph, centred: Tensor, span: Tensor, n: int, alpha: float) -> Tensor:
+    """Do ``approximate_medians`` for members less their median. ``span`` is their range."""
     varies = graph.Greater(span, 0.0)
     scaled = graph.Div(centred, graph.Where(varies, span, 1.0))
     average = mean(graph, scaled, n)

@@ -15,11 +15,23 @@ class CannotExport(Exception):
     """Why a step has no exact graph. It is caught where the step's name is known."""
 
 
+class Refusal(ValueError):
+    """The error that users get for that."""
+
+    @classmethod
+    def of(cls, step: Any, why: Any) -> "Refusal":
+        return cls(
+            f"to_onnx cannot convert the step {type(step).__name__}: {why}. Export the last step "
+            "alone, as pipeline[-1], and give it the transformed columns."
+        )
+
+
 @dataclass(frozen=True)
 class Column:
     """Column ``index`` of a (rows, ``width``) tensor. ``dtype`` is what scikit-learn would see.
 
     ``source`` is the column of the pipeline's input that it still is, if any.
+    ``missing_texts`` are those that an imputer has taken for a missing value.
     """
 
     tensor: Tensor
@@ -27,9 +39,16 @@ class Column:
     width: int
     dtype: np.dtype
     source: int | None = None
+    missing_texts: frozenset[str] = frozenset()
+
+
+def spelled(cell: Any) -> str:
+    """Return the text that a client sends for a cell: "nan" for pandas.NA too."""
+    return "nan" if type(cell).__name__ == "NAType" else str(cell)
 
 
 def columns_of(tensor: Tensor, width: int, dtype: Any) -> list[Column]:
+    """Return each column of a tensor of shape (rows, width)."""
     return [Column(tensor, index, width, np.dtype(dtype)) for index in range(width)]
 
 
@@ -45,10 +64,10 @@ def stacked(graph: Graph, columns: list[Column], dtype: Any = np.float64) -> Ten
     """Give (rows, columns), with one node for all the neighbours that share a tensor."""
     parts = []
     for tensor, group in groupby(columns, lambda column: column.tensor.name):
-        own = list(group)
-        indices = [column.index for column in own]
-        is_whole = indices == list(range(own[0].width))
-        part = own[0].tensor if is_whole else graph.Gather(tensor, indices, axis=1)
+        neighbours = list(group)
+        indices = [column.index for column in neighbours]
+        is_whole = indices == list(range(neighbours[0].width))
+        part = neighbours[0].tensor if is_whole else graph.Gather(tensor, indices, axis=1)
         parts.append(part if dtype == TEXT else graph.cast(part, dtype))
     return graph.Concat(*parts, axis=1) if len(parts) > 1 else parts[0]
 

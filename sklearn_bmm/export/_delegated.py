@@ -11,12 +11,14 @@ from ._probing import plain_copy, transformed
 # skl2onnx writes these for any input, but ONNX Runtime runs them in float32 only.
 _SINGLE_PRECISION = "Binarizer", "Imputer", "Linear", "Normalizer", "SVM", "Scaler", "TreeEnsemble"
 _STEP_OPSETS = OPSETS | {"ai.onnx.ml": 3}  # the newest that it writes
-_PROBING_ROWS, _TOLERANCE = 40, 1e-3
+_PROBING_ROWS = 40  # enough for every column to be missing in some
+_TOLERANCE = 1e-3  # it looks for another formula, and leaves rounding to the check on the sample
 
 
 def delegated(graph: Graph, step: Any, columns: list[Column], has_sample: bool) -> list[Column]:
     """Compute in double where that is possible: a rounding error can flip a tree's split."""
-    seen, step = working_dtype(columns), plain_copy(step)
+    seen = working_dtype(columns)
+    step = plain_copy(step)
     dtype: np.dtype = np.dtype(np.float64)
     try:
         converted = _converted(step, len(columns), dtype)
@@ -26,15 +28,16 @@ def delegated(graph: Graph, step: Any, columns: list[Column], has_sample: bool) 
     except CannotExport:
         converted = _converted(step, len(columns), dtype := np.dtype(np.float32))
         width = _tried(step, converted, len(columns), dtype, has_sample)
-    own = graph.onnx.compose.add_prefix(converted, graph.new_name("step") + "_").graph
-    graph.node("Identity", stacked(graph, columns, dtype), outputs=[own.input[0].name])
-    graph.reserve(own.ByteSize())
-    graph.model.graph.node.extend(own.node)
-    graph.model.graph.initializer.extend(own.initializer)
-    return columns_of(Tensor(graph, own.output[-1].name), width, seen)
+    subgraph = graph.onnx.compose.add_prefix(converted, graph.new_name("step") + "_").graph
+    graph.node("Identity", stacked(graph, columns, dtype), outputs=[subgraph.input[0].name])
+    graph.reserve(subgraph.ByteSize())
+    graph.model.graph.node.extend(subgraph.node)
+    graph.model.graph.initializer.extend(subgraph.initializer)
+    return columns_of(Tensor(graph, subgraph.output[-1].name), width, seen)
 
 
 def _converted(step: Any, width: int, dtype: np.dtype) -> Any:
+    """Return skl2onnx's model for the step, with one input of this width and type."""
     try:
         from skl2onnx import convert_sklearn
         from skl2onnx.common import data_types as types
@@ -49,7 +52,8 @@ def _converted(step: Any, width: int, dtype: np.dtype) -> Any:
     try:
         converted = convert_sklearn(step, initial_types=inputs, target_opset=_STEP_OPSETS)
     except Exception as error:  # its converters raise errors of every kind
-        raise CannotExport(f"skl2onnx fails on it ({str(error)[:200]})") from error
+        first_line = str(error).partition("\n")[0]
+        raise CannotExport(f"skl2onnx fails on it ({first_line[:200]})") from error
     if extra := {opset.domain for opset in converted.opset_import} - set(OPSETS):
         raise CannotExport(f"it needs operators outside the standard, of {extra}")
     return converted
@@ -66,15 +70,13 @@ def _tried(step: Any, converted: Any, width: int, dtype: np.dtype, with_nan: boo
     if found.ndim != 2:
         raise CannotExport("skl2onnx's graph for it gives no table")
     holes = np.where(rng.random(rows.shape) < 0.2, np.nan, rows)
-    for own in (rows, rows - 2, *[holes] * with_nan):
+    for trial_rows in (rows, rows - 2, *[holes] * with_nan):
         try:
-            expected = np.asarray(transformed(step, own), dtype=np.float64)
+            expected = np.asarray(transformed(step, trial_rows), dtype=np.float64)
         except (ValueError, TypeError, LookupError):  # it takes no such rows
             continue
-        found, scale = (
-            run(converted, {"X": own.astype(dtype)})[-1],
-            np.nan_to_num(abs(expected)).max(),
-        )
+        found = run(converted, {"X": trial_rows.astype(dtype)})[-1]
+        scale = np.nan_to_num(abs(expected)).max()
         if found.shape != expected.shape or not np.allclose(
             found, expected, rtol=0, atol=_TOLERANCE * scale, equal_nan=True
         ):

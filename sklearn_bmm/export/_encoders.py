@@ -1,9 +1,9 @@
 """Encoders and the imputer, as tables of what the fitted step itself answers.
 
-A missing text arrives as Python spells it: "nan" or "None".
+A tensor of text has no missing value, so one arrives as "nan", or as "None" for a None.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,107 +12,160 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 
-from ._columns import TEXT, CannotExport, Column, columns_of, rounded, stacked, working_dtype
+from ._columns import (
+    TEXT,
+    CannotExport,
+    Column,
+    columns_of,
+    rounded,
+    spelled,
+    stacked,
+    working_dtype,
+)
 from ._graph import Graph, Tensor
 from ._probing import input_of_each_output, plain_copy, transformed
 
 ENCODERS = OneHotEncoder, OrdinalEncoder, TargetEncoder
 
 
-@dataclass
+def has_text(categories: NDArray) -> bool:
+    return any(isinstance(cell, str) for cell in categories.tolist())
+
+
+@dataclass(frozen=True)
 class Lookups:
-    """If ``text`` is given, it collects the sources that must be text, and the graph is void."""
+    """Add an encoder or an imputer to the graph. Each method returns the step's output columns."""
 
     graph: Graph
     has_sample: bool
-    text: set[int] | None = None
 
     def encoded(self, step: Any, columns: list[Column]) -> list[Column]:
-        step, graph, found = plain_copy(step), self.graph, []
-        for categories in step.categories_:
-            _check_kind(categories)
-        owners, answers = input_of_each_output(step), _answers(step)
+        """Look each cell up among its feature's categories, and take that row of the answers."""
+        step = plain_copy(step)
+        graph = self.graph
+        for column, categories in zip(columns, step.categories_, strict=True):
+            _check_categories(categories, column)
+        features = input_of_each_output(step)
+        answers = _answers(step)
         dtype = answers.dtype if answers.dtype.kind == "f" else np.float64
+        outputs = []
         for i, (column, categories) in enumerate(zip(columns, step.categories_, strict=True)):
             # Where unknown values are an error, the table lacks their row, and Gather fails too.
             n_rows = len(categories) + (getattr(step, "handle_unknown", None) != "error")
-            table = answers[:n_rows][:, np.flatnonzero(owners == i)]
-            places, width = graph.Reshape(self._places(column, categories), [-1]), table.shape[1]
-            if isinstance(step, OneHotEncoder):
-                ones = table @ np.arange(1.0, width + 1)[:, None]
-                are_hot = graph.Equal(graph.Gather(ones, places), np.arange(1.0, width + 1))
-                found += columns_of(graph.cast(are_hot, np.float64), width, dtype)
+            table = answers[:n_rows][:, np.flatnonzero(features == i)]
+            width = table.shape[1]
+            places = graph.Reshape(self._places(column, categories.tolist()), [-1])
+            if isinstance(step, OneHotEncoder):  # only the number of the hot column is stored
+                numbers = np.arange(1.0, width + 1)
+                are_hot = graph.Equal(graph.Gather(table @ numbers[:, None], places), numbers)
+                outputs += columns_of(graph.cast(are_hot, np.float64), width, dtype)
             else:
-                found += columns_of(graph.Gather(np.float64(table), places), width, dtype)
-        return found
+                outputs += columns_of(graph.Gather(np.float64(table), places), width, dtype)
+        return outputs
 
     def imputed(self, step: Any, columns: list[Column]) -> list[Column]:
-        step, graph, found = plain_copy(step), self.graph, []
-        missing, is_mixed = step.missing_values, step.statistics_.dtype == TEXT
-        missing = missing if is_mixed or isinstance(missing, Real) else np.nan
-        rows = np.full((1, len(columns)), missing, dtype=object if is_mixed else np.float64)
+        """Ask the imputer about a row of missing values, and put its answers where those are."""
+        step = plain_copy(step)
+        graph = self.graph
+        has_objects = step.statistics_.dtype == TEXT
+        marker = step.missing_values
+        probe = marker if has_objects or isinstance(marker, Real) else np.nan
+        row = np.full((1, len(columns)), probe, dtype=object if has_objects else np.float64)
         is_numeric = all(column.dtype != TEXT for column in columns)
         dtype = working_dtype(columns) if is_numeric else np.dtype(np.float64)
-        outputs = (
-            step.get_feature_names_out(),
-            input_of_each_output(step),
-            transformed(step, rows)[0],
-        )
-        for name, i, value in zip(*outputs, strict=True):
-            column = self._as_text(columns[i]) if isinstance(value, str) else columns[i]
-            is_missing = graph.Equal(self._places(column, np.array([missing], object)), 0)
+        names = step.get_feature_names_out()
+        outputs = []
+        for name, i, fill in zip(
+            names, input_of_each_output(step), transformed(step, row)[0], strict=True
+        ):
+            column = columns[i]
+            markers = _markers(marker, column, dtype)
+            is_missing = graph.Less(self._places(column, markers), len(markers))
             if name.startswith("missingindicator_"):
-                found += columns_of(graph.cast(is_missing, np.float64), 1, dtype)
-                continue
-            if column.dtype == TEXT:
-                fill, own, sent = np.array(str(value), object), TEXT, TEXT
+                outputs += columns_of(graph.cast(is_missing, np.float64), 1, dtype)
+            elif column.dtype == TEXT:
+                filled = graph.Where(
+                    is_missing, np.array(str(fill), object), stacked(graph, [column], TEXT)
+                )
+                taken = frozenset(spelled(cell) for cell in markers if not isinstance(cell, str))
+                outputs.append(Column(filled, 0, 1, TEXT, column.source, taken - {fill}))
             else:
-                fill, own, sent = rounded(float(value), dtype), dtype, np.dtype(np.float64)
-            filled = graph.Where(is_missing, fill, stacked(graph, [column], sent))
-            found.append(Column(filled, 0, 1, own, column.source))
-        return found
+                # Text among numbers can only be an unknown category to an encoder, as NaN is.
+                value = np.nan if isinstance(fill, str) else rounded(float(fill), dtype)
+                filled = graph.Where(is_missing, value, stacked(graph, [column]))
+                has_ids = (
+                    isinstance(fill, str)
+                    and column.dtype.kind in "iu"
+                    and not isinstance(marker, int)
+                )
+                outputs.append(column if has_ids else Column(filled, 0, 1, dtype, column.source))
+        return outputs
 
-    def _as_text(self, column: Column) -> Column:
-        if column.dtype != TEXT:
-            if self.text is None or column.source is None:
-                raise CannotExport("it was fitted on text, and gets numbers")
-            self.text.add(column.source)
-        return replace(column, dtype=TEXT)
-
-    def _places(self, column: Column, categories: NDArray) -> Tensor:
-        """Give each row's place among the categories, or their number for any other value."""
-        graph, cells = self.graph, categories.tolist()
-        if column.dtype == TEXT or any(isinstance(cell, str) for cell in cells):
-            if len(set(texts := list(map(str, cells)))) < len(texts):
-                raise CannotExport("a category is spelled as a missing value is sent")
-            values = stacked(graph, [self._as_text(column)], TEXT)
-            return graph.looked_up(values, np.array(texts, object), range(len(cells)), len(cells))
-        known: dict[Any, int] = {
-            c: i for i, c in enumerate(cells) if isinstance(c, Real) and c == c
-        }
+    def _places(self, column: Column, categories: list) -> Tensor:
+        """Return each row's place among the categories, or their number for any other value."""
+        graph = self.graph
+        unknown = len(categories)
+        if column.dtype == TEXT:
+            # Both spellings, which differ for pandas.NA.
+            places = {
+                text: i for i, cell in enumerate(categories) for text in (str(cell), spelled(cell))
+            }
+            texts = np.array(list(places), object)
+            return graph.looked_up(stacked(graph, [column], TEXT), texts, places.values(), unknown)
+        if any(isinstance(cell, str) for cell in categories):
+            raise CannotExport("it was fitted on text, and gets numbers")
+        known: dict[Any, int] = {c: i for i, c in enumerate(categories) if _is_number(c) and c == c}
         if column.dtype.kind in "iu" and all(abs(c) < 2**63 and c == int(c) for c in known):
-            keys, values = np.array(list(known), np.int64), stacked(graph, [column], np.int64)
-            return graph.looked_up(values, keys, known.values(), len(cells))
-        keys, values = np.array(list(known), np.float64), stacked(graph, [column])
-        is_single = not (self.has_sample or column.source is None)
-        held = keys.astype(np.float32 if is_single else np.float64).tolist()
-        if self.text is None and held != list(known):
+            keys = np.array(list(known), np.int64)
+            return graph.looked_up(
+                stacked(graph, [column], np.int64), keys, known.values(), unknown
+            )
+        keys = np.array(list(known), np.float64)
+        is_rounded_input = not self.has_sample and column.source is not None
+        if keys.astype(np.float32 if is_rounded_input else np.float64).tolist() != list(known):
             raise CannotExport("the input's type rounds its categories; pass X in their own type")
-        places = graph.looked_up(values, keys, known.values(), len(cells))
-        of_nan = len(cells) - (len(known) < len(cells))  # a missing value sorts last
-        return graph.Where(graph.Equal(values, values), places, of_nan)
+        values = stacked(graph, [column])
+        place_of_nan = unknown - (len(known) < len(categories))  # a missing value sorts last
+        places_of_numbers = graph.looked_up(values, keys, known.values(), unknown)
+        return graph.Where(graph.Equal(values, values), places_of_numbers, place_of_nan)
 
 
-def _check_kind(categories: NDArray) -> None:
-    if categories.dtype.kind in "mMS" or not all(
-        isinstance(cell, str | Real) or str(cell) in ("None", "<NA>")
-        for cell in categories.tolist()
-    ):
+def _markers(missing_values: Any, column: Column, dtype: np.dtype) -> list:
+    """Return the cells of this column that an imputer which computes in ``dtype`` replaces."""
+    if spelled(missing_values) != str(missing_values):  # pandas.NA stands for every kind
+        return [None, missing_values]
+    if isinstance(missing_values, str) and column.dtype != TEXT:
+        return []
+    # NumPy compares float32 cells with a Python float in float32.
+    if dtype == np.float32 and isinstance(missing_values, Real):
+        cell = np.array([missing_values], dtype)
+        return cell.tolist() if (cell == missing_values).all() else [missing_values]
+    return [missing_values]
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real | np.bool_)
+
+
+def _check_categories(categories: NDArray, column: Column) -> None:
+    cells = categories.tolist()
+    are_plain = all(
+        isinstance(c, str) or _is_number(c) or spelled(c) in ("None", "nan") for c in cells
+    )
+    if categories.dtype.kind in "mMS" or not are_plain:
         raise CannotExport(f"its categories must be numbers or text; got {categories[:3]!r}")
+    missing = {"nan", *column.missing_texts, *(spelled(c) for c in cells if not isinstance(c, str))}
+    if clashes := missing.intersection(c for c in cells if isinstance(c, str)):
+        raise CannotExport(
+            f"its category {min(clashes)!r} is spelled as a missing value is sent; rename it"
+        )
 
 
 def _answers(step: Any) -> Any:
-    """Encode each feature's categories in turn, and then a value that it has never seen."""
+    """Encode each feature's categories in turn, and then a value that it has never seen.
+
+    Row r of the result has, for every feature, the output for its r-th category.
+    """
     n_rows = max(map(len, step.categories_)) + 1
     rows = np.empty((n_rows, len(step.categories_)), dtype=object)
     for column, categories in zip(rows.T, step.categories_, strict=True):
@@ -127,8 +180,8 @@ def _answers(step: Any) -> Any:
 
 
 def _unknown(categories: NDArray) -> Any:
-    if categories.dtype.kind in "OU" and any(isinstance(cell, str) for cell in categories):
+    """Return a value of the categories' kind that is none of them."""
+    if has_text(categories):
         return "?" + max(map(str, categories), key=len)
-    return next(
-        value for value in np.arange(len(categories) + 1) + 0.5 if value not in list(categories)
-    )
+    halves = np.arange(len(categories) + 1) + 0.5
+    return next(value for value in halves if value not in list(categories))

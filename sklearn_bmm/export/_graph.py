@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-OPSETS = {"": 18, "ai.onnx.ml": 5}
+OPSETS = {"": 18, "ai.onnx.ml": 5}  # version 5 of ai.onnx.ml is the first whose trees give doubles
 _OPERATORS: dict[Any, str] = {
     np.add: "Add",
     np.exp: "Exp",
@@ -27,7 +27,7 @@ _OPERATORS: dict[Any, str] = {
     np.greater_equal: "GreaterOrEqual",
     np.less_equal: "LessOrEqual",
 }
-_IR_VERSION = 10
+_IR_VERSION = 10  # the oldest that has those operator sets
 _MOST_BYTES = 2**31 - 2**20  # protobuf's limit, less room for names and attributes
 
 
@@ -35,7 +35,8 @@ class Tensor(NDArrayOperatorsMixin):
     """A value in a graph. NumPy's arithmetic on it adds nodes, so that one formula serves both."""
 
     def __init__(self, graph: "Graph", name: str) -> None:
-        self.graph, self.name = graph, name
+        self.graph = graph
+        self.name = name
 
     def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *inputs: Any) -> "Tensor":
         return getattr(self.graph, _OPERATORS[ufunc])(*inputs)
@@ -61,7 +62,8 @@ class Graph:
             ir_version=_IR_VERSION,
             opset_imports=[self.onnx.helper.make_opsetid(*pair) for pair in OPSETS.items()],
         )
-        self._numbers, self._n_bytes = count(), 0
+        self._numbers = count()
+        self._n_bytes = 0
         self._constants: dict[int, tuple[Any, str]] = {}
 
     def __getattr__(self, operator: str) -> Any:
@@ -70,6 +72,7 @@ class Graph:
         )
 
     def node(self, operator: str, *inputs: Any, outputs: Any = None, **attributes: Any) -> Any:
+        """Add a node, and return it. Its outputs get new names unless they are given."""
         names = list(map(self._name_of, inputs))
         outputs = outputs or [self.new_name(operator) for _ in range(1 + (operator == "TopK"))]
         self.model.graph.node.append(
@@ -79,21 +82,33 @@ class Graph:
 
     def branch(self, condition: Tensor, build: Callable[[], Tensor], otherwise: Tensor) -> Tensor:
         """Give doubles from the nodes that ``build`` adds, which run only under the condition."""
-        nodes, helper, branches = self.model.graph.node, self.onnx.helper, {}
-        for name, own in (
+        nodes = self.model.graph.node
+        helper = self.onnx.helper
+        branches = {}
+        for name, build_branch in (
             ("then_branch", build),
             ("else_branch", lambda: self.Identity(otherwise)),
         ):
             start = len(nodes)
-            output = helper.make_tensor_value_info(own().name, self.element_type(np.float64), None)
+            output = helper.make_tensor_value_info(
+                build_branch().name, self.element_type(np.float64), None
+            )
             branches[name] = helper.make_graph(nodes[start:], name, [], [output])
             del nodes[start:]
         return self.If(condition, **branches)
+
+    def copy(self) -> "Graph":
+        """Return a graph with the nodes so far, to which others can be added apart."""
+        other = Graph()
+        other.model.CopyFrom(self.model)
+        other._numbers = self._numbers
+        return other
 
     def new_name(self, kind: str) -> str:
         return f"bmm_{kind}_{next(self._numbers)}"
 
     def _name_of(self, value: Any) -> str:
+        """Return the name of a tensor, or add the value as a constant. An array is added once."""
         if isinstance(value, Tensor | str):
             return value if isinstance(value, str) else value.name
         if id(value) in self._constants:
@@ -138,11 +153,12 @@ class Graph:
         return self.onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
 
     def add_input(self, name: str, dtype: Any, width: int) -> Tensor:
+        """Declare an input of shape (rows, width)."""
         self.model.graph.input.append(self._typed(name, dtype, [width]))
         return Tensor(self, name)
 
     def add_output(self, name: str, value: Tensor, dtype: Any, *shape: int) -> None:
-        """``shape`` is that of one row."""
+        """Declare an output. ``shape`` is that of one row."""
         if name in (given.name for given in self.model.graph.input):
             raise ValueError(
                 f"model must read no column named {name!r}, which is an output of the graph. "

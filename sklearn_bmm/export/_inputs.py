@@ -1,73 +1,94 @@
 """The graph's inputs: one table of numbers, or a tensor for each column."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
+from sklearn.compose import ColumnTransformer
+from sklearn.utils import check_array
 
-from ._columns import TEXT, Column, columns_of
+from ._columns import TEXT, Column, Refusal, spelled
 from ._graph import Graph
+from ._steps import first_reader, parts_of, text_inputs
 
-_LARGEST_EXACT_INTEGER = 2**53
+_LARGEST_EXACT_INTEGER = 2**53  # in a double
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """``dtypes`` has the type of each column that is an input, by its place among ``names``."""
+    """The columns that a model was fitted on, and how each is sent.
+
+    Attributes
+    ----------
+    names : list of str
+    dtypes : dict
+        The type of each column that is an input, by its place among ``names``.
+    by_column : bool
+        Whether each is an input of its own, as it must be if no one type holds them all.
+    keeps_float32 : bool
+        Whether scikit-learn computes in float32 on such columns of the sample's container.
+    """
 
     names: list[str]
     dtypes: dict[int, np.dtype]
     by_column: bool
+    keeps_float32: bool = True
 
     @classmethod
-    def assumed(cls, names: list[str], read: set[int], text: set[int]) -> "Inputs":
-        """Without a sample, every number is taken for a float32."""
-        places = sorted(read) if text else range(len(names))
-        dtypes = {i: TEXT if i in text else np.dtype(np.float32) for i in places}
-        return cls(names, dtypes, bool(text))
+    def of(cls, steps: list, X: Any) -> "Inputs":
+        """Keep the types of the sample X. Without one, every number is taken for a float32."""
+        first = first_reader(steps[0])
+        if not hasattr(first, "n_features_in_"):
+            raise Refusal.of(steps[0], "it does not say how many columns it takes")
+        everything = range(first.n_features_in_)
+        names = list(getattr(first, "feature_names_in_", [f"x{i}" for i in everything]))
+        read = list(everything)
+        if type(steps[0]) is ColumnTransformer:
+            read = sorted({i for _, _, places in parts_of(first, len(names)) for i in places})
+        text = text_inputs(steps[:-1], set())
+        if X is None:
+            places = read if text else everything
+            return cls(
+                names, {i: TEXT if i in text else np.dtype(np.float32) for i in places}, bool(text)
+            )
 
-    @classmethod
-    def like(
-        cls, sample: list[NDArray], names: list[str], read: set[int], text: set[int]
-    ) -> "Inputs":
-        """Keep the sample's types, and part its columns if one type would lose something."""
-        sample = list(map(typed, sample))
+        sample = [typed(column) for column in sample_columns(X, names)]
         dtypes = {i: TEXT if i in text else column.dtype for i, column in enumerate(sample)}
         for i in read:
             if dtypes[i].kind not in "biufO":
-                raise ValueError(
-                    f"X must hold numbers or text in the columns that are read; got {dtypes[i]} in "
-                    f"{names[i]!r}. Turn it into numbers before the Pipeline."
+                raise Refusal.of(
+                    steps[0],
+                    f"it reads {names[i]!r}, which must hold numbers or text; got {dtypes[i]}",
                 )
         kinds = {dtype.kind for dtype in dtypes.values()}
-        has_ids = any(
-            c.dtype.kind in "iu" and abs(c).max() > _LARGEST_EXACT_INTEGER for c in sample
-        )
-        if kinds <= set("biuf") and not (has_ids and "f" in kinds):
-            return cls(names, dtypes, by_column=False)
-        return cls(names, {i: dtypes[i] for i in sorted(read)}, by_column=True)
+        is_one_table = kinds <= set("biuf") and not ("f" in kinds and any(map(_has_ids, sample)))
+        dtypes = dtypes if is_one_table else {i: dtypes[i] for i in read}
+        return cls(names, dtypes, not is_one_table, _keeps_float32(X))
 
     def add_to(self, graph: Graph) -> list[Any]:
-        """Give a column for each of ``names``, and None for one that is no input."""
-        if self.by_column:
-            each = self.dtypes.items()
-            tensors = {i: graph.add_input(self.names[i], _sent(own), 1) for i, own in each}
-            found = {i: Column(tensors[i], 0, 1, own, i) for i, own in each}
-            return [found.get(i) for i in range(len(self.names))]
-        table = graph.add_input("X", self._common, len(self.names))
-        columns = columns_of(table, len(self.names), self._common)
-        return [replace(own, dtype=self.dtypes[i], source=i) for i, own in enumerate(columns)]
+        """Declare the inputs. Return a column for each of ``names``, or None if it is no input."""
+        columns: list[Column | None] = [None] * len(self.names)
+        table = None if self.by_column else graph.add_input("X", self._common, len(self.names))
+        for i, dtype in self.dtypes.items():
+            seen = np.dtype(np.float64) if dtype == np.float32 and not self.keeps_float32 else dtype
+            if table is None:
+                columns[i] = Column(graph.add_input(self.names[i], _sent(dtype), 1), 0, 1, seen, i)
+            else:
+                columns[i] = Column(table, i, len(self.names), seen, i)
+        return columns
 
-    def feed(self, sample: list[NDArray]) -> dict[str, NDArray]:
+    def feed(self, X: Any) -> dict[str, NDArray]:
+        """Return the rows of X as a client would send them."""
+        sample = sample_columns(X, self.names)
         if not self.by_column:
             return {"X": np.column_stack(list(map(typed, sample))).astype(self._common)}
-        found = {}
+        tensors = {}
         for i, dtype in self.dtypes.items():
-            cells = sample[i].astype(object).astype(str) if dtype == TEXT else typed(sample[i])
-            found[self.names[i]] = cells.astype(_sent(dtype))[:, None]
-        return found
+            cells = np.array(list(map(spelled, sample[i]))) if dtype == TEXT else typed(sample[i])
+            tensors[self.names[i]] = cells.astype(_sent(dtype))[:, None]
+        return tensors
 
     @property
     def _common(self) -> np.dtype:
@@ -75,34 +96,53 @@ class Inputs:
 
 
 def _sent(dtype: np.dtype) -> np.dtype:
-    """Give the type of the tensor, among the few that every runtime's clients know."""
+    """Return the type of the tensor, among the few that every runtime's clients know."""
     if dtype.kind == "f":
         return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
     return np.dtype(np.int64) if dtype.kind in "iu" else dtype
 
 
+def _has_ids(column: NDArray) -> bool:
+    """Tell whether it has integers that a double would round."""
+    return column.dtype.kind in "iu" and bool(abs(column).max() > _LARGEST_EXACT_INTEGER)
+
+
+def _keeps_float32(X: Any) -> bool:
+    """Some versions of scikit-learn do not see the types of a polars frame, so ask this one."""
+    if not hasattr(X, "get_columns"):
+        return True
+    frame = type(X)({"x": np.zeros(1, np.float32)})
+    return bool(check_array(frame, dtype=[np.float64, np.float32]).dtype == np.float32)
+
+
 def sample_columns(X: Any, names: list[str]) -> list[NDArray]:
-    """Give the columns of X in the order of ``fit``."""
+    """Return the columns of X in the order of ``fit``."""
     if not hasattr(X, "columns"):
         table = (
             X.toarray() if issparse(X) else np.asarray(X, object if isinstance(X, list) else None)
         )
         return list(table.T)
-    own = list(getattr(X, "column_names", X.columns))
-    if set(names) <= set(own):
-        return [np.asarray(X[name]) for name in names]
-    if len(own) != len(names):
+    given = list(getattr(X, "column_names", X.columns))
+    has_names = set(names) <= set(given)
+    if not has_names and len(given) != len(names):
         raise ValueError(
-            f"X must have the columns that the model was fitted on, {names}; got {own}."
+            f"X must have the columns that the model was fitted on, {names}; got {given}."
         )
-    return [np.asarray(X[name]) for name in own]
+    return [_as_array(X[name]) for name in (names if has_names else given)]
+
+
+def _as_array(column: Any) -> NDArray:
+    """A nullable pandas column of integers or flags becomes doubles, which can carry NaN."""
+    dtype = getattr(column, "dtype", None)
+    is_nullable = hasattr(dtype, "na_value") and getattr(dtype, "kind", "O") in "biu"
+    return column.to_numpy(np.float64, na_value=np.nan) if is_nullable else np.asarray(column)
 
 
 def typed(column: NDArray) -> NDArray:
-    """Objects are numbers if they can be, and text otherwise."""
+    """Return objects as numbers if they can be, and otherwise as they are."""
     if column.dtype.kind not in "OUS":
         return column
     if any(isinstance(cell, str | bytes) for cell in column):
         return column.astype(object)
-    numbers = np.array([np.nan if str(cell) in ("None", "<NA>") else cell for cell in column])
+    numbers = np.array([np.nan if spelled(cell) in ("None", "nan") else cell for cell in column])
     return numbers if numbers.dtype.kind in "biuf" else column

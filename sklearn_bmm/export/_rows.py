@@ -19,7 +19,8 @@ class GraphRows:
     """The ``Rows`` of a graph in which ``X`` is the trees' float32 input."""
 
     def __init__(self, graph: Graph, X: Tensor, members: Members) -> None:
-        self.graph, self._members = graph, members
+        self.graph = graph
+        self._members = members
         self._doubles = graph.cast(X, np.float64)
         self._built: dict[int, tuple[Any, Tensor]] = {}
 
@@ -30,12 +31,14 @@ class GraphRows:
         return self._built[id(source)][1]
 
     def _walk(self, answers: Answers | None) -> Tensor:
+        """Return the trees' answers, of shape (rows, outputs, trees)."""
         return self._once(
             answers, lambda: tree_members(self.graph, self._doubles, self._members, answers)
         )
 
     def combined(self, answers: Answers | None, aggregator: Aggregator) -> Tensor:
-        members, n = self._walk(answers), len(self._members)
+        members = self._walk(answers)
+        n = len(self._members)
         if self._members.classifies:
             return probabilities(self.graph, members, n, self._members.n_outputs, aggregator)
         return aggregated(self.graph, members, n, aggregator)
@@ -44,7 +47,10 @@ class GraphRows:
         return self._once(trend, lambda: self._trend_values(trend))
 
     def _trend_values(self, trend: Trend) -> Tensor:
-        graph, (starts, lengths, slopes), firsts = self.graph, trend.pieces(), trend.values[:, 0]
+        """Do ``Trend.at``."""
+        graph = self.graph
+        starts, lengths, slopes = trend.pieces()
+        firsts = trend.values[:, 0]
         cells = graph.Gather(self._doubles, trend.feature, axis=1)
         cells = self._filled(cells, trend.filling) if trend.filling else cells
         is_missing = graph.Not(graph.Equal(cells, cells))  # older runtimes lack IsNaN in double
@@ -58,6 +64,7 @@ class GraphRows:
         return graph.Unsqueeze(total, [2])
 
     def _filled(self, cells: Tensor, filling: Filling) -> Tensor:
+        """Do ``Filling.filled``, in a branch that most batches skip."""
         graph = self.graph
 
         def fill() -> Tensor:
@@ -70,21 +77,23 @@ class GraphRows:
     def from_spread(
         self, answers: Answers | None, calibration: Calibration, scores: Floats
     ) -> Tensor:
-        graph, n = self.graph, len(self._members)
+        graph = self.graph
+        n = len(self._members)
         members = self._walk(answers)
         found = centre = mean(graph, members, n)
         deviations = graph.Sub(members, centre)
         sides = (graph.Min, np.minimum), (graph.Max, np.maximum)
-        for (one_side, own_scores), floors in zip(sides, calibration.floors.T, strict=True):
+        for (one_side, on_that_side), floors in zip(sides, calibration.floors.T, strict=True):
             side = one_side(deviations, 0.0)
             width = graph.Add(graph.Sqrt(mean(graph, graph.Mul(side, side), n)), floors[:, None])
-            found = graph.Add(found, graph.Mul(width, own_scores(scores, 0.0)))
+            found = graph.Add(found, graph.Mul(width, on_that_side(scores, 0.0)))
         return found
 
     def from_ranks(self, answers: Answers, calibration: Calibration, scores: Floats) -> Tensor:
         """A quantile is linear in the sorted members, so its weights can be read off unit steps."""
         assert calibration.trees is not None
-        graph, n = self.graph, len(self._members)
+        graph = self.graph
+        n = len(self._members)
         steps = np.repeat(np.triu(np.ones((n + 1, n)))[:, None], len(scores), axis=1)
         unfloored = calibration.trees | {"floors": np.zeros((len(scores), 2))}
         weights = -np.diff(replace(calibration, trees=unfloored).from_ranks(scores, steps), axis=0)

@@ -11,12 +11,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._members import has_categories, is_tree
 from .._utils import __version__, check_levels, warn
-from ..ensemble import BaseBMMEnsemble, BMMBoostedForest, model_of, predictor_of
-from ._checking import check_graph, predicted
-from ._columns import TEXT, stacked
+from ..ensemble import (
+    BaseBMMEnsemble,
+    BMMBoostedForest,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+    model_of,
+    predictor_of,
+)
+from ._checking import check_outputs, check_steps
+from ._columns import TEXT, Refusal, stacked
 from ._graph import Graph, Tensor
-from ._pipelines import Steps, each_step, inputs_for, refusal
+from ._inputs import Inputs
+from ._pipelines import Converter
 from ._rows import GraphRows
+from ._steps import check_predicts_as, each_step, first_reader
 
 if TYPE_CHECKING:
     import onnx
@@ -66,23 +75,39 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
     True
     """
     steps = list(each_step(model)) or [model]
-    estimator = steps[-1]
+    *transformers, estimator = steps
     _check_exportable(estimator, quantiles)
-    if X is not None:
-        predicted(model, deepcopy(X))  # so that rows which the model refuses get its own error
-    graph, inputs = Graph(), inputs_for(steps, X)
-    columns = Steps(graph, has_sample=X is not None).through(steps[:-1], inputs.add_to(graph))
+    expected = []
+    if X is not None:  # first, so that rows which the model refuses get its own error
+        predict = model.predict_proba if is_classifier(estimator) else model.predict
+        expected.append(predict(deepcopy(X)))
+
+    graph = Graph()
+    inputs = Inputs.of(steps, X)
+    converter = Converter(graph, has_sample=X is not None)
+    columns = inputs.add_to(graph)
+    after_each = []
+    for transformer in transformers:
+        columns = converter.through([transformer], columns)
+        after_each.append(columns)
     if any(column.dtype == TEXT for column in columns):
-        raise refusal(steps[-2:][0], "it leaves text for the trees, which need numbers")
+        raise Refusal.of(steps[-2:][0], "it leaves text for the trees, which need numbers")
+    if X is not None:
+        feed = inputs.feed(X)
+        features = check_steps(graph, transformers, after_each, feed, X)
+
     metadata = _add_outputs(graph, stacked(graph, columns, np.float32), estimator, quantiles)
-    if hasattr(steps[0], "feature_names_in_"):
-        metadata["feature_names"] = steps[0].feature_names_in_
+    if hasattr(first_reader(steps[0]), "feature_names_in_"):
+        metadata["feature_names"] = np.array(inputs.names)
     texts = {name: json.dumps(values.tolist(), default=str) for name, values in metadata.items()}
     graph.onnx.helper.set_model_props(graph.model, texts | {"sklearn_bmm_version": __version__})
-    graph.model.producer_name, graph.model.producer_version = "sklearn-bmm", __version__
+    graph.model.producer_name = "sklearn-bmm"
+    graph.model.producer_version = __version__
     if X is not None:
-        check_graph(graph.model, steps, inputs, X, quantiles)
-    elif len(steps) > 1:
+        if quantiles is not None:
+            expected.append(estimator.predict_quantiles(features, quantiles))
+        check_outputs(graph, estimator, feed, expected)
+    elif transformers:
         warn(
             "This Pipeline's graph is unchecked, and its float32 inputs round the numbers before "
             "its transformers see them. Pass sample rows, as in to_onnx(pipeline, X)."
@@ -91,7 +116,7 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
 
 
 def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dict[str, Any]:
-    """Give the metadata that explain them."""
+    """Add the predictions for the trees' input X, and return the metadata that explain them."""
     predictor, forests = model_of(estimator)
     each_rows = tuple(GraphRows(graph, X, predictor_of(forest, {}).members) for forest in forests)
     rows: Any = each_rows if len(forests) > 1 else each_rows[0]
@@ -112,16 +137,17 @@ def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dic
 
 
 def _check_exportable(model: Any, quantiles: Any) -> None:
-    if isinstance(model, BMMBoostedForest):  # its parameters allow nothing that cannot be exported
-        check_is_fitted(model)
-        return
-    if not isinstance(model, BaseBMMEnsemble):
+    """Raise for whatever has no graph, and say what to do instead."""
+    if not isinstance(model, BaseBMMEnsemble | BMMBoostedForest):
         advice = " Export its best_estimator_." if hasattr(model, "refit") else ""
         raise ValueError(
             "model must be a BMM estimator, or a Pipeline that ends in one; got "
             f"{type(model).__name__}.{advice}"
         )
+    check_predicts_as(model, BMMRandomForestClassifier if is_classifier(model) else BMMRandomForest)
     check_is_fitted(model)
+    if isinstance(model, BMMBoostedForest):  # none of its parameters can rule a graph out
+        return
     if model.method_ == "exact":
         raise ValueError(
             "model must have method='sample' or 'approx', since a graph cannot solve the integral; "

@@ -13,7 +13,7 @@ from .._utils import Floats, warn
 from ._graph import Graph, Tensor
 
 _BYTES_OF_A_SPLIT = 40  # with its leaf
-_DEEPEST_FOR_THE_RUNTIME = 5000
+_DEEPEST_FOR_THE_RUNTIME = 5000  # it loads a tree by recursion, and crashed at 12,000 levels
 
 
 @dataclass(frozen=True)
@@ -73,16 +73,18 @@ def tree_members(graph: Graph, X: Tensor, members: Members, answers: list[Answer
 
 
 def _each_batch(members: Members, answers: list[Answer] | None) -> Iterator[_Splits]:
-    ensemble, trees = members.ensemble, members.ensemble.estimators_
+    ensemble = members.ensemble
+    trees = members.ensemble.estimators_
     plain = (Answer(np.arange(tree.tree_.node_count), None) for tree in trees)
-    each = zip(answers or plain, columns_by_member(ensemble), strict=True)
+    by_tree = zip(answers or plain, columns_by_member(ensemble), strict=True)
     for batch in tree_batches(trees):
         nodes = Nodes.of(trees[batch])
-        own_answers, own_columns = zip(*islice(each, len(nodes.trees)), strict=True)
-        yield _splits(nodes, own_answers, own_columns, members)
+        batch_answers, batch_columns = zip(*islice(by_tree, len(nodes.trees)), strict=True)
+        yield _splits(nodes, batch_answers, batch_columns, members)
 
 
 def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _Splits:
+    """Prune a batch of trees to the splits that matter, and number those and their leaves anew."""
     answering = np.concatenate([a.nodes for a in answers]) + nodes.root_of_each()
     roots = nodes.roots
     needed = _needed(nodes, answering)
@@ -90,15 +92,16 @@ def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _
     splits = np.union1d(np.flatnonzero(needed), roots)
     children = np.where(needed[splits, None], nodes.children()[splits], splits[:, None])
     are_leaves = ~needed[children]
-    leaves, numbers = children[are_leaves], np.searchsorted(splits, children)
+    leaves = children[are_leaves]
+    numbers = np.searchsorted(splits, children)
     numbers[are_leaves] = np.arange(len(leaves))
 
     used, leaf_rows = np.unique(answering[leaves], return_inverse=True)
     by_tree = np.split(used, np.searchsorted(used, roots[1:]))
     table = np.concatenate(
         [
-            members.in_all_outputs(member, answer.table_of(member.tree_)[own - root])
-            for member, answer, own, root in zip(
+            members.in_all_outputs(member, answer.table_of(member.tree_)[of_tree - root])
+            for member, answer, of_tree, root in zip(
                 nodes.members, answers, by_tree, roots, strict=True
             )
         ]
@@ -106,7 +109,9 @@ def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _
     if members.classifies:  # most leaves are pure, and so alike
         table, which = np.unique(table, axis=0, return_inverse=True)
         leaf_rows = which.ravel()[leaf_rows]
-    features = [own[np.maximum(t.feature, 0)] for t, own in zip(nodes.trees, columns, strict=True)]
+    features = [
+        of_tree[np.maximum(t.feature, 0)] for t, of_tree in zip(nodes.trees, columns, strict=True)
+    ]
     return _Splits(
         roots=np.searchsorted(splits, roots),
         columns=np.concatenate(features)[splits],
@@ -122,7 +127,8 @@ def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> _
 
 def _needed(nodes: Nodes, answering: NDArray) -> NDArray:
     """Mark the splits below which some other node answers."""
-    needed, depth = np.zeros(nodes.n_nodes, dtype=bool), 0
+    needed = np.zeros(nodes.n_nodes, dtype=bool)
+    depth = 0
     for splits, children in reversed(nodes.splits_by_depth()):
         needed[splits] = (needed[children] | (answering[children] == children)).any(axis=1)
         depth += bool(needed[splits].any())
@@ -138,13 +144,17 @@ def _without_equal_children(splits: _Splits) -> _Splits:
     """ONNX Runtime 1.23 takes a root for a leaf if one child's number as a leaf is the other's
     as a split. Such a leaf gets a copy, beyond all the splits' numbers."""
     clash = splits.are_leaves & (splits.children[:, :1] == splits.children[:, 1:])
-    copied, children = splits.children[clash], splits.children.copy()
+    copied = splits.children[clash]
+    children = splits.children.copy()
     children[clash] = len(splits.leaf_rows) + np.arange(len(copied))
-    trees, rows = (np.r_[own, own[copied]] for own in (splits.leaf_trees, splits.leaf_rows))
+    trees, rows = (
+        np.r_[by_leaf, by_leaf[copied]] for by_leaf in (splits.leaf_trees, splits.leaf_rows)
+    )
     return replace(splits, children=children, leaf_trees=trees, leaf_rows=rows)
 
 
 def _joined(parts: list[_Splits]) -> _Splits:
+    """Lay the batches end to end, and shift each one's numbers past those before it."""
     n_splits = n_leaves = n_trees = n_rows = 0
     shifted = []
     for part in parts:
@@ -157,6 +167,8 @@ def _joined(parts: list[_Splits]) -> _Splits:
                 leaf_rows=part.leaf_rows + n_rows,
             )
         )
-        n_splits, n_leaves = n_splits + len(part.columns), n_leaves + len(part.leaf_rows)
-        n_trees, n_rows = n_trees + len(part.roots), n_rows + len(part.table)
+        n_splits += len(part.columns)
+        n_leaves += len(part.leaf_rows)
+        n_trees += len(part.roots)
+        n_rows += len(part.table)
     return _Splits(*map(np.concatenate, zip(*(vars(p).values() for p in shifted), strict=True)))

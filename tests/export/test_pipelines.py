@@ -18,10 +18,10 @@ from sklearn.decomposition import PCA
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.linear_model import Ridge
-from sklearn.pipeline import make_pipeline, make_union
+from sklearn.pipeline import FeatureUnion, make_pipeline, make_union
 
 from sklearn_bmm import BMMInlierRegressor, BMMRandomForest, BMMRandomForestClassifier, to_onnx
-from sklearn_bmm.export import _scalers
+from sklearn_bmm.export import _pipelines, _scalers
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Skipping features without any", "ignore:Found unknown categories"
@@ -62,6 +62,9 @@ def served(graph, X):
     for own in graph.graph.input:
         dtype = onnx.helper.tensor_dtype_to_np_dtype(own.type.tensor_type.elem_type)
         cells = np.asarray(X if own.name == "X" else X[own.name]).reshape(len(X), -1)
+        cells = (
+            np.where(cells.astype(str) == "<NA>", np.nan, cells) if cells.dtype == "O" else cells
+        )
         feed[own.name] = cells.astype(str).astype(object) if dtype == "O" else cells.astype(dtype)
     return InferenceSession(graph.SerializeToString()).run(None, feed)
 
@@ -251,10 +254,12 @@ def test_sparse_rows_frames_between_steps_and_every_output(rng, X, y):
 def test_what_is_refused(rng, X, y):
     frame = table(rng, 40).assign(day=pd.Timestamp("2020-01-01"), prediction="a")
     frame["twice"] = np.array(["nan", np.nan] * 20, object)
+    frame["only"] = ["nan", "cat"] * 20
     for name, with_sample, message in [
         ("id", False, "OneHotEncoder: the input's type rounds its categories; pass X"),
         ("day", False, "OneHotEncoder: its categories must be numbers or text"),
         ("twice", True, "spelled as a missing value"),
+        ("only", True, "OneHotEncoder: its category 'nan' is spelled as a missing value"),
         ("prediction", False, "no column named 'prediction'"),
     ]:
         pipeline = fitted(rng, frame, make_column_transformer((pre.OneHotEncoder(), [name])))
@@ -264,3 +269,106 @@ def test_what_is_refused(rng, X, y):
         to_onnx(fitted(rng, X), X[:, :2])
     with pytest.raises(ValueError, match="must be a BMM estimator"):
         to_onnx(make_pipeline(pre.StandardScaler(), Ridge()).fit(X, y), X)
+
+
+@pytest.mark.parametrize("dtype", ["string", object])
+@pytest.mark.parametrize("strategy", ["constant", "most_frequent"])
+def test_an_imputer_of_pandas_na_takes_the_text_nan(rng, dtype, strategy):
+    X = pd.DataFrame({"kind": pd.Series(["a", "b", "b", pd.NA, "c", None] * 9, dtype=dtype)})
+    imputer = SimpleImputer(missing_values=pd.NA, strategy=strategy)
+    pipeline = fitted(rng, X, imputer, pre.OneHotEncoder(handle_unknown="ignore"))
+    for graph in (to_onnx(pipeline, X[:3]), unchecked(pipeline)):
+        assert_exact(graph, pipeline, X)
+
+
+def test_numbers_and_flags_beside_text_stay_numbers_through_a_text_imputer(rng):
+    X, new = (
+        table(rng, 80, is_new)[["colour", "small", "flag", "key"]] for is_new in (False, True)
+    )
+    steps = (
+        SimpleImputer(strategy="constant", fill_value="?"),
+        pre.OneHotEncoder(handle_unknown="ignore"),
+    )
+    pipeline = fitted(rng, X, *steps)
+    graph = to_onnx(pipeline, X)
+    kinds = ["string", "int64", "bool", "int64"]
+    assert list(types_of(graph).values()) == [f"tensor({kind})" for kind in kinds]
+    assert_exact(graph, pipeline, new)
+    X = X.drop(columns="key").astype({"small": float})
+    pipeline = fitted(rng, X, *steps)
+    assert_exact(unchecked(pipeline), pipeline, X.assign(small=X["small"].where(X["flag"])))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("code", [-999.9, np.float64(-999.9), np.float32(-999.9)])
+def test_a_code_is_imputed_where_scikit_learn_imputes_it(rng, X, dtype, code):
+    X[10::3, 0] = -999.9
+    X = X.astype(dtype)
+    pipeline = fitted(rng, X, SimpleImputer(missing_values=code))
+    assert_exact(to_onnx(pipeline, X[:10]), pipeline, X)
+
+
+@pytest.mark.parametrize("step", [SimpleImputer(), pre.OneHotEncoder()])
+def test_a_nullable_column_can_carry_a_missing_value(rng, step):
+    X = pd.DataFrame(
+        {
+            "n": pd.array([1, 2, 5, None] * 9, "Int64"),
+            "b": pd.array([True, False, False] * 11 + [None] * 3),
+        }
+    )
+    pipeline = fitted(rng, X, step)
+    graph = to_onnx(pipeline, X[:3])
+    assert types_of(graph) == {"X": "tensor(double)"}
+    assert_exact(graph, pipeline, X)
+
+
+def test_a_real_none_is_refused_only_where_a_missing_value_is_spelled_so(rng):
+    X = pd.DataFrame({"veneer": pd.Series(["None", "brick", np.nan] * 9, dtype=object)})
+    pipeline = fitted(rng, X, SimpleImputer(strategy="constant"), pre.OneHotEncoder())
+    assert_exact(to_onnx(pipeline, X), pipeline, X)
+    pipeline.set_params(simpleimputer__missing_values=pd.NA).fit(X, np.arange(27))
+    with pytest.raises(ValueError, match="OneHotEncoder: its category 'None' is spelled as"):
+        to_onnx(pipeline, X[1:3])
+
+
+@pytest.mark.parametrize("base", [BMMRandomForest, BMMRandomForestClassifier, BMMInlierRegressor])
+def test_a_subclass_with_its_own_predict_is_refused(X, y, base):
+    class Shifted(base):
+        def predict(self, X):
+            return super().predict(X) + 1
+
+    class Renamed(base):
+        pass
+
+    target, first = (y > 14) * 1, BMMRandomForest(5) if base is BMMInlierRegressor else 5
+    with pytest.raises(ValueError, match="Shifted: it has a predict of its own"):
+        to_onnx(make_pipeline(Shifted(first).fit(X, target)))
+    assert to_onnx(Renamed(first).fit(X, target), X).graph.output
+
+
+@pytest.mark.parametrize("with_text", [False, True])
+def test_a_scaler_on_polars_float32(rng, X, with_text):
+    frame = pl.DataFrame(np.float32(np.round(X, 1)), schema=list("abcde"))
+    step = pre.StandardScaler()
+    if with_text:
+        frame = frame.with_columns(kind=pl.Series(list("xy" * 60)))
+        step = make_column_transformer((step, ["a", "b"]), (pre.OrdinalEncoder(), ["kind"]))
+    pipeline = fitted(rng, frame, step)
+    assert_exact(to_onnx(pipeline, frame[:50]), pipeline, frame)
+
+
+@pytest.mark.parametrize("first", ["drop", "passthrough"])
+def test_a_union_that_starts_with_no_transformer(rng, X, first):
+    frame = pd.DataFrame(X, columns=list("abcde"))
+    pipeline = fitted(rng, frame, FeatureUnion([("a", first), ("b", pre.StandardScaler())]))
+    assert_exact(to_onnx(pipeline, frame), pipeline, frame)
+
+
+def test_each_step_is_converted_once_and_any_failure_names_it(rng, X, monkeypatch):
+    pipeline, calls = fitted(rng, X, pre.StandardScaler()), []
+    monkeypatch.setattr(_pipelines, "scaled", lambda *a: calls.append(1) or _scalers.scaled(*a))
+    to_onnx(pipeline, X)
+    assert len(calls) == 1
+    monkeypatch.setattr(_pipelines, "scaled", lambda *_: list(zip("a", "", strict=True)))
+    with pytest.raises(ValueError, match="cannot convert the step StandardScaler: zip"):
+        to_onnx(pipeline, X)
