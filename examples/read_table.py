@@ -16,10 +16,11 @@ MISSING = {"", "na", "n/a", "nan", "null", "none", "?", "-", "#n/a"}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 FRACTION = re.compile(r"[+-]?(?:\d*|\d{1,3}(?:[.,]\d{3})+)([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
-TIME = re.compile(
-    r"([01]?\d|2[0-4])(?::|\.(?=\d\d\.))([0-5]\d)(?:[:.]([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.I
-)
-DOTTED_DATE = re.compile(r"(0?[1-9]|[12]\d|3[01])\.(0?[1-9]|1[0-2])\.(\d\d){1,2}")
+SPACED = re.compile(r"[+-]?\d{1,3}([\xa0\u202f\u2009]\d{3})+([.,]\d+)?")  # by a no-break space
+TIME = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.I)
+CLOCK = re.compile(r"\d+(:\d\d){1,2}([.,]\d+)?")  # a time, or else a duration
+DOTTED = re.compile(r"\d+(\.\d+){2,}")  # a date, a version, an IP address or a time
+TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
 def read_or_exit(path):
@@ -49,7 +50,7 @@ def split_rows(text):
         reader = csv.reader(
             io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
         )
-        stripped = ([cell.strip() for cell in row] for row in reader)
+        stripped = ([tidied(cell) for cell in row] for row in reader)
         return [(reader.line_num, row) for row in stripped if any(row)]
 
     # The comma comes last, since beside another delimiter it may be a decimal comma.
@@ -64,6 +65,11 @@ def split_rows(text):
         if len(row) != width:
             raise ValueError(f"line {line} has {len(row)} cell(s), where most lines have {width}.")
     return delimiter, table
+
+
+def tidied(cell):
+    cell = cell.strip()
+    return "".join(cell.split()) if SPACED.fullmatch(cell) else cell
 
 
 def without_titles(table, width):
@@ -85,7 +91,7 @@ def without_titles(table, width):
 
 def decimal_mark(delimiter, cells):
     """Give the mark that these cells show to be the decimal one, or None if they do not."""
-    plain = [cell for cell in cells if not GROUPED.fullmatch(cell)]
+    plain = [cell for cell in cells if not (GROUPED.fullmatch(cell) or DOTTED.fullmatch(cell))]
     shown = {match[1] for cell in plain if (match := FRACTION.fullmatch(cell))}
     return shown.pop() if len(shown) == 1 else "." if delimiter == "," else None
 
@@ -113,11 +119,21 @@ def to_arrays(delimiter, table):
     columns = [column for column in zip(*rows, strict=True) if any(column)]
     has_header = starts_with_names(columns)
     names = [column[0] if has_header else number for number, column in enumerate(columns, 1)]
-    mark = decimal_mark(delimiter, [cell for column in columns for cell in column[has_header:]])
-    *features, y = (
-        parse_column(name, column[has_header:], lines[has_header:], mark)
+    start, stop = int(has_header), len(lines)
+    if has_header and starts_with_units([column[1:] for column in columns]):
+        print(f"Skipped line {lines[1]}, which holds units.")
+        start += 1
+    is_labelled = any(TOTAL.fullmatch(c[-1]) and c[-1] not in c[start:-1] for c in columns)
+    stop -= is_labelled
+    mark = decimal_mark(delimiter, [cell for column in columns for cell in column[start:stop]])
+    parsed = [
+        parse_column(name, column[start:stop], lines[start:stop], mark)
         for name, column in zip(names, columns, strict=True)
-    )
+    ]
+    if is_labelled or ends_with_sums(parsed):
+        print(f"Skipped line {lines[-1]}, which holds totals.")
+        parsed = parsed if is_labelled else [column[:-1] for column in parsed]
+    *features, y = parsed
     if not features:
         raise ValueError("it needs a column of features before the target.")
     if text := [
@@ -135,22 +151,43 @@ def starts_with_names(columns):
     if firsts == [str(number) for number in range(len(columns))]:  # as pandas writes an array
         return True
     # In a row of data, each cell is a number, a time or a category that comes again.
-    return any(
-        not (NUMBER.fullmatch(first.replace(",", ".")) or TIME.fullmatch(first))
-        and first not in ("", *rest)
-        for first, *rest in columns
-    )
+    return any(not has_digits_only(first) and first not in ("", *rest) for first, *rest in columns)
+
+
+def has_digits_only(cell):
+    """Tell whether it is a number, a time or their like, in any spelling."""
+    return any(kind.fullmatch(cell) for kind in (NUMBER, FRACTION, TIME, CLOCK, DOTTED))
+
+
+def starts_with_units(columns):
+    """Tell whether the first row has words, and no number, in the columns of numbers."""
+    numeric = [c for c in columns if 2 * sum(map(has_digits_only, c[1:])) > len(c)]
+    firsts = [column[0] for column in numeric]
+    has_words = any(cell.lower() not in MISSING for cell in firsts)
+    # One word above one column of numbers may be a typing error in a row of data.
+    is_new_text = all(c[0] == "" or c[0] not in c[1:] for c in columns if c not in numeric)
+    return has_words and is_new_text and not any(map(has_digits_only, firsts))
+
+
+def ends_with_sums(columns):
+    """Tell whether most of the last row's numbers are the sums of those above, but for rounding."""
+    filled = [c for c in columns if not is_text(c) and len(c) and abs(c[-1]) > 0]
+    are_sums = [
+        np.sum(np.abs(c[:-1]) > 0) > 2 and np.isclose(np.nansum(c[:-1]), c[-1], rtol=1e-3, atol=0)
+        for c in filled
+    ]
+    return any(are_sums) and 2 * sum(are_sums) >= len(are_sums)
 
 
 def parse_column(name, cells, lines, mark):
     """Give floats, or else text with "" for a missing cell."""
     cells = ["" if cell.lower() in MISSING else cell for cell in cells]
     filled = list(filter(None, cells))
-    if filled and all(map(DOTTED_DATE.fullmatch, filled)):
+    if times := times_of_day(name, cells):
+        return hours(name, times, cells, lines)
+    dotted = [cell for cell in filled if DOTTED.fullmatch(cell)]
+    if 2 * len(dotted) > len(filled) and not all(map(GROUPED.fullmatch, dotted)):
         return np.array(cells)
-    if 2 * sum(bool(TIME.fullmatch(cell)) for cell in filled) > len(filled):
-        print(f"Read as times of day, in hours: {name!r}")
-        return np.array([hours(name, cell, line) for cell, line in zip(cells, lines, strict=True)])
     spelled = respelled(name, cells, lines, decimal_mark(None, cells) or mark)
     odd = [i for i, cell in enumerate(spelled) if cell and not NUMBER.fullmatch(cell)]
     if not odd:
@@ -168,18 +205,39 @@ def parse_column(name, cells, lines, mark):
     return np.array([unicodedata.normalize("NFKC", cell).casefold() for cell in cells])
 
 
-def hours(name, cell, line):
-    if not cell:
-        return np.nan
-    if not (match := TIME.fullmatch(cell)):
-        raise ValueError(
-            f"line {line} has {cell!r} among the times of day in {name!r}. Write one such as "
-            "18:30:00, or leave the cell empty."
-        )
-    hour, minute, second = (float(part.replace(",", ".")) for part in match.groups("0")[:3])
-    if match[4]:
-        hour = hour % 12 + 12 * (match[4].lower() == "pm")
-    return hour + minute / 60 + second / 3600
+def times_of_day(name, cells):
+    """Give each cell's match of TIME, or None unless the column clearly holds times of day."""
+    filled = list(filter(None, cells))
+    triples = [cell for cell in filled if re.fullmatch(r"\d\d\.\d\d\.\d\d", cell)]
+    # No date has a month of 00. Versions do, but are not written with two digits throughout.
+    on_the_hour = sum(cell[3:5] == "00" for cell in triples)
+    might_be_dates = all(1 <= int(cell[3:5]) <= 31 for cell in triples)
+    if not might_be_dates and (2 * on_the_hour >= len(triples) or "time" in str(name).lower()):
+        triples = set(triples)
+        cells = [cell.replace(".", ":") if cell in triples else cell for cell in cells]
+    matches = [TIME.fullmatch(cell) for cell in cells]
+    times = list(filter(None, matches))
+    others = [cell for cell, match in zip(cells, matches, strict=True) if not match]
+    # Durations pass 24 minutes, or are written now as mm:ss and now as h:mm:ss.
+    are_long = sum(bool(CLOCK.fullmatch(cell) or DOTTED.fullmatch(cell)) for cell in others) > 1
+    are_mixed = len({match[3] is None for match in times if not match[4]}) > 1
+    return matches if 2 * len(times) > len(filled) and not (are_long or are_mixed) else None
+
+
+def hours(name, times, cells, lines):
+    print(f"Read as times of day, in hours: {name!r}")
+    odd = [i for i, cell in enumerate(cells) if cell and not times[i]]
+    if odd:
+        first = f"{cells[odd[0]]!r} in line {lines[odd[0]]}"
+        print(f"  {len(odd)} other cell(s) count as missing, as {first}.")
+    values = np.full(len(cells), np.nan)
+    for i, match in enumerate(times):
+        if match:
+            hour, minute, second = (float(part.replace(",", ".")) for part in match.groups("0")[:3])
+            if match[4]:
+                hour = hour % 12 + 12 * (match[4].lower() == "pm")
+            values[i] = hour + minute / 60 + second / 3600
+    return values
 
 
 def is_text(column):

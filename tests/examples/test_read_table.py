@@ -32,8 +32,12 @@ TEXT = "\n".join(["size,colour,age,price", *ROWS, "1,red,1,"])
         f"A title\nExported,today\n\n{TEXT}".encode(),
         f"A title,,,\nExported,today,,\n{TEXT}".encode(),
         f"sep=;\n{TEXT.replace(',', ';')}".encode(),
+        TEXT.replace("price\n", "price\nm,,years,EUR\n").encode(),
+        f"{TEXT}\nTotal,,1768,3555".encode(),
+        f"{TEXT}\n1801,,1768,3555.0".encode(),
+        f"{TEXT}\n,,,3555".encode(),
     ],
-    ids=range(13),
+    ids=range(17),
 )
 def test_every_spelling_gives_the_same_table(tmp_path, data):
     (tmp_path / "table").write_bytes(data)
@@ -84,17 +88,42 @@ def test_other_cells_tell_thousands_from_decimals(tmp_path, rows, expected):
 
 
 @pytest.mark.parametrize(
-    "times", [("18.00.00", "00.30.36"), ("18:00", "0:30:36"), ("6:00 PM", "12:30:36,0 am")]
+    "times", [("18.00.00", "00.30.36"), ("18:00:00", "0:30:36"), ("6:00 PM", "12:30:36,0 am")]
 )
 @pytest.mark.parametrize("date", ["10/03/2004", "10.03.04"])
-def test_times_of_day_are_hours(tmp_path, times, date):
+def test_times_of_day_are_hours(tmp_path, times, date, capsys):
     text = "Date;Time;CO;;\n" + "".join(f"{date};{time};2,6;;\n" for time in times * 30) + ";;;;\n"
     (tmp_path / "table").write_text(text)
     X, y = read(tmp_path / "table")
     assert (X[:2].tolist(), y[0]) == ([[0, 18], [0, 0.51]], 2.6)
-    (tmp_path / "table").write_text(text.replace(times[1], "25.00.00", 1))
-    with pytest.raises(SystemExit, match=r"line 3 has '25\.00\.00' among the times"):
-        read(tmp_path / "table")
+    (tmp_path / "table").write_text(text.replace(times[1], "closed", 1))
+    assert_array_equal(read(tmp_path / "table")[0][:4, 1], [18, np.nan, 18, 0.51])
+    assert "1 other cell(s) count as missing, as 'closed' in line 3" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("01.02.23", "01.13.23", "12.31.23"),
+        ("01.02.23", "02.02.23", "unknown"),
+        ("1.10.12", "2.00.00", "2.11.30"),
+        ("10.10.10.1", "10.10.10.12", "10.100.200.5"),
+        ("1:02:03", "22:30", "23:59"),
+        ("05:10", "12:30", "45:10"),
+    ],
+)
+def test_what_only_looks_like_a_time_is_a_category(tmp_path, cells, capsys):
+    (tmp_path / "table").write_text("a;y\n" + "".join(f"{cell};1,5\n" for cell in cells * 20))
+    X, y = read(tmp_path / "table")
+    assert (X[:3, 0].tolist(), y[0]) == ([0, 1, 2], 1.5)
+    assert "Read as categories: ['a']" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("space", "encoding"), [("\xa0", "cp1252"), ("\u202f", "utf-8")])
+def test_thousands_set_off_by_a_no_break_space(tmp_path, space, encoding):
+    (tmp_path / "table").write_text(f"1{space}234,5;12{space}000\n999;3\n" * 30, encoding)
+    X, y = read(tmp_path / "table")
+    assert (X[:2, 0].tolist(), y[:2].tolist()) == ([1234.5, 999], [12000, 3])
 
 
 @pytest.mark.parametrize(("target", "line"), [("{}", "Test MSE, clean"), ("class {}", "Brier")])
