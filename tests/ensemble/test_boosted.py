@@ -129,8 +129,16 @@ def test_weights_containers_and_a_cap_on_the_rows():
     for rows in (pd.DataFrame(holes, columns=list("abcdef")), sparse.csc_array(X[TRAIN])):
         model = clone(MODEL).set_params(max_samples=500).fit(rows, y, weights)
         assert model.score(rows, Y[TRAIN]) > 0.9
-        assert {len(m.estimators_samples_[0]) for m in (model.forest_, model.correction_)} == {500}
+        assert len(model.forest_.estimators_samples_[0]) == 500
         assert hasattr(model, "feature_names_in_") == hasattr(rows, "columns")
+
+
+@pytest.mark.parametrize(
+    ("max_samples", "drawn"), [(100, [100, 500]), (0.125, [100, 500]), (400, [400, 800])]
+)
+def test_the_second_forest_gets_five_times_the_rows(max_samples, drawn):
+    model = clone(MODEL).set_params(max_samples=max_samples).fit(X[TRAIN], Y[TRAIN])
+    assert [len(m.estimators_samples_[0]) for m in (model.forest_, model.correction_)] == drawn
 
 
 def test_in_a_pipeline_a_search_and_the_inlier_regressor():
