@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import chain
@@ -11,6 +13,16 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
+
+
+def output_of(program, **settings):
+    """Run Python code in a new process, with these environment variables.
+
+    A small process starts it, since Linux counts the parent's memory in a child's peak.
+    """
+    starter = "import subprocess, sys; subprocess.check_call([sys.executable, '-c', sys.argv[1]])"
+    command = [sys.executable, "-c", starter, program]
+    return subprocess.check_output(command, env=os.environ | settings, text=True)
 
 
 def csv_files(folders):

@@ -1,13 +1,11 @@
 """BMMBoostedForest on large tables, beside the forests and two boosters: error, time and memory."""
 
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
 import protocol
 from catboost import CatBoostRegressor
-from common import print_table, save
+from common import output_of, print_table, save
 from matplotlib.figure import Figure
 from protocol import measure, reductions, timed, totals
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
@@ -108,7 +106,7 @@ def report_scaling(quick):
     rows = []
     for n_rows in (100,) if quick else (10_000, 100_000, 1_000_000):
         program = SCALING.format(n_rows=n_rows, n_trees=15 if quick else 100)
-        seconds, mib = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
+        seconds, mib = map(float, output_of(program).split())
         rows.append([f"{n_rows:,}", f"{seconds:.1f}", f"{mib:.0f}"])
     print_table(f"{BOOSTED} on make_friedman1", ["Rows", "Seconds to fit", "Peak MiB"], rows)
 

@@ -3,8 +3,6 @@
 import argparse
 import os
 import pickle
-import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -13,7 +11,7 @@ from importlib.util import find_spec
 from unittest.mock import patch
 
 import numpy as np
-from common import print_machine, print_table, read_csv
+from common import output_of, print_machine, print_table, read_csv
 from onnxruntime import InferenceSession, SessionOptions
 from protocol import large_split, load_large_panel, timed
 from scipy import sparse
@@ -84,9 +82,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def in_a_new_process(program, **settings):
-    return float(
-        subprocess.check_output([sys.executable, "-c", program], env=os.environ | settings)
-    )
+    return float(output_of(program, **settings))
 
 
 def on_both_paths(function):
