@@ -14,6 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn_bmm import (
     BMMBaggingClassifier,
     BMMBaggingRegressor,
+    BMMBoostedForest,
     BMMEnsembleClassifier,
     BMMEnsembleRegressor,
     BMMInlierRegressor,
@@ -68,6 +69,15 @@ inliers = BMMInlierRegressor(forest, codes=[-999], random_state=0).fit(
 assert inliers.estimator_.trend_["form"] == "proportional"
 assert list(forest.fit(X, np.c_[amounts, y - 14]).trend_["form"]) == ["proportional", "additive"]
 for model in (inliers, forest):
+    calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
+balanced = {"pool_size": 8, "pool_statistic": "balanced_mean", "n_draws": 20, "random_state": 0}
+classifier = BMMRandomForestClassifier(6, max_depth=4, alpha=1.0, **balanced).fit(X, y > 14)
+calls.append((classifier, "predict_proba", classifier.predict_proba(X)))
+forest = BMMRandomForest(15, max_depth=4, trend=True, keep_distinct=True, **balanced).fit(X, y)
+many = np.random.default_rng(0).uniform(-1, 1, (150, 5))
+boosted = BMMBoostedForest(12, random_state=0).fit(many, many[:, 0] * many[:, 1])
+assert boosted.correction_ is not None
+for model in (forest, boosted):
     calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
 stored = X, [(model, model.predict(X)) for model in [*models, search]], calls
 with Path(__file__).with_name(name).open("xb") as file:
