@@ -115,6 +115,8 @@ def respelled(name, cells, lines, mark):
 
 
 def to_arrays(delimiter, table):
+    if len(table) < 3:
+        raise ValueError(f"it has only {len(table)} line(s), and needs {FEWEST_ROWS} rows.")
     lines, rows = zip(*table, strict=True)
     columns = [column for column in zip(*rows, strict=True) if any(column)]
     has_header = starts_with_names(columns)

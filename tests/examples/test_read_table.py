@@ -60,9 +60,10 @@ def test_every_spelling_gives_the_same_table(tmp_path, data):
         (TEXT.replace("7.5", "7.5 kg", 1), "line 9 has '7.5 kg' in the numeric column 'size'"),
         (TEXT.replace("7.5", "1e99", 1), "too large"),
         (TEXT[: TEXT.index("\n9.5")], "needs 40 rows"),
+        ("size,colour,price\n", "only 1 line"),
         ("\n".join(f"{i},name {i}" for i in range(60)), "must hold numbers, or"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_read_is_named_in_one_line(tmp_path, text, cause):
     if text is not None:
