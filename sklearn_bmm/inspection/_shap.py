@@ -48,7 +48,7 @@ def shap_values(
     X: Any,
     background: Any,
     *,
-    n_permutations: int = 100,
+    n_permutations: int = 200,
     n_jobs: int | None = None,
     random_state: RandomStateLike = None,
 ) -> ShapValues:
@@ -66,9 +66,10 @@ def shap_values(
     background : {array-like, dataframe} of shape (n_background, n_features)
         The rows to compare with, such as the training rows, in the same container. If there are
         more than ``n_permutations``, so many are drawn.
-    n_permutations : int, default=100
+    n_permutations : int, default=200
         Number of random orders of the features, each also taken in reverse. A row costs
-        ``2 * n_permutations * (n_features - 1)`` predictions.
+        ``2 * n_permutations * (n_features - 1)`` predictions, and four times as many halve the
+        sampling error.
     n_jobs : int, default=None
         Number of joblib workers. It does not change the result.
     random_state : int, RandomState, Generator or None, default=None
