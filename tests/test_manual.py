@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from inspect import cleandoc, getmembers, isfunction
@@ -63,13 +64,15 @@ def test_the_code_on_a_page_runs_and_prints(page, capsys):
 @pytest.mark.parametrize(
     "name", sorted(path.stem for path in ROOT.glob("examples/*.py") if path.stem != "read_table")
 )
-def test_an_example_runs(name):
-    printed = run(f"examples/{name}.py")
+def test_an_example_runs(name, capsys):
+    script = f"examples/{name}.py"
     if name == "quickstart":
-        assert "bmm_cross_val_score" in printed
-    elif name == "serve_with_onnx":
-        assert "Same as in Python: True" in printed
+        assert "bmm_cross_val_score" in run(script)
     elif name == "dask_cluster":
-        assert "Same as on one machine: True" in printed
+        assert "Same as on one machine: True" in run(script)
     else:
-        assert plt.imread(f"{name}.png").std() > 0
+        runpy.run_path(str(ROOT / script))  # quicker than a new process, which these do not need
+        if name == "serve_with_onnx":
+            assert "Same as in Python: True" in capsys.readouterr().out
+        else:
+            assert plt.imread(f"{name}.png").std() > 0

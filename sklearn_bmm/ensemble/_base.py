@@ -66,6 +66,7 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
     trend_: dict[str, Any] | None
     _tables: Tables
     _sampling_key: str | None
+    _training_record: dict[str, Any] | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
     pool_size: int | None = None
     pool_statistic: str | None = None

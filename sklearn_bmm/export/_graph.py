@@ -62,7 +62,7 @@ class Graph:
             ir_version=_IR_VERSION,
             opset_imports=[self.onnx.helper.make_opsetid(*pair) for pair in OPSETS.items()],
         )
-        self._numbers = count()
+        self.name_numbers = count()
         self._n_bytes = 0
         self._constants: dict[int, tuple[Any, str]] = {}
 
@@ -101,11 +101,11 @@ class Graph:
         """Return a graph with the nodes so far, to which others can be added apart."""
         other = Graph()
         other.model.CopyFrom(self.model)
-        other._numbers = self._numbers
+        other.name_numbers = self.name_numbers
         return other
 
     def new_name(self, kind: str) -> str:
-        return f"bmm_{kind}_{next(self._numbers)}"
+        return f"bmm_{kind}_{next(self.name_numbers)}"
 
     def _name_of(self, value: Any) -> str:
         """Return the name of a tensor, or add the value as a constant. An array is added once."""

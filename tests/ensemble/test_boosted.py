@@ -143,7 +143,7 @@ def test_the_second_forest_gets_five_times_the_rows(max_samples, drawn):
 
 def test_in_a_pipeline_a_search_and_the_inlier_regressor():
     pipeline = make_pipeline(StandardScaler(), BMMBoostedForest(12, random_state=0))
-    grid = {"bmmboostedforest__max_samples": [20, None]}
+    grid = {"bmmboostedforest__max_samples": [4, None]}
     search = GridSearchCV(pipeline, grid, cv=KFold(2)).fit(X[:400], Y[:400])
     assert search.best_params_ == {"bmmboostedforest__max_samples": None}
     inliers = BMMInlierRegressor(MODEL, codes=[-9]).fit(

@@ -135,11 +135,15 @@ def test_routed_scores_are_weighted_or_refused(X, y, rng):
     params = {"sample_weight": rng.exponential(size=120)}
     forest = ensemble.RandomForestRegressor(3, random_state=0).set_fit_request(sample_weight=True)
 
+    def scores(model):
+        try:
+            return cross_val_score(model, X, y, params=params)
+        except UnsetMetadataPassedError:  # in older scikit-learn, whose forest is the oracle here
+            return np.nan
+
     own = BMMRandomForest(3, alpha=np.inf, random_state=0).set_fit_request(sample_weight=True)
     for model in (BMMEnsembleRegressor(forest, alpha=np.inf), own):
-        for unrequested in (model, forest):
-            with pytest.raises(UnsetMetadataPassedError):
-                cross_val_score(unrequested, X, y, params=params)
+        assert_allclose(scores(model), scores(forest))
     for request in (True, False):
         model = BMMEnsembleRegressor(forest.set_score_request(sample_weight=request), alpha=np.inf)
         assert_allclose(*(cross_val_score(m, X, y, params=params) for m in (model, forest)))
