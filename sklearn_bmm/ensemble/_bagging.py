@@ -60,14 +60,15 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         If positive, report the progress of ``fit`` and ``predict``.
     alpha : float, "auto" or "oob", default=1.0
         From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
-        together with the pooling on held-out rows, and is where the gain in accuracy comes from.
+        together with the pooling on held-out rows; for the least error, also set ``trend="auto"``.
         ``"oob"`` chooses alpha alone, on the out-of-bag rows.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
     n_draws : int, default=1000
         Number of weight vectors for ``"sample"``, limited as in :class:`BMMRandomForest`.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
-        The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
+        The loss by which alpha, the pooling and the trend are chosen. A callable maps
+        ``(y_true, y_pred)`` to a loss per row.
     pool_size, pool_statistic, keep_distinct, trend, cv : optional
         As in :class:`BMMRandomForest`. Pooling and the trend need members that are trees.
 

@@ -106,7 +106,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         Features to split as categories. A parameter only from scikit-learn 1.10 on.
     alpha : float, "auto" or "oob", default=1.0
         From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
-        together with the pooling on held-out rows, and is where the gain in accuracy comes from.
+        together with the pooling on held-out rows; for the least error, also set ``trend="auto"``.
         ``"oob"`` chooses alpha alone, on the out-of-bag rows.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
@@ -114,7 +114,8 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         Number of weight vectors for ``"sample"``: at most 10,000,000, and at most 250,000,000
         divided by the number of trees.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
-        The loss by which alpha is chosen. A callable maps ``(y_true, y_pred)`` to a loss per row.
+        The loss by which alpha, the pooling and the trend are chosen. A callable maps
+        ``(y_true, y_pred)`` to a loss per row.
     pool_size : int, default=None
         Each tree answers from the deepest node on a row's path that has this many distinct
         training rows; 1 is the plain tree. None is chosen with ``alpha="auto"``, and otherwise 1.
