@@ -3,6 +3,7 @@ import os
 import matplotlib
 import numpy as np
 import pytest
+import sklearn
 from sklearn import config_context
 from sklearn.datasets import make_friedman1
 
@@ -37,6 +38,17 @@ def method(request):
 def routing():
     with config_context(enable_metadata_routing=True):
         yield
+
+
+@pytest.fixture
+def needs_columns_by_name():
+    """Skip a test whose kind of frame scikit-learn's own ColumnTransformer cannot take."""
+
+    def check(container):
+        if container.__module__.startswith("polars") and sklearn.__version__.startswith("1.6."):
+            pytest.skip("scikit-learn 1.6 does not see the names of recent polars' columns")
+
+    return check
 
 
 @pytest.fixture

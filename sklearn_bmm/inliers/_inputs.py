@@ -44,6 +44,8 @@ def as_numbers(X: Any, y: Floats, regressor: Any, owner: str) -> Any:
     if not issparse(table):
         is_plain = not is_frame(table) and table.dtype.kind in "biuf"
         if not is_plain:
+            if not (is_frame(table) or isinstance(regressor, Pipeline)):
+                _refuse_dicts(table, owner)
             table = np.column_stack([_numbered(cells) for _, cells in columns_of_table(table)])
     with np.errstate(over="ignore"):
         numbers = tidy_sparse(convert(table, owner, np.float32))
@@ -54,6 +56,15 @@ def as_numbers(X: Any, y: Floats, regressor: Any, owner: str) -> Any:
         numbers = numbers.copy()
         numbers.data[~is_finite] = 2 * numbers.data[is_finite].min(initial=0) - 1
     return numbers
+
+
+def _refuse_dicts(table: NDArray, owner: str) -> None:
+    """Raise as the regressor would, which never sees such a cell if its row is dropped."""
+    for cell in table.flat:
+        if isinstance(cell, dict):
+            raise TypeError(
+                f"Each cell of {owner}'s X argument must be a string or a number; got {cell!r}."
+            )
 
 
 def _numbered(column: Any) -> NDArray:

@@ -347,10 +347,11 @@ def test_a_subclass_with_its_own_predict_is_refused(X, y, base):
 
 
 @pytest.mark.parametrize("with_text", [False, True])
-def test_a_scaler_on_polars_float32(rng, X, with_text):
+def test_a_scaler_on_polars_float32(rng, X, with_text, needs_columns_by_name):
     frame = pl.DataFrame(np.float32(np.round(X, 1)), schema=list("abcde"))
     step = pre.StandardScaler()
     if with_text:
+        needs_columns_by_name(pl.DataFrame)
         frame = frame.with_columns(kind=pl.Series(list("xy" * 60)))
         step = make_column_transformer((step, ["a", "b"]), (pre.OrdinalEncoder(), ["kind"]))
     pipeline = fitted(rng, frame, step)

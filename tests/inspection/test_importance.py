@@ -74,7 +74,8 @@ def test_the_second_forest_counts(rng):
 
 
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame])
-def test_a_pipeline_ranks_the_users_own_columns(rng, container):
+def test_a_pipeline_ranks_the_users_own_columns(rng, container, needs_columns_by_name):
+    needs_columns_by_name(container)
     colour, size = rng.choice(["red", "green", "blue"], 300), rng.random(300)
     frame, y = (
         container({"size": size, "colour": colour}),

@@ -113,7 +113,8 @@ def shop(rng, container):
         lambda columns: pd.DataFrame(columns).astype({"colour": "category", "unused": "Int64"}),
     ],
 )
-def test_frames_with_text_and_missing_values(rng, container):
+def test_frames_with_text_and_missing_values(rng, container, needs_columns_by_name):
+    needs_columns_by_name(container)
     pipeline, frame, colour = shop(rng, container)
     result = shap_values(pipeline, frame[:20], frame[100:][["unused", "size", "colour"]])
     assert result.feature_names == ["colour", "size", "unused"]
