@@ -7,6 +7,7 @@ from scipy import sparse
 from sklearn.dummy import DummyRegressor
 
 from sklearn_bmm import BMMInlierRegressor
+from sklearn_bmm.inliers._subgroups import marked_subgroups
 
 
 @pytest.fixture
@@ -107,3 +108,11 @@ def test_typing_errors_in_a_price_list(rng, one_hot, skew):
     kept = scored(np.eye(50)[items] if one_hot else items[:, None], y).inlier_mask_
     assert kept[~is_wrong].all()
     assert kept[is_wrong].mean() <= 0.05
+
+
+@pytest.mark.parametrize(("n_features", "n_subgroups"), [(2, 1), (40, 0)])
+def test_among_many_features_two_odd_rows_may_share_a_value_by_chance(n_features, n_subgroups):
+    X = np.zeros((1000, n_features))
+    X[:2, 0] = 1
+    is_unusual = np.arange(1000) < 30
+    assert len(list(marked_subgroups(X, is_unusual))) == n_subgroups
