@@ -253,11 +253,12 @@ def awkward_inputs(x):
 
 
 @pytest.mark.parametrize("case", range(9))
-def test_it_takes_what_its_regressor_takes(rng, case):
+def test_it_takes_what_its_regressor_takes(rng, case, needs_columns_by_name):
     x = rng.random(200)
     y = 10 * np.floor(5 * x) + 10 * x + rng.normal(size=200)
     is_wrong = np.arange(200) % 50 == 0
     regressor, X = list(awkward_inputs(x))[case]
+    needs_columns_by_name(type(X))
     model = inliers(regressor).fit(X, y + 100 * is_wrong)
     assert not model.inlier_mask_[is_wrong].any()
     assert model.inlier_mask_.mean() > 0.96

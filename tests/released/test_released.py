@@ -43,5 +43,6 @@ def test_a_released_call_still_binds(today, release, name):
 
 @each("results")
 def test_a_seeded_result_is_the_released_one(today, release, name):
-    # Processors and BLAS libraries round differently.
-    assert_allclose(today["results"][name], RELEASES[release]["results"][name], rtol=1e-9)
+    # Processors and BLAS libraries round differently. So does a float32 scaler, by its version.
+    rtol = 1e-6 if name == "pipeline's graph" else 1e-9
+    assert_allclose(today["results"][name], RELEASES[release]["results"][name], rtol=rtol)
