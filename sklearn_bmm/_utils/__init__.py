@@ -1,6 +1,6 @@
 """Parameter checks, input conversion, batches, joblib, the cache and the numba switch."""
 
-from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count
+from ._arrays import Floats, Reducer, as_floats, binary_unit, groups_by_count, is_pandas_na
 from ._axes import Axis, Samples, finite_vector
 from ._cache import BoundedCache
 from ._compiled import compiled_kernels, kernel, note_work, read_only, warm_up
@@ -32,6 +32,8 @@ from ._tables import (
     has_rows,
     indexable,
     is_frame,
+    is_pandas,
+    is_polars,
     numeric_columns,
     take_rows,
     tidy_sparse,

@@ -13,8 +13,13 @@ Floats: TypeAlias = NDArray[np.float64]
 Reducer: TypeAlias = Callable[[Floats], Floats]
 
 
+def is_pandas_na(value: Any) -> bool:
+    """Tell whether it is ``pandas.NA``, without importing pandas."""
+    return type(value).__name__ == "NAType"
+
+
 def _object_to_float(value: Any, name: str) -> float:
-    if value is None or type(value).__name__ == "NAType":  # pandas.NA, without importing pandas
+    if value is None or is_pandas_na(value):
         return np.nan
     if not isinstance(value, Real | Decimal | np.bool_):
         raise ValueError(f"{name} must hold only real numbers; got the value {value!r}.")

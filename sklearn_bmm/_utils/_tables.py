@@ -31,7 +31,7 @@ def take_rows(X: Any, rows: Any) -> Any:
     """Select by position, with a slice or an array of indices."""
     if isinstance(rows, slice) and (rows.start, rows.stop) == (0, count_rows(X)):
         return X
-    if hasattr(X, "iloc"):
+    if is_pandas(X):
         return X.iloc[rows]
     if isinstance(rows, slice):
         return X[rows]
@@ -64,13 +64,21 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and all(map(is_integer, getattr(X, "shape", [None])))
 
 
+def is_pandas(X: Any) -> bool:
+    return hasattr(X, "iloc")
+
+
+def is_polars(X: Any) -> bool:
+    return hasattr(X, "get_columns")
+
+
 def columns_of_table(X: Any) -> Iterable[tuple[Any, Any]]:
     """Return the name and the cells of each column, without forcing them into one type."""
     if hasattr(X, "to_pydict"):  # Arrow
         return X.to_pydict().items()
-    if hasattr(X, "get_columns"):  # polars
+    if is_polars(X):
         return ((column.name, column) for column in X.get_columns())
-    if hasattr(X, "iloc"):
+    if is_pandas(X):
         return X.items()
     cells = np.asarray(X, dtype=object)
     return enumerate(cells.T) if cells.ndim == 2 else ()
@@ -105,7 +113,7 @@ def numeric_columns(table: Any, columns: NDArray) -> Floats:
         cells = np.asarray(table).take(columns, axis=1)
         if cells.dtype.kind not in "biuf":
             cells = convert(
-                table.iloc[:, columns] if hasattr(table, "iloc") else cells, "trend", np.float32
+                table.iloc[:, columns] if is_pandas(table) else cells, "trend", np.float32
             )
     return cells.astype(np.float32, copy=False).astype(np.float64, order="C")
 

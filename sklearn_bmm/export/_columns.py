@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils import is_pandas_na
 from ._graph import Graph, Tensor
 
 TEXT = np.dtype(object)
@@ -44,7 +45,7 @@ class Column:
 
 def spelled(cell: Any) -> str:
     """Return the text that a client sends for a cell: "nan" for pandas.NA too."""
-    return "nan" if type(cell).__name__ == "NAType" else str(cell)
+    return "nan" if is_pandas_na(cell) else str(cell)
 
 
 def columns_of(tensor: Tensor, width: int, dtype: Any) -> list[Column]:

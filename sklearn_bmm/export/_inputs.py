@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 from sklearn.compose import ColumnTransformer
 from sklearn.utils import check_array
 
+from .._utils import is_polars
 from ._columns import TEXT, Column, Refusal, spelled
 from ._graph import Graph
 from ._steps import first_reader, parts_of, text_inputs
@@ -109,7 +110,7 @@ def _has_ids(column: NDArray) -> bool:
 
 def _keeps_float32(X: Any) -> bool:
     """Some versions of scikit-learn do not see the types of a polars frame, so ask this one."""
-    if not hasattr(X, "get_columns"):
+    if not is_polars(X):
         return True
     frame = type(X)({"x": np.zeros(1, np.float32)})
     return bool(check_array(frame, dtype=[np.float64, np.float32]).dtype == np.float32)

@@ -7,21 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._utils import columns_of_table, is_frame, take_rows
-
-
-def _is_pandas(X: Any) -> bool:
-    return hasattr(X, "iloc")
-
-
-def _is_polars(X: Any) -> bool:
-    return hasattr(X, "get_columns")
+from .._utils import columns_of_table, is_frame, is_pandas, is_pandas_na, is_polars, take_rows
 
 
 def checked_table(X: Any, name: str) -> Any:
     """Return a pandas or polars frame or a sparse matrix as it is, and all else as an array."""
     table = X
-    if not (sparse.issparse(X) or (is_frame(X) and (_is_pandas(X) or _is_polars(X)))):
+    if not (sparse.issparse(X) or (is_frame(X) and (is_pandas(X) or is_polars(X)))):
         table = np.asarray(X)
         if table.dtype.kind in "US":  # NumPy would make text of the numbers beside it
             table = np.asarray(X, dtype=object)
@@ -35,7 +27,7 @@ def checked_table(X: Any, name: str) -> Any:
 
 def with_columns_of(X: Any, background: Any) -> Any:
     """Return the background with the columns of X, in their order, or raise."""
-    if is_frame(X) != is_frame(background) or _is_pandas(X) != _is_pandas(background):
+    if is_frame(X) != is_frame(background) or is_pandas(X) != is_pandas(background):
         raise ValueError(
             f"background must be in the same kind of container as X, a {type(X).__name__}; got a "
             f"{type(background).__name__}."
@@ -50,9 +42,9 @@ def with_columns_of(X: Any, background: Any) -> Any:
 
 def stacked(top: Any, bottom: Any) -> Any:
     """Put two dense tables of the same kind one above the other."""
-    if _is_polars(top):
+    if is_polars(top):
         return import_module("polars").concat([top, bottom], how="vertical_relaxed")
-    if not _is_pandas(top):
+    if not is_pandas(top):
         return np.concatenate([top, bottom])
     both = import_module("pandas").concat([top, bottom], ignore_index=True)
     # Categories that differ between the two would otherwise turn into plain objects.
@@ -63,7 +55,7 @@ def recombined(table: Any, rows: NDArray) -> Any:
     """Return a dense table whose cell (i, j) is that of row ``rows[i, j]`` in column j."""
     if not is_frame(table):
         return np.take_along_axis(table, rows, axis=0)
-    if _is_polars(table):
+    if is_polars(table):
         pairs = zip(table.get_columns(), rows.T, strict=True)
         return type(table)([column.gather(np.ascontiguousarray(picks)) for column, picks in pairs])
     pandas = import_module("pandas")
@@ -77,10 +69,10 @@ def with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
         by_column = table.tocsc()
         parts = by_column[:, :column], by_column[:, [column]][order], by_column[:, column + 1 :]
         return sparse.hstack(parts, format="csr")
-    if _is_polars(table):
+    if is_polars(table):
         return table.with_columns(table.to_series(column).gather(order))
     shuffled = table.copy()
-    if _is_pandas(table):
+    if is_pandas(table):
         shuffled.isetitem(column, take_rows(table.iloc[:, column], order).set_axis(table.index))
     else:
         shuffled[:, column] = table[order, column]
@@ -94,6 +86,6 @@ def as_array(table: Any) -> NDArray:
     cells = np.empty(table.shape, dtype=object)
     for target, (_, column) in zip(cells.T, columns_of_table(table), strict=True):
         for row, cell in enumerate(column):
-            target[row] = np.nan if cell is None or type(cell).__name__ == "NAType" else cell
+            target[row] = np.nan if cell is None or is_pandas_na(cell) else cell
     is_numeric = all(isinstance(cell, int | float | np.number | np.bool_) for cell in cells.flat)
     return cells.astype(np.float64) if is_numeric else cells
