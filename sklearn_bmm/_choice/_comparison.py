@@ -55,6 +55,10 @@ class PairedComparison:
         means, standard_errors = self.excess(np.array([first, second]))
         return means[1], standard_errors[1]
 
+    def mean(self, values: Floats) -> tuple[float, float]:
+        """Return the mean of one value by row, and its standard error."""
+        return self.difference(np.zeros_like(values), values)
+
     def clearly_loses(self, first: Floats, second: Floats, slack: float) -> bool:
         """Tell whether the second loss is higher by a standard error plus a share of the first."""
         excess, standard_error = self.difference(first, second)

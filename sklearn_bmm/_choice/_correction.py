@@ -1,11 +1,14 @@
-"""Decide for each output whether a second forest, fitted to the first's errors, is kept."""
+"""Decide for each output how much of a second forest, fitted to the first's errors, is added."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._held_out import HeldOut
+from .._predictor import within_room
+from .._tasks import group_codes
 from .._utils import Floats
 from ._choice import TOTAL_CLEARLY_OFF
+from ._comparison import PairedComparison
 from ._guards import has_a_total
 from ._judge import Judge
 
@@ -13,29 +16,92 @@ from ._judge import Judge
 # of a row's neighbours hold its own target with the opposite sign. So the test is not of its loss,
 # and is lenient: on the regression panel, two standard errors gained less and were no safer.
 _STANDARD_ERRORS = 1
+# By which it must also lower the loss, if the errors are those of folds. Their forests have fewer
+# rows, and make errors that the final one does not. With one, time-ordered folds did harm.
+_STANDARD_ERRORS_WITH_FOLDS = 2
+# Extra trees flatten what they find, so a step above 1 can help. The slopes on the panels are
+# under this limit, which only keeps a correction near zero from being blown up.
+_LONGEST_STEP = 2
+# The errors drift if their means over ten stretches of rows make up 2% of the MSE, beyond twice
+# what noise gives. Each fold's forest has a small bias of its own, which must not count. Found by
+# trial on the regression panel, with rising, wandering and constant levels.
+_N_STRETCHES = 10
+_TIMES_THE_NOISE = 2
+_SHARE_OF_A_DRIFT = 0.02
 
 
-def outputs_to_correct(held_out: HeldOut, corrections: Floats, y: Floats) -> NDArray:
-    """Return a mask of shape (n_outputs,).
+def drifting_outputs(held_out: HeldOut, errors: Floats) -> NDArray:
+    """Mark the outputs for which the first forest's folds are too high or too low for long.
 
-    ``held_out`` are the second forest's rows, whose targets are the first's errors. For each of
-    them, ``corrections`` has its prediction and ``y`` the real targets.
+    Such errors tell how far a row lies from its fold's training rows. The final forest has seen
+    those rows, so it must not be corrected for them. ``errors`` has shape (n_rows, n_outputs).
+    """
+    data = held_out.data
+    if not held_out.has_folds:
+        return np.zeros(data.n_outputs, dtype=bool)
+    rows = held_out.rows  # fold by fold
+    stretches = np.arange(len(rows)) * _N_STRETCHES // len(rows)
+    groups = rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
+    # The rows of a group share their noise, so they count as one observation in a stretch.
+    observations = np.unique(groups * _N_STRETCHES + stretches, return_inverse=True)[1]
+    shares = data.loss_weights[rows] / data.loss_weights[rows].sum()
+    drifts = []
+    for of_output in errors[rows].T:
+        weighted = shares * of_output
+        of_means = _N_STRETCHES * np.square(np.bincount(stretches, weighted)).sum()
+        of_noise = _N_STRETCHES * np.square(np.bincount(observations, weighted)).sum()
+        mse = weighted @ of_output
+        drifts.append(of_means - _TIMES_THE_NOISE * of_noise > _SHARE_OF_A_DRIFT * mse)
+    return np.array(drifts)
+
+
+def correction_steps(
+    held_out: HeldOut, corrections: Floats, y: Floats, limits: Floats, from_folds: bool
+) -> Floats:
+    """Return the factor on each output's correction: 0 to leave it out, or else 1 or more.
+
+    ``held_out`` are the second forest's rows, whose targets are the first's errors, ``from_folds``
+    or out of bag. For each of them, ``corrections`` has its prediction and ``y`` the real targets.
+    ``limits``, of shape (2, n_outputs), is the range of the targets.
     """
     usable = np.isfinite(corrections).all(axis=1)
     judge = Judge(held_out, usable, "squared_error", margin=0)
-    comparison = judge.comparison
-    shares = comparison.shares
-    is_kept = []
-    for errors, correction, targets in zip(
-        judge.truth.T, corrections[usable].T, y[usable].T, strict=True
+    steps = []
+    for errors, correction, targets, (lowest, highest) in zip(
+        judge.truth.T, corrections[usable].T, y[usable].T, limits.T, strict=True
     ):
-        products = (errors - shares @ errors) * (correction - shares @ correction)
-        covariance, standard_error = comparison.difference(0 * products, products)
-        correlates = covariance > _STANDARD_ERRORS * standard_error
-        remaining = errors - correction
-        # As it does where it adds back the wrong targets that the first forest left out.
-        harms_most_rows = comparison.clearly_loses(np.abs(errors), np.abs(remaining), slack=0)
-        allowed_miss = max(abs(shares @ errors), TOTAL_CLEARLY_OFF * (shares @ targets))
-        misses_total = has_a_total(targets, shares) and abs(shares @ remaining) > allowed_miss
-        is_kept.append(correlates and not harms_most_rows and not misses_total)
-    return np.array(is_kept, dtype=bool)
+        first = targets - errors
+        step = _step(judge.comparison, errors, within_room(correction, first, lowest, highest))
+        added = within_room(step * correction, first, lowest, highest)
+        is_kept = _helps(judge.comparison, errors, added, from_folds)
+        is_kept = is_kept and not _harms(judge.comparison, errors, errors - added, targets)
+        steps.append(step if is_kept else 0.0)
+    return np.array(steps)
+
+
+def _step(comparison: PairedComparison, errors: Floats, correction: Floats) -> float:
+    """Return the slope of the errors on the correction, less a standard error, and at least 1."""
+    product, standard_error = comparison.mean(errors * correction)
+    square = comparison.shares @ np.square(correction)
+    if product - standard_error <= square:
+        return 1.0
+    return min(float((product - standard_error) / square), _LONGEST_STEP)
+
+
+def _helps(comparison: PairedComparison, errors: Floats, added: Floats, from_folds: bool) -> bool:
+    shares = comparison.shares
+    covariance, noise = comparison.mean((errors - shares @ errors) * (added - shares @ added))
+    correlates = covariance > _STANDARD_ERRORS * noise
+    if not from_folds:
+        return correlates
+    gain, noise = comparison.mean(np.square(errors) - np.square(errors - added))
+    return correlates and gain > _STANDARD_ERRORS_WITH_FOLDS * noise
+
+
+def _harms(comparison: PairedComparison, errors: Floats, remaining: Floats, y: Floats) -> bool:
+    shares = comparison.shares
+    # As it does where it adds back the wrong targets that the first forest left out.
+    harms_most_rows = comparison.clearly_loses(np.abs(errors), np.abs(remaining), slack=0)
+    allowed_miss = max(abs(shares @ errors), TOTAL_CLEARLY_OFF * (shares @ y))
+    misses_total = has_a_total(y, shares) and abs(shares @ remaining) > allowed_miss
+    return bool(harms_most_rows or misses_total)

@@ -5,7 +5,7 @@ from ._predictor import Predictor
 from ._ranks import SortedMembers, margin_for
 from ._rows import NewRows
 from ._spread import member_spread
-from ._sum import Sum
+from ._sum import Sum, within_room
 from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import (
     DETRENDED,

@@ -11,9 +11,19 @@ from ._predictor import Predictor
 from ._trend import clipped
 
 
+def within_room(correction: Any, first: Any, lowest: Any, highest: Any) -> Any:
+    """Hold a correction within the first prediction's distance to the nearer end of the range.
+
+    Clipping the sum instead would cut only the noise that points outwards. The rest would lift the
+    rows that the first forest rightly puts at zero.
+    """
+    room = np.maximum(np.minimum(first - lowest, highest - first), 0.0)
+    return np.minimum(np.maximum(correction, 0.0 - room), room)
+
+
 @dataclass(frozen=True)
 class Sum:
-    """``second`` predicts the errors of ``first``, and is added where an output ``is_corrected``.
+    """``second`` predicts the errors of ``first``, and is added, times each output's step.
 
     The methods take a pair of ``Rows``, one for each. ``limits``, of shape (2, n_outputs), is the
     range of the training targets.
@@ -21,12 +31,17 @@ class Sum:
 
     first: Predictor
     second: Predictor
-    is_corrected: NDArray
+    steps: Floats
     limits: Floats
 
+    @property
+    def is_corrected(self) -> NDArray:
+        return self.steps > 0
+
     def predict(self, rows: tuple[Any, Any]) -> Any:
-        correction = self.second.predict(rows[1]) * (1.0 * self.is_corrected[:, None])
-        return clipped(self.first.predict(rows[0]) + correction, self.limits)
+        first = self.first.predict(rows[0])
+        correction = self.second.predict(rows[1]) * self.steps[:, None]
+        return first + within_room(correction, first, *self.limits[:, :, None])
 
     def quantiles(self, rows: tuple[Any, Any], levels: Floats) -> Any:
         """Add the quantiles of the errors. The first's own, shifted, would cover far too little."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,8 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._choice import outputs_to_correct
+from .._choice import correction_steps, drifting_outputs
+from .._fitting import Fitted
 from .._held_out import WeightsEveryPart, cv_for_rows
 from .._predictor import Predictor, Sum
 from .._tasks import FEWEST_ROWS, TrainingSet
@@ -31,6 +32,32 @@ _LEAF_SIZE = 2
 _TIMES_AS_MANY_ROWS = 5
 _FEWEST_TREES = 10  # of which three miss most rows, as a choice needs
 _FEWEST_ERRORS = 3 * FEWEST_ROWS  # so that enough remain after folds and zero weights
+
+
+class _HeldOutErrors(NamedTuple):
+    """The first forest's ``errors``, of shape (n_rows, n_outputs), with NaN where none is known."""
+
+    errors: Floats
+    from_folds: bool
+    drifts: NDArray  # for each output
+
+
+class _Correction(NamedTuple):
+    """The second forest if it helps, its step for each output, and its part in the predictions."""
+
+    forest: BMMEnsembleRegressor | None
+    steps: Floats
+    share_of_variance: float
+
+
+def _held_out_errors(fitted: Fitted, data: TrainingSet) -> _HeldOutErrors:
+    """Take what the second forest needs, so that all else that the first has cached is freed."""
+    held_out = fitted.held_out
+    if held_out is None:
+        unknown = np.full(data.columns.shape, np.nan)
+        return _HeldOutErrors(unknown, False, np.zeros(data.n_outputs, dtype=bool))
+    errors = data.columns - fitted.held_out_predictions(of_every_row=True)
+    return _HeldOutErrors(errors, held_out.has_folds, drifting_outputs(held_out, errors))
 
 
 class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
@@ -53,7 +80,7 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         a callable gets the errors in place of the targets.
     cv : int, splitter or list of splits, default=None
         As in :class:`BMMRandomForest`. With folds, the second forest learns from the errors of at
-        most 8,000 of their test rows.
+        most 8,000 of their test rows, and is left out if those errors drift.
     n_jobs : int, default=None
         Number of joblib workers for ``fit`` and ``predict``.
     random_state : int, RandomState, Generator or None, default=None
@@ -138,27 +165,20 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             random_state=self.random_state,
             verbose=self.verbose,
         )
-        fitted = forest._fit(data)
-        predictions = np.full(data.columns.shape, np.nan)
-        if fitted.held_out:
-            predictions = fitted.held_out_predictions(of_every_row=True)
-        del fitted  # with all that it has cached
-        has_error = np.isfinite(predictions).all(axis=1) & (data.weights > 0)
-        correction, is_corrected, variance = self._fit_correction(data, predictions, has_error)
-
+        held_out = _held_out_errors(forest._fit(data), data)
+        has_error = np.isfinite(held_out.errors).all(axis=1) & (data.weights > 0)
         targets = data.columns[data.weights > 0]
+        limits = np.array([targets.min(axis=0), targets.max(axis=0)])
+        correction = self._fit_correction(data, held_out, has_error, limits)
+
         self.forest_ = forest
-        self.correction_ = correction if is_corrected.any() else None
+        self.correction_ = correction.forest
         self.n_outputs_ = forest.n_outputs_
         self.format_version_ = FORMAT_VERSION
-        self._is_corrected = is_corrected
+        self._steps = correction.steps
+        self._share_of_correction = correction.share_of_variance
         self._rows_of_correction = np.packbits(has_error)
-        self._limits = np.array([targets.min(axis=0), targets.max(axis=0)])
-        self._share_of_correction = 0.0
-        if is_corrected.any():
-            self._share_of_correction = variance / (
-                variance + predictions[has_error].var(axis=0).sum()
-            )
+        self._limits = limits
         return self
 
     def _rows_for_a_tree(self, n_rows: int, times: int = 1) -> Any:
@@ -176,14 +196,14 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         return times * most
 
     def _fit_correction(
-        self, data: TrainingSet, predictions: Floats, has_error: NDArray
-    ) -> tuple[BMMEnsembleRegressor | None, NDArray, float]:
-        """Return the second forest, a mask of the outputs that it helps, and its variance there."""
-        nothing = None, np.zeros(data.n_outputs, dtype=bool), 0.0
+        self, data: TrainingSet, first: _HeldOutErrors, has_error: NDArray, limits: Floats
+    ) -> _Correction:
+        """Fit the second forest to the rows that have an error, and keep it where it helps."""
+        nothing = _Correction(None, np.zeros(data.n_outputs), 0.0)
         rows = np.flatnonzero(has_error)
         groups = None if data.groups is None else np.asarray(data.groups).ravel()[rows]
         cv = cv_for_rows(self.cv, has_error)
-        if len(rows) < _FEWEST_ERRORS or (isinstance(cv, list) and not cv):
+        if len(rows) < _FEWEST_ERRORS or first.drifts.all() or (isinstance(cv, list) and not cv):
             return nothing
         trees = ExtraTreesRegressor(
             max(self.n_estimators // 2, _FEWEST_TREES),
@@ -201,18 +221,28 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             # Another seed, or each tree would draw the same rows as one of the first forest's.
             random_state=(to_seed(self.random_state) + 1) % 2**32,
         )
-        errors = (data.columns - predictions)[rows].reshape(-1, *data.targets.shape[1:])
-        fitted = correction._fit(replace(data.subset(rows), y=errors, groups=groups))
+        y = data.columns[rows]
+        errors = first.errors[rows]
+        new_targets = errors.reshape(-1, *data.targets.shape[1:])
+        fitted = correction._fit(replace(data.subset(rows), y=new_targets, groups=groups))
         if fitted.held_out is None or fitted.predictor.calibration is None:
             return nothing
         tested = fitted.held_out.rows
         corrections = fitted.held_out_predictions(of_every_row=False)[tested]
-        is_corrected = outputs_to_correct(fitted.held_out, corrections, data.columns[rows][tested])
-        return correction, is_corrected, float(np.nanvar(corrections, axis=0)[is_corrected].sum())
+        steps = correction_steps(fitted.held_out, corrections, y[tested], limits, first.from_folds)
+        steps[first.drifts] = 0
+        if not steps.any():
+            return nothing
+        variance = np.nanvar(steps * corrections, axis=0).sum()
+        variance_of_first = (y - errors).var(axis=0).sum()
+        return _Correction(correction, steps, float(variance / (variance + variance_of_first)))
 
     def _forests(self) -> list[Any]:
         check_is_fitted(self)
         return [self.forest_] if self.correction_ is None else [self.forest_, self.correction_]
+
+    def _added_to(self, first: Predictor) -> Sum:
+        return Sum(first, predictor_of(self.correction_, {}), self._steps, self._limits)
 
     @contextmanager
     def _reading(self, X: Any, params: dict) -> Iterator[tuple[Any, Any]]:
@@ -222,9 +252,9 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             if self.correction_ is None:
                 yield first, rows
                 return
-            second = predictor_of(self.correction_, {})
-            second_rows = replace(rows, members=second.members, cache=second.cache)
-            yield Sum(first, second, self._is_corrected, self._limits), (rows, second_rows)
+            both = self._added_to(first)
+            second_rows = replace(rows, members=both.second.members, cache=both.second.cache)
+            yield both, (rows, second_rows)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -256,7 +286,5 @@ def model_of(estimator: Any) -> tuple[Predictor | Sum, list[Any]]:
     if not isinstance(estimator, BMMBoostedForest):
         return predictor_of(estimator, {}), [estimator]
     forests = estimator._forests()
-    predictors = [predictor_of(forest, {}) for forest in forests]
-    if len(forests) == 1:
-        return predictors[0], forests
-    return Sum(predictors[0], predictors[1], estimator._is_corrected, estimator._limits), forests
+    first = predictor_of(forests[0], {})
+    return (first if len(forests) == 1 else estimator._added_to(first)), forests

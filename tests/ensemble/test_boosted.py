@@ -58,7 +58,11 @@ def test_it_is_our_forest_plus_a_forest_of_its_out_of_bag_errors(model):
     assert tree.tree_.value[0, 0, 0] == pytest.approx(errors[drawn].mean(), abs=0.01)
     assert tree.tree_.impurity[0] == pytest.approx(errors[drawn].var(), rel=0.03)
     limits, levels = (Y[TRAIN].min(), Y[TRAIN].max()), [0.1, 0.5]
-    assert_allclose(model.predict(X), np.clip(first + model.correction_.predict(X), *limits))
+    added, second = model.predict(X) - first, model.correction_.predict(X)
+    room = np.minimum(first - limits[0], limits[1] - first)
+    step = np.median(added / second)
+    assert 1 <= step <= 2
+    assert_allclose(added, np.clip(step * second, -room, room), atol=1e-12)
     quantiles = first[:, None] + model.correction_.predict_quantiles(X, levels)
     assert_allclose(model.predict(X, quantiles=levels), np.clip(quantiles, *limits))
     assert (len(model.forest_), len(model.correction_)) == (30, 15)
@@ -88,6 +92,25 @@ def test_where_there_is_nothing_to_find_it_is_the_forest(rng):
         assert clone(MODEL).fit(X[:9], Y[:9]).predict(X[:2]).shape == (2,)
 
 
+def test_a_correction_that_the_trees_flatten_is_stretched(rng):
+    rows = rng.uniform(-1, 1, (3000, 8))
+    y = np.sin(3 * rows[:, :4] * rows[:, 4:]).sum(axis=1)
+    model = BMMBoostedForest(40, random_state=0).fit(rows[:2000], y[:2000])
+    new, new_y = rows[2000:], y[2000:]
+    plain_sum = model.forest_.predict(new) + model.correction_.predict(new)
+    assert np.mean((model.predict(new) - new_y) ** 2) < 0.98 * np.mean((plain_sum - new_y) ** 2)
+
+
+def test_rows_that_the_first_forest_puts_at_zero_stay_there():
+    y = np.maximum(Y - np.quantile(Y, 0.5), 0)
+    model = clone(MODEL).fit(X[TRAIN], y[TRAIN])
+    first, both = model.forest_.predict(X[TEST]), model.predict(X[TEST])
+    assert np.sum(first == 0) > 100
+    assert not both[first == 0].any()
+    assert mse(model, y) < 0.95 * mse(model.forest_, y)
+    assert both.sum() == pytest.approx(y[TEST].sum(), rel=0.1)
+
+
 def test_it_does_not_add_wrong_targets_back():
     model = clone(MODEL).fit(X[TRAIN], np.where(np.arange(800) % 20, 1, 10) * Y[TRAIN])
     assert mse(model) < 1.05 * mse(model.forest_)
@@ -114,12 +137,27 @@ def test_with_groups_the_errors_are_those_of_new_groups(rng):
     assert coverage(model, rows[TEST], y[TEST]) > 0.85
 
 
-@pytest.mark.parametrize("cv", [3, TimeSeriesSplit(3), list(TimeSeriesSplit(3).split(X[TRAIN]))])
+@pytest.mark.parametrize("cv", [3, TimeSeriesSplit(3), list(TimeSeriesSplit(3).split(X[:1600]))])
 def test_both_forests_use_the_folds(cv):
-    model = BMMBoostedForest(20, cv=cv, random_state=0).fit(X[TRAIN], Y[TRAIN])
+    model = BMMBoostedForest(20, cv=cv, random_state=0).fit(X[:1600], Y[:1600])
     assert model.correction_.cv is not None
-    assert len(model.correction_.estimators_samples_[0]) == (800 if cv == 3 else 600)
-    assert mse(model) < mse(model.forest_)
+    assert len(model.correction_.estimators_samples_[0]) == (1600 if cv == 3 else 1200)
+    assert model.score(X[1600:], Y[1600:]) > model.forest_.score(X[1600:], Y[1600:])
+
+
+@pytest.mark.parametrize("course", ["rising", "seasonal", "random walk"])
+@pytest.mark.parametrize("is_sorted", [True, False])
+def test_it_does_not_learn_how_far_the_folds_lag_behind_a_drift(course, is_sorted, rng):
+    time = np.arange(1600) if is_sorted else rng.permutation(1600)
+    level = {
+        "rising": np.linspace(0, 30, 1600),
+        "seasonal": 8 * np.sin(np.linspace(0, 10, 1600)),
+        "random walk": np.cumsum(rng.normal(0, 0.4, 1600)),
+    }[course]
+    in_order = np.argsort(time)
+    cv = [(in_order[a], in_order[b]) for a, b in TimeSeriesSplit(3).split(time)]
+    rows, y = np.c_[X[:1600], time], Y[:1600] + level[time]
+    assert BMMBoostedForest(12, cv=cv, random_state=0).fit(rows, y).correction_ is None
 
 
 def test_weights_containers_and_a_cap_on_the_rows():
