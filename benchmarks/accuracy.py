@@ -201,18 +201,14 @@ def plot(gains):
     for ax, (loss, label) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
         table = gains[label][loss].loc[names].clip(lower=-30)
         ax.barh(names, table[TREND], color="#6baed6", label=TREND)
-        for peer, marker, colour in (
-            (BOOSTED, "|", "navy"),
-            (SEARCHED, "x", "C3"),
-            ("CatBoost", ".", "0.3"),
-        ):
+        for peer, marker, colour in ((BOOSTED, "|", "navy"), ("CatBoost", ".", "C3")):
             if peer in table:
                 ax.plot(table[peer], names, marker, color=colour, markersize=5, label=peer)
         ax.axvline(0, color="black", linewidth=0.8)
         ax.margins(y=0.01)
         ax.tick_params(axis="y", labelsize=8)
         ax.set(title=f"{loss}, {label} targets", xlabel="Error reduction, % (cut at -30)")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
