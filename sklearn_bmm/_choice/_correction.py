@@ -16,12 +16,15 @@ from ._judge import Judge
 # of a row's neighbours hold its own target with the opposite sign. So the test is not of its loss,
 # and is lenient: on the regression panel, two standard errors gained less and were no safer.
 _STANDARD_ERRORS = 1
-# By which it must also lower the loss, if the errors are those of folds. Their forests have fewer
+# By which it must also lower the loss in a doubtful case, as with folds. Their forests have fewer
 # rows, and make errors that the final one does not. With one, time-ordered folds did harm.
-_STANDARD_ERRORS_WITH_FOLDS = 2
+_STANDARD_ERRORS_IN_DOUBT = 2
 # Extra trees flatten what they find, so a step above 1 can help. The slopes on the panels are
 # under this limit, which only keeps a correction near zero from being blown up.
 _LONGEST_STEP = 2
+# Out of bag, a third of the trees predict, and their noise can raise the absolute error of a good
+# correction. Half of it has a quarter of that variance, and most of the gain.
+_CAUTIOUS_STEP = 0.5
 # The errors drift if their means over ten stretches of rows make up 2% of the MSE, beyond twice
 # what noise gives. Each fold's forest has a small bias of its own, which must not count. Found by
 # trial on the regression panel, with rising, wandering and constant levels.
@@ -58,7 +61,7 @@ def drifting_outputs(held_out: HeldOut, errors: Floats) -> NDArray:
 def correction_steps(
     held_out: HeldOut, corrections: Floats, y: Floats, limits: Floats, from_folds: bool
 ) -> Floats:
-    """Return the factor on each output's correction: 0 to leave it out, or else 1 or more.
+    """Return the factor on each output's correction: 0 leaves it out.
 
     ``held_out`` are the second forest's rows, whose targets are the first's errors, ``from_folds``
     or out of bag. For each of them, ``corrections`` has its prediction and ``y`` the real targets.
@@ -66,20 +69,34 @@ def correction_steps(
     """
     usable = np.isfinite(corrections).all(axis=1)
     judge = Judge(held_out, usable, "squared_error", margin=0)
-    steps = []
-    for errors, correction, targets, (lowest, highest) in zip(
-        judge.truth.T, corrections[usable].T, y[usable].T, limits.T, strict=True
-    ):
-        first = targets - errors
-        step = _step(judge.comparison, errors, within_room(correction, first, lowest, highest))
-        added = within_room(step * correction, first, lowest, highest)
-        is_kept = _helps(judge.comparison, errors, added, from_folds)
-        is_kept = is_kept and not _harms(judge.comparison, errors, errors - added, targets)
-        steps.append(step if is_kept else 0.0)
-    return np.array(steps)
+    outputs = zip(judge.truth.T, corrections[usable].T, y[usable].T, limits.T, strict=True)
+    return np.array([_step(judge.comparison, *output, from_folds) for output in outputs])
 
 
-def _step(comparison: PairedComparison, errors: Floats, correction: Floats) -> float:
+def _step(
+    comparison: PairedComparison,
+    errors: Floats,
+    correction: Floats,
+    y: Floats,
+    limits: Floats,
+    from_folds: bool,
+) -> float:
+    """Return one output's step: the full one, or else the cautious one, or else 0."""
+
+    def added(step: float) -> Floats:
+        return within_room(step * correction, y - errors, *limits)
+
+    def is_good(step: float, in_doubt: bool) -> bool:
+        helps = _helps(comparison, errors, added(step), in_doubt)
+        return helps and not _harms(comparison, errors, errors - added(step), y)
+
+    full_step = _slope(comparison, errors, added(1))
+    if is_good(full_step, in_doubt=from_folds):
+        return full_step
+    return _CAUTIOUS_STEP if not from_folds and is_good(_CAUTIOUS_STEP, in_doubt=True) else 0.0
+
+
+def _slope(comparison: PairedComparison, errors: Floats, correction: Floats) -> float:
     """Return the slope of the errors on the correction, less a standard error, and at least 1."""
     product, standard_error = comparison.mean(errors * correction)
     square = comparison.shares @ np.square(correction)
@@ -88,14 +105,14 @@ def _step(comparison: PairedComparison, errors: Floats, correction: Floats) -> f
     return min(float((product - standard_error) / square), _LONGEST_STEP)
 
 
-def _helps(comparison: PairedComparison, errors: Floats, added: Floats, from_folds: bool) -> bool:
+def _helps(comparison: PairedComparison, errors: Floats, added: Floats, in_doubt: bool) -> bool:
     shares = comparison.shares
     covariance, noise = comparison.mean((errors - shares @ errors) * (added - shares @ added))
     correlates = covariance > _STANDARD_ERRORS * noise
-    if not from_folds:
+    if not in_doubt:
         return correlates
     gain, noise = comparison.mean(np.square(errors) - np.square(errors - added))
-    return correlates and gain > _STANDARD_ERRORS_WITH_FOLDS * noise
+    return correlates and gain > _STANDARD_ERRORS_IN_DOUBT * noise
 
 
 def _harms(comparison: PairedComparison, errors: Floats, remaining: Floats, y: Floats) -> bool:

@@ -1,0 +1,28 @@
+"""The step of a second forest, on held-out corrections whose right factor is known."""
+
+import numpy as np
+import pytest
+
+from sklearn_bmm._choice._comparison import PairedComparison
+from sklearn_bmm._choice._correction import _step
+
+N_ROWS = 20_000
+
+
+def step_for(errors, correction, from_folds=False):
+    comparison = PairedComparison(np.ones(N_ROWS), np.arange(N_ROWS), margin=0)
+    return _step(comparison, errors, correction, 100 + errors, np.array([0, 200]), from_folds)
+
+
+@pytest.mark.parametrize(("slope", "step"), [(0, 0), (0.8, 1), (1.5, 1.5), (5, 2), (-1, 0)])
+def test_the_step_is_the_slope_within_its_limits(slope, step, rng):
+    correction, noise = rng.normal(size=(2, N_ROWS))
+    assert step_for(slope * correction + noise, correction) == pytest.approx(step, abs=0.03)
+
+
+def test_a_correction_that_is_mostly_noise_is_halved_out_of_bag_and_left_out_with_folds(rng):
+    # A step s changes the MSE by s² - 0.8 s: it rises at 1, and falls at a half.
+    correction, noise = rng.normal(size=(2, N_ROWS))
+    errors = 0.4 * correction + noise
+    assert step_for(errors, correction) == 0.5
+    assert step_for(errors, correction, from_folds=True) == 0
