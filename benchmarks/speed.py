@@ -57,7 +57,7 @@ SECTIONS = {
     "exact": ('method="exact"', ("Time",)),
 }
 FIRST_CALLS = {
-    "A small fit and its intervals": "BMMRandomForest(alpha='auto', trend='auto').fit(X[:400], y[:400])"
+    "A small job": "BMMRandomForest(alpha='auto', trend='auto').fit(X[:400], y[:400])"
     ".predict_interval(X[400:403])",
     "Predict 100,000 rows": "BMMRandomForest().fit(X, y).predict(X[np.arange(100_000) % 442])",
 }

@@ -6,6 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 import sklearn
 import skops.io
@@ -91,8 +92,10 @@ def test_format_1_is_migrated_and_refits():
         with pytest.raises(ValueError, match=r"version 0\.1"):
             model.predict_interval(X)
         assert vars(model).keys() <= vars(clone(model).fit(X, y)).keys()
-    continued = models[0].set_params(n_estimators=30, warm_start=True)
-    assert continued.fit(X, y).oob_score_ == clone(continued).fit(X, y).oob_score_
+    # A warm start needs the stored targets to the last bit. NumPy 1.24's sine depends on the CPU.
+    if np.lib.NumpyVersion(np.__version__) >= "1.25.0":
+        continued = models[0].set_params(n_estimators=30, warm_start=True)
+        assert continued.fit(X, y).oob_score_ == clone(continued).fit(X, y).oob_score_
     for model in models[1:]:
         before = model.predict(X)
         assert_allclose(model.fit(X, y).predict(X), before, rtol=1e-7)
