@@ -63,6 +63,17 @@ def recombined(table: Any, rows: NDArray) -> Any:
     return pandas.concat(columns, axis=1)
 
 
+def comparable_numbers(table: Any) -> NDArray:
+    """Return a dense table as floats that are equal only if the cells are. Others become NaN."""
+    columns = (column for _, column in columns_of_table(table)) if is_frame(table) else table.T
+    numbers = np.full(table.shape, np.nan)
+    for target, column in zip(numbers.T, map(np.asarray, columns), strict=True):
+        if np.can_cast(column.dtype, np.float64):
+            target[:] = column
+    numbers[np.abs(numbers) >= 2**53] = np.nan  # different integers may have rounded to these
+    return numbers
+
+
 def with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
     """Return a copy in which one column has its rows in this order."""
     if sparse.issparse(table):

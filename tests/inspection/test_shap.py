@@ -3,6 +3,7 @@
 import tracemalloc
 from itertools import product
 from math import comb
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -84,6 +85,27 @@ def test_a_seed_gives_the_same_bits_in_any_batch(X, y, monkeypatch):
     monkeypatch.setattr(_shap, "_CELLS_AT_ONCE", 70)
     found = shap_values(forest, X[:7], X, n_permutations=9, n_jobs=2, random_state=1).values
     assert_array_equal(found, expected)
+
+
+def test_steps_between_equal_cells_cost_nothing_and_change_nothing(rng, monkeypatch):
+    X = rng.integers(2, size=(100, 6))
+    forest = BMMRandomForest(5, random_state=0).fit(X, X[:, :3].prod(axis=1) + rng.random(100))
+    sizes = []
+    counted = SimpleNamespace(predict=lambda rows: sizes.append(len(rows)) or forest.predict(rows))
+    found = shap_values(counted, X[:5], X[:20], n_permutations=40, random_state=0).values
+    # Four walks from each background row, each with a new row between two differing cells.
+    n_between = np.maximum((X[:5, None] != X[:20]).sum(axis=2) - 1, 0).sum()
+    assert sum(sizes) == 20 + 5 + 4 * n_between
+    monkeypatch.setattr(_shap, "comparable_numbers", lambda table: np.full(table.shape, np.nan))
+    expected = shap_values(forest, X[:5], X[:20], n_permutations=40, random_state=0).values
+    assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("container", [np.array, pd.DataFrame])
+def test_ids_that_round_to_one_float_still_differ(container):
+    parity = SimpleNamespace(predict=lambda rows: np.asarray(rows)[:, 0] % 2)
+    result = shap_values(parity, container([[2**60 + 1, 5]]), container([[2**60, 6]]))
+    assert_allclose(result.values, [[1, 0]])
 
 
 def test_memory_does_not_grow_with_the_rows(X, y, rng):
