@@ -127,6 +127,7 @@ def test_thousands_set_off_by_a_no_break_space(tmp_path, space, encoding):
     assert (X[:2, 0].tolist(), y[:2].tolist()) == ([1234.5, 999], [12000, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "line"), [("{}", "Test MSE, clean"), ("class {}", "Brier")])
 def test_the_quickstart_runs_on_such_a_file(tmp_path, target, line):
     rows = [f"{row};{target.format(i % 3)}".replace(",", ";") for i, row in enumerate(ROWS)]

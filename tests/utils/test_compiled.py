@@ -68,6 +68,7 @@ def test_many_single_rows_start_the_compiler(X, y, monkeypatch):
         assert _compiled._state.may_compile == compiles
 
 
+@pytest.mark.slow
 def test_warm_up_fills_the_cache_and_damage_to_it_is_survived(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert run(job="import sklearn_bmm; sklearn_bmm.warm_up()", **cache)[0] == 4
