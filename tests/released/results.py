@@ -9,6 +9,7 @@ from inspect import Parameter, getmembers, isclass, isfunction, signature
 from pathlib import Path
 
 import numpy as np
+import sklearn
 from onnxruntime import InferenceSession
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import (
@@ -25,9 +26,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import sklearn_bmm as sb
-from sklearn_bmm import aggregation, ensemble, model_selection, stats
+from sklearn_bmm import aggregation, ensemble, inspection, model_selection, stats
 
-MODULES = sb, aggregation, ensemble, model_selection, stats
+MODULES = sb, aggregation, ensemble, inspection, model_selection, stats
 
 
 def parameters(function):
@@ -192,6 +193,29 @@ def amount_results():
     yield "pipeline's graph", served(pipeline, new, X=np.float32(X))[0]
 
 
+def boosted_results():
+    """The balanced mean, the second forest and the explanations."""
+    rng = np.random.RandomState(0)
+    X = rng.uniform(-1, 1, (400, 4))
+    y = X[:, 0] * X[:, 1] + X[:, 2] + 0.1 * rng.normal(size=400)
+    new = X[:4] + 0.01
+    trees = {"n_estimators": 30, "min_samples_leaf": 6, "random_state": 0}
+    claims = (rng.uniform(size=400) < 0.15) * rng.lognormal(0, 1.5, 400)
+    yield "claims", sb.BMMRandomForest(**trees, alpha="auto").fit(X, claims).predict(new)
+    balanced = sb.BMMRandomForest(**trees, pool_size=20, pool_statistic="balanced_mean").fit(X, y)
+    yield "balanced", balanced.predict(new)
+    yield "shap", inspection.shap_values(balanced, new[:2], X[:50], random_state=0).values
+    importances = inspection.oob_permutation_importance(balanced, X, y, random_state=0)
+    yield "importances", importances.importances_mean
+    # Its leaves hold one row, and each version of scikit-learn breaks ties in its own way.
+    version = f"with scikit-learn {sklearn.__version__}"
+    boosted = sb.BMMBoostedForest(20, random_state=0).fit(X, y)
+    yield f"boosted {version}", boosted.predict(new, return_std=True)
+    yield f"boosted intervals {version}", boosted.predict_interval(new)
+    importances = inspection.oob_permutation_importance(boosted, X, y, random_state=0)
+    yield f"boosted importances {version}", importances.importances_mean
+
+
 def sample_results():
     values = np.random.RandomState(0).lognormal(0, 2, 5000)
     for method in ("sample", "exact", "approx"):
@@ -209,7 +233,8 @@ def sample_results():
 
 
 def results():
-    sections = model_results, tuned_results, trend_results, amount_results, sample_results
+    sections = model_results, tuned_results, trend_results, amount_results
+    sections += boosted_results, sample_results
     return {name: np.ravel(value).tolist() for section in sections for name, value in section()}
 
 
