@@ -19,6 +19,7 @@ from ._parameters import (
     check_levels,
     check_n_jobs,
     check_seedable,
+    fits_a_float,
     is_integer,
     to_seed,
 )
@@ -26,11 +27,13 @@ from ._progress import Progress
 from ._tables import (
     as_mixed_table,
     as_table,
+    column_names,
     columns_of_table,
     convert,
     count_rows,
     has_rows,
     indexable,
+    is_arrow,
     is_frame,
     is_pandas,
     is_polars,

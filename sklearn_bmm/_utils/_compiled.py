@@ -11,11 +11,12 @@ Until then, and without numba, the callers take their NumPy path.
 
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
-from threading import RLock
+from threading import RLock, get_ident
 from types import ModuleType
 from typing import Any
 
@@ -100,9 +101,26 @@ def _from_the_cache(package: str) -> ModuleType | None:
     if not (has_receipt(_SOURCES) and _numba_works()):
         return None
     try:
-        return import_module(f"{package}._kernels")
+        with _state.lock, _refusing_to_compile():
+            return import_module(f"{package}._kernels")
     except Exception:  # a damaged file can raise nearly anything, and a small job can do without
         return None
+
+
+def _refusing_to_compile() -> AbstractContextManager:
+    """Raise where numba would compile for this thread, as it does if its cache is read-only."""
+    events = import_module("numba.core.event")
+    thread = get_ident()
+
+    class Refusal(events.Listener):  # type: ignore[name-defined]
+        def on_start(self, event: Any) -> None:
+            if get_ident() == thread and event.data["dispatcher"].__module__.startswith(_ROOT):
+                raise LookupError("The kernel is not in numba's cache.")
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    return events.install_listener("numba:compile", Refusal())
 
 
 @cache

@@ -4,6 +4,7 @@ Each raises a ValueError that names the parameter, its value and what is allowed
 value as a built-in type.
 """
 
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -24,8 +25,17 @@ def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def fits_a_float(value: Any) -> bool:
+    """Tell whether a real number is finite, and not an integer too large to convert."""
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
 def check_alpha(alpha: Any, name: str = "alpha", also_allowed: str = "") -> float:
-    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not float(alpha) >= 0:
+    is_number = isinstance(alpha, Real) and not isinstance(alpha, bool)
+    if not (is_number and (alpha == np.inf or (fits_a_float(alpha) and alpha >= 0))):
         raise ValueError(
             f"{name} must be a number from 0 (the median) to numpy.inf (the mean)"
             f"{also_allowed}; got {alpha!r}."
@@ -74,7 +84,7 @@ def to_seed(random_state: Any) -> int:
 
 def check_level(name: str, value: Any) -> float:
     """Return a probability that lies strictly between 0 and 1."""
-    if not (isinstance(value, Real) and 0 < float(value) < 1):
+    if not (isinstance(value, Real) and fits_a_float(value) and 0 < float(value) < 1):
         raise ValueError(f"{name} must be between 0 and 1, both excluded; got {value!r}.")
     return float(value)
 

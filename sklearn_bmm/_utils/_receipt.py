@@ -1,6 +1,6 @@
-"""A receipt for numba's cache, by which a new process knows that loading will not compile.
+"""A receipt for numba's cache, by which a new process knows that importing numba will pay.
 
-numba has no public way to load a function from its cache without compiling it on a miss. So the
+That takes longer than a small job, and is wasted if the cache turns out to be empty. So the
 process that fills the cache lists the files, under a name that sums up all they depend on.
 """
 
@@ -67,7 +67,7 @@ def _fingerprint(sources: list[Path]) -> str:
 def _stamp(path: Path) -> tuple:
     """Tell one version of a file from another. In a zipped install, the archive stands in."""
     status = next(place for place in (path, *path.parents) if place.exists()).stat()
-    return str(path), status.st_mtime, status.st_size
+    return str(path), int(status.st_mtime), status.st_size  # a copy may keep only whole seconds
 
 
 def _processor() -> list:

@@ -72,9 +72,17 @@ def is_polars(X: Any) -> bool:
     return hasattr(X, "get_columns")
 
 
+def is_arrow(X: Any) -> bool:
+    return hasattr(X, "to_pydict")
+
+
+def column_names(frame: Any) -> list:
+    return list(frame.column_names if is_arrow(frame) else frame.columns)
+
+
 def columns_of_table(X: Any) -> Iterable[tuple[Any, Any]]:
     """Return the name and the cells of each column, without forcing them into one type."""
-    if hasattr(X, "to_pydict"):  # Arrow
+    if is_arrow(X):
         return X.to_pydict().items()
     if is_polars(X):
         return ((column.name, column) for column in X.get_columns())

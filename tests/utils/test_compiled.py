@@ -12,7 +12,7 @@ import pytest
 
 from sklearn_bmm import BMMRandomForest
 from sklearn_bmm._members import _kernels as walking
-from sklearn_bmm._utils import _compiled, kernel
+from sklearn_bmm._utils import _compiled, _receipt, kernel
 from sklearn_bmm.aggregation import _kernels as aggregating
 
 PACKAGE = Path(_compiled.__file__).parents[1]
@@ -77,6 +77,9 @@ def test_warm_up_fills_the_cache_and_damage_to_it_is_survived(tmp_path):
     assert run(job=LARGE, **cache) == (4, 0)
     assert run(job="", **cache, NUMBA_CPU_NAME="generic") == (0, 0)
 
+    read_only = "import tempfile; tempfile.TemporaryFile = lambda **_: open('.', 'w')"
+    assert run(read_only, job=SMALL, **cache) == (0, 0)
+
     (code,) = tmp_path.rglob("*.add_up_trend-*.nbc")
     code.write_bytes(code.read_bytes()[:100])
     assert run(job=SMALL, **cache) == (0, 0)  # a small job does without, and does not compile
@@ -85,6 +88,17 @@ def test_warm_up_fills_the_cache_and_damage_to_it_is_survived(tmp_path):
     result = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert result.stdout.split() == ["4", "1"]
     assert result.stderr.count(f"numba's cache in {tmp_path}") == 1
+
+
+def test_a_receipt_outlasts_a_copy_that_keeps_whole_seconds(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    source = tmp_path / "_kernels.a.nbi"
+    source.write_text("an index")
+    os.utime(source, (0, 1000.75))
+    _receipt.write_receipt({str(tmp_path)}, [source])
+    for time, holds in ((1000, True), (1001, False)):
+        os.utime(source, (0, time))
+        assert _receipt.has_receipt([source]) == holds
 
 
 def test_a_full_disk_warns(tmp_path, monkeypatch):
