@@ -6,5 +6,12 @@ from ._fold import Fold
 from ._held_out import HeldOut
 from ._row_numbers import row_numbers
 from ._space import SearchSpace, most_rows, quantile_poolings
-from ._splits import Splits, cv_for_rows, requested_splits, shuffled_splits, too_few_for_folds
+from ._splits import (
+    Splits,
+    cv_for_rows,
+    listed_cv,
+    requested_splits,
+    shuffled_splits,
+    too_few_for_folds,
+)
 from ._unseen import FEWEST_MEMBERS, UnseenRows

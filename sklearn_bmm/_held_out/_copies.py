@@ -4,6 +4,7 @@ A row whose copy is in the bag has been seen, so copies must be held out togethe
 list new rows repeat the old ones too, and out-of-bag rows are then the right judge.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _MOST_THAT_DISAGREE = 0.1
 _A_FEW_DISAGREE = 0.02
 # A column with more values is a measurement or an id, and not a factor of a design.
 _MOST_LEVELS_OF_A_GRID = 20
+# A price list has few keys of many values, such as the product, the store and the week.
+_MOST_KEYS = 3
 # If fewer of the new rows are unseen, a 90% interval can be as narrow as the seen ones allow.
 _FEW_UNSEEN = 0.1
 # Files are joined to themselves once or twice. This many of each row looks more like a panel.
@@ -91,16 +94,41 @@ def _share_unseen(times: NDArray, distinct: Any) -> float | None:
     # In a random sample, that is the share of rows that occur once (Good and Turing).
     share_once = np.sum(times == 1) / times.sum()
     if times[times > 1].min() < times.max():
-        return None if share_once < _FEW_UNSEEN else share_once
+        # A join repeats rows unevenly too, and only the features can tell it from a sample.
+        return None if share_once < _FEW_UNSEEN and not _has_measurements(distinct) else share_once
     # Chance does not repeat every row equally often. Copying does, but so does a full panel.
     if share_once > 0:
         return 1.0
     values = _nonzero_values(distinct)
     are_labels = values is None or np.array_equal(values, np.round(values), equal_nan=True)
     if times.max() >= _TIMES_IN_A_PANEL:
-        return None if are_labels else 0.0
+        return None if are_labels and not _has_measurements(distinct) else 0.0
     is_one_label = are_labels and (values is None or len(values) <= len(times))  # an id, or one-hot
     return 0.0 if is_one_label else 1.0
+
+
+def _has_measurements(distinct: Any) -> bool:
+    """Tell whether these rows hold more than the keys and the attributes of a price list."""
+    n_keys = 0
+    for column in _varied_columns(distinct):
+        values = _nonzero_values(column)
+        if values is not None and not np.array_equal(values, np.round(values), equal_nan=True):
+            return True
+        n_keys += 1
+    return n_keys > _MOST_KEYS
+
+
+def _varied_columns(X: Any) -> Iterator[Any]:
+    """Yield the columns that have too many values for a factor of a design."""
+    if issparse(X):
+        columns = np.split((X := X.tocsc()).data, X.indptr[1:-1])
+    else:
+        cells = np.asarray(X, dtype=object if isinstance(X, list) else None)
+        columns = list(cells.reshape(len(cells), -1).T)
+    most = _MOST_LEVELS_OF_A_GRID
+    return (
+        column for column in columns if len(column) > most and row_numbers(column).max() >= most
+    )
 
 
 def _is_oversampled(labels: NDArray, is_copy: NDArray) -> bool:

@@ -1,6 +1,6 @@
 """The folds for ``alpha="auto"``, from ``cv`` and ``groups``."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -53,10 +53,16 @@ def shuffled_splits(task: Task, data: TrainingSet, seed: int) -> Splits:
     return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
 
 
+def listed_cv(cv: Any) -> Any:
+    """Return the splits as a list if ``cv`` only lists rows, and any other ``cv`` as it is."""
+    if isinstance(cv, PredefinedSplit | type(check_cv([]))):
+        return list(cv.split())
+    return list(cv) if isinstance(cv, Iterator) else cv
+
+
 def cv_for_rows(cv: Any, kept: NDArray) -> Any:
     """Return ``cv`` for the rows that a mask keeps. One that lists rows gets their new numbers."""
-    if isinstance(cv, PredefinedSplit):
-        cv = list(cv.split())
+    cv = listed_cv(cv)
     if not isinstance(cv, list | tuple | np.ndarray):
         return cv
     all_rows = np.arange(len(kept))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from onnxruntime import InferenceSession
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.datasets import load_diabetes
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.tree import DecisionTreeRegressor
@@ -13,12 +14,14 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn_bmm import (
     BMMBaggingClassifier,
     BMMBaggingRegressor,
+    BMMBoostedForest,
     BMMEnsembleRegressor,
     BMMInlierRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
     to_onnx,
 )
+from sklearn_bmm.inspection import oob_permutation_importance
 
 ADVICE = {"alpha": "auto", "trend": "auto", "random_state": 0}
 regressors = pytest.mark.parametrize(
@@ -153,3 +156,28 @@ def test_a_tree_that_grows_no_nodes_can_be_bagged_but_not_pooled(X, y):
     assert [member.n_rows_ for member in bag.fit(X, y)] == [120] * 3
     with pytest.raises(ValueError, match="pool_size must be None or 1 for WithoutNodes"):
         bag.set_params(pool_size=5).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "model", [BMMRandomForest(20, **ADVICE), BMMBoostedForest(20, random_state=0)]
+)
+@pytest.mark.parametrize(
+    ("fewest", "most", "rounded"), [(2, 3, False), (1, 6, False), (5, 5, True)]
+)
+def test_measurements_repeated_by_a_join_keep_their_intervals(rng, model, fewest, most, rounded):
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    X = X.round() if rounded else X
+    rows = np.repeat(np.arange(300), rng.integers(fewest, most + 1, size=300))
+    model = clone(model).fit(X[rows], y[rows])
+    low, high = model.predict_interval(X[300:]).T
+    assert np.mean((low <= y[300:]) & (y[300:] <= high)) >= 0.85
+    with pytest.raises(ValueError, match="many copies"):
+        oob_permutation_importance(model, X[rows], y[rows])
+
+
+def test_a_price_list_with_measured_attributes_gets_no_second_forest(rng):
+    items = rng.normal(size=(150, 3))
+    prices = 10 * items[:, 0] * items[:, 1]
+    sold = rng.integers(150, size=1500)
+    model = BMMBoostedForest(20, random_state=0).fit(items[sold], prices[sold])
+    assert mse(model, items[sold], prices[sold]) < 0.01 * prices.var()
