@@ -16,14 +16,14 @@ import numpy as np
 from .._held_out import HeldOut, SearchSpace
 from .._nodes import Pooling
 from .._utils import Floats
-from ._guards import EachOutput, Guard, RareClasses, Repeats, Totals
+from ._guards import EachOutput, Fifths, Guard, RareClasses, Repeats, Totals
 from ._judge import Judge, usable_rows
 from ._search import Candidate, Search
 
 # A total within 10% counts as right. The second choice is held to less, or it would settle just
 # inside that limit, and new rows would often fall outside it.
 TOTAL_CLEARLY_OFF = 0.1
-_TOTAL_ADDS_UP = 0.05
+TOTAL_ADDS_UP = 0.05
 # The share of the loss, beyond a standard error, that is given up for it. Sharpening the
 # probabilities of separable classes can shift a total a little, and halve the Brier score.
 _WORTH_OF_A_TOTAL = 0.02
@@ -60,13 +60,15 @@ def choose(held_out: HeldOut, loss: str | Callable, is_auto: bool) -> Choice | N
     search.enter(default, space.alphas)
     _enter_rivals(search, space.poolings[1:])
     guards: list[Guard] = [EachOutput(judge), RareClasses(judge), Repeats(judge)]
+    if is_auto and judge.data.n_outputs > 1:  # one output's noise can decide the pooling of all
+        guards.append(Fifths(judge, judge.default, judge.default, are_amounts_strict=False))
     entered, winner = _best_harmless(search, guards)
 
     if space.watches_totals:
         totals = Totals(judge, unbiased_predictions(judge), TOTAL_CLEARLY_OFF)
         if _objects([totals], search, winner, entered):
             _enter_rivals(search, space.balanced_poolings)
-            guards.append(replace(totals, tolerance=_TOTAL_ADDS_UP))
+            guards.append(replace(totals, tolerance=TOTAL_ADDS_UP))
             rival_entered, rival = _best_harmless(search, guards)
             if not search.clearly_loses(rival, winner, _WORTH_OF_A_TOTAL):
                 entered, winner = rival_entered, rival

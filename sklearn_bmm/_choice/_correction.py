@@ -7,9 +7,9 @@ from .._held_out import HeldOut
 from .._predictor import within_room
 from .._tasks import group_codes
 from .._utils import Floats
+from ._amounts import total_of
 from ._choice import TOTAL_CLEARLY_OFF
 from ._comparison import PairedComparison
-from ._guards import has_a_total
 from ._judge import Judge
 
 # By which it must correlate with the errors. Out of bag it looks worse than it is, since the errors
@@ -119,6 +119,7 @@ def _harms(comparison: PairedComparison, errors: Floats, remaining: Floats, y: F
     shares = comparison.shares
     # As it does where it adds back the wrong targets that the first forest left out.
     harms_most_rows = comparison.clearly_loses(np.abs(errors), np.abs(remaining), slack=0)
-    allowed_miss = max(abs(shares @ errors), TOTAL_CLEARLY_OFF * (shares @ y))
-    misses_total = has_a_total(y, shares) and abs(shares @ remaining) > allowed_miss
-    return bool(harms_most_rows or misses_total)
+    if harms_most_rows or (total := total_of(y, shares)) is None:
+        return harms_most_rows
+    allowed_miss = max(abs(shares @ errors), TOTAL_CLEARLY_OFF * (shares @ total.amounts(y)))
+    return bool(abs(shares @ remaining) > allowed_miss)

@@ -11,8 +11,8 @@ A candidate with the lowest held-out loss is still passed over if a guard object
 ``Fifths``        A trend's slope, set by the large rows, swamps the small ones
 ================  ================================================================================
 
-``_choice.py`` asks all but the last about a pooling and an alpha. ``_forms.py`` asks
-``EachOutput``, ``Totals`` and ``Fifths`` about a trend.
+``_choice.py`` asks them about a pooling and an alpha, the last only for several outputs.
+``_forms.py`` asks ``EachOutput``, ``Totals`` and ``Fifths`` about a trend.
 """
 
 from abc import ABC, abstractmethod
@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from .._nodes import Pooling
 from .._utils import Floats
+from ._amounts import Total, are_amounts, total_of
 from ._judge import Judge
 
 
@@ -133,8 +134,12 @@ class Totals(Guard):
     def _is_off(self, truth: Floats, unbiased: Floats, predicted: Floats) -> bool:
         comparison = self.judge.comparison
         shares = comparison.shares
+        total = Total(0, 1) if self.judge.data.classes is not None else total_of(truth, shares)
+        if total is None:
+            return False
+        truth, unbiased, predicted = map(total.amounts, (truth, unbiased, predicted))
         is_positive = truth > 0
-        if is_positive.sum() < self.FEWEST_ROWS or not has_a_total(truth, shares):
+        if is_positive.sum() < self.FEWEST_ROWS:
             return False
         allowed = self.tolerance * float(shares @ truth)
         miss = shares @ (predicted - truth)
@@ -147,13 +152,14 @@ class Totals(Guard):
 
 @dataclass
 class Fifths(Guard):
-    """Object where a trend harms a fifth of the rows, ranked by the ``plain`` forest's prediction.
+    """Object where a fifth of the rows, ranked by the ``plain`` forest's prediction, is harmed.
 
     It must lose there both to the plain forest and to the best model ``without`` a trend.
     """
 
     plain: Floats
     without: Floats
+    are_amounts_strict: bool = True
 
     # The share by which a fifth's loss may rise, beyond a standard error. The small rows of an
     # amount matter in their own right. Found by trial on the regression and amounts panels.
@@ -162,7 +168,7 @@ class Fifths(Guard):
 
     def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
         data = self.judge.data
-        is_amount = are_amounts(data.columns, data.weights)
+        is_amount = are_amounts(data.columns, data.weights) & self.are_amounts_strict
         slacks = np.where(is_amount, self.SLACK_FOR_AMOUNTS, self.SLACK_FOR_OTHERS)
         return np.array([self._harms_output(predictions, *pair) for pair in enumerate(slacks)])
 
@@ -179,19 +185,3 @@ class Fifths(Guard):
             if all(clearly_loses(inside * old, inside * new, slack) for old, new in pairs):
                 return True
         return False
-
-
-def has_a_total(y: Floats, weights: Floats) -> NDArray:
-    """Tell for each column of ``y`` whether its negative values sum to at most 10% of the rest."""
-    positive_total = weights @ np.maximum(y, 0)
-    return (positive_total > 0) & (weights @ np.maximum(-y, 0) <= 0.1 * positive_total)
-
-
-def are_amounts(y: Floats, weights: Floats) -> NDArray:
-    """Tell for each column of ``y`` whether it is an amount, such as sales, prices or counts.
-
-    Its negative values, such as returns, must be small in all, or at most 5% as many as the others.
-    """
-    n_positive = weights @ (y > 0)
-    are_few = (n_positive > 0) & (weights @ (y < 0) <= 0.05 * n_positive)
-    return are_few | has_a_total(y, weights)

@@ -16,6 +16,7 @@ from sklearn.model_selection import KFold
 from sklearn_bmm import (
     BMMBaggingClassifier,
     BMMBaggingRegressor,
+    BMMBoostedForest,
     BMMEnsembleClassifier,
     BMMEnsembleRegressor,
     BMMRandomForest,
@@ -157,3 +158,33 @@ def test_a_negative_code_is_no_part_of_a_total(rng):
     y = np.where(np.arange(600) % 33, rng.lognormal(X[:, 0]), -999)
     forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
     assert "balanced_mean" not in forest.pool_path_["pool_statistic"]
+
+
+@pytest.mark.parametrize(("origin", "sign"), [(0, 1), (0, -1), (20, -1), (1000, 1)])
+def test_refunds_and_shortfalls_add_up_as_claims_do(rng, origin, sign):
+    X = rng.normal(size=(4500, 5))
+    amounts = (rng.random(1500) < 0.06 * np.exp(0.3 * X[:1500, 0])) * rng.lognormal(5, 1, 1500)
+    model = BMMBoostedForest(20, random_state=0).fit(X[:1500], origin + sign * amounts)
+    predicted = sign * (model.predict(X[1500:]) - origin)
+    assert predicted.mean() == pytest.approx(amounts.mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [1, 6, 7])
+def test_a_trend_keeps_the_total_of_a_small_segment(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(1500, 5))
+    y = (X[:, 0] > 1.476) * rng.lognormal(5, 1, 1500)
+    new = rng.normal(size=(5000, 5))
+    forest = BMMRandomForest(40, alpha=np.inf, pool_size=48, **BALANCED | {"random_state": seed})
+    without = forest.fit(X, y).predict(new).mean()
+    assert forest.set_params(trend="auto").fit(X, y).predict(new).mean() > 0.92 * without
+
+
+def test_a_noisy_second_output_does_not_swamp_the_small_rows_of_an_amount(rng):
+    X = rng.normal(size=(2400, 4))
+    y = np.exp(2 * X[:, 0] + 0.5 * rng.normal(size=2400))
+    both = np.c_[1000 * y.std() * rng.normal(size=2400), y]
+    forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:400], both[:400])
+    small = 400 + np.argsort(y[400:])[:400]
+    ours, plain = (model.predict(X[small])[:, 1] - y[small] for model in (forest, forest.ensemble_))
+    assert np.square(ours).mean() < 3 * np.square(plain).mean()
