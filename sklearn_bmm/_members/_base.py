@@ -54,6 +54,13 @@ class Members(ABC):
         return members
 
     @property
+    def has_monotonic_constraints(self) -> bool:
+        """Tell whether the members were told to rise or to fall with some feature."""
+        members = self.ensemble.estimators_
+        is_vote = hasattr(self.ensemble, "estimators")  # the members of the others are alike
+        return any(map(_is_constrained, members if is_vote else members[:1]))
+
+    @property
     def combine(self) -> Callable[[Aggregator, Floats], Floats]:
         """Give the function that reduces a block, (rows, outputs, members), to (rows, outputs)."""
         return class_probabilities if self.classifies else each_output
@@ -138,3 +145,9 @@ class Members(ABC):
     @abstractmethod
     def _each_prediction(self, X: Any) -> Iterator[Any]:
         """Yield each member's predictions, in any shape that holds (rows, outputs)."""
+
+
+def _is_constrained(member: Any) -> bool:
+    params = member.get_params() if hasattr(member, "get_params") else {}
+    constraints = (value for name, value in params.items() if name.endswith("monotonic_cst"))
+    return any(np.any(list(c.values()) if isinstance(c, dict) else c) for c in constraints)

@@ -77,6 +77,11 @@ class Trees(Members):
             )
         return self._compiled
 
+    @property
+    def has_monotonic_constraints(self) -> bool:
+        constraints = self.ensemble.estimators_[0].monotonic_cst  # get_params outlasts one row
+        return constraints is not None and bool(np.any(constraints))
+
     def count_outputs(self, row: Any) -> int:
         return int(self.ensemble.estimators_[0].n_outputs_)
 

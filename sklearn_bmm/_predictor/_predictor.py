@@ -9,7 +9,7 @@ import numpy as np
 from .._members import Answer, Answers, Members, is_tree
 from .._nodes import NodeValues, Pooling, Tables, unpacked
 from .._tasks import FEWEST_ROWS
-from .._utils import Floats
+from .._utils import Floats, warn
 from ..aggregation import Aggregator
 from ._rows import NewRows, QuantileRows, Rows
 from ._trend import NONE, PROPORTIONAL, Baseline, Trend, clipped
@@ -149,6 +149,11 @@ class Predictor:
         """
         extreme = levels[np.argmax(np.abs(levels - 0.5))]
         self._calibrated(wanted).warn_if_extreme(levels, asked or f"The quantile {extreme}")
+        if self.members.has_monotonic_constraints:
+            warn(
+                f"{wanted} does not obey monotonic_cst, as only predict does: a quantile follows "
+                "the spread of the members, which may rise or fall with any feature."
+            )
 
     def _calibrated(self, wanted: str) -> Calibration:
         if self.calibration is None:

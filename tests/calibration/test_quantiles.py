@@ -11,8 +11,9 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
-from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
+from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, to_onnx
 from sklearn_bmm._members import members_of
 from sklearn_bmm._nodes import (
     NodeValues,
@@ -188,3 +189,17 @@ def test_members_that_ask_for_quantiles_still_get_them(X, y):
     if not bag.ensemble_.get_metadata_routing().consumes("predict", ["quantiles"]):
         pytest.skip("this bag routes nothing to predict")
     assert_array_equal(make_pipeline(bag).predict(X, quantiles=0.3), 0.3)
+
+
+@pytest.mark.parametrize("is_bag", [False, True])
+def test_quantiles_say_that_they_ignore_monotonic_constraints(X, y, is_bag):
+    rising = {"monotonic_cst": [1, 0, 0, 0, 0]}
+    model = BMMRandomForest(20, alpha="auto", **rising)
+    if is_bag:
+        model = BMMBaggingRegressor(DecisionTreeRegressor(**rising), 20, alpha="auto")
+    model.fit(X, y)
+    for ask in (model.predict_interval, lambda X: model.predict(X, quantiles=0.5)):
+        with pytest.warns(UserWarning, match="does not obey monotonic_cst"):
+            ask(X)
+    with pytest.warns(UserWarning, match="does not obey monotonic_cst"):
+        to_onnx(model, X[:1], quantiles=[0.5])
