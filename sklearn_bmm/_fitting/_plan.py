@@ -17,6 +17,7 @@ from ._request import Request
 from ._warm_start import Inheritance, inheritance
 
 MAX_STORED_DRAWS = 250_000_000  # draws times members, of which the stored half takes 1 GB
+_MOST_MEMBERS = 100_000_000  # even stumps would then fill hundreds of gigabytes
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,10 @@ def _checked_aggregator(request: Request) -> Aggregator:
             "alpha='oob' is not available around a FrozenEstimator, whose training rows are "
             "unknown. Use alpha='auto' or GridSearchCV on held-out rows instead."
         )
-    check_draws_fit(aggregator, _count_members(request.ensemble, request.frozen))
+    n_members = _count_members(request.ensemble, request.frozen)
+    if n_members > _MOST_MEMBERS:
+        raise ValueError(f"n_estimators must be at most {_MOST_MEMBERS:,}; got {n_members}.")
+    check_draws_fit(aggregator, n_members)
     return aggregator
 
 
@@ -177,7 +181,8 @@ def check_draws_fit(aggregator: Aggregator, n_members: int) -> None:
     if aggregator.method == "sample" and aggregator.n_draws > most:
         raise ValueError(
             f"n_draws must be at most {most:,} for {n_members} members, since the model "
-            f"stores its draws; got {aggregator.n_draws!r}. method='exact' needs no draws."
+            f"stores its draws; got {aggregator.n_draws!r}. method='exact' needs no draws. Or "
+            f"lower n_estimators, which is {n_members}."
         )
 
 

@@ -21,6 +21,7 @@ from ._plan import Plan
 _MOST_SUMS = 64  # further columns share them, so that a wide table adds little to the model
 _CELLS_AT_ONCE = 2**17  # 1 MiB for each temporary array
 _TOLERANCE = 1e-7  # float32's rounding of every cell. A transformer may round otherwise next time
+_SHARE_OF_A_SHUFFLE = 0.25  # several times what NMF moves, and rarely met by other rows
 _SHUFFLING = RepeatedKFold, RepeatedStratifiedKFold, ShuffleSplit, StratifiedShuffleSplit
 
 
@@ -34,6 +35,7 @@ def training_record(plan: Plan, grown: Grown, data: TrainingSet, cv: Any) -> dic
     return {
         "X": sketch_of(data.X),
         "y": sketch_of(data.columns),
+        "has_weight": np.packbits(data.weights > 0),
         "has_dependent_rows": data.groups is not None or not mixes_rows,
     }
 
@@ -56,11 +58,28 @@ def sketch_of(X: Any) -> dict[str, Any]:
     return {"shape": [n_rows, width], "totals": totals, "sizes": sizes}
 
 
-def sketches_agree(first: dict[str, Any], second: dict[str, Any]) -> bool:
+def sketches_agree(first: dict[str, Any], second: dict[str, Any], slack: Any = 0.0) -> bool:
+    """Tell whether they are of one table, if each column's sum may also be off by ``slack``."""
     if first["shape"] != second["shape"]:
         return False
     with np.errstate(invalid="ignore"):
-        return not (np.abs(first["totals"] - second["totals"]) > _TOLERANCE * first["sizes"]).any()
+        allowed = _TOLERANCE * first["sizes"] + slack
+        return not (np.abs(first["totals"] - second["totals"]) > allowed).any()
+
+
+def slack_for_transformed(X: Any) -> Floats:
+    """Return by how much the sums of X may move between ``fit_transform`` and ``transform``.
+
+    A factorisation such as NMF solves for its rows again, and PCA's null directions are rounding.
+    """
+    cells = _numbers(indexable(X))
+    squares = cells.multiply(cells) if issparse(cells) else np.square(cells)
+    means, mean_squares = (np.asarray(part.mean(axis=0)).ravel() for part in (cells, squares))
+    variances = np.maximum(mean_squares - np.square(means), 0)
+    variances = np.bincount(np.arange(len(variances)) % _MOST_SUMS, variances)
+    # In another order, the rows would move a sum by about this much.
+    by_chance = np.sqrt(cells.shape[0] * (variances + _TOLERANCE * variances.max()))
+    return _SHARE_OF_A_SHUFFLE * by_chance
 
 
 def _numbers(table: Any) -> Any:

@@ -12,6 +12,7 @@ from .._held_out import (
     FEWEST_MEMBERS,
     HeldOut,
     SearchSpace,
+    Splits,
     copied_rows,
     most_rows,
     quantile_poolings,
@@ -48,6 +49,7 @@ class Fitted:
     samples_are_lost: bool
     training_record: dict[str, Any] | None
     held_out: HeldOut | None
+    splits: Splits | None
     out_of_bag: Callable[..., Floats]
 
     def held_out_predictions(self, of_every_row: bool) -> Floats:
@@ -114,6 +116,7 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         samples_are_lost=plan.inherited.samples_are_lost,
         training_record=training_record(plan, grown, data, request.cv),
         held_out=held_out,
+        splits=plan.splits,
         out_of_bag=predict_out_of_bag,
     )
 
@@ -167,7 +170,7 @@ def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:
     if (
         aggregator.method == "approx"
         and 0 < aggregator.alpha < _APPROXIMATION_MONOTONIC_FROM
-        and any(getattr(m, "monotonic_cst", None) is not None for m in members.ensemble.estimators_)
+        and members.has_monotonic_constraints
     ):
         warn(
             f"method='approx' can break monotonic_cst when alpha is below 0.5; got "

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import sklearn
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import ExtraTreesRegressor
@@ -15,9 +17,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._choice import correction_steps, drifting_outputs
 from .._fitting import Fitted
-from .._held_out import WeightsEveryPart, cv_for_rows
+from .._held_out import Splits, WeightsEveryPart, cv_for_rows, listed_cv, requested_splits
 from .._predictor import Predictor, Sum
-from .._tasks import FEWEST_ROWS, TrainingSet
+from .._tasks import FEWEST_ROWS, Regression, TrainingSet
 from .._utils import Floats, RandomStateLike, check_target, is_integer, to_seed
 from ._forest import BMMRandomForest
 from ._regressor import RegressorMethods
@@ -30,6 +32,8 @@ _LEAF_SIZE = 2
 # They also grow several times faster, and the interactions that they look for need rows. On the
 # large panel, the first forest's limit cost them up to 16% in MSE and saved a tenth of the fit.
 _TIMES_AS_MANY_ROWS = 5
+# From 1.9 on, scikit-learn takes a share of the weights' sum, and not of the rows.
+_SHARES_ARE_OF_WEIGHTS = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 9)
 _FEWEST_TREES = 10  # of which three miss most rows, as a choice needs
 _FEWEST_ERRORS = 3 * FEWEST_ROWS  # so that enough remain after folds and zero weights
 
@@ -40,6 +44,9 @@ class _HeldOutErrors(NamedTuple):
     errors: Floats
     from_folds: bool
     drifts: NDArray  # for each output
+    splits: Splits | None = None  # those that cv or groups asked for
+    # False where most new rows will repeat training rows, on which the first forest has no error.
+    are_of_new_rows: bool = True
 
 
 class _Correction(NamedTuple):
@@ -57,7 +64,20 @@ def _held_out_errors(fitted: Fitted, data: TrainingSet) -> _HeldOutErrors:
         unknown = np.full(data.columns.shape, np.nan)
         return _HeldOutErrors(unknown, False, np.zeros(data.n_outputs, dtype=bool))
     errors = data.columns - fitted.held_out_predictions(of_every_row=True)
-    return _HeldOutErrors(errors, held_out.has_folds, drifting_outputs(held_out, errors))
+    drifts = drifting_outputs(held_out, errors)
+    are_of_new_rows = held_out.data.share_unseen > 0.5
+    return _HeldOutErrors(errors, held_out.has_folds, drifts, fitted.splits, are_of_new_rows)
+
+
+def _can_split(cv: Any, data: TrainingSet) -> bool:
+    """Tell whether ``cv`` and ``groups``, if there are any, can make folds of these rows too."""
+    try:
+        # A copy, or a RandomState in it would move on.
+        return (cv is None and data.groups is None) or bool(
+            requested_splits(Regression(), deepcopy(cv), data)
+        )
+    except (ValueError, IndexError):
+        return False
 
 
 class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
@@ -154,13 +174,14 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             The fitted estimator.
         """
         data = TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups)
+        cv = listed_cv(self.cv)
         forest = BMMRandomForest(
             self.n_estimators,
-            max_samples=self._rows_for_a_tree(len(data.y)),
+            max_samples=self._rows_for_a_tree(data),
             alpha="auto",
             trend="auto",
             oob_loss=self.oob_loss,
-            cv=self.cv,
+            cv=cv,
             n_jobs=self.n_jobs,
             random_state=self.random_state,
             verbose=self.verbose,
@@ -169,7 +190,7 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         has_error = np.isfinite(held_out.errors).all(axis=1) & (data.weights > 0)
         targets = data.columns[data.weights > 0]
         limits = np.array([targets.min(axis=0), targets.max(axis=0)])
-        correction = self._fit_correction(data, held_out, has_error, limits)
+        correction = self._fit_correction(data, cv, held_out, has_error, limits)
 
         self.forest_ = forest
         self.correction_ = correction.forest
@@ -181,9 +202,10 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         self._limits = limits
         return self
 
-    def _rows_for_a_tree(self, n_rows: int, times: int = 1) -> Any:
+    def _rows_for_a_tree(self, data: TrainingSet, times: int = 1) -> Any:
         """Return a forest's ``max_samples``: ``times`` ours, or None if that is all the rows."""
         most = self.max_samples
+        n_rows = len(data.y)
         is_share = isinstance(most, Real) and not is_integer(most) and 0 < float(most) <= 1
         if isinstance(most, bool) or not (
             most is None or is_share or (is_integer(most) and most > 0)
@@ -193,23 +215,34 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             )
         if most is None or times * most >= (1 if is_share else n_rows):
             return None
+        if is_share and _SHARES_ARE_OF_WEIGHTS:
+            return max(1, int(times * most * n_rows))
         return times * most
 
     def _fit_correction(
-        self, data: TrainingSet, first: _HeldOutErrors, has_error: NDArray, limits: Floats
+        self, data: TrainingSet, cv: Any, first: _HeldOutErrors, has_error: NDArray, limits: Floats
     ) -> _Correction:
         """Fit the second forest to the rows that have an error, and keep it where it helps."""
         nothing = _Correction(None, np.zeros(data.n_outputs), 0.0)
         rows = np.flatnonzero(has_error)
         groups = None if data.groups is None else np.asarray(data.groups).ravel()[rows]
-        cv = cv_for_rows(self.cv, has_error)
-        if len(rows) < _FEWEST_ERRORS or first.drifts.all() or (isinstance(cv, list) and not cv):
+        if len(rows) < _FEWEST_ERRORS or first.drifts.all() or not first.are_of_new_rows:
             return nothing
+        y = data.columns[rows]
+        errors = first.errors[rows]
+        new_targets = errors.reshape(-1, *data.targets.shape[1:])
+        second_data = replace(data.subset(rows), y=new_targets, groups=groups)
+        cv = cv_for_rows(cv, has_error)
+        if not _can_split(cv, second_data):  # such as one that stratifies, or that counts rows
+            cv = cv_for_rows(first.splits, has_error)
+            second_data = replace(second_data, groups=None)
+            if not cv:
+                return nothing
         trees = ExtraTreesRegressor(
             max(self.n_estimators // 2, _FEWEST_TREES),
             bootstrap=True,
             min_samples_leaf=_LEAF_SIZE,
-            max_samples=self._rows_for_a_tree(len(rows), _TIMES_AS_MANY_ROWS),
+            max_samples=self._rows_for_a_tree(second_data, _TIMES_AS_MANY_ROWS),
             verbose=self.verbose,
         )
         correction = BMMEnsembleRegressor(
@@ -221,10 +254,7 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             # Another seed, or each tree would draw the same rows as one of the first forest's.
             random_state=(to_seed(self.random_state) + 1) % 2**32,
         )
-        y = data.columns[rows]
-        errors = first.errors[rows]
-        new_targets = errors.reshape(-1, *data.targets.shape[1:])
-        fitted = correction._fit(replace(data.subset(rows), y=new_targets, groups=groups))
+        fitted = correction._fit(second_data)
         if fitted.held_out is None or fitted.predictor.calibration is None:
             return nothing
         tested = fitted.held_out.rows

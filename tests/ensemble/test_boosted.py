@@ -10,7 +10,15 @@ from onnxruntime import InferenceSession
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
-from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupShuffleSplit,
+    KFold,
+    ShuffleSplit,
+    StratifiedKFold,
+    TimeSeriesSplit,
+    check_cv,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -202,3 +210,31 @@ def test_it_is_stored_and_survives_a_refused_refit(model, capsys):
     restored.format_version_ += 1
     with pytest.raises(ValueError, match="Upgrade sklearn-bmm"):
         pickle.loads(pickle.dumps(restored))
+
+
+def test_a_share_is_of_the_rows_whatever_they_weigh():
+    model = clone(MODEL).set_params(max_samples=0.5).fit(X[:200], Y[:200], np.full(200, 7.0))
+    assert len(model.forest_.estimators_samples_[0]) == 100
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: TimeSeriesSplit(3, test_size=30),
+        lambda: ShuffleSplit(1, test_size=100, random_state=0),
+        lambda: StratifiedKFold(2),
+        lambda: GroupShuffleSplit(1, random_state=0),
+        lambda: KFold(2).split(X[:300]),
+        lambda: check_cv(list(TimeSeriesSplit(2).split(X[:300]))),
+    ],
+)
+def test_it_takes_every_splitter_that_the_forest_takes(make):
+    y = np.digitize(Y, [11, 14, 17])
+    groups = np.arange(300) % 4 if isinstance(make(), GroupShuffleSplit) else None
+    model = BMMBoostedForest(10, cv=make(), random_state=0).fit(X[:300], y[:300], groups=groups)
+    assert model.score(X[TEST], y[TEST]) > 0.5
+
+
+def test_too_many_trees_are_named():
+    with pytest.raises(ValueError, match=f"n_estimators must be at most .* got {10**12}"):
+        BMMBoostedForest(10**12).fit(X, Y)
