@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from .._utils import Floats
+from .._utils import Floats, fits_a_float
 
 _MOST_CODES = 3  # at each end: unknown, refused and not asked
 _STRAY = 0.01  # of the rows may lie beyond the codes, or stretch the range at its other end
@@ -35,7 +35,7 @@ def checked_codes(codes: Any) -> Floats | None:
 
 
 def _is_finite_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+    return isinstance(value, Real) and not isinstance(value, bool) and fits_a_float(value)
 
 
 def is_listed(y: Floats, codes: Floats) -> NDArray:

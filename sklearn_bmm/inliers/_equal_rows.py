@@ -11,6 +11,8 @@ from .._utils import Floats
 
 # In a price list, at least this share of the rows have their item's usual target.
 _MOSTLY_EXACT = 0.8
+_COMMON = 0.5  # of the rows, from which two agree in a target more often than not
+_ROUNDING = 1e-6  # of a target that was once stored as float32
 
 
 def witnesses(X: Any, y: Floats, counted: NDArray) -> NDArray:
@@ -36,10 +38,29 @@ def right_by_lookup(X: Any, y: Floats, counted: NDArray) -> NDArray:
 
     No forest can predict a rare item from the others. In any other table, no row is marked.
     """
+    _, is_usual, is_confirmed = _agreement(X, y, counted)
+    return is_usual & counted & (is_confirmed[counted].mean() >= _MOSTLY_EXACT)
+
+
+def outvoting_targets(X: Any, y: Floats, counted: NDArray) -> Floats:
+    """Return the item's usual target for each row of a price list that has another, and else NaN.
+
+    Where most rows share one target, such as a claim of zero, their agreement proves nothing.
+    """
+    items, is_usual, is_confirmed = _agreement(X, y, counted)
+    usual = np.full((items.max() + 1, y.shape[1]), np.nan)
+    share_of_commonest = np.bincount(row_numbers(y), counted).max() / counted.sum()
+    if is_confirmed[counted].mean() >= _MOSTLY_EXACT and share_of_commonest < _COMMON:
+        usual[items[is_confirmed]] = y[is_confirmed]
+    is_outvoted = ~is_usual & ~np.isclose(y, usual[items], rtol=_ROUNDING, atol=0).all(axis=1)
+    return np.where(is_outvoted[:, None], usual[items], np.nan)
+
+
+def _agreement(X: Any, y: Floats, counted: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Number the items, and mark the rows with their item's usual target, and those not alone."""
     items = row_numbers(X)
     pairs = np.unique(items * len(y) + row_numbers(y), return_inverse=True)[1]
     n_of_item = np.bincount(items, counted)[items]
     n_agreeing = np.bincount(pairs, counted)[pairs]
     is_usual = 2 * n_agreeing >= n_of_item
-    is_confirmed = is_usual & (n_agreeing > 1)
-    return is_usual & counted & (is_confirmed[counted].mean() >= _MOSTLY_EXACT)
+    return items, is_usual, is_usual & (n_agreeing > 1)

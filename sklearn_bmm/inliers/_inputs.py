@@ -1,6 +1,8 @@
 """The arguments of ``fit``, as the forests that score the rows and the regressor need them."""
 
 from collections.abc import Iterator
+from copy import copy
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn import get_config
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._held_out import cv_for_rows
+from .._held_out import cv_for_rows, listed_cv
 from .._utils import (
     Floats,
     as_mixed_table,
@@ -37,9 +40,9 @@ def as_numbers(X: Any, y: Floats, regressor: Any, owner: str) -> Any:
     text and other objects are numbered, and infinity counts as missing.
     """
     if is_one_column(X):
-        has_encoder = isinstance(regressor, Pipeline) and len(regressor) > 1
         # The numbers of whole documents would say nothing about their targets.
-        X = clone(regressor[:-1]).fit_transform(X, y) if has_encoder else np.reshape(X, (-1, 1))
+        steps = [clone(step) for step in _leading_transformers(regressor)]
+        X = make_pipeline(*steps).fit_transform(X, y) if steps else np.reshape(X, (-1, 1))
     table = as_mixed_table(X, owner)
     if not issparse(table):
         is_plain = not is_frame(table) and table.dtype.kind in "biuf"
@@ -58,6 +61,15 @@ def as_numbers(X: Any, y: Floats, regressor: Any, owner: str) -> Any:
     return numbers
 
 
+def _leading_transformers(regressor: Any) -> list[Any]:
+    """List the steps before the last of any Pipeline, also inside a search or another wrapper."""
+    if isinstance(regressor, Pipeline):
+        steps = [step for _, step in regressor.steps[:-1] if hasattr(step, "transform")]
+        return steps + _leading_transformers(regressor[-1])
+    inner = getattr(regressor, "estimator", getattr(regressor, "regressor", None))
+    return [] if inner is None else _leading_transformers(inner)
+
+
 def _refuse_dicts(table: NDArray, owner: str) -> None:
     """Raise as the regressor would, which never sees such a cell if its row is dropped."""
     for cell in table.flat:
@@ -74,6 +86,11 @@ def _numbered(column: Any) -> NDArray:
         return cells  # for convert to refuse
     if cells.ndim == 1 and cells.dtype.kind in "biuf":
         return cells
+    if cells.dtype.kind == "m" or any(isinstance(cell, timedelta) for cell in cells):
+        durations = [
+            cell if isinstance(cell, timedelta | np.timedelta64) else None for cell in cells
+        ]
+        return np.array(durations, dtype="m8[us]") / np.timedelta64(1, "s")
     texts = np.array([str(cell) for cell in cells])
     for attempt in (cells, np.where(texts == "<NA>", "nan", texts)):
         try:
@@ -101,6 +118,24 @@ def _aliases_of_weights(routing: Any) -> Iterator[Any]:
     else:
         for _, pair in routing:
             yield from _aliases_of_weights(pair.router)
+
+
+def with_listed_splits(value: Any) -> Any:
+    """Return a shallow copy of an estimator in which each ``cv`` that is an iterator is a list.
+
+    ``clone`` cannot copy a generator.
+    """
+    if isinstance(value, list | tuple):  # the steps of a Pipeline
+        return (
+            type(value)(map(with_listed_splits, value)) if type(value) in (list, tuple) else value
+        )
+    if isinstance(value, type | FrozenEstimator) or not hasattr(value, "get_params"):
+        return value
+    copied = copy(value)
+    for name, part in value.get_params(deep=False).items():
+        listed = listed_cv(part) if name == "cv" else with_listed_splits(part)
+        vars(copied).update({name: listed} if name in vars(copied) else {})
+    return copied
 
 
 def renumbered_splits(estimator: Any, kept: NDArray) -> dict[str, Any]:

@@ -21,11 +21,17 @@ from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, RandomStateLike, check_n_jobs, check_target, to_seed, warn
 from ..ensemble import FORMAT_VERSION, BMMRandomForest, check_format
 from ._codes import checked_codes, is_listed
-from ._equal_rows import witnesses
-from ._inputs import as_numbers, is_one_column, renumbered_splits, rows_with_weight
+from ._equal_rows import outvoting_targets, witnesses
+from ._inputs import (
+    as_numbers,
+    is_one_column,
+    renumbered_splits,
+    rows_with_weight,
+    with_listed_splits,
+)
 from ._scores import Scorer, Scores
 
-_SCORE_OF_A_CODE = 100.0  # above any threshold in use, but finite, so that scores can be plotted
+_SURELY_WRONG = 100.0  # above any threshold in use, but finite, so that scores can be plotted
 _MANY_DROPPED = 0.1  # beyond this share, a mistaken guess is likelier than so many wrong targets
 
 
@@ -148,20 +154,21 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)
         data = TrainingSet(X, check_target(y, owner), None, params)
-        numbers = as_numbers(X, data.y, self._template(), owner)
+        regressor = self._seeded_regressor(seed)
+        numbers = as_numbers(X, data.y, regressor, owner)
         check_consistent_length(numbers, data.y)
         counted = rows_with_weight(self._template(), params, len(data.y))
 
         (scores, expected), is_code = self._scores(
             numbers, data.columns, counted, listed_codes, seed
         )
-        scores = np.maximum(scores, _SCORE_OF_A_CODE * is_code.any(axis=1))
+        scores = np.maximum(scores, _SURELY_WRONG * is_code.any(axis=1))
         kept = scores < self.threshold
         if listed_codes is not None:
             kept &= ~is_code.any(axis=1)
         self._check_any_kept(kept, counted, scores, is_code)
 
-        regressor = self._new_regressor(seed, kept)
+        regressor.set_params(**renumbered_splits(regressor, kept))
         inliers = data.subset(np.flatnonzero(kept))
         regressor.fit(inliers.X, inliers.y, **inliers.params)
         if listed_codes is None:
@@ -216,12 +223,20 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
         scorer = Scorer(X[rows], y[rows], options)
         found_codes = is_code[rows]
         is_spared = np.zeros(len(rows), dtype=bool)
-        if listed_codes is None and counted[rows].sum() >= FEWEST_ROWS:
-            found_codes, is_spared = scorer.find_codes(counted[rows])
+        if counted[rows].sum() >= FEWEST_ROWS:
+            guessed_codes, is_spared = scorer.find_codes(counted[rows])
+            found_codes = guessed_codes if listed_codes is None else found_codes
+            is_spared &= listed_codes is None or ~found_codes.any(axis=1)
         sound = counted[rows] & ~found_codes.any(axis=1)
         if sound.sum() >= FEWEST_ROWS:
             scores, expected = scorer.scores(sound, is_spared)
-            return Scores(scores[which], expected[which]), found_codes[which]
+            scores, expected = scores[which], expected[which]
+            usual = outvoting_targets(X, y, sound[which])
+            # The forests see this for themselves, unless one row stood for its copies.
+            is_typo = ~np.isnan(usual[:, 0]) & ~is_spared[which] & (len(rows) < len(y))
+            scores[is_typo] = np.maximum(scores[is_typo], _SURELY_WRONG)
+            expected[is_typo] = usual[is_typo]
+            return Scores(scores, expected), found_codes[which]
         exception = " but those of the codes" if is_code.any() else ""
         warn(
             f"{type(self).__name__} keeps every row{exception}: too few rows to judge. It needs "
@@ -249,16 +264,15 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
             return self.estimator
         return BMMRandomForest(alpha="auto", trend="auto", n_jobs=self.n_jobs, verbose=self.verbose)
 
-    def _new_regressor(self, seed: int, kept: NDArray) -> Any:
-        """Return a clone that is seeded, and whose splits number the rows that are kept."""
-        regressor = clone(self._template())
+    def _seeded_regressor(self, seed: int) -> Any:
+        """Return a clone in which every ``random_state`` that was None has this seed."""
+        regressor = clone(with_listed_splits(self._template()))
         seeds = {
             name: seed
             for name, value in regressor.get_params().items()
             if name.rpartition("__")[2] == "random_state" and value is None
         }
-        seeds = {} if self.random_state is None else seeds
-        return regressor.set_params(**seeds, **renumbered_splits(regressor, kept))
+        return regressor if self.random_state is None else regressor.set_params(**seeds)
 
     def predict(self, X: ArrayLike, **params: Any) -> Any:
         """Predict with the fitted regressor.

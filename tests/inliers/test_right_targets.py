@@ -116,3 +116,26 @@ def test_among_many_features_two_odd_rows_may_share_a_value_by_chance(n_features
     X[:2, 0] = 1
     is_unusual = np.arange(1000) < 30
     assert len(list(marked_subgroups(X, is_unusual))) == n_subgroups
+
+
+@pytest.mark.parametrize("codes", [[], [-999]])
+def test_saying_that_a_value_is_no_code_drops_no_more_of_it(rng, X, codes):
+    is_timeout = (X[:, 2] > 0) & (rng.random(1000) < 0.25)
+    y = np.where(is_timeout, 600, 50 + 5 * X[:, 0] + rng.normal(size=1000))
+    assert scored(X, y, codes=codes).inlier_mask_[is_timeout].all()
+
+
+@pytest.mark.parametrize("times", [3, 10])
+def test_a_typo_among_equal_rows_is_outvoted(rng, times):
+    items = np.tile(np.arange(100), times)
+    is_wrong = np.isin(np.arange(len(items)), rng.choice(100, 10, replace=False))
+    prices = rng.uniform(1, 100, 100).round(2)[items]
+    model = scored(rng.normal(size=(100, 3))[items], prices * np.where(is_wrong, 2, 1))
+    assert_array_equal(model.inlier_mask_, ~is_wrong)
+    assert_array_equal(model.expected_[is_wrong], prices[is_wrong])
+
+
+def test_a_claim_is_not_outvoted_by_years_without_one(rng):
+    people = np.tile(rng.normal(size=(250, 3)), (4, 1))
+    y = (rng.random(1000) < 0.08) * rng.uniform(50, 100, 1000)
+    assert scored(people, y).inlier_mask_[y > 0].mean() > 0.9
