@@ -7,13 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._utils import columns_of_table, is_frame, is_pandas, is_pandas_na, is_polars, take_rows
+from .._utils import (
+    column_names,
+    columns_of_table,
+    is_arrow,
+    is_frame,
+    is_pandas,
+    is_pandas_na,
+    is_polars,
+    take_rows,
+)
 
 
 def checked_table(X: Any, name: str) -> Any:
-    """Return a pandas or polars frame or a sparse matrix as it is, and all else as an array."""
+    """Return a pandas, polars or Arrow frame or a sparse matrix as it is, and else an array."""
     table = X
-    if not (sparse.issparse(X) or (is_frame(X) and (is_pandas(X) or is_polars(X)))):
+    if not (sparse.issparse(X) or (is_frame(X) and (is_pandas(X) or is_polars(X) or is_arrow(X)))):
         table = np.asarray(X)
         if table.dtype.kind in "US":  # NumPy would make text of the numbers beside it
             table = np.asarray(X, dtype=object)
@@ -27,16 +36,16 @@ def checked_table(X: Any, name: str) -> Any:
 
 def with_columns_of(X: Any, background: Any) -> Any:
     """Return the background with the columns of X, in their order, or raise."""
-    if is_frame(X) != is_frame(background) or is_pandas(X) != is_pandas(background):
+    if any(is_kind(X) != is_kind(background) for is_kind in (is_pandas, is_polars, is_arrow)):
         raise ValueError(
             f"background must be in the same kind of container as X, a {type(X).__name__}; got a "
             f"{type(background).__name__}."
         )
-    wanted, given = (list(t.columns) if is_frame(t) else t.shape[1] for t in (X, background))
+    wanted, given = (column_names(t) if is_frame(t) else t.shape[1] for t in (X, background))
     if given == wanted:
         return background
     if is_frame(X) and set(given) == set(wanted):
-        return background[wanted]
+        return background.select(wanted) if is_arrow(X) else background[wanted]
     raise ValueError(f"background must have the columns of X, {wanted}; got {given}.")
 
 
@@ -44,23 +53,50 @@ def stacked(top: Any, bottom: Any) -> Any:
     """Put two dense tables of the same kind one above the other."""
     if is_polars(top):
         return import_module("polars").concat([top, bottom], how="vertical_relaxed")
+    if is_arrow(top):
+        arrow = import_module("pyarrow")
+        return arrow.concat_tables(map(arrow.table, (top, bottom)), promote_options="permissive")
     if not is_pandas(top):
         return np.concatenate([top, bottom])
-    both = import_module("pandas").concat([top, bottom], ignore_index=True)
-    # Categories that differ between the two would otherwise turn into plain objects.
-    return both.astype(dict.fromkeys(top.select_dtypes("category"), "category"))
+    types = {
+        name: _joint_categories(top[name], bottom[name]) for name in top.select_dtypes("category")
+    }
+    return import_module("pandas").concat([top.astype(types), bottom.astype(types)])
 
 
-def recombined(table: Any, rows: NDArray) -> Any:
-    """Return a dense table whose cell (i, j) is that of row ``rows[i, j]`` in column j."""
+def _joint_categories(top: Any, bottom: Any) -> Any:
+    """Return a pandas dtype that holds both columns, and keeps the order that a model may read."""
+    own, others = top.cat.categories, bottom.astype("category").cat.categories
+    if bottom.dtype.name == "category" and own.isin(others).all() and len(own) < len(others):
+        return bottom.dtype
+    return top.cat.add_categories(others[~others.isin(own)]).dtype
+
+
+def copied(table: Any) -> Any:
+    """Return a table that a step may overwrite. Those of polars and Arrow cannot be written to."""
+    return table.copy() if hasattr(table, "copy") else table
+
+
+def recombined(table: Any, rows: NDArray, labelled_as: NDArray) -> Any:
+    """Return a dense table whose cell (i, j) is that of row ``rows[i, j]`` in column j.
+
+    In pandas, row i has the index of row ``labelled_as[i]``.
+    """
     if not is_frame(table):
         return np.take_along_axis(table, rows, axis=0)
     if is_polars(table):
         pairs = zip(table.get_columns(), rows.T, strict=True)
         return type(table)([column.gather(np.ascontiguousarray(picks)) for column, picks in pairs])
+    if is_arrow(table):
+        columns = [column.take(picks) for column, picks in zip(table.columns, rows.T, strict=True)]
+        return type(table).from_arrays(columns, schema=table.schema)
     pandas = import_module("pandas")
     columns = [table.iloc[picks, j].reset_index(drop=True) for j, picks in enumerate(rows.T)]
-    return pandas.concat(columns, axis=1)
+    return (
+        pandas.concat(columns, axis=1)
+        .set_axis(table.index[labelled_as])
+        .set_axis(table.columns, axis=1)
+    )
 
 
 def comparable_numbers(table: Any) -> NDArray:
@@ -82,6 +118,8 @@ def with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
         return sparse.hstack(parts, format="csr")
     if is_polars(table):
         return table.with_columns(table.to_series(column).gather(order))
+    if is_arrow(table):
+        return table.set_column(column, table.field(column), table.column(column).take(order))
     shuffled = table.copy()
     if is_pandas(table):
         shuffled.isetitem(column, take_rows(table.iloc[:, column], order).set_axis(table.index))

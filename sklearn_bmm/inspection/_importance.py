@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import Bunch
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
@@ -40,7 +41,8 @@ def oob_permutation_importance(
 
     It estimates what :func:`sklearn.inspection.permutation_importance` would give on a test set,
     for the whole model, with no rows set aside. The score is R², or a classifier's accuracy, and
-    is not weighted. Nearly collinear features are shuffled one at a time, which can overstate each.
+    counts all rows of positive weight alike. Nearly collinear features are shuffled one at a time,
+    which can overstate each.
 
     Parameters
     ----------
@@ -93,9 +95,9 @@ def oob_permutation_importance(
 
     # A copy, since a transformer may work in place.
     features = transformed(with_shuffled_column(X, 0, np.arange(count_rows(X))))
-    model = OutOfBagModel(forest, features, y, seed)
+    model = OutOfBagModel(forest, features, y, seed, _may_differ_from_fit(transformers))
     predictions = model.predict(features)
-    is_scored = np.isfinite(predictions).all(axis=1)
+    is_scored = np.isfinite(predictions).all(axis=1) & model.has_weight
     if is_scored.sum() < FEWEST_ROWS:
         raise ValueError(
             f"estimator must have at least {FEWEST_ROWS} rows that some member missed; got "
@@ -110,7 +112,7 @@ def oob_permutation_importance(
 
     def shuffled_scores(column: int) -> list[float]:
         rng = np.random.default_rng(seed)  # the same shuffles for every column, as in scikit-learn
-        orders = (rng.permutation(len(y)) for _ in range(n_repeats))
+        orders = (_shuffled_among(model.has_weight, rng) for _ in range(n_repeats))
         tables = (with_shuffled_column(X, column, order) for order in orders)
         return [score(model.predict(transformed(table))) for table in tables]
 
@@ -122,6 +124,21 @@ def oob_permutation_importance(
         importances_mean=importances.mean(axis=1),
         importances_std=importances.std(axis=1),
     )
+
+
+def _shuffled_among(is_moved: NDArray, rng: np.random.Generator) -> NDArray:
+    order = np.arange(len(is_moved))
+    order[is_moved] = rng.permutation(order[is_moved])
+    return order
+
+
+def _may_differ_from_fit(transformers: list) -> bool:
+    """Tell whether they may give the training rows other values than in ``fit``, and harmlessly.
+
+    A TargetEncoder's differ because they now hold each row's own target.
+    """
+    parts = [part for step in transformers for part in (step, *step.get_params().values())]
+    return bool(parts) and not any(isinstance(part, TargetEncoder) for part in parts)
 
 
 def _unwrapped(estimator: Any, X: Any, y: NDArray) -> tuple[list, Any, Any, NDArray]:

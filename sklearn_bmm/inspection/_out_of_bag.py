@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._fitting import sketch_of, sketches_agree
+from .._fitting import sketch_of, sketches_agree, slack_for_transformed
 from .._held_out import UnseenRows, copied_rows, sees_every_row, why_no_out_of_bag_rows
 from .._members import Members
 from .._nodes import Samples
@@ -29,7 +29,7 @@ class OutOfBagModel:
     targets : ndarray of shape (n_rows, n_outputs)
     """
 
-    def __init__(self, estimator: Any, X: Any, y: NDArray, seed: int) -> None:
+    def __init__(self, estimator: Any, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
         if not isinstance(estimator, BaseBMMEnsemble | BMMBoostedForest):
             raise ValueError(
                 "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
@@ -37,8 +37,9 @@ class OutOfBagModel:
             )
         model, forests = model_of(estimator)
         predictors = [model.first, model.second] if isinstance(model, Sum) else [model]
-        data = _checked_training_set(forests[0], predictors[0].members, X, y)
+        data = _checked_training_set(forests[0], predictors[0].members, X, y, is_refitted)
         self.targets = data.columns
+        self.has_weight = data.weights > 0
 
         n_rows = len(y)
         trained_on = [np.ones(n_rows, dtype=bool)]
@@ -67,7 +68,9 @@ def not_the_training_data(name: str) -> ValueError:
     )
 
 
-def _checked_training_set(forest: Any, members: Members, X: Any, y: NDArray) -> TrainingSet:
+def _checked_training_set(
+    forest: Any, members: Members, X: Any, y: NDArray, is_refitted: bool
+) -> TrainingSet:
     record = forest._training_record
     if need := _why_no_rows(forest, record):
         raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")
@@ -75,9 +78,12 @@ def _checked_training_set(forest: Any, members: Members, X: Any, y: NDArray) -> 
     data = TrainingSet(tidy_sparse(X), check_y(y, members.owner), None, {})
     if members.classifies:
         data = replace(data, classes=forest.classes_)
-    for name, values in (("X", data.X), ("y", data.columns)):
-        if not sketches_agree(sketch_of(values), record[name]):
+    slack = slack_for_transformed(data.X) if is_refitted else 0.0
+    for name, values, allowed in (("X", data.X, slack), ("y", data.columns, 0.0)):
+        if not sketches_agree(sketch_of(values), record[name], allowed):
             raise not_the_training_data(name)
+    if "has_weight" in record:  # which format 5 did not keep
+        data = replace(data, sample_weight=np.unpackbits(record["has_weight"], count=len(y)))
     if record["has_dependent_rows"] or copied_rows(data) is not None:
         cause = "was fitted with groups or an unshuffled cv"
         cause = cause if record["has_dependent_rows"] else "was fitted on many copies of rows"

@@ -22,6 +22,7 @@ from .._utils import (
     batches,
     check_integer,
     check_n_jobs,
+    column_names,
     count_rows,
     is_frame,
     take_rows,
@@ -31,6 +32,7 @@ from ._cells import (
     as_array,
     checked_table,
     comparable_numbers,
+    copied,
     recombined,
     stacked,
     with_columns_of,
@@ -129,7 +131,7 @@ def shap_values(
         values[rows] = credits
 
     base_value = np.tensordot(walks.weights, walks.starts, axes=1)
-    names = X.columns if is_frame(X) else [f"x{number}" for number in range(n_features)]
+    names = column_names(X) if is_frame(X) else [f"x{number}" for number in range(n_features)]
     base_values = np.full((n_rows, *output_shape), base_value)
     return ShapValues(values, base_values, as_array(X), list(map(str, names)))
 
@@ -180,7 +182,9 @@ class _Walks:
         # interaction out exactly.
         steps = np.concatenate([steps, n_features - 1 - steps])
         weights = 1 / (n_background * np.bincount(origins)[origins])
-        return cls(predict, background, origins, predict(background)[origins], steps, weights)
+        return cls(
+            predict, background, origins, predict(copied(background))[origins], steps, weights
+        )
 
     def credits(self, X: Any) -> Floats:
         """Return the Shapley values of a few rows, as (n_rows, n_features[, n_outputs])."""
@@ -206,13 +210,13 @@ class _Walks:
         starts = self.starts.reshape(n_walks, -1)
         path = np.empty((n_rows, n_walks, n_features + 1, starts.shape[1]))
         path[:, :, 0] = starts
-        path[:, :, 1:] = self.predict(X).reshape(n_rows, 1, 1, -1)
+        path[:, :, 1:] = self.predict(copied(X)).reshape(n_rows, 1, 1, -1)
         new_steps = np.argwhere(is_new)
         for some in batches(len(new_steps), _CELLS_AT_ONCE // n_features):
             rows, walks, steps = new_steps[some].T
             has_changed = self.steps[walks] <= steps[:, None]
             sources = np.where(has_changed, rows[:, None], n_rows + self.origins[walks, None])
-            predictions = self.predict(recombined(table, sources))
+            predictions = self.predict(recombined(table, sources, rows))
             path[rows, walks, steps + 1] = predictions.reshape(len(rows), -1)
         for step in range(n_features):
             np.copyto(path[:, :, step + 1], path[:, :, step], where=~moves[:, :, step, None])

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_friedman1
-from sklearn.decomposition import PCA
+from sklearn.decomposition import NMF, PCA
 from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.inspection import permutation_importance
@@ -129,3 +129,28 @@ def test_other_data_are_refused(X, y, model):
     ]:
         with pytest.raises(ValueError, match=f"{name} must be the training data"):
             oob_permutation_importance(model, rows, targets)
+
+
+def test_rows_of_zero_weight_are_not_scored(rng):
+    X = rng.normal(size=(600, 3))
+    weights = np.arange(600) % 2
+    y = np.where(weights, X[:, 0], 1000 * rng.normal(size=600))
+    forest = BMMRandomForest(40, random_state=0).fit(X, y, weights)
+    # Shuffling the only cause of y doubles its variance.
+    found = oob_permutation_importance(forest, X, y, random_state=0).importances_mean
+    assert_allclose(found, [2, 0, 0], atol=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "step", [PCA(), PCA(3, svd_solver="randomized", iterated_power=1, n_oversamples=2), NMF(3)]
+)
+def test_a_factorisation_may_give_other_values_than_in_fit(X, y, step):
+    X = np.c_[X, X[:, 0] + X[:, 1]]
+    model = make_pipeline(
+        clone(step).set_params(random_state=0), BMMRandomForest(20, random_state=0)
+    )
+    model.fit(X, y)
+    assert oob_permutation_importance(model, X, y, n_repeats=1).importances.shape == (6, 1)
+    with pytest.raises(ValueError, match="X must be the training data"):
+        oob_permutation_importance(model, X[::-1], y)

@@ -9,13 +9,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_bmm import (
     BMMBaggingRegressor,
@@ -179,3 +180,41 @@ def test_bad_input_is_named(X, y):
     ]:
         with pytest.raises(ValueError, match=message):
             shap_values(forest, *arguments, **options)
+
+
+@pytest.mark.parametrize("wrap", [np.array, pd.DataFrame])
+def test_a_step_that_works_in_place_changes_nothing(X, y, wrap):
+    results = []
+    for copy in (True, False):
+        model = make_pipeline(StandardScaler(copy=copy), Ridge()).fit(wrap(X.copy()), y)
+        rows, background = wrap(X[:2].copy()), wrap(X[2:9].copy())
+        results.append(shap_values(model, rows, background, n_permutations=7, random_state=0))
+        assert_array_equal(np.r_[rows, background], X[:9])
+    for first, second in zip(*results, strict=True):
+        assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("other", [object, pd.CategoricalDtype(["low", "mid", "high", "top"])])
+def test_categories_keep_their_order_and_rows_their_index(other):
+    sizes = pd.Categorical(["high", "low"], categories=["low", "mid", "high"])
+    X = pd.DataFrame({"size": sizes, "a": [1.0, 2], "b": [3.0, 4]}, index=[70, 80])
+    background = pd.DataFrame({"size": pd.Series(["mid"], dtype=other), "a": 0.0, "b": 0.0})
+
+    def predict(rows):
+        assert set(rows.index) <= {0, 70, 80}
+        codes = rows["size"].cat.codes if rows["size"].dtype == "category" else 1
+        return np.asarray(10 * codes + rows["a"] + rows["b"])
+
+    result = shap_values(SimpleNamespace(predict=predict), X, background, n_permutations=6)
+    assert_allclose(result.values, [[10, 1, 3], [-10, 2, 4]])
+
+
+def test_an_arrow_table_keeps_its_names(X, y):
+    table = pa.table(dict(zip("abcde", X.T, strict=True)))
+    options = {"n_permutations": 4, "random_state": 0}
+    result = shap_values(
+        BMMRandomForest(3, random_state=0).fit(table, y), table[:2], table, **options
+    )
+    expected = shap_values(BMMRandomForest(3, random_state=0).fit(X, y), X[:2], X, **options)
+    assert result.feature_names == list("abcde")
+    assert_allclose(result.values, expected.values)
