@@ -106,3 +106,9 @@ def test_the_benchmark_of_large_tables(data):
 
 def test_the_benchmark_of_explanations():
     assert "| Friedman 1 | 100 | 10 | 0.0" in run("explanations.py", "--quick")
+
+
+def test_the_ablation():
+    printed = run("ablation.py", "--quick", "--n-jobs=1")
+    assert "| Guard: Totals | " in printed
+    assert "nan" not in printed

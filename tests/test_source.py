@@ -7,8 +7,11 @@ from pathlib import Path
 
 import pytest
 
+import sklearn_bmm
+
 PACKAGE = Path(__file__).parents[1] / "sklearn_bmm"
 TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
+PUBLIC_API_OF_NAMED_TUPLES = {"_replace", "_asdict"}
 
 
 def is_private(name):
@@ -39,8 +42,7 @@ def foreign_private_attributes(trees):
             defined.add(node.name)
         elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
             defined.add(node.target.id)
-    public_api_of_named_tuples = {"_replace", "_asdict"}
-    return {name for name in read - defined - public_api_of_named_tuples if is_private(name)}
+    return {name for name in read - defined - PUBLIC_API_OF_NAMED_TUPLES if is_private(name)}
 
 
 @pytest.mark.parametrize(
@@ -75,7 +77,7 @@ ROWS = [
     "_held_out",
     "_choice",
     "_trend _calibration",
-    "_fitting",
+    "_fitting _models",
     "ensemble model_selection stats",
     "inliers",
     "export inspection",
@@ -128,8 +130,31 @@ def test_the_folders_of_the_tests_are_those_of_the_package():
     assert folders - {"examples", "released"} <= {name.lstrip("_") for name in LAYERS}
 
 
-@pytest.mark.parametrize("package", ["_fitting", "_predictor", "export"])
-def test_a_package_reads_no_private_attribute_of_an_estimator(package):
+def private_reads_of_others(tree):
+    """Private attributes and methods that are reached through anything but self, cls or super()."""
+    private = (n for n in ast.walk(tree) if isinstance(n, ast.Attribute) and is_private(n.attr))
+    return [
+        ast.unparse(node)
+        for node in private
+        if ast.unparse(node.value) not in ("self", "cls", "super()")
+        and node.attr not in PUBLIC_API_OF_NAMED_TUPLES
+    ]
+
+
+def test_no_class_reaches_into_another():
+    assert private_reads_of_others(ast.parse("self._a; self.forest_._fit(X)")) == [
+        "self.forest_._fit"
+    ]
+    assert [(p.name, name) for p in TREES for name in private_reads_of_others(TREES[p])] == []
+
+
+@pytest.mark.parametrize("package", ["export", "inspection", "_calibration"])
+def test_what_takes_a_model_names_none_of_the_estimators_that_hold_one(package):
+    holders = {name for name in sklearn_bmm.__all__ if is_ours_class(getattr(sklearn_bmm, name))}
+    assert "BMMBoostedForest" in holders
     for path in (PACKAGE / package).glob("*.py"):
-        private = (n for n in ast.walk(TREES[path]) if isinstance(n, ast.Attribute))
-        assert {ast.unparse(n.value) for n in private if is_private(n.attr)} <= {"self"}
+        assert not holders & {n.id for n in ast.walk(TREES[path]) if isinstance(n, ast.Name)}
+
+
+def is_ours_class(value):
+    return hasattr(value, "__bmm_model__")

@@ -20,7 +20,7 @@ from .._predictor import (
     Baseline,
     Predictor,
     SortedMembers,
-    margin_for,
+    rank_margin,
 )
 from .._utils import Floats
 from ..aggregation import Aggregator
@@ -151,7 +151,7 @@ class QuantileSearch:
         return {
             "bases": [winner.basis for winner in winners],
             "floors": np.array([winner.floors for winner in winners]),
-            "margin": margin_for(len(self._node_values.trees), mean_unseen),
+            "margin": rank_margin(len(self._node_values.trees), mean_unseen),
             "centre": self._centre,
             "answers": packed(self._node_values, by_output),
         }

@@ -99,11 +99,11 @@ class PairedComparison:
         return bool(wins_in_squares or wins_in_huber)
 
 
-def margin_for(weights: Floats) -> float:
+def standard_errors_to_win(weights: Floats) -> float:
     """Return the standard errors by which a candidate of ``alpha="auto"`` must win.
 
     A standard error from few rows is itself unreliable. The constants were found by trial on the
-    regression panel: they give 1.7 on 100 rows, and 0.8 on 1,500.
+    sets of benchmarks/accuracy.py: they give 1.7 on 100 rows, and 0.8 on 1,500.
     """
     return 0.5 + 12 / effective_rows(weights) ** 0.5
 

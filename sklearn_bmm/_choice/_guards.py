@@ -162,7 +162,7 @@ class Fifths(Guard):
     are_amounts_strict: bool = True
 
     # The share by which a fifth's loss may rise, beyond a standard error. The small rows of an
-    # amount matter in their own right. Found by trial on the regression and amounts panels.
+    # amount matter in their own right. Found by trial on the sets of benchmarks/accuracy.py.
     SLACK_FOR_AMOUNTS = 0.1
     SLACK_FOR_OTHERS = 1.0
 

@@ -9,7 +9,7 @@ from .._held_out import HeldOut
 from .._nodes import Pooling
 from .._tasks import FEWEST_ROWS, group_codes
 from .._utils import Floats
-from ._comparison import PairedComparison, margin_for
+from ._comparison import PairedComparison, standard_errors_to_win
 
 # Predictions that differ by less than this share are equal but for the order of their sums.
 ROUNDING = 1e-14
@@ -44,7 +44,7 @@ class Judge:
         if self.data.groups is not None:
             clusters = group_codes(self.data.groups, len(self.data.y))[self.rows]
         if margin is None:
-            margin = margin_for(weights[np.unique(self.rows)])
+            margin = standard_errors_to_win(weights[np.unique(self.rows)])
         self.comparison = PairedComparison(weights[self.rows], clusters, margin)
         self.default = self.predictions(held_out.space.poolings[0], held_out.space.alphas[-1])
 

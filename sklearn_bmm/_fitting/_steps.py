@@ -53,14 +53,14 @@ class Fitted:
     out_of_bag: Callable[..., Floats]
 
     def held_out_predictions(self, of_every_row: bool) -> Floats:
-        """Return shape (n_rows, n_outputs), with NaN for a row that was not held out.
+        """Return shape (n_rows, n_outputs or n_classes), with NaN for a row that was not held out.
 
         The choice scores only a sample. Out of bag, the others can be had too, at a cost.
         """
         predictor = self.predictor
         held_out = self.held_out
         assert held_out is not None
-        result = np.full(held_out.data.columns.shape, np.nan)
+        result = np.full((len(held_out.data.y), predictor.members.n_outputs), np.nan)
         if of_every_row and not held_out.has_folds and len(held_out.rows) < len(result):
             return self.out_of_bag()
         (predictions,) = held_out.predictions(predictor.pooling, [predictor.aggregator.alpha])
@@ -68,12 +68,16 @@ class Fitted:
         return result
 
 
-def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], int]) -> Fitted:
+def fit_ensemble(
+    request: Request, data: TrainingSet, draw_seed: Callable[[], int], calibrates: bool
+) -> Fitted:
     """Plan, grow, choose on held-out rows, calibrate, and score out of bag.
 
-    ``draw_seed`` gives the seed of the BMM's draws and of every other random choice of ours.
+    ``draw_seed`` gives the seed of the BMM's draws and of every other random choice of ours. A
+    model that will never be asked for quantiles saves time with ``calibrates=False``.
     """
     plan = make_plan(request, data)
+    calibrates = calibrates and plan.task.calibrates
     warn_if_autologged(plan)
     grown = grow(plan, data)
     if not plan.frozen:
@@ -82,7 +86,8 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
 
-    chosen = _choose(plan, data, grown, _search_space(plan, grown, aggregator, poolings))
+    space = _search_space(plan, grown, aggregator, poolings, calibrates)
+    chosen = _choose(plan, data, grown, space)
     pooling = chosen.choice.pooling
     aggregator = replace(aggregator, alpha=chosen.choice.alpha)
     _warn_if_not_monotonic(aggregator, grown.members)
@@ -93,7 +98,7 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         predictor.tables = chosen.node_values.store(pooling)
 
     held_out = chosen.held_out
-    if held_out and plan.task.calibrates:
+    if held_out and calibrates:
         ignores_copies = not (plan.finds_own_rows or plan.frozen)
         has_copies = ignores_copies and copied_rows(data) is not None
         uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
@@ -101,8 +106,8 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
         predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
 
     def predict_out_of_bag(left_out_of_trend: bool = True) -> Floats:
-        corrections = chosen.corrections if left_out_of_trend else 0.0
-        return predictor.predict(replace(grown.out_of_bag, corrections=corrections))[..., 0]
+        left_out_shifts = chosen.left_out_shifts if left_out_of_trend else 0.0
+        return predictor.predict(replace(grown.out_of_bag, left_out_shifts=left_out_shifts))[..., 0]
 
     evidence = chosen.choice.evidence
     if plan.oob_score:
@@ -121,9 +126,11 @@ def fit_ensemble(request: Request, data: TrainingSet, draw_seed: Callable[[], in
     )
 
 
-def _search_space(plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple) -> SearchSpace:
+def _search_space(
+    plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple, calibrates: bool
+) -> SearchSpace:
     for_quantiles: tuple = ()
-    if plan.task.calibrates and plan.knows_targets and grown.node_values and grown.data:
+    if calibrates and plan.knows_targets and grown.node_values and grown.data:
         for_quantiles = quantile_poolings(len(grown.data.y))
     return SearchSpace(
         plan.task,

@@ -24,7 +24,7 @@ class Chosen:
     held_out: HeldOut | None
     node_values: NodeValues | None
     trend: Trend | None = None
-    corrections: Floats | float = 0.0  # as in ``TrendFit``, but for every training row
+    left_out_shifts: Floats | float = 0.0  # as in ``TrendFit``, but for every training row
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,12 @@ def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chos
     trend = best.fit.trend
     detrended = trend.baseline(best.sums[..., None]).remove(data.columns)
     node_values = best.held_out.node_values or node_values.around(detrended)
-    corrections = np.zeros(data.columns.shape)
+    left_out_shifts = np.zeros(data.columns.shape)
     times_tested = np.bincount(without.rows)[without.rows, None]
-    np.add.at(corrections, without.rows, best.fit.corrections / times_tested)
-    return Chosen(best.choice.beside(plain.choice), best.held_out, node_values, trend, corrections)
+    np.add.at(left_out_shifts, without.rows, best.fit.left_out_shifts / times_tested)
+    return Chosen(
+        best.choice.beside(plain.choice), best.held_out, node_values, trend, left_out_shifts
+    )
 
 
 class _TrendSearch:
@@ -111,7 +113,7 @@ class _TrendSearch:
     def _tried(self, fit: TrendFit) -> _Tried:
         """Choose alpha and the pooling again, around this trend."""
         sums = fit.trend.at(self._fitter.table)
-        held_out = self._without.around(fit.trend, sums, fit.corrections)
+        held_out = self._without.around(fit.trend, sums, fit.left_out_shifts)
         choice = choose(held_out, self._plan.loss, self._plan.tuning == "auto")
         assert choice is not None  # a trend is finite, so the same rows have predictions
         return _Tried(fit, sums, held_out, choice, self._comparison.predictions(held_out, choice))

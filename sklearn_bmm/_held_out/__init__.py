@@ -14,4 +14,4 @@ from ._splits import (
     shuffled_splits,
     too_few_for_folds,
 )
-from ._unseen import FEWEST_MEMBERS, UnseenRows
+from ._unseen import FEWEST_MEMBERS, UnseenRows, missed_bits

@@ -28,8 +28,9 @@ _MOST_LEVELS_OF_A_GRID = 20
 _MOST_KEYS = 3
 # If fewer of the new rows are unseen, a 90% interval can be as narrow as the seen ones allow.
 _FEW_UNSEEN = 0.1
-# Files are joined to themselves once or twice. This many of each row looks more like a panel.
-_TIMES_IN_A_PANEL = 5
+# Files are joined to themselves once or twice. This many of each row looks more like a survey
+# that asks the same subjects again.
+_TIMES_OF_A_SURVEY = 5
 # Oversampling repeats a rare class at least this many times as often as chance repeats the largest.
 _OVERSAMPLED = 10
 
@@ -51,7 +52,13 @@ def copied_rows(data: TrainingSet) -> Copies | None:
     targets = _target_numbers(data)[counted]
     if _repeats(targets).mean() < _LEAST_COPIED:  # spares most regressions a pass over X
         return None
-    groups = row_numbers(data.X)
+    return _copies_among(data, row_numbers(data.X), counted, targets)
+
+
+def _copies_among(
+    data: TrainingSet, groups: NDArray, counted: NDArray, targets: NDArray
+) -> Copies | None:
+    """``groups`` numbers all rows by their features, and ``targets`` the ``counted`` ones by y."""
     features = groups[counted]
     is_repeat = _repeats(features)
     is_copy = _repeats(features * len(data.y) + targets)
@@ -96,12 +103,12 @@ def _share_unseen(times: NDArray, distinct: Any) -> float | None:
     if times[times > 1].min() < times.max():
         # A join repeats rows unevenly too, and only the features can tell it from a sample.
         return None if share_once < _FEW_UNSEEN and not _has_measurements(distinct) else share_once
-    # Chance does not repeat every row equally often. Copying does, but so does a full panel.
+    # Chance does not repeat every row equally often. Copying does, but so does such a survey.
     if share_once > 0:
         return 1.0
     values = _nonzero_values(distinct)
     are_labels = values is None or np.array_equal(values, np.round(values), equal_nan=True)
-    if times.max() >= _TIMES_IN_A_PANEL:
+    if times.max() >= _TIMES_OF_A_SURVEY:
         return None if are_labels and not _has_measurements(distinct) else 0.0
     is_one_label = are_labels and (values is None or len(values) <= len(times))  # an id, or one-hot
     return 0.0 if is_one_label else 1.0

@@ -57,21 +57,20 @@ class Fold:
         self._spreads: dict[Pooling, Floats] = {}
         self._quantiles: dict[bool, dict[Pooling, Floats]] = {}
 
-    def around(self, trend: Trend, sums: Floats, corrections: Floats) -> "Fold":
+    def around(self, trend: Trend, sums: Floats, left_out_shifts: Floats) -> "Fold":
         """Return the same fold with a trend.
 
-        ``sums`` is ``trend.at`` all rows of ``data``. ``corrections`` is, for this fold's rows,
+        ``sums`` is ``trend.at`` all rows of ``data``. ``left_out_shifts`` is, for this fold's rows,
         what leaving their targets out would change in that.
         """
         assert self.node_values is not None
         on_train = trend.baseline(sums[self.train, :, None])
         fold = copy(self)
         fold.node_values = self.node_values.around(on_train.remove(self._data.columns[self.train]))
-        fold.baseline = trend.baseline((sums[self.rows] + corrections)[..., None])
-        fold._trend = trend
-        fold._predictions = {}
-        fold._spreads = {}
-        fold._quantiles = dict(self._quantiles)
+        fold.baseline = trend.baseline((sums[self.rows] + left_out_shifts)[..., None])
+        vars(fold).update(
+            _trend=trend, _predictions={}, _spreads={}, _quantiles=dict(self._quantiles)
+        )
         return fold
 
     def prepare(self, poolings: Iterable[Pooling], alphas: Iterable[float]) -> None:

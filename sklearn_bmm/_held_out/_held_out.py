@@ -82,10 +82,10 @@ class HeldOut:
             return which * _MOST_BLOCKS // len(firsts)
         return group_codes(self.data.groups, len(self.data.y))[self.rows] % _MOST_BLOCKS
 
-    def around(self, trend: Trend, sums: Floats, corrections: Floats) -> "HeldOut":
+    def around(self, trend: Trend, sums: Floats, left_out_shifts: Floats) -> "HeldOut":
         folds = []
         for (places, live), original in zip(self.live_folds(), self._folds, strict=True):
-            folds.append(live.around(trend, sums, corrections[places]))
+            folds.append(live.around(trend, sums, left_out_shifts[places]))
             if not original.is_live:
                 folds[-1].finish()
         return HeldOut(self.space, self.data, folds, self._regrow)

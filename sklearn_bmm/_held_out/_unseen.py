@@ -11,6 +11,7 @@ from .._members import Answer, Answers, Members
 from .._nodes import Samples
 from .._predictor import Trend
 from .._utils import (
+    BoundedCache,
     Floats,
     Progress,
     batches,
@@ -42,7 +43,7 @@ class UnseenRows:
     positions: NDArray
     bits: NDArray | None = None
     # By row and output, what leaving the row's target out of a trend changes in its sum of lines.
-    corrections: Floats | float = 0.0
+    left_out_shifts: Floats | float = 0.0
 
     @classmethod
     def given(cls, members: Members, X: Any) -> "UnseenRows":
@@ -56,6 +57,11 @@ class UnseenRows:
         """Take the ensemble's own training rows."""
         bits = [np.packbits(counts == 0, bitorder="little") for counts in samples.counts()]
         return replace(cls.given(members, X), bits=np.array(bits))
+
+    @classmethod
+    def beside(cls, members: Members, X: Any, trained_on: NDArray) -> "UnseenRows":
+        """Take any rows, of which the ensemble was given those marked as ``trained_on``."""
+        return replace(cls.given(members, X), bits=missed_bits(members, trained_on))
 
     def take(self, positions: NDArray) -> "UnseenRows":
         """Return some of the rows. It must hold all of them so far."""
@@ -104,8 +110,27 @@ class UnseenRows:
             result[places] = self.members.combine(rescaled, values)
         return result[..., None]
 
+    def quantiles(self, levels: list[float], answers: list[Answer] | None = None) -> Floats:
+        """Return the members' values nearest to these levels, as (n_levels, n_rows, n_outputs)."""
+        result = np.full((len(self.positions), self.members.n_outputs, len(levels)), np.nan)
+        for places, values in self.groups(answers):
+            ranks = np.rint(np.multiply(levels, values.shape[2] - 1)).astype(int)
+            result[places] = np.sort(values, axis=2)[..., ranks]
+        return np.ascontiguousarray(result.transpose(2, 0, 1))
+
     def sum_of_lines(self, trend: Trend) -> Floats:
-        return (trend.at(self.table) + self.corrections)[..., None]
+        return (trend.at(self.table) + self.left_out_shifts)[..., None]
+
+
+def missed_bits(members: Members, trained_on: NDArray) -> NDArray:
+    """Return the ``bits`` of ``UnseenRows``, for an ensemble that was given the marked rows."""
+    samples = Samples(members, None, np.ones(trained_on.sum()), BoundedCache(0))
+    bits = []
+    for counts in samples.counts():
+        is_missed = ~trained_on
+        is_missed[trained_on] = counts == 0
+        bits.append(np.packbits(is_missed, bitorder="little"))
+    return np.array(bits)
 
 
 def for_some_members(aggregator: Aggregator, k: int, n: int) -> Aggregator:

@@ -77,10 +77,8 @@ class NodeValues:
     def around(self, detrended: Floats) -> "NodeValues":
         """Return the same for what a trend leaves of the training targets."""
         node_values = copy(self)
-        node_values.y = detrended
-        node_values.has_trend = True
-        node_values.targets_key = object()
-        node_values._stored = {}  # a warm start's are around an earlier trend
+        # A warm start's stored tables are around an earlier trend.
+        vars(node_values).update(y=detrended, has_trend=True, targets_key=object(), _stored={})
         return node_values
 
     @cached_property

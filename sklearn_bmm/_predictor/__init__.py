@@ -2,11 +2,10 @@
 
 from ._filling import Filling
 from ._predictor import Predictor
-from ._ranks import SortedMembers, margin_for
+from ._ranks import SortedMembers, rank_margin
 from ._rows import NewRows
 from ._spread import member_spread
-from ._sum import Sum, within_room
-from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped
+from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped, within_room
 from ._uncertainty import (
     DETRENDED,
     ERRORS,

@@ -63,7 +63,7 @@ class SortedMembers(NamedTuple):
         return np.minimum(low + (places - lower) * (high - low), high)
 
 
-def margin_for(n_members: int, n_unseen: float) -> float:
+def rank_margin(n_members: int, n_unseen: float) -> float:
     """Return the place among all n members that stands for the same level as the least unseen one.
 
     Held-out rows were scored among only k members, of which the least is at the level 1 / (k + 1).

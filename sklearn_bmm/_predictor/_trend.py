@@ -20,6 +20,16 @@ def clipped(values: Any, limits: Floats) -> Any:
     return np.minimum(np.maximum(values, limits[0, :, None]), limits[1, :, None])
 
 
+def within_room(correction: Any, first: Any, lowest: Any, highest: Any) -> Any:
+    """Hold a correction within the first prediction's distance to the nearer end of the range.
+
+    Clipping the sum instead would cut only the noise that points outwards. The rest would lift the
+    rows that the first forest rightly puts at zero.
+    """
+    room = np.maximum(np.minimum(first - lowest, highest - first), 0.0)
+    return np.minimum(np.maximum(correction, 0.0 - room), room)
+
+
 class Baseline(NamedTuple):
     """A trend at some rows: the one place where it is taken off targets and put back.
 

@@ -54,6 +54,10 @@ class Basis:
     def __len__(self) -> int:
         return len(self.owners)
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.cells)
+
     def terms(self, some: slice) -> Floats:
         """Give (training rows, terms), each from 0 to 1. In a line, NaN counts as the median."""
         owners = self.owners[some]

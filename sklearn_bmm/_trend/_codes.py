@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._predictor import Filling
-from .._utils import Floats
+from .._utils import NINES, Floats, are_nines
 
 # The gap that cuts a code off, in ranges of the other values. With less, long tails were cut.
 _GAP = 3
@@ -18,10 +18,6 @@ _RARE = 0.02
 _FEWEST_MISSING = 5  # rows, from which a constant of their own beats the regression
 _RIDGE = 1e-3  # keeps the correlation matrix invertible when a column repeats another
 _MOST_ROWS = 20_000  # more do not improve a correlation matrix of at most 128 features
-
-_NINES = [10.0**digits - 1 for digits in range(2, 10)] + [99.9, 999.9, 9999.9, 999.99, 9999.99]
-# In float32, as the trees and the trend read them.
-_USUAL_CODES = np.unique(np.outer([-1, 1], _NINES).astype(np.float32)).astype(np.float64)
 
 
 def learn_filling(cells: NDArray, counted: NDArray) -> Filling:
@@ -50,7 +46,7 @@ def learn_filling(cells: NDArray, counted: NDArray) -> Filling:
     return Filling(
         bounds=bounds,
         training_codes=training_codes,
-        usual_codes=_USUAL_CODES,
+        usual_codes=NINES,
         ends=ends,
         has_level=has_level,
         means=means,
@@ -107,7 +103,7 @@ def _are_codes_outside(values: Floats, counts: NDArray, inside: slice) -> bool:
     gap = _GAP * (real[-1] - real[0])
     below = values[: inside.start]
     # An overdraft is as negative as a code, but is neither repeated nor written like one.
-    looks_coded = (counts[: inside.start] > 1) | np.isin(below, _USUAL_CODES)
+    looks_coded = (counts[: inside.start] > 1) | are_nines(below)
     is_negative_code = looks_coded & (below < _negative_codes_below(real[0], real[-1]))
     is_far_below = below < real[0] - gap
     is_far_above = values[inside.stop :] > real[-1] + gap

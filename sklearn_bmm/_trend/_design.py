@@ -70,38 +70,24 @@ class HeldOutSmoother:
         The proportional form passes ``masses`` v and ``gains`` c, both of shape (n_training_rows,).
         A term's gap is then c · (t · S v - S (t · v)), which is t - S t when both are 1.
         """
+        gains = np.ones(len(self._held_out.data.y)) if gains is None else gains
         rows = self._held_out.rows
-        n_train = len(self._held_out.data.y)
-        if gains is None:
-            gains = np.ones(n_train)
         distinct_rows, which = np.unique(rows, return_inverse=True)  # repeated folds test one twice
-        gaps = np.empty((len(rows), len(basis)))
-        spreads = np.empty(len(basis))
         shares = self._all_shares[:, None]
-        # A row's target also reaches the slopes through the rows whose neighbour it is.
-        through_others = np.zeros((len(distinct_rows), len(basis)))
+        gaps = np.empty((len(rows), len(basis)))  # D
+        from_neighbours = np.zeros((len(distinct_rows), len(basis)))  # S'D
 
         for places, smoother in self._by_fold():
-            tested = rows[places]
-            gain = gains[tested, None]
-            mean_masses = 1 if masses is None else smoother.means(masses[:, None])
-            for some in batches(len(basis), _CELLS_AT_ONCE // n_train):
-                terms = basis.terms(some)
-                spreads[some] = terms.std(axis=0)
-                at_row = mean_masses * terms[tested]
-                if masses is not None:
-                    terms *= masses[:, None]
-                found = at_row - smoother.means(terms)
-                del terms  # or two batches would be held at once
-                # Where the trees tell all of a feature's values apart, no gap is left. The ridge
-                # has no unit of its own, and would fit a huge slope to the rounding errors.
-                found[:, (np.abs(found) <= _ROUNDING * mean_masses).all(axis=0)] = 0
-                gaps[places, some] = gain * found
+            gain = gains[rows[places], None]
+            spreads = _write_gaps(basis, smoother, rows[places], masses, out=gaps[places])
+            gaps[places] *= gain
             weighted_gaps = gaps[places] * (gain * shares[places])
-            through_others += smoother.transposed(weighted_gaps, distinct_rows)
+            from_neighbours += smoother.transposed(weighted_gaps, distinct_rows)
 
-        through_others /= (np.bincount(which) * gains[distinct_rows])[:, None]
-        influences = gaps * shares - through_others[which]
+        # A target moves the slopes through its own row, D, and with the opposite sign through the
+        # rows whose neighbour it is, S'D. A row that is tested twice bears half of that each time.
+        from_neighbours /= (np.bincount(which) * gains[distinct_rows])[:, None]
+        influences = gaps * shares - from_neighbours[which]
         blocks = self._held_out.blocks()
         design = Design(
             gaps=gaps[self._usable],
@@ -110,3 +96,24 @@ class HeldOutSmoother:
             blocks=None if blocks is None else blocks[self._usable],
         )
         return design, spreads
+
+
+def _write_gaps(
+    basis: Basis, smoother: Smoother, tested: NDArray, masses: Floats | None, out: Floats
+) -> Floats:
+    """Write t · S v - S (t · v) for one fold's ``tested`` rows, and return the terms' spreads."""
+    spreads = np.empty(len(basis))
+    mean_masses = 1 if masses is None else smoother.means(masses[:, None])
+    for some in batches(len(basis), _CELLS_AT_ONCE // basis.n_rows):
+        terms = basis.terms(some)
+        spreads[some] = terms.std(axis=0)
+        at_row = mean_masses * terms[tested]
+        if masses is not None:
+            terms *= masses[:, None]
+        gaps = at_row - smoother.means(terms)
+        del terms  # or two batches would be held at once
+        # Where the trees tell all of a feature's values apart, no gap is left. The ridge has no
+        # unit of its own, and would fit a huge slope to the rounding errors.
+        gaps[:, (np.abs(gaps) <= _ROUNDING * mean_masses).all(axis=0)] = 0
+        out[:, some] = gaps
+    return spreads

@@ -32,18 +32,18 @@ _FEW_ROWS = 39.5
 class TrendFit(NamedTuple):
     """A trend, and what leaving out each held-out row's target would change in its sum of lines.
 
-    Those ``corrections`` have shape (n_held_out_rows, n_outputs).
+    Those ``left_out_shifts`` have shape (n_held_out_rows, n_outputs).
     """
 
     trend: Trend
-    corrections: Floats
+    left_out_shifts: Floats
 
     def where(self, outputs: NDArray, other: "TrendFit | None") -> "TrendFit":
         """Keep these outputs, and give the rest the other's trend, or none."""
         trend = self.trend
         rest = other or TrendFit(
             replace(trend, values=0 * trend.values, missing=0 * trend.missing, forms=[NONE]),
-            0 * self.corrections,
+            0 * self.left_out_shifts,
         )
         mixed = replace(
             trend,
@@ -51,7 +51,7 @@ class TrendFit(NamedTuple):
             missing=np.where(outputs, trend.missing, rest.trend.missing),
             forms=np.where(outputs, trend.forms, rest.trend.forms).tolist(),
         )
-        return TrendFit(mixed, np.where(outputs, self.corrections, rest.corrections))
+        return TrendFit(mixed, np.where(outputs, self.left_out_shifts, rest.left_out_shifts))
 
 
 class TrendFitter:
@@ -114,9 +114,9 @@ class TrendFitter:
         slopes = np.zeros((len(self.basis), len(outputs)))
         slopes[:, outputs] = solution.slopes
         trend = self.basis.trend(slopes, y[self._counted], np.where(outputs, form, NONE).tolist())
-        corrections = _flattening(self._held_out, self.basis, trend)
-        corrections[np.ix_(self._usable, outputs)] += solution.left_out - solution.fitted
-        return TrendFit(trend, corrections)
+        left_out_shifts = _flattening(self._held_out, self.basis, trend)
+        left_out_shifts[np.ix_(self._usable, outputs)] += solution.left_out - solution.fitted
+        return TrendFit(trend, left_out_shifts)
 
 
 def _centres(rows: NDArray, predictions: Floats, model: Predictor, table: Any) -> Floats:

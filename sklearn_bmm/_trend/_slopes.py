@@ -28,14 +28,14 @@ class _Prior(NamedTuple):
 
 
 # Nearly straight lines for every feature, and curves for the important ones. Found by trial on the
-# regression panel, as was the tempering that keeps their average from jumping to one of them.
+# sets of benchmarks/accuracy.py, as was the tempering that keeps their average from jumping.
 _PRIORS = (_Prior(bend=0.1, power=0), _Prior(bend=0.5, power=0.5))
 _TEMPERING = 0.25
 
-# The proportional form, found by trial on the amounts panel.
+# The proportional form, found by trial on the amounts of the same benchmark.
 _N_STEPS = 2  # each costs a design
 _LONGEST_STEP = 3.0  # in the exponent g, so a factor of 20
-_LONGEST_CORRECTION = 2.0  # in g, for leaving one row out: the linear formula fails beyond that
+_LONGEST_SHIFT = 2.0  # in g, for leaving one row out: the linear formula fails beyond that
 # A row's variance is taken to grow as (size + floor) ** power: between a count's and a price's.
 _VARIANCE_POWER = 1.5
 _SIZE_FLOOR = 0.1
@@ -82,10 +82,7 @@ def proportional_slopes(
 
 
 def _gauss_newton(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: Floats) -> Slopes:
-    """Fit one output from g = 0, by regressions on the derivatives of the prediction.
-
-    The derivative in the slope of a term t is G · (t · S v - S (t · v)), where v = y / G.
-    """
+    """Fit one output from g = 0. Each step regresses the errors on the prediction's derivatives."""
     rows = smoother.rows
     mean_size = smoother.shares @ np.maximum(centres[rows], 0) or 1.0
     # Multiplying a row by this gives all rows about the same variance.
@@ -95,34 +92,53 @@ def _gauss_newton(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: F
 
     slopes = np.zeros(len(basis))
     for _ in range(_N_STEPS):
-        factors = np.exp(np.clip(basis.sums(slopes), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-        masses = np.maximum(pulled, 0) / factors
-        predictions = factors[rows] * smoother.means(masses[:, None])[:, 0]
-        design, spreads = smoother.design(basis, masses, root_weights * factors)
-
-        # With the present trend added back, the ridge shrinks the slopes and not just the step.
-        present = design.gaps @ slopes
-        raw_gaps = root_weights[rows] * (y[rows] - predictions) + present
-        pulled_gaps = root_weights[rows] * (pulled[rows] - predictions) + present
-        fit = _robust_fit(_ridges(design, basis, spreads), raw_gaps, pulled_gaps, design.shares)
-
-        # Dividing a weighted gap by this turns it into a change of g.
-        sizes = np.maximum(root_weights[rows] * predictions, 1e-300)
-        # Among many zeros and a few huge counts, a full step can overshoot by orders of magnitude.
-        step = fit.slopes - slopes
-        length = np.quantile(np.abs(design.gaps @ step) / sizes, 0.99)
-        share = _LONGEST_STEP / max(length, _LONGEST_STEP)
-        slopes = slopes + share * step
-        fitted = design.gaps @ slopes
-        left_out = share * fit.left_out + (1 - share) * present
-        del design  # so that two designs are never held at once
+        step, sizes = _next_step(basis, smoother, slopes, y, pulled, root_weights)
+        slopes = step.slopes
 
     # Every term lies between 0 and 1, so the sum of the slopes' sizes bounds g.
     shrinkage = _LARGEST_EXPONENT / max(np.abs(slopes).sum(), _LARGEST_EXPONENT)
-    fitted = shrinkage * fitted / sizes
-    corrections = shrinkage * left_out / sizes - fitted
-    corrections = np.clip(corrections, -_LONGEST_CORRECTION, _LONGEST_CORRECTION)
-    return Slopes(shrinkage * slopes, fitted, fitted + corrections)
+    fitted = shrinkage * step.fitted / sizes
+    shifts = np.clip(shrinkage * step.left_out / sizes - fitted, -_LONGEST_SHIFT, _LONGEST_SHIFT)
+    return Slopes(shrinkage * slopes, fitted, fitted + shifts)
+
+
+def _next_step(
+    basis: Basis,
+    smoother: HeldOutSmoother,
+    slopes: Floats,
+    y: Floats,
+    pulled: Floats,
+    root_weights: Floats,
+) -> tuple[Slopes, Floats]:
+    """Improve the ``slopes``, of shape (n_terms,). The other arrays are by training row.
+
+    The gaps of the result are weighted targets. Dividing them by the sizes, which come with it,
+    turns them into changes of g.
+    """
+    rows = smoother.rows
+    weights = root_weights[rows]
+
+    # 1. Predict G · S v, where v = y / G are the masses that the trees average.
+    factors = np.exp(np.clip(basis.sums(slopes), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    masses = np.maximum(pulled, 0) / factors
+    predictions = factors[rows] * smoother.means(masses[:, None])[:, 0]
+    sizes = np.maximum(weights * predictions, 1e-300)
+
+    # 2. Regress the errors on the derivatives, which for a term t are G · (t · S v - S (t · v)).
+    # With the present trend added back, the ridge shrinks the slopes and not just the step.
+    design, spreads = smoother.design(basis, masses, root_weights * factors)
+    present = design.gaps @ slopes
+    raw_gaps = weights * (y[rows] - predictions) + present
+    pulled_gaps = weights * (pulled[rows] - predictions) + present
+    fit = _robust_fit(_ridges(design, basis, spreads), raw_gaps, pulled_gaps, design.shares)
+
+    # 3. Go a share of the way. Among many zeros and a few huge counts, all of it can overshoot.
+    step = fit.slopes - slopes
+    length = np.quantile(np.abs(design.gaps @ step) / sizes, 0.99)
+    share = _LONGEST_STEP / max(length, _LONGEST_STEP)
+    slopes = slopes + share * step
+    left_out = share * fit.left_out + (1 - share) * present
+    return Slopes(slopes, design.gaps @ slopes, left_out), sizes
 
 
 def _within_cut(errors: Floats, reference: Floats) -> Floats:

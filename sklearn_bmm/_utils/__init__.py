@@ -5,6 +5,7 @@ from ._axes import Axis, Samples, finite_vector
 from ._cache import BoundedCache
 from ._compiled import compiled_kernels, kernel, note_work, read_only, warm_up
 from ._explanations import explaining_bagged_frames, naming_bad_columns
+from ._nines import NINES, are_nines
 from ._parallel import batches, run_tasks, shares
 from ._parameters import (
     MAX_DRAWS,

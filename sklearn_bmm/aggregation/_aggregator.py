@@ -67,7 +67,7 @@ class Aggregator:
         )
 
     @property
-    def _uses_draws(self) -> bool:
+    def uses_draws(self) -> bool:
         return self.method == "sample" and 0 < self.alpha < np.inf
 
     def _draws(self, n_values: int) -> DirichletDraws:
@@ -75,12 +75,12 @@ class Aggregator:
 
     def draw_weights(self, n_values: int) -> Floats | None:
         """Draw one vector of each mirrored pair, or None where no draws are used."""
-        return self._draws(n_values).matrix(self.n_jobs) if self._uses_draws else None
+        return self._draws(n_values).matrix(self.n_jobs) if self.uses_draws else None
 
     def __call__(self, rows: Floats) -> Floats:
         """Take shape (n_rows, n_values), and return (n_rows,)."""
         n = rows.shape[1]
-        if self._uses_draws and self.weights is None:
+        if self.uses_draws and self.weights is None:
             if n <= _LONGEST_HELD_ROW and n * self.n_draws <= 2 * _MOST_HELD_WEIGHTS:
                 return replace(self, weights=self.draw_weights(n))(rows)
             streamed = partial(streamed_medians, draws=self._draws(n), n_jobs=self.n_jobs)
@@ -92,7 +92,7 @@ class Aggregator:
         return np.concatenate(run_tasks(_reduce_share, [(self, rows[part]) for part in parts]))
 
     @cached_property
-    def _block_reducer(self) -> Reducer:
+    def block_reducer(self) -> Reducer:
         """The NumPy routine for this alpha and method. It may change the rows that it gets."""
         if self.alpha == 0:
             return row_medians
@@ -111,7 +111,7 @@ def each_output(aggregator: Aggregator, members: Floats) -> Floats:
 
 def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
     """Reduce one worker's rows, with the compiled kernel where that applies."""
-    weights = aggregator.weights if aggregator._uses_draws else None
+    weights = aggregator.weights if aggregator.uses_draws else None
     note_work(rows.size)
     if (aggregator.alpha == 0 or weights is not None) and compiles(rows.shape[1], weights):
         return compiled_medians(rows, weights, partial(_reduce_with_numpy, aggregator))
@@ -119,7 +119,7 @@ def _reduce_share(aggregator: Aggregator, rows: Floats) -> Floats:
 
 
 def _reduce_with_numpy(aggregator: Aggregator, rows: Floats) -> Floats:
-    return _in_blocks(rows, aggregator._block_reducer, _VALUES_PER_BLOCK // rows.shape[1])
+    return _in_blocks(rows, aggregator.block_reducer, _VALUES_PER_BLOCK // rows.shape[1])
 
 
 def _in_blocks(rows: Floats, reducer: Reducer, block_size: int) -> Floats:

@@ -1,11 +1,12 @@
 """Ensembles that aggregate their members with the Bayesian median of means."""
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
-from ._base import BaseBMMEnsemble
-from ._boosted import BMMBoostedForest, model_of
+from ._boosted import BMMBoostedForest
+from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
-from ._storage import FORMAT_VERSION, check_format, predictor_of
+from ._regressor import RegressorMethods
+from ._storage import FORMAT_VERSION, check_format
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
 
 # The other names are for the rest of sklearn_bmm, and may change.

@@ -1,8 +1,7 @@
 """What all the estimators share: fit a scikit-learn ensemble, then aggregate its members."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
@@ -17,15 +16,16 @@ from sklearn.utils.validation import validate_data
 from .._fitting import Earlier, Fitted, Request, check_draws_fit, fit_ensemble, tuning_of
 from .._held_out import WeightsEveryPart
 from .._members import is_bag
+from .._models import Forest
 from .._nodes import Tables
-from .._predictor import NewRows, Predictor
 from .._tasks import Task, TrainingSet
-from .._utils import Floats, check_alpha, check_seedable, naming_bad_columns, tidy_sparse, to_seed
+from .._utils import Floats, check_alpha, check_seedable, tidy_sparse, to_seed
 from ..aggregation import Aggregator
 from ._delegation import EnsembleDelegate
 from ._editing import check_members, with_members
+from ._estimator import HoldsModel
 from ._routing import DEFAULT_REQUESTS, joint_routing, members_take, with_requests
-from ._storage import drop_held_out_results, fitted_state, migrated, predictor_of
+from ._storage import drop_held_out_results, fitted_state, forest_of, migrated
 
 _Model = TypeVar("_Model", bound="BaseBMMEnsemble")
 
@@ -42,7 +42,7 @@ def parameter_names(cls: type) -> tuple[str, ...]:
     return tuple(signature(cls).parameters)
 
 
-class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
+class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=ABCMeta):
     """An estimator that wraps an averaging ensemble; a subclass says which, and for which task."""
 
     # False, or a search with a group splitter would ask whether groups is meant for us too.
@@ -120,14 +120,15 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
         self
             The fitted estimator.
         """
-        self._fit(TrainingSet(X, cast(Any, y), sample_weight, params, groups))
+        self.__bmm_fit__(TrainingSet(X, cast(Any, y), sample_weight, params, groups))
         return self
 
-    def _fit(self, given: TrainingSet) -> Fitted:
-        """Do ``fit``, and return what it found on the way, such as the held-out rows."""
+    def __bmm_fit__(self, given: TrainingSet, calibrates: bool = True) -> Fitted:
+        """Do ``fit`` for an estimator that builds on this one, and return the held-out results."""
         ensemble = self._new_ensemble()
         data = self._checked(replace(given, X=tidy_sparse(given.X)), ensemble)
-        fitted = fit_ensemble(self._request(ensemble), data, partial(self._draw_seed, ensemble))
+        draw_seed = partial(self._draw_seed, ensemble)
+        fitted = fit_ensemble(self._request(ensemble), data, draw_seed, calibrates)
         state = fitted_state(fitted)
         drop_held_out_results(self.__dict__)
         self.__dict__.update(state, _cache={})
@@ -197,22 +198,13 @@ class BaseBMMEnsemble(WeightsEveryPart, EnsembleDelegate, metaclass=ABCMeta):
             What is aggregated, so with any pooling and trend, in the order of ``estimators_``. A
             classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
-        with self._reading(X, params) as (predictor, rows):
-            members = predictor.each_member(rows)
+        with self._reading(X, params) as (forest, table):
+            assert isinstance(forest, Forest)
+            members = forest.predictor.each_member(table.rows_for(forest))
         return members[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else members
 
-    @contextmanager
-    def _reading(self, X: Any, params: dict) -> Iterator[tuple[Predictor, NewRows]]:
-        """Give the fitted model and X as its rows, and explain an error that X's values cause."""
-        predictor = predictor_of(self, params)
-        members = predictor.members
-        n_jobs, verbose = self._n_jobs_and_verbose()
-        with naming_bad_columns(X):
-            table = members.checked_table(X, self)
-            yield predictor, NewRows(members, table, n_jobs, verbose, predictor.cache)
-
-    def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
-        return self.n_jobs, self.verbose
+    def __bmm_model__(self, params: dict[str, Any]) -> Forest:
+        return forest_of(self, params)
 
     @property
     def alpha_(self) -> float:

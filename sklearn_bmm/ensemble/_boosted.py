@@ -1,7 +1,6 @@
 """Our forest, and a second one on its held-out errors (Ghosal and Hooker's one-step boosting)."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 from numbers import Real
@@ -18,19 +17,20 @@ from sklearn.utils.validation import check_is_fitted
 from .._choice import correction_steps, drifting_outputs
 from .._fitting import Fitted
 from .._held_out import Splits, WeightsEveryPart, cv_for_rows, listed_cv, requested_splits
-from .._predictor import Predictor, Sum
+from .._models import Model, Sum
 from .._tasks import FEWEST_ROWS, Regression, TrainingSet
 from .._utils import Floats, RandomStateLike, check_target, is_integer, to_seed
 from ._forest import BMMRandomForest
 from ._regressor import RegressorMethods
-from ._storage import FORMAT_VERSION, check_format, predictor_of
+from ._storage import FORMAT_VERSION, check_format, forest_of
 from ._wrapper import BMMEnsembleRegressor
 
 # Extra trees split at random, so they find other things than the first forest did. With leaves of
 # one row they would only repeat its noise.
 _LEAF_SIZE = 2
-# They also grow several times faster, and the interactions that they look for need rows. On the
-# large panel, the first forest's limit cost them up to 16% in MSE and saved a tenth of the fit.
+# They also grow several times faster, and the interactions that they look for need rows. In
+# benchmarks/large.py, the first forest's limit cost them up to 16% in MSE and saved a tenth of
+# the fit.
 _TIMES_AS_MANY_ROWS = 5
 # From 1.9 on, scikit-learn takes a share of the weights' sum, and not of the rows.
 _SHARES_ARE_OF_WEIGHTS = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 9)
@@ -186,7 +186,7 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             random_state=self.random_state,
             verbose=self.verbose,
         )
-        held_out = _held_out_errors(forest._fit(data), data)
+        held_out = _held_out_errors(forest.__bmm_fit__(data), data)
         has_error = np.isfinite(held_out.errors).all(axis=1) & (data.weights > 0)
         targets = data.columns[data.weights > 0]
         limits = np.array([targets.min(axis=0), targets.max(axis=0)])
@@ -254,7 +254,7 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             # Another seed, or each tree would draw the same rows as one of the first forest's.
             random_state=(to_seed(self.random_state) + 1) % 2**32,
         )
-        fitted = correction._fit(second_data)
+        fitted = correction.__bmm_fit__(second_data)
         if fitted.held_out is None or fitted.predictor.calibration is None:
             return nothing
         tested = fitted.held_out.rows
@@ -271,20 +271,12 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         check_is_fitted(self)
         return [self.forest_] if self.correction_ is None else [self.forest_, self.correction_]
 
-    def _added_to(self, first: Predictor) -> Sum:
-        return Sum(first, predictor_of(self.correction_, {}), self._steps, self._limits)
-
-    @contextmanager
-    def _reading(self, X: Any, params: dict) -> Iterator[tuple[Any, Any]]:
-        options: dict[str, Any] = {"n_jobs": self.n_jobs, "verbose": self.verbose}
-        with self._forests()[0]._reading(X, params) as (first, rows):
-            rows = replace(rows, **options)
-            if self.correction_ is None:
-                yield first, rows
-                return
-            both = self._added_to(first)
-            second_rows = replace(rows, members=both.second.members, cache=both.second.cache)
-            yield both, (rows, second_rows)
+    def __bmm_model__(self, params: dict[str, Any]) -> Model:
+        first = forest_of(self._forests()[0], params)
+        if self.correction_ is None:
+            return first
+        second = replace(forest_of(self.correction_, {}), trained_on=self._rows_of_correction)
+        return Sum(first, second, self._steps, self._limits)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -309,12 +301,3 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
         super().__setstate__(state)
-
-
-def model_of(estimator: Any) -> tuple[Predictor | Sum, list[Any]]:
-    """Return the formulas of any of our fitted forests, and the ensembles whose rows they take."""
-    if not isinstance(estimator, BMMBoostedForest):
-        return predictor_of(estimator, {}), [estimator]
-    forests = estimator._forests()
-    first = predictor_of(forests[0], {})
-    return (first if len(forests) == 1 else estimator._added_to(first)), forests

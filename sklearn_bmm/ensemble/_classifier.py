@@ -10,27 +10,19 @@ from sklearn.utils import Tags
 from .._tasks import Classification
 from .._utils import Floats
 from ._base import BaseBMMEnsemble
+from ._estimator import HoldsModel
 
 
-class BaseBMMClassifier(ClassifierMixin, BaseBMMEnsemble):
-    """A BMM ensemble that predicts class probabilities."""
+class ClassifierMethods(ClassifierMixin, HoldsModel):
+    """The predictions of our classifiers."""
 
-    _task = Classification()
-
-    @property
-    def classes_(self) -> NDArray:
-        """The labels, in the order of the columns of ``predict_proba``."""
-        return self._fitted_ensemble().classes_
-
-    @property
-    def n_classes_(self) -> int:
-        """The number of classes."""
-        return len(self.classes_)
+    classes_: Any
 
     def predict_proba(self, X: ArrayLike, **params: Any) -> Floats:
-        """Predict class probabilities from the BMM of each class's member probabilities.
+        """Predict class probabilities.
 
-        The BMMs are scaled to sum to 1, and mixed with 5% of the members' mean.
+        An ensemble's are the BMMs of each class's member probabilities, scaled to sum to 1, and
+        mixed with 5% of the members' mean.
 
         Parameters
         ----------
@@ -44,8 +36,8 @@ class BaseBMMClassifier(ClassifierMixin, BaseBMMEnsemble):
         ndarray of shape (n_samples, n_classes)
             The probabilities, in the order of ``classes_``.
         """
-        with self._reading(X, params) as (predictor, rows):
-            return predictor.predict(rows)[..., 0]
+        with self._reading(X, params) as (model, table):
+            return model.predict(table)[..., 0]
 
     def predict_log_proba(self, X: ArrayLike, **params: Any) -> Floats:
         """Predict the logarithm of ``predict_proba``.
@@ -79,6 +71,22 @@ class BaseBMMClassifier(ClassifierMixin, BaseBMMEnsemble):
         """
         columns = self.predict_proba(X, **params).argmax(axis=1)
         return self.classes_[columns]
+
+
+class BaseBMMClassifier(ClassifierMethods, BaseBMMEnsemble):
+    """A BMM ensemble that predicts class probabilities."""
+
+    _task = Classification()
+
+    @property
+    def classes_(self) -> NDArray:
+        """The labels, in the order of the columns of ``predict_proba``."""
+        return self._fitted_ensemble().classes_
+
+    @property
+    def n_classes_(self) -> int:
+        """The number of classes."""
+        return len(self.classes_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -9,14 +9,14 @@ from sklearn.base import RegressorMixin
 from .._tasks import Regression
 from .._utils import Floats, check_flag, check_level, check_levels
 from ._base import BaseBMMEnsemble
+from ._estimator import HoldsModel
 from ._routing import members_take
 
 
-class RegressorMethods(RegressorMixin):
-    """The predictions of our regressors. A subclass says how to read its fitted model."""
+class RegressorMethods(RegressorMixin, HoldsModel):
+    """The predictions of our regressors."""
 
     n_outputs_: int
-    _reading: Any  # as in ``BaseBMMEnsemble``
 
     def predict(
         self,
@@ -57,11 +57,11 @@ class RegressorMethods(RegressorMixin):
                 raise ValueError(f"quantiles must be None with return_std=True; got {quantiles!r}.")
             result = self.predict_quantiles(X, quantiles, **params)
             return result if np.ndim(quantiles) else result[..., 0]
-        with self._reading(X, params) as (predictor, rows):
+        with self._reading(X, params) as (model, table):
             if return_std:
-                predictor.check_std()
-            result = self._flat(predictor.predict(rows)[..., 0])
-            return (result, self._flat(predictor.std(rows)[..., 0])) if return_std else result
+                model.check_std()
+            result = self._flat(model.predict(table)[..., 0])
+            return (result, self._flat(model.std(table)[..., 0])) if return_std else result
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike, **params: Any) -> Floats:
         """Predict quantiles of a new target, calibrated as in ``predict_interval``.
@@ -130,9 +130,9 @@ class RegressorMethods(RegressorMixin):
 
     def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
         """``wording`` names the method and the argument, for ``Predictor.check_quantiles``."""
-        with self._reading(X, params) as (predictor, rows):
-            predictor.check_quantiles(levels, *wording)
-            return self._flat(predictor.quantiles(rows, levels))
+        with self._reading(X, params) as (model, table):
+            model.check_quantiles(levels, *wording)
+            return self._flat(model.quantiles(table, levels))
 
     def _flat(self, result: Floats) -> Floats:
         """Drop the axis of outputs if there is only one."""

@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fitting import Fitted
 from .._members import members_of
+from .._models import Forest
 from .._nodes import Pooling
 from .._predictor import ADDITIVE, Calibration, Predictor, Trend
 from ..aggregation import Aggregator
@@ -52,7 +53,7 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
+def forest_of(model: Any, params: dict[str, Any]) -> Forest:
     """Read the attributes back. That is done for each call, so that an edit of them shows."""
     state = vars(model)
     owner = type(model).__name__
@@ -68,7 +69,7 @@ def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
             f"{draws.shape[1]}. Call fit again, or assign the members to estimators_."
         )
     trend = None if model.trend_ is None else Trend.from_attributes(model.trend_, state["_filling"])
-    return Predictor(
+    predictor = Predictor(
         members,
         Aggregator(state["alpha_"], method, weights=draws if method == "sample" else None),
         Pooling(model.pool_size_, model.pool_statistic_, model.keep_distinct_),
@@ -76,6 +77,9 @@ def predictor_of(model: Any, params: dict[str, Any]) -> Predictor:
         calibration=Calibration(**state["_calibration"]) if "_calibration" in state else None,
         tables=state["_tables"],
         cache=state["_cache"],
+    )
+    return Forest(
+        predictor, model, None if state["_samples_are_lost"] else state["_training_record"]
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._members import Answers, Members
+from .._models import Forest
 from .._predictor import Calibration, Filling, Trend
 from .._utils import Floats
 from ..aggregation import Aggregator
@@ -15,13 +16,26 @@ from ._graph import Graph, Tensor
 from ._trees import tree_members
 
 
-class GraphRows:
-    """The ``Rows`` of a graph in which ``X`` is the trees' float32 input."""
+class GraphTable:
+    """The ``Table`` of a graph in which ``X`` is the trees' float32 input."""
 
-    def __init__(self, graph: Graph, X: Tensor, members: Members) -> None:
+    def __init__(self, graph: Graph, X: Tensor) -> None:
+        self._graph = graph
+        self._doubles = graph.cast(X, np.float64)
+        self._rows: dict[int, GraphRows] = {}
+
+    def rows_for(self, forest: Forest) -> "GraphRows":
+        rows = GraphRows(self._graph, self._doubles, forest.predictor.members)
+        return self._rows.setdefault(id(forest), rows)
+
+
+class GraphRows:
+    """The ``Rows`` of one forest in a graph."""
+
+    def __init__(self, graph: Graph, doubles: Tensor, members: Members) -> None:
         self.graph = graph
         self._members = members
-        self._doubles = graph.cast(X, np.float64)
+        self._doubles = doubles
         self._built: dict[int, tuple[Any, Tensor]] = {}
 
     def _once(self, source: Any, build: Callable[[], Tensor]) -> Tensor:

@@ -7,24 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
-from sklearn.utils.validation import check_is_fitted
 
 from .._members import has_categories, is_tree
+from .._models import Forest, is_ours, model_of
 from .._utils import __version__, check_levels, warn
-from ..ensemble import (
-    BaseBMMEnsemble,
-    BMMBoostedForest,
-    BMMRandomForest,
-    BMMRandomForestClassifier,
-    model_of,
-    predictor_of,
-)
+from ..ensemble import ClassifierMethods, RegressorMethods
 from ._checking import check_outputs, check_steps
 from ._columns import TEXT, Refusal, stacked
 from ._graph import Graph, Tensor
 from ._inputs import Inputs
 from ._pipelines import Converter
-from ._rows import GraphRows
+from ._rows import GraphTable
 from ._steps import check_predicts_as, each_step, first_reader
 
 if TYPE_CHECKING:
@@ -117,52 +110,35 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
 
 def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dict[str, Any]:
     """Add the predictions for the trees' input X, and return the metadata that explain them."""
-    predictor, forests = model_of(estimator)
-    each_rows = tuple(GraphRows(graph, X, predictor_of(forest, {}).members) for forest in forests)
-    rows: Any = each_rows if len(forests) > 1 else each_rows[0]
+    model = model_of(estimator)
+    table = GraphTable(graph, X)
     metadata = {}
     n_outputs = estimator.n_outputs_
     shape = () if n_outputs == 1 else (n_outputs,)
     if is_classifier(estimator):
-        _add_classes(graph, predictor.predict(rows), estimator.classes_)
+        _add_classes(graph, model.predict(table), estimator.classes_)
         metadata["classes"] = estimator.classes_
     else:
-        graph.add_output("prediction", predictor.predict(rows), np.float64, *shape)
+        graph.add_output("prediction", model.predict(table), np.float64, *shape)
     if quantiles is not None:
         levels = metadata["quantiles"] = check_levels(quantiles)
-        predictor.check_quantiles(levels, "to_onnx with quantiles")
-        found = predictor.quantiles(rows, levels)
+        model.check_quantiles(levels, "to_onnx with quantiles")
+        found = model.quantiles(table, levels)
         graph.add_output("quantiles", found, np.float64, *shape, *np.shape(quantiles))
     return metadata
 
 
 def _check_exportable(model: Any, quantiles: Any) -> None:
     """Raise for whatever has no graph, and say what to do instead."""
-    if not isinstance(model, BaseBMMEnsemble | BMMBoostedForest):
+    if not is_ours(model):
         advice = " Export its best_estimator_." if hasattr(model, "refit") else ""
         raise ValueError(
             "model must be a BMM estimator, or a Pipeline that ends in one; got "
             f"{type(model).__name__}.{advice}"
         )
-    check_predicts_as(model, BMMRandomForestClassifier if is_classifier(model) else BMMRandomForest)
-    check_is_fitted(model)
-    if isinstance(model, BMMBoostedForest):  # none of its parameters can rule a graph out
-        return
-    if model.method_ == "exact":
-        raise ValueError(
-            "model must have method='sample' or 'approx', since a graph cannot solve the integral; "
-            "got method='exact'. Refit with method='sample', which more n_draws bring closer to it."
-        )
-    if others := [member for member in model if not is_tree(member)]:
-        raise ValueError(
-            f"model must have decision trees as members; got {type(others[0]).__name__}. Serve it "
-            "from Python, or refit with trees."
-        )
-    if any(map(has_categories, [model.ensemble_, *model])):
-        raise ValueError(
-            "model must have no categorical splits, whose encoding is private to scikit-learn. "
-            "Refit with categorical_features=None, after an encoder in a Pipeline."
-        )
+    check_predicts_as(model, ClassifierMethods if is_classifier(model) else RegressorMethods)
+    for forest in model_of(model).forests():
+        _check_forest(forest)
     if is_classifier(model) and not _are_plain(model.classes_):
         raise ValueError(
             f"model must have numbers or text as classes; got {model.classes_[:3]!r}. Refit on "
@@ -170,6 +146,25 @@ def _check_exportable(model: Any, quantiles: Any) -> None:
         )
     if quantiles is not None and is_classifier(model):
         raise ValueError(f"quantiles must be None for a classifier; got {quantiles!r}.")
+
+
+def _check_forest(forest: Forest) -> None:
+    ensemble = forest.predictor.members.ensemble
+    if forest.predictor.aggregator.method == "exact":
+        raise ValueError(
+            "model must have method='sample' or 'approx', since a graph cannot solve the integral; "
+            "got method='exact'. Refit with method='sample', which more n_draws bring closer to it."
+        )
+    if others := [member for member in ensemble.estimators_ if not is_tree(member)]:
+        raise ValueError(
+            f"model must have decision trees as members; got {type(others[0]).__name__}. Serve it "
+            "from Python, or refit with trees."
+        )
+    if any(map(has_categories, [ensemble, *ensemble.estimators_])):
+        raise ValueError(
+            "model must have no categorical splits, whose encoding is private to scikit-learn. "
+            "Refit with categorical_features=None, after an encoder in a Pipeline."
+        )
 
 
 def _are_plain(classes: Any) -> bool:

@@ -1,6 +1,5 @@
 """Find codes among the targets: a few repeated values, such as -999, that stand for "unknown"."""
 
-import re
 from numbers import Real
 from typing import Any
 
@@ -8,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from .._utils import Floats, fits_a_float
+from .._utils import Floats, are_nines, fits_a_float
 
 _MOST_CODES = 3  # at each end: unknown, refused and not asked
 _STRAY = 0.01  # of the rows may lie beyond the codes, or stretch the range at its other end
 _FEW_VALUES = 10  # among so few distinct values, wide gaps arise by chance
 _STEPS_BELOW = 3  # a centred scale goes on below zero in its own steps, or skips one
-_NINES = re.compile(r"-?9+[789](\.9+)?")  # 99, -999, 9998 and 999.9
 # The features predict a value "far better than chance" from this area under the ROC curve on. It
 # must also be beyond noise, which out of bag is larger than the formula says, or else near perfect.
 _WELL_PREDICTED = 0.65
@@ -54,12 +52,12 @@ def code_values(y: Floats) -> tuple[Floats, NDArray]:
         far += list(sign * _far_above(sign * y[~np.isin(y, far)]))
     rest = y[~np.isin(y, far)]
     values = np.array([*far, *_only_negatives(rest)])
-    are_nines = _are_nines(values)
+    look_coded = are_nines(values)
     are_a_minority = np.isin(y, values).mean() < 0.5
-    may_be_code = (values != 0) & (are_nines | are_a_minority)
+    may_be_code = (values != 0) & (look_coded | are_a_minority)
     # Noise can put a few targets of an amount below zero.
     is_amount = np.mean(rest[~np.isin(rest, values)] < 0) <= _STRAY
-    is_sure = (values < 0) & (are_nines | (is_amount & (values == np.round(values))))
+    is_sure = (values < 0) & (look_coded | (is_amount & (values == np.round(values))))
     return values[may_be_code], is_sure[may_be_code]
 
 
@@ -71,10 +69,6 @@ def is_well_predicted(has_value: NDArray, chances: Floats) -> bool:
     standard_error = np.sqrt((len(has_value) + 1) / (12 * n_with * n_without))  # Mann and Whitney
     needed = max(_WELL_PREDICTED, 0.5 + _STANDARD_ERRORS * standard_error)
     return bool(area >= min(needed, _NEAR_PERFECT))
-
-
-def _are_nines(values: Floats) -> NDArray:
-    return np.array([bool(_NINES.fullmatch(f"{value:.7g}")) for value in values], dtype=bool)
 
 
 def _far_above(y: Floats) -> Floats:
@@ -105,6 +99,6 @@ def _only_negatives(y: Floats) -> Floats:
     steps = np.diff(values[n_negative : n_negative + _FEW_VALUES])
     if not 0 < n_negative <= min(_MOST_CODES, len(steps)) or counts[:n_negative].min() == 1:
         return np.empty(0)
-    are_round = ((negatives == np.round(negatives)) | _are_nines(negatives)).all()
+    are_round = ((negatives == np.round(negatives)) | are_nines(negatives)).all()
     are_apart = values[n_negative] - negatives[-1] > _STEPS_BELOW * np.median(steps)
     return negatives if are_round and are_apart else np.empty(0)

@@ -3,7 +3,13 @@
 1. Leave out the codes, such as -999.
 2. Set aside the rows that lie far from a first, rough prediction which wild targets cannot move.
 3. Fit our forest on the other rows. Its held-out prediction is the expected target.
-4. Divide each row's error by the usual error of rows like it.
+4. Divide each row's error by its *scale*, the usual error of rows like it::
+
+       scale = (local scale + doubt) / 2 + floor
+
+   The local scale is the upper quartile of the errors in the row's leaves, so it follows the noise.
+   The doubt is the trees' disagreement, which is large at a step, where a large error is no
+   surprise. The floor keeps a slight error among exact neighbours from standing out.
 
 Targets and errors have shape (n_rows, n_outputs), and sets of rows are masks of shape (n_rows,).
 """
@@ -16,13 +22,14 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 from sklearn.ensemble import RandomForestRegressor
 
+from .._held_out import UnseenRows
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, binary_unit
 from ..ensemble import BMMRandomForest
 from ._codes import code_values, is_well_predicted
 from ._equal_rows import right_by_lookup
+from ._neighbours import among_neighbours, unseen_rows
 from ._subgroups import marked_subgroups
-from ._unseen import UnseenTrees
 
 # All of these were found by trial on the faults of benchmarks/wrong_targets.py.
 _N_TREES = 50
@@ -53,6 +60,13 @@ class _Predictions(NamedTuple):
     expected: Floats
     centres: Floats
     doubts: Floats
+
+
+def _within_errors(doubts: Floats, errors: Floats, rows: NDArray) -> Floats:
+    """Scale the doubts down to a mean of twice these rows' errors, or they would excuse all."""
+    usual = doubts[rows].mean(axis=0)
+    most = 2 * errors[rows].mean(axis=0)
+    return doubts * np.divide(most, usual, out=np.ones_like(most), where=usual > most)
 
 
 @dataclass(frozen=True)
@@ -97,18 +111,9 @@ class Scorer:
         learnt_from = trusted if 2 * trusted.sum() > sound.sum() else sound
         expected, centres, doubts = self._predictions(learnt_from)
         errors = np.abs(self.y - centres)
-
-        # Where the trees disagree, as at a step, a large error is no surprise. But trees that
-        # disagree by more than their mean errs would excuse every row.
-        usual_doubt = doubts[trusted].mean(axis=0)
-        most_doubt = 2 * errors[trusted].mean(axis=0)
-        is_too_much = usual_doubt > most_doubt
-        doubts *= np.divide(
-            most_doubt, usual_doubt, out=np.ones_like(most_doubt), where=is_too_much
-        )
-        scales = (self._local_scale(errors, sound) + doubts) / 2 + self._smallest_scale(
-            errors, sound
-        )
+        doubts = _within_errors(doubts, errors, trusted)
+        floor = self._floor_of_scales(errors, sound)
+        scales = (self._local_scale(errors, sound) + doubts) / 2 + floor
         scores = errors / scales
 
         for output, side in np.ndindex(self.y.shape[1], 2):
@@ -136,7 +141,7 @@ class Scorer:
     def _sides_of_suspects(self, errors: Floats, rows: NDArray) -> Floats:
         """Return 1 where a target lies far above its prediction, -1 far below, and otherwise 0."""
         sizes = np.abs(errors)
-        usual = self._local_scale(sizes, rows) + self._smallest_scale(sizes, rows)
+        usual = self._local_scale(sizes, rows) + self._floor_of_scales(sizes, rows)
         return np.sign(errors) * (sizes > _SET_ASIDE_FROM * usual)
 
     def _without_subgroups(self, sides: Floats, rows: NDArray) -> Floats:
@@ -153,7 +158,8 @@ class Scorer:
         if rows.sum() < FEWEST_ROWS:
             tuning = {"alpha": 0}
         forest = BMMRandomForest(_N_TREES, oob_loss="absolute_error", **tuning, **self.options)
-        fitted = forest._fit(TrainingSet(self.X[rows], np.squeeze(self.y[rows] / units), None, {}))
+        data = TrainingSet(self.X[rows], np.squeeze(self.y[rows] / units), None, {})
+        fitted = forest.__bmm_fit__(data, calibrates=False)
         expected = np.empty(self.y.shape)
         expected[rows] = fitted.out_of_bag()
         if not rows.all():
@@ -161,15 +167,15 @@ class Scorer:
         centres = expected.copy()
         if forest.trend_:
             centres[rows] = fitted.out_of_bag(left_out_of_trend=False)
-        low, high = UnseenTrees(forest, self.X, np.flatnonzero(rows)).quantiles([0.1, 0.9])
+        low, high = unseen_rows(forest.ensemble_, self.X, rows).quantiles([0.1, 0.9])
         return _Predictions(units * expected, units * centres, units * (high - low) / 2)
 
     def _local_scale(self, errors: Floats, rows: NDArray) -> Floats:
         """Return the upper quartile of the absolute ``errors`` among each row's neighbours."""
         trees = self._grow(self._ranks(errors, rows), rows, _N_TREES_FOR_NOISE, _LEAF_FOR_NOISE)
-        return trees.among_neighbours(errors, 0.75)
+        return among_neighbours(trees, errors, 0.75)
 
-    def _smallest_scale(self, errors: Floats, rows: NDArray) -> Floats:
+    def _floor_of_scales(self, errors: Floats, rows: NDArray) -> Floats:
         """Return the floor under the scale of every error, of shape (n_outputs,).
 
         Among neighbours that are predicted exactly, the slightest error would otherwise stand out.
@@ -188,7 +194,7 @@ class Scorer:
         ranks[rows] = rankdata(values[rows], axis=0)
         return ranks
 
-    def _grow(self, y: Floats, rows: NDArray, n_trees: int, leaf_size: int) -> UnseenTrees:
+    def _grow(self, y: Floats, rows: NDArray, n_trees: int, leaf_size: int) -> UnseenRows:
         forest = RandomForestRegressor(n_trees, min_samples_leaf=leaf_size, **self.options)
         forest.fit(self.X[rows], np.squeeze(y[rows]))
-        return UnseenTrees(forest, self.X, np.flatnonzero(rows))
+        return unseen_rows(forest, self.X, rows)

@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 
 from sklearn_bmm._choice._comparison import PairedComparison
-from sklearn_bmm._choice._correction import _step
+from sklearn_bmm._choice._correction import _Output
 
 N_ROWS = 20_000
 
 
 def step_for(errors, correction, from_folds=False):
     comparison = PairedComparison(np.ones(N_ROWS), np.arange(N_ROWS), margin=0)
-    return _step(comparison, errors, correction, 100 + errors, np.array([0, 200]), from_folds)
+    return _Output(comparison, errors, correction, 100 + errors, np.array([0, 200])).step(
+        from_folds
+    )
 
 
 @pytest.mark.parametrize(("slope", "step"), [(0, 0), (0.8, 1), (1.5, 1.5), (5, 2), (-1, 0)])

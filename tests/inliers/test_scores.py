@@ -9,7 +9,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 from sklearn_bmm import BMMInlierRegressor, BMMRandomForest
 from sklearn_bmm.inliers._codes import code_values
-from sklearn_bmm.inliers._unseen import UnseenTrees
+from sklearn_bmm.inliers._neighbours import among_neighbours, unseen_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:BMMInlierRegressor dropped")
 
@@ -135,8 +135,8 @@ def test_unseen_trees_against_numpy(data):
     X, y = data
     rows = np.arange(0, 500, 2)
     forest = RandomForestRegressor(21, min_samples_leaf=9, random_state=0).fit(X[rows], y[rows])
-    found = UnseenTrees(forest, X, rows)
-    ends, local = found.quantiles([0, 1])[..., 0], found.among_neighbours(y[:, None], 0)[:, 0]
+    found = unseen_rows(forest, X, np.isin(np.arange(len(X)), rows))
+    ends, local = found.quantiles([0, 1])[..., 0], among_neighbours(found, y[:, None], 0)[:, 0]
     for row in range(6):
         bags = zip(forest, (rows[own] for own in forest.estimators_samples_), strict=True)
         unseen = [(tree, bag) for tree, bag in bags if row not in bag]

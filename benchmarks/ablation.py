@@ -1,0 +1,267 @@
+"""Switch off each guard, veto and special case in turn, and see what changes.
+
+The tasks are the sweep's odd half, and the situations and simulations of harm.py. A first fit notes
+the rules that change any decision, and the task is then fitted again without each of those.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
+
+import harm
+import numpy as np
+import pandas as pd
+import situations
+import sweep
+from common import print_machine, print_table, run_all
+from protocol import load_panel
+
+from sklearn_bmm._choice import _correction, _drift, _forms, _guards
+from sklearn_bmm._held_out import _copies
+from sklearn_bmm._tasks import Classification
+from sklearn_bmm._trend import _fit
+from sklearn_bmm.ensemble import _boosted
+
+
+class Rule(NamedTuple):
+    """The function ``owner.name`` holds the rule, and ``off`` turns that into one without it."""
+
+    owner: object
+    name: str
+    off: Callable
+
+
+def answering(value):
+    return lambda _: lambda *args, **kwargs: value
+
+
+def with_constant(owner, name, value):
+    def off(function):
+        def changed(*args, **kwargs):
+            with patch.object(owner, name, value):
+                return function(*args, **kwargs)
+
+        return changed
+
+    return off
+
+
+def guard(cls):
+    return Rule(cls, "harms", lambda harms: lambda *args: np.zeros_like(harms(*args)))
+
+
+def in_drift(name, value):
+    return Rule(_boosted, "drifting_outputs", with_constant(_drift, name, value))
+
+
+def in_step(off):
+    return Rule(_correction._Output, "step", off)
+
+
+def in_copies(off):
+    return Rule(_copies, "_copies_among", off)
+
+
+RULES = {
+    **{
+        f"Guard: {name}": guard(getattr(_guards, name))
+        for name in ("LogLoss", "EachOutput", "RareClasses", "Repeats", "Totals", "Fifths")
+    },
+    "Totals: not if the typical row is close": Rule(
+        _guards.Totals, "harms", with_constant(_guards.Totals, "CLOSE", -1)
+    ),
+    "Totals: stricter with 90% zeros": Rule(
+        _forms.TrendComparison, "best_forms", with_constant(_forms, "_MOSTLY_ZEROS", 2)
+    ),
+    "Keep a class that was not held out": Rule(
+        Classification, "overlooks_a_class", answering(False)
+    ),
+    "Trend: stricter under 40 rows": Rule(
+        _fit.TrendFitter, "margin", with_constant(_fit, "_FEW_ROWS", 0)
+    ),
+    "Second forest: must correlate": in_step(
+        with_constant(_correction._Output, "correlates", lambda *_: True)
+    ),
+    "Second forest: stricter in doubt": in_step(
+        with_constant(_correction._Output, "lowers_the_loss", lambda *_: True)
+    ),
+    "Second forest: must not harm most rows": in_step(
+        with_constant(_correction._Output, "harms_most_rows", lambda *_: False)
+    ),
+    "Second forest: must keep the total": in_step(
+        with_constant(_correction._Output, "loses_the_total", lambda *_: False)
+    ),
+    "Second forest: half a step": in_step(with_constant(_correction, "_CAUTIOUS_STEP", 0.0)),
+    "Second forest: a step above 1": in_step(with_constant(_correction, "_LONGEST_STEP", 1)),
+    "Drift: no second forest": in_drift("_SHARE_OF_A_DRIFT", np.inf),
+    "Drift: 2% of the MSE": in_drift("_SHARE_OF_A_DRIFT", 0),
+    "Drift: twice the noise": in_drift("_TIMES_THE_NOISE", 1),
+    "Drift: ten stretches, not five": in_drift("_N_STRETCHES", 5),
+    "Copies: held out together": in_copies(answering(None)),
+    "Copies: within one class": in_copies(with_constant(_copies, "_LEAST_COPIED_IN_A_CLASS", 2)),
+    "Copies: not if a tenth disagree": in_copies(with_constant(_copies, "_MOST_THAT_DISAGREE", 2)),
+    "Copies: not if in doubt and 2% disagree": in_copies(
+        with_constant(_copies, "_A_FEW_DISAGREE", 2)
+    ),
+    "Copies: not in a grid": in_copies(with_constant(_copies, "_fills_a_grid", lambda _: False)),
+    "Copies: an oversampled class": in_copies(with_constant(_copies, "_OVERSAMPLED", 1e300)),
+    "Copies: not in a price list": in_copies(with_constant(_copies, "_FEW_UNSEEN", 0)),
+    "Copies: measurements are no price list": in_copies(
+        with_constant(_copies, "_has_measurements", lambda _: False)
+    ),
+    "Copies: five of each is a survey": in_copies(
+        with_constant(_copies, "_TIMES_OF_A_SURVEY", np.inf)
+    ),
+}
+
+
+def on_sweep(function, task):
+    found = function(task)
+    yield {
+        "loss": found["loss"],
+        "coverage": found.get("coverage"),
+        "miss of the total": abs(found.get("total", np.nan) - 1),
+    }
+
+
+def in_situation(situation, X, y, n_trees):
+    for _, records in situation(situations.Trial(X, y, 0, n_trees)):
+        for record in records:
+            ours, plain = ([record[f"{who} {k}"] for k in range(5)] for who in ("ours", "plain"))
+            floor = 1e-4 * np.mean(plain) + 1e-300
+            fifth = np.max(ours / np.maximum(plain, floor))
+            yield {"loss": sum(ours), "fifth": fifth, "coverage": record["covered"]}
+
+
+def in_simulation(case, seed, n_trees):
+    for record in harm.on_seed(case, seed, n_trees):
+        if record["Method"] == harm.AUTO:
+            names = [name for name in record if name.startswith(("Brier", "MSE"))]
+            yield {
+                "loss": record[names[0]] if names else None,
+                "recall": record.get("Its recall", record.get("Recall")),
+                "coverage": record.get("Coverage at 90%"),
+            }
+
+
+def are_equal(first, second):
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return all(map(np.array_equal, first, second))
+    return type(first) is type(second) and np.array_equal(first, second)
+
+
+def watched(rule_name, fired):
+    """Patch a rule so that it decides as ever, and notes whether it made a difference."""
+    rule = RULES[rule_name]
+    function = getattr(rule.owner, rule.name)
+
+    def both_ways(*args, **kwargs):
+        found = function(*args, **kwargs)
+        if rule_name not in fired and not are_equal(found, without(*args, **kwargs)):
+            fired.add(rule_name)
+        return found
+
+    without = rule.off(ORIGINALS[rule_name])
+    return patch.object(rule.owner, rule.name, both_ways)
+
+
+ORIGINALS = {name: getattr(rule.owner, rule.name) for name, rule in RULES.items()}
+
+
+def ablate(source, name, run):
+    """Return a record for each rule that changes the task's results, and one for the task."""
+    fired = set()
+    records = [{"source": source, "task": name, "rule": None}]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with ExitStack() as stack:
+            for rule_name in RULES:
+                stack.enter_context(watched(rule_name, fired))
+            with_all = pd.DataFrame(run(), dtype=float)
+        for rule_name in sorted(fired):
+            rule = RULES[rule_name]
+            with patch.object(rule.owner, rule.name, rule.off(ORIGINALS[rule_name])):
+                without = pd.DataFrame(run(), dtype=float)
+            differs = ~np.isclose(with_all, without, rtol=1e-9, atol=0, equal_nan=True).all(axis=1)
+            both = with_all.join(without, lsuffix=" with", rsuffix=" without")[differs]
+            records += [records[0] | {"rule": rule_name} | row for row in both.to_dict("records")]
+    return records
+
+
+def ablate_table(name):
+    last = {"regression": sweep.boosted, "classes": sweep.classifier}
+    return [
+        record
+        for kind, target, task in sweep.tasks_of(name)
+        for record in ablate("sweep", f"{name}, {target}", partial(on_sweep, last[kind], task))
+    ]
+
+
+def changes_beside_the_loss(records):
+    for name in ("coverage", "miss of the total", "recall"):
+        before, after = (records[f"{name} {way}"].mean() for way in ("with", "without"))
+        if abs(after - before) >= 0.01:
+            yield f"{name} {before:.2f} to {after:.2f}"
+
+
+def report(records):
+    names = ("loss", "fifth", "coverage", "miss of the total", "recall")
+    columns = [f"{name} {way}" for name in names for way in ("with", "without")]
+    records = records.reindex(columns=records.columns.union(columns))
+    n_tasks = records.groupby("source")["task"].nunique()
+    rows = []
+    for rule in RULES:
+        own = records[records["rule"] == rule]
+        acts = own.groupby("source")["task"].nunique().reindex(n_tasks.index, fill_value=0)
+        loss, fifth = (
+            np.log((own[f"{name} without"] + 1e-300) / (own[f"{name} with"] + 1e-300))
+            for name in ("loss", "fifth")
+        )
+        by_task = loss.groupby(own["task"]).mean()
+        logs = by_task.mean(), loss.max(), loss.min(), fifth.groupby(own["task"]).mean().mean()
+        ratios = ["" if np.isnan(value) else f"{np.exp(value):.3g}" for value in logs]
+        rows.append([rule, *acts, *ratios, ", ".join(changes_beside_the_loss(own))])
+    header = ["Rule", *(f"Acts in {source}, of {n}" for source, n in n_tasks.items())]
+    header += ["Loss: geometric mean", "highest", "lowest", "Worst fifth", "Also"]
+    print_table("Without the rule, over with it, where it acts", header, rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
+    parser.add_argument("--out", default="results", help="folder for each task's figures")
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--quick", action="store_true", help="few tasks: checks that it runs")
+    arguments = parser.parse_args()
+    print_machine()
+    n_trees, some = (12, slice(2)) if arguments.quick else (50, slice(None))
+    sets = load_panel(arguments.data) | load_panel(arguments.data, apart="amounts")
+    tasks = [
+        ("harm.py", f"{name}, {number}", partial(in_situation, situation, *data, n_trees))
+        for name, data in sets.items()
+        for number, situation in enumerate(situations.SITUATIONS)
+    ][some]
+    tasks += [
+        ("harm.py", f"{case.__name__}, {seed}", partial(in_simulation, case, seed, n_trees))
+        for case in harm.CASES
+        for seed in range(3)
+    ][some]
+    tables = [(name,) for name in sweep.table_names("odd")[some]]
+    results = run_all(ablate_table, tables, "sweep", arguments.n_jobs)
+    results += run_all(ablate, tasks, "harm.py", arguments.n_jobs)
+    records = pd.DataFrame([record for own in results for record in own])
+    Path(arguments.out).mkdir(parents=True, exist_ok=True)
+    records.to_csv(Path(arguments.out) / "ablation.csv", index=False)
+    report(records)
+
+
+if __name__ == "__main__":
+    # Workers must import this file, or they would patch copies of its functions.
+    import ablation
+
+    ablation.main()

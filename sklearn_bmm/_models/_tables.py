@@ -1,0 +1,63 @@
+"""The two kinds of ``Table`` that hold numbers: new rows, and a model's own training rows."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._held_out import UnseenRows, missed_bits
+from .._predictor import NewRows
+from ._forest import Forest
+from ._model import Model
+
+
+@dataclass
+class NewTable:
+    """Rows that are not known to be training rows. The first forest that reads X checks it."""
+
+    X: Any
+    n_jobs: int | None
+    verbose: int
+    _checked: Any = field(default=None, init=False)
+
+    def rows_for(self, forest: Forest) -> NewRows:
+        members = forest.predictor.members
+        if self._checked is None:
+            self._checked = members.checked_table(self.X, forest.reader)
+        return NewRows(members, self._checked, self.n_jobs, self.verbose, forest.predictor.cache)
+
+
+@dataclass(frozen=True)
+class HeldOutTable:
+    """The training rows in their order, with any features. A row gets NaN if every member saw it.
+
+    ``bits`` has those of ``UnseenRows`` for each forest, by the identity of its ensemble.
+    """
+
+    table: Any
+    bits: dict[int, NDArray]
+
+    @classmethod
+    def of(cls, model: Model, n_rows: int) -> "HeldOutTable":
+        """Find the rows that each member missed. ``with_features`` adds the rest."""
+        return cls(None, {_key(forest): _missed(forest, n_rows) for forest in model.forests()})
+
+    def with_features(self, model: Model, X: Any) -> "HeldOutTable":
+        members = next(model.forests()).predictor.members
+        return replace(self, table=UnseenRows.given(members, X).table)
+
+    def rows_for(self, forest: Forest) -> UnseenRows:
+        positions = np.arange(self.table.shape[0])
+        return UnseenRows(forest.predictor.members, self.table, positions, self.bits[_key(forest)])
+
+
+def _key(forest: Forest) -> int:
+    return id(forest.predictor.members.ensemble)
+
+
+def _missed(forest: Forest, n_rows: int) -> NDArray:
+    is_given = np.ones(n_rows, dtype=bool)
+    if forest.trained_on is not None:
+        is_given = np.unpackbits(forest.trained_on, count=n_rows).view(bool)
+    return missed_bits(forest.predictor.members, is_given)
