@@ -1,5 +1,6 @@
 """Forests, bagging and cross-validation that aggregate with the Bayesian median of means."""
 
+from ._encoding import TableEncoder
 from ._utils import __version__ as __version__
 from ._utils import warm_up
 from .aggregation import bmm
@@ -34,6 +35,7 @@ __all__ = [
     "BMMRandomForest",
     "BMMRandomForestClassifier",
     "BMMRefit",
+    "TableEncoder",
     "bmm",
     "bmm_cross_val_predict",
     "bmm_cross_val_score",
@@ -54,5 +56,6 @@ for _stored_class in (
     BMMInlierRegressor,
     BMMRandomForest,
     BMMRefit,
+    TableEncoder,
 ):
     _stored_class.__module__ = __name__

@@ -75,7 +75,7 @@ ROWS = [
     "_tasks",
     "_predictor",
     "_held_out",
-    "_choice",
+    "_choice _encoding",
     "_trend _calibration",
     "_fitting _models",
     "ensemble model_selection stats",

@@ -12,7 +12,7 @@ from sklearn.model_selection import (
     StratifiedShuffleSplit,
 )
 
-from .._held_out import why_no_out_of_bag_rows
+from .._held_out import copied_rows, why_no_out_of_bag_rows
 from .._tasks import TrainingSet
 from .._utils import Floats, batches, columns_of_table, count_rows, indexable, take_rows
 from ._growing import Grown
@@ -32,7 +32,10 @@ def training_record(plan: Plan, grown: Grown, data: TrainingSet, cv: Any) -> dic
     if not grown.samples.match_the_trees():
         return None
     mixes_rows = cv is None or isinstance(cv, _SHUFFLING) or getattr(cv, "shuffle", False)
+    # Encoded features no longer tell copies from a price list.
+    of_copies = {} if data.unencoded is None else {"has_copies": copied_rows(data) is not None}
     return {
+        **of_copies,
         "X": sketch_of(data.X),
         "y": sketch_of(data.columns),
         "has_weight": np.packbits(data.weights > 0),

@@ -46,6 +46,13 @@ class Model(ABC):
         """Do as ``Predictor.check_std``."""
         raise NotImplementedError
 
+    def behind_encoders(self) -> tuple[list, "Model"]:
+        """Return any transformers that read the user's table, and the model of their numbers.
+
+        Export and inspection treat those as they treat the steps of a Pipeline.
+        """
+        return [], self
+
     def parts(self) -> dict[str, "Model"]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
         return {name: value for name, value in values.items() if isinstance(value, Model)}

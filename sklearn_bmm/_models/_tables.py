@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._encoding import TableEncoder, encoding_of
 from .._held_out import UnseenRows, missed_bits
 from .._predictor import NewRows
 from ._forest import Forest
@@ -20,6 +21,18 @@ class NewTable:
     n_jobs: int | None
     verbose: int
     _checked: Any = field(default=None, init=False)
+    _encoded: Any = field(default=None, init=False)
+
+    def encoded(self, encoder: TableEncoder, warns: bool = False) -> "NewTable":
+        """Return the table of the encoder's features. It ``warns`` of many unseen levels."""
+        encoding = encoding_of(encoder)
+        if self._encoded is None:
+            columns = encoding.read(self.X, encoder)
+            self._encoded = columns, NewTable(encoding.features(columns), self.n_jobs, self.verbose)
+        columns, table = self._encoded
+        if warns:
+            encoding.warn_of_new_levels(columns)
+        return table
 
     def rows_for(self, forest: Forest) -> NewRows:
         members = forest.predictor.members

@@ -28,6 +28,7 @@ class TrainingSet:
     classes: Any = None
     emphasis: Floats | float = 1.0
     share_unseen: float = 1.0  # of new rows, where ``groups`` holds equal rows together
+    unencoded: Any = None  # behind an encoder: the user's table as codes, which tells equal rows
 
     @property
     def n_outputs(self) -> int:
@@ -61,7 +62,8 @@ class TrainingSet:
 
         params = {name: take(value) for name, value in self.params.items()}
         X = take_rows(indexable(self.X), rows)
-        return TrainingSet(X, self.y[rows], take(self.sample_weight), params)
+        weights = take(self.sample_weight)
+        return TrainingSet(X, self.y[rows], weights, params, unencoded=take(self.unencoded))
 
 
 def group_codes(groups: Any, n_rows: int) -> NDArray:

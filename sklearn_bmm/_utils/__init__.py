@@ -5,6 +5,7 @@ from ._axes import Axis, Samples, finite_vector
 from ._cache import BoundedCache
 from ._compiled import compiled_kernels, kernel, note_work, read_only, warm_up
 from ._explanations import explaining_bagged_frames, naming_bad_columns
+from ._names import check_columns, columns_in_fit
 from ._nines import NINES, are_nines
 from ._parallel import batches, run_tasks, shares
 from ._parameters import (
@@ -43,5 +44,6 @@ from ._tables import (
     tidy_sparse,
 )
 from ._targets import check_labels, check_target, parse_numbers, row_weights
-from ._version import __version__
+from ._text import MISSING_TEXT, Levels, distinct_cells, is_missing, levels_of, spelled
+from ._version import FORMAT_VERSION, __version__, check_format
 from ._warnings import warn

@@ -6,7 +6,6 @@ from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
 from ._regressor import RegressorMethods
-from ._storage import FORMAT_VERSION, check_format
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
 
 # The other names are for the rest of sklearn_bmm, and may change.

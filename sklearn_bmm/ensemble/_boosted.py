@@ -1,28 +1,24 @@
 """Our forest, and a second one on its held-out errors (Ghosal and Hooker's one-step boosting)."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import replace
-from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import sklearn
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
 from sklearn.ensemble import ExtraTreesRegressor
-from sklearn.utils import Tags, get_tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Tags
 
 from .._choice import correction_steps, drifting_outputs
 from .._fitting import Fitted
-from .._held_out import Splits, WeightsEveryPart, cv_for_rows, listed_cv, requested_splits
+from .._held_out import Splits
 from .._models import Model, Sum
-from .._tasks import FEWEST_ROWS, Regression, TrainingSet
-from .._utils import Floats, RandomStateLike, check_target, is_integer, to_seed
+from .._tasks import Regression, TrainingSet
+from .._utils import Floats, RandomStateLike, check_target
+from ._built_on_a_forest import FEWEST_ERRORS, BuiltOnAForest, Prepared
 from ._forest import BMMRandomForest
 from ._regressor import RegressorMethods
-from ._storage import FORMAT_VERSION, check_format, forest_of
+from ._storage import forest_of
 from ._wrapper import BMMEnsembleRegressor
 
 # Extra trees split at random, so they find other things than the first forest did. With leaves of
@@ -32,10 +28,6 @@ _LEAF_SIZE = 2
 # benchmarks/large.py, the first forest's limit cost them up to 16% in MSE and saved a tenth of
 # the fit.
 _TIMES_AS_MANY_ROWS = 5
-# From 1.9 on, scikit-learn takes a share of the weights' sum, and not of the rows.
-_SHARES_ARE_OF_WEIGHTS = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 9)
-_FEWEST_TREES = 10  # of which three miss most rows, as a choice needs
-_FEWEST_ERRORS = 3 * FEWEST_ROWS  # so that enough remain after folds and zero weights
 
 
 class _HeldOutErrors(NamedTuple):
@@ -69,23 +61,16 @@ def _held_out_errors(fitted: Fitted, data: TrainingSet) -> _HeldOutErrors:
     return _HeldOutErrors(errors, held_out.has_folds, drifts, fitted.splits, are_of_new_rows)
 
 
-def _can_split(cv: Any, data: TrainingSet) -> bool:
-    """Tell whether ``cv`` and ``groups``, if there are any, can make folds of these rows too."""
-    try:
-        # A copy, or a RandomState in it would move on.
-        return (cv is None and data.groups is None) or bool(
-            requested_splits(Regression(), deepcopy(cv), data)
-        )
-    except (ValueError, IndexError):
-        return False
-
-
-class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
+class BMMBoostedForest(RegressorMethods, BuiltOnAForest):
     """A self-tuning forest, plus a second one that learns what the first missed.
 
     What trees and a trend miss lies in interactions, and grows with the number of rows. The second
     forest is fitted to the first's held-out errors, and kept only if it predicts them. With too
     few rows, this is the first forest alone.
+
+    It takes a raw data frame, with text, ids, dates and missing values, through a
+    :class:`TableEncoder`. That encoding may improve between releases, while a stored model predicts
+    as it did.
 
     Parameters
     ----------
@@ -95,6 +80,8 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         The most rows that are drawn for a tree of the first forest, or a share of the rows. The
         second's trees grow faster, and get up to five times as many. None draws as many as there
         are, which is slower on large tables and can be better on those with little noise.
+    categorical_features : "from_dtype", array-like or None, default="from_dtype"
+        Which columns of numbers are ids, as in :class:`TableEncoder`. Text is a category too.
     oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
         The loss by which both forests are tuned, as in :class:`BMMRandomForest`. For the second,
         a callable gets the errors in place of the targets.
@@ -110,12 +97,15 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
 
     Attributes
     ----------
+    encoder_ : TableEncoder or None
+        It makes the features of both forests. None for a table of numbers.
     forest_ : BMMRandomForest
         The first forest, with ``alpha="auto"`` and ``trend="auto"``.
     correction_ : BMMEnsembleRegressor or None
         The second, of extra trees. It is added only to the outputs whose errors it predicts.
     feature_importances_ : ndarray of shape (n_features,)
-        Those of the two forests' trees, weighted by the variance of each one's predictions.
+        Those of the two forests' trees, weighted by the variance of each one's predictions, for
+        each column of X.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
         As in :class:`BMMRandomForest`.
 
@@ -129,14 +119,12 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
     True
     """
 
-    # False, or a search with a group splitter would ask whether groups is meant for us too.
-    __metadata_request__fit: ClassVar = {"groups": False}
-
     def __init__(
         self,
         n_estimators: int = 100,
         *,
         max_samples: float | None = 10_000,
+        categorical_features: Any = "from_dtype",
         oob_loss: str | Callable = "squared_error",
         cv: Any = None,
         n_jobs: int | None = None,
@@ -145,6 +133,7 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
     ) -> None:
         self.n_estimators = n_estimators
         self.max_samples = max_samples
+        self.categorical_features = categorical_features
         self.oob_loss = oob_loss
         self.cv = cv
         self.n_jobs = n_jobs
@@ -165,7 +154,9 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
 
         Parameters
         ----------
-        X, y, sample_weight, groups
+        X : {array-like, sparse matrix, dataframe} of shape (n_samples, n_features)
+            Training rows, which may hold text, dates and missing values.
+        y, sample_weight, groups
             As for :meth:`BMMRandomForest.fit`.
 
         Returns
@@ -174,14 +165,15 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
             The fitted estimator.
         """
         data = TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups)
-        cv = listed_cv(self.cv)
+        prepared = self._prepared(Regression(), data, "continuous")
+        data = prepared.data
         forest = BMMRandomForest(
             self.n_estimators,
             max_samples=self._rows_for_a_tree(data),
             alpha="auto",
             trend="auto",
             oob_loss=self.oob_loss,
-            cv=cv,
+            cv=prepared.cv,
             n_jobs=self.n_jobs,
             random_state=self.random_state,
             verbose=self.verbose,
@@ -190,71 +182,45 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         has_error = np.isfinite(held_out.errors).all(axis=1) & (data.weights > 0)
         targets = data.columns[data.weights > 0]
         limits = np.array([targets.min(axis=0), targets.max(axis=0)])
-        correction = self._fit_correction(data, cv, held_out, has_error, limits)
+        correction = self._fit_correction(prepared, held_out, has_error, limits)
 
-        self.forest_ = forest
+        self._keep_first(prepared.encoder, forest)
         self.correction_ = correction.forest
-        self.n_outputs_ = forest.n_outputs_
-        self.format_version_ = FORMAT_VERSION
         self._steps = correction.steps
         self._share_of_correction = correction.share_of_variance
         self._rows_of_correction = np.packbits(has_error)
         self._limits = limits
         return self
 
-    def _rows_for_a_tree(self, data: TrainingSet, times: int = 1) -> Any:
-        """Return a forest's ``max_samples``: ``times`` ours, or None if that is all the rows."""
-        most = self.max_samples
-        n_rows = len(data.y)
-        is_share = isinstance(most, Real) and not is_integer(most) and 0 < float(most) <= 1
-        if isinstance(most, bool) or not (
-            most is None or is_share or (is_integer(most) and most > 0)
-        ):
-            raise ValueError(
-                f"max_samples must be a positive integer, a share in (0, 1] or None; got {most!r}."
-            )
-        if most is None or times * most >= (1 if is_share else n_rows):
-            return None
-        if is_share and _SHARES_ARE_OF_WEIGHTS:
-            return max(1, int(times * most * n_rows))
-        return times * most
-
     def _fit_correction(
-        self, data: TrainingSet, cv: Any, first: _HeldOutErrors, has_error: NDArray, limits: Floats
+        self, prepared: Prepared, first: _HeldOutErrors, has_error: NDArray, limits: Floats
     ) -> _Correction:
         """Fit the second forest to the rows that have an error, and keep it where it helps."""
+        data = prepared.data
         nothing = _Correction(None, np.zeros(data.n_outputs), 0.0)
-        rows = np.flatnonzero(has_error)
-        groups = None if data.groups is None else np.asarray(data.groups).ravel()[rows]
-        if len(rows) < _FEWEST_ERRORS or first.drifts.all() or not first.are_of_new_rows:
+        if has_error.sum() < FEWEST_ERRORS or first.drifts.all() or not first.are_of_new_rows:
             return nothing
-        y = data.columns[rows]
-        errors = first.errors[rows]
+        y = data.columns[has_error]
+        errors = first.errors[has_error]
         new_targets = errors.reshape(-1, *data.targets.shape[1:])
-        second_data = replace(data.subset(rows), y=new_targets, groups=groups)
-        cv = cv_for_rows(cv, has_error)
-        if not _can_split(cv, second_data):  # such as one that stratifies, or that counts rows
-            cv = cv_for_rows(first.splits, has_error)
-            second_data = replace(second_data, groups=None)
-            if not cv:
-                return nothing
+        if not (second := prepared.for_errors(new_targets, has_error, first.splits)):
+            return nothing
         trees = ExtraTreesRegressor(
-            max(self.n_estimators // 2, _FEWEST_TREES),
+            self._size_of_second_forest(),
             bootstrap=True,
             min_samples_leaf=_LEAF_SIZE,
-            max_samples=self._rows_for_a_tree(second_data, _TIMES_AS_MANY_ROWS),
+            max_samples=self._rows_for_a_tree(second.data, _TIMES_AS_MANY_ROWS),
             verbose=self.verbose,
         )
         correction = BMMEnsembleRegressor(
             trees,
             alpha="auto",
             oob_loss=self.oob_loss,
-            cv=cv,
+            cv=second.cv,
             n_jobs=self.n_jobs,
-            # Another seed, or each tree would draw the same rows as one of the first forest's.
-            random_state=(to_seed(self.random_state) + 1) % 2**32,
+            random_state=self._seed_of_second_forest(),
         )
-        fitted = correction.__bmm_fit__(second_data)
+        fitted = correction.__bmm_fit__(second.data)
         if fitted.held_out is None or fitted.predictor.calibration is None:
             return nothing
         tested = fitted.held_out.rows
@@ -267,37 +233,21 @@ class BMMBoostedForest(WeightsEveryPart, RegressorMethods, BaseEstimator):
         variance_of_first = (y - errors).var(axis=0).sum()
         return _Correction(correction, steps, float(variance / (variance + variance_of_first)))
 
-    def _forests(self) -> list[Any]:
-        check_is_fitted(self)
-        return [self.forest_] if self.correction_ is None else [self.forest_, self.correction_]
-
-    def __bmm_model__(self, params: dict[str, Any]) -> Model:
-        first = forest_of(self._forests()[0], params)
+    def _model_of_numbers(self, params: dict[str, Any]) -> Model:
+        first = forest_of(self.forest_, params)
         if self.correction_ is None:
             return first
         second = replace(forest_of(self.correction_, {}), trained_on=self._rows_of_correction)
         return Sum(first, second, self._steps, self._limits)
 
-    @property
-    def feature_importances_(self) -> Floats:
-        """Those of the two forests' trees, weighted by the variance of each one's predictions."""
-        importances = [forest.feature_importances_ for forest in self._forests()]
+    def _importances_of_numbers(self) -> Floats:
+        importances = self.forest_.feature_importances_
+        if self.correction_ is None:
+            return importances
         share = self._share_of_correction
-        return (1 - share) * importances[0] + share * importances[-1]
-
-    @property
-    def n_features_in_(self) -> int:
-        """The number of features in ``fit``."""
-        return self._forests()[0].n_features_in_
-
-    @property
-    def feature_names_in_(self) -> NDArray:
-        """Their names, if X had them."""
-        return self._forests()[0].feature_names_in_
+        return (1 - share) * importances + share * self.correction_.feature_importances_
 
     def __sklearn_tags__(self) -> Tags:
-        return get_tags(BMMRandomForest())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
-        super().__setstate__(state)
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

@@ -10,11 +10,10 @@ from .._members import members_of
 from .._models import Forest
 from .._nodes import Pooling
 from .._predictor import ADDITIVE, Calibration, Predictor, Trend
+from .._utils import FORMAT_VERSION, check_format
 from ..aggregation import Aggregator
 from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests
 
-# Raise it whenever the fitted attributes change, and migrate older states in ``migrated``.
-FORMAT_VERSION = 5
 _HELD_OUT_RESULTS = (
     "alpha_path_",
     "pool_path_",
@@ -87,15 +86,6 @@ def drop_held_out_results(state: dict[str, Any]) -> None:
     """Remove the attributes that only some fits set, and that no longer hold for other members."""
     for name in _HELD_OUT_RESULTS:
         state.pop(name, None)
-
-
-def check_format(version: int, owner: str) -> None:
-    """Refuse a model that a later release stored."""
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This {owner} was stored in format version {version}, and the "
-            f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
-        )
 
 
 def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:

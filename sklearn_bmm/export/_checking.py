@@ -19,17 +19,17 @@ _RESULTS_DIFFER = 1e-8
 
 
 def check_steps(graph: Graph, steps: list, outputs: list[list[Column]], feed: dict, X: Any) -> Any:
-    """Compare the transformers' ``outputs`` in the graph with their own, and return X transformed.
+    """Compare the transformers' ``outputs`` in the graph with their own, and return X and those.
 
     A fault there need not reach the predictions for these rows.
     """
-    tables = []
+    tables = [X]
     for step in steps:
         X = transformed(step, X, dense=False)
         tables.append(X)
     if not steps or not _differing(graph, outputs[-1], feed, X).any():
-        return X
-    for step, columns, table in zip(steps, outputs, tables, strict=True):
+        return tables
+    for step, columns, table in zip(steps, outputs, tables[1:], strict=True):
         differs = _differing(graph, columns, feed, table)
         if differs.any():
             why = "on X, its graph gives other numbers than it does"

@@ -12,6 +12,7 @@ OPSETS = {"": 18, "ai.onnx.ml": 5}  # version 5 of ai.onnx.ml is the first whose
 _OPERATORS: dict[Any, str] = {
     np.add: "Add",
     np.exp: "Exp",
+    np.floor: "Floor",
     np.subtract: "Sub",
     np.multiply: "Mul",
     np.divide: "Div",
@@ -103,6 +104,10 @@ class Graph:
         other.model.CopyFrom(self.model)
         other.name_numbers = self.name_numbers
         return other
+
+    def require_opset(self, version: int) -> None:
+        """Ask for newer standard operators, which older runtimes lack."""
+        self.model.opset_import[0].version = max(version, self.model.opset_import[0].version)
 
     def new_name(self, kind: str) -> str:
         return f"bmm_{kind}_{next(self.name_numbers)}"

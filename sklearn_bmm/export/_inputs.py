@@ -9,6 +9,8 @@ from scipy.sparse import issparse
 from sklearn.compose import ColumnTransformer
 from sklearn.utils import check_array
 
+from .._encoding import TEXT as TEXT_KIND
+from .._encoding import TableEncoder, encoding_of
 from .._utils import is_polars
 from ._columns import TEXT, Column, Refusal, spelled
 from ._graph import Graph
@@ -30,12 +32,15 @@ class Inputs:
         Whether each is an input of its own, as it must be if no one type holds them all.
     keeps_float32 : bool
         Whether scikit-learn computes in float32 on such columns of the sample's container.
+    encoder : TableEncoder or None
+        The first step, if it is ours. Only that reads dates.
     """
 
     names: list[str]
     dtypes: dict[int, np.dtype]
     by_column: bool
     keeps_float32: bool = True
+    encoder: TableEncoder | None = None
 
     @classmethod
     def of(cls, steps: list, X: Any) -> "Inputs":
@@ -45,6 +50,8 @@ class Inputs:
             raise Refusal.of(steps[0], "it does not say how many columns it takes")
         everything = range(first.n_features_in_)
         names = list(getattr(first, "feature_names_in_", [f"x{i}" for i in everything]))
+        if type(first) is TableEncoder and first is steps[0]:
+            return cls(names, _types_for(first, names, X), True, encoder=first)
         read = list(everything)
         if type(steps[0]) is ColumnTransformer:
             read = sorted({i for _, _, places in parts_of(first, len(names)) for i in places})
@@ -82,6 +89,8 @@ class Inputs:
 
     def feed(self, X: Any) -> dict[str, NDArray]:
         """Return the rows of X as a client would send them."""
+        if self.encoder is not None:
+            return self._feed_for(self.encoder, X)
         sample = sample_columns(X, self.names)
         if not self.by_column:
             return {"X": np.column_stack(list(map(typed, sample))).astype(self._common)}
@@ -91,9 +100,33 @@ class Inputs:
             tensors[self.names[i]] = cells.astype(_sent(dtype))[:, None]
         return tensors
 
+    def _feed_for(self, encoder: TableEncoder, X: Any) -> dict[str, NDArray]:
+        columns: list[Any] = encoding_of(encoder).read(X, encoder)
+        tensors = {}
+        for i, dtype in self.dtypes.items():
+            if dtype == np.float64:
+                cells = columns[i].numbers()
+            else:
+                texts, codes = columns[i].levels
+                cells = np.array(texts if dtype == TEXT else list(map(int, texts)), dtype)[codes]
+            tensors[self.names[i]] = cells[:, None]
+        return tensors
+
     @property
     def _common(self) -> np.dtype:
         return _sent(np.result_type(*set(self.dtypes.values())))
+
+
+def _types_for(encoder: TableEncoder, names: list[str], X: Any) -> dict[int, np.dtype]:
+    """Send numbers, durations and dates as doubles. Ids are text unless X has them as numbers."""
+    kept = {i: own for i, own in enumerate(encoding_of(encoder).columns) if own.suffixes}
+    dtypes = {i: TEXT if own.kind == TEXT_KIND else np.dtype(np.float64) for i, own in kept.items()}
+    for i, cells in enumerate([] if X is None else sample_columns(X, names)):
+        if dtypes.get(i) == TEXT and np.can_cast(cells.dtype, np.int64) and cells.dtype != bool:
+            dtypes[i] = np.dtype(np.int64)
+        elif i in dtypes and cells.dtype == np.float64 and not np.isnan(cells).all():
+            dtypes[i] = cells.dtype
+    return dtypes
 
 
 def _sent(dtype: np.dtype) -> np.dtype:

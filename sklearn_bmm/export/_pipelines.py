@@ -10,6 +10,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion
 from sklearn.preprocessing import Binarizer
 
+from .._encoding import TableEncoder
 from ._columns import (
     TEXT,
     CannotExport,
@@ -25,6 +26,7 @@ from ._encoders import ENCODERS, Lookups
 from ._graph import Graph
 from ._scalers import SCALERS, binarized, check_resolution, scaled
 from ._steps import each_step, is_identity, is_selector, parts_of
+from ._table_encoder import encoded_table
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Converter:
             return [columns[i] for i in step.get_support(indices=True)]
         if kind in ENCODERS:
             return Lookups(self.graph, self.has_sample).encoded(step, columns)
+        if kind is TableEncoder:
+            return encoded_table(self.graph, step, columns)
         if kind is SimpleImputer:
             return Lookups(self.graph, self.has_sample).imputed(step, columns)
         if not self.has_sample:  # float32 inputs then stand for the doubles they were

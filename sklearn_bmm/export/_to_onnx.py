@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from .._members import has_categories, is_tree
-from .._models import Forest, is_ours, model_of
+from .._models import Forest, Model, is_ours, model_of
 from .._utils import __version__, check_levels, warn
 from ..ensemble import ClassifierMethods, RegressorMethods
 from ._checking import check_outputs, check_steps
@@ -46,7 +46,9 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
     onnx.ModelProto
         Its input is ``X``. Where one type cannot hold all columns, as with text, each column that
         is read is an input of shape (rows, 1) under its own name. A missing text is sent as
-        ``"nan"``, or as ``"None"`` if it was None. The outputs are ``prediction`` and perhaps
+        ``"nan"``, or as ``"None"`` if it was None. A :class:`TableEncoder` takes a date as seconds
+        since 1970 on the clock of the time zone in ``fit``, and a duration as seconds: doubles,
+        with NaN for a missing one. The outputs are ``prediction`` and perhaps
         ``quantiles``, or ``label`` and ``probabilities``. The metadata hold
         ``sklearn_bmm_version`` and, as JSON, any ``feature_names``, ``classes`` or ``quantiles``.
 
@@ -70,6 +72,10 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
     steps = list(each_step(model)) or [model]
     *transformers, estimator = steps
     _check_exportable(estimator, quantiles)
+    n_outer_steps = len(transformers)
+    encoders, of_numbers = model_of(estimator).behind_encoders()
+    transformers += encoders
+    steps = [*transformers, estimator]
     expected = []
     if X is not None:  # first, so that rows which the model refuses get its own error
         predict = model.predict_proba if is_classifier(estimator) else model.predict
@@ -87,9 +93,10 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
         raise Refusal.of(steps[-2:][0], "it leaves text for the trees, which need numbers")
     if X is not None:
         feed = inputs.feed(X)
-        features = check_steps(graph, transformers, after_each, feed, X)
+        features = check_steps(graph, transformers, after_each, feed, X)[n_outer_steps]
 
-    metadata = _add_outputs(graph, stacked(graph, columns, np.float32), estimator, quantiles)
+    table = GraphTable(graph, stacked(graph, columns, np.float32))
+    metadata = _add_outputs(graph, table, of_numbers, estimator, quantiles)
     if hasattr(first_reader(steps[0]), "feature_names_in_"):
         metadata["feature_names"] = np.array(inputs.names)
     texts = {name: json.dumps(values.tolist(), default=str) for name, values in metadata.items()}
@@ -100,7 +107,7 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
         if quantiles is not None:
             expected.append(estimator.predict_quantiles(features, quantiles))
         check_outputs(graph, estimator, feed, expected)
-    elif transformers:
+    elif n_outer_steps:
         warn(
             "This Pipeline's graph is unchecked, and its float32 inputs round the numbers before "
             "its transformers see them. Pass sample rows, as in to_onnx(pipeline, X)."
@@ -108,10 +115,10 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
     return graph.model
 
 
-def _add_outputs(graph: Graph, X: Tensor, estimator: Any, quantiles: Any) -> dict[str, Any]:
-    """Add the predictions for the trees' input X, and return the metadata that explain them."""
-    model = model_of(estimator)
-    table = GraphTable(graph, X)
+def _add_outputs(
+    graph: Graph, table: GraphTable, model: Model, estimator: Any, quantiles: Any
+) -> dict[str, Any]:
+    """Add the predictions of the estimator's model of numbers, and return their metadata."""
     metadata = {}
     n_outputs = estimator.n_outputs_
     shape = () if n_outputs == 1 else (n_outputs,)

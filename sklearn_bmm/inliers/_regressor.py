@@ -18,8 +18,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._held_out import WeightsEveryPart
 from .._tasks import FEWEST_ROWS, TrainingSet
-from .._utils import Floats, RandomStateLike, check_n_jobs, check_target, to_seed, warn
-from ..ensemble import FORMAT_VERSION, BMMRandomForest, check_format
+from .._utils import (
+    FORMAT_VERSION,
+    Floats,
+    RandomStateLike,
+    check_format,
+    check_n_jobs,
+    check_target,
+    to_seed,
+    warn,
+)
+from ..ensemble import BMMRandomForest
 from ._codes import checked_codes, is_listed
 from ._equal_rows import outvoting_targets, witnesses
 from ._inputs import (

@@ -1,10 +1,13 @@
 """Permutation importance on the training rows, each predicted by the members that missed it."""
 
+from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
@@ -12,6 +15,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from .._encoding import TableEncoder, as_in_fit, encoding_of
 from .._tasks import FEWEST_ROWS
 from .._utils import (
     Floats,
@@ -25,7 +29,7 @@ from .._utils import (
 )
 from ..inliers import BMMInlierRegressor
 from ._cells import checked_table, with_shuffled_column
-from ._out_of_bag import OutOfBagModel, not_the_training_data
+from ._out_of_bag import OutOfBagModel, checked_model, not_the_training_data
 
 
 def oob_permutation_importance(
@@ -87,15 +91,21 @@ def oob_permutation_importance(
     check_n_jobs(n_jobs)
     seed = to_seed(random_state)
     transformers, forest, X, y = _unwrapped(estimator, checked_table(X, "X"), np.asarray(y))
+    may_differ = _may_differ_from_fit(transformers)
+    encoders, of_numbers = checked_model(forest).behind_encoders()
+    transformers = [_for_training_rows(step, len(y)) for step in transformers]
+    encoders = [_for_training_rows(step, len(y)) for step in encoders]
 
     def transformed(table: Any) -> Any:
         for transformer in transformers:
             table = transformer.transform(table)
+        for encoder in encoders:
+            table = np.asarray(encoder.transform(table))
         return table
 
     # A copy, since a transformer may work in place.
     features = transformed(with_shuffled_column(X, 0, np.arange(count_rows(X))))
-    model = OutOfBagModel(forest, features, y, seed, _may_differ_from_fit(transformers))
+    model = OutOfBagModel(of_numbers, features, y, seed, may_differ)
     predictions = model.predict(features)
     is_scored = np.isfinite(predictions).all(axis=1) & model.has_weight
     if is_scored.sum() < FEWEST_ROWS:
@@ -130,6 +140,24 @@ def _shuffled_among(is_moved: NDArray, rng: np.random.Generator) -> NDArray:
     order = np.arange(len(is_moved))
     order[is_moved] = rng.permutation(order[is_moved])
     return order
+
+
+def _for_training_rows(step: Any, n_rows: int) -> Any:
+    """Return the step with any TableEncoder in it as it was in fit, blind to a row's own target."""
+    encoders = list(_table_encoders(step))
+    for encoder in encoders:
+        if np.shape(np.asarray(encoding_of(encoder).fold_of_row)) != (n_rows,):
+            raise not_the_training_data("X")
+    return deepcopy(step, {id(found): as_in_fit(found) for found in encoders}) if encoders else step
+
+
+def _table_encoders(step: Any) -> Iterator[TableEncoder]:
+    if isinstance(step, TableEncoder):
+        yield step
+    elif not isinstance(step, FrozenEstimator):  # which did not cross-fit
+        for parts in ("transformers_", "transformer_list", "steps"):
+            for part in getattr(step, parts, ()):
+                yield from _table_encoders(part[1])
 
 
 def _may_differ_from_fit(transformers: list) -> bool:

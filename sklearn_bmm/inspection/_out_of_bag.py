@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._fitting import sketch_of, sketches_agree, slack_for_transformed
 from .._held_out import copied_rows, sees_every_row, why_no_out_of_bag_rows
-from .._models import Forest, HeldOutTable, is_ours, model_of
+from .._models import Forest, HeldOutTable, Model, is_ours, model_of
 from .._tasks import TrainingSet
 from .._utils import Floats, check_labels, check_target, tidy_sparse
 from ..aggregation import Aggregator
@@ -18,7 +18,7 @@ _ADVICE = "Use sklearn.inspection.permutation_importance on a test set."
 
 
 class OutOfBagModel:
-    """Check that ``estimator`` was fitted on X and y, and that its out-of-bag rows can judge it.
+    """Check that ``model`` was fitted on X and y, and that its out-of-bag rows can judge it.
 
     ``seed`` is for the draws, which differ with the number of members that missed a row.
 
@@ -27,13 +27,7 @@ class OutOfBagModel:
     targets : ndarray of shape (n_rows, n_outputs)
     """
 
-    def __init__(self, estimator: Any, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
-        if not is_ours(estimator):
-            raise ValueError(
-                "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
-                f"one; got {type(estimator).__name__}. {_ADVICE}"
-            )
-        model = model_of(estimator)
+    def __init__(self, model: Model, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
         data = _checked_training_set(next(model.forests()), X, y, is_refitted)
         self.targets = data.columns
         self.has_weight = data.weights > 0
@@ -43,6 +37,15 @@ class OutOfBagModel:
     def predict(self, X: Any) -> Floats:
         """Return shape (n_rows, n_outputs or n_classes), with NaN where no member missed a row."""
         return self._model.predict(self._table.with_features(self._model, X))[..., 0]
+
+
+def checked_model(estimator: Any) -> Model:
+    if not is_ours(estimator):
+        raise ValueError(
+            "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
+            f"one; got {type(estimator).__name__}. {_ADVICE}"
+        )
+    return model_of(estimator)
 
 
 def not_the_training_data(name: str) -> ValueError:
@@ -68,7 +71,8 @@ def _checked_training_set(forest: Forest, X: Any, y: NDArray, is_refitted: bool)
             raise not_the_training_data(name)
     if "has_weight" in record:  # which format 5 did not keep
         data = replace(data, sample_weight=np.unpackbits(record["has_weight"], count=len(y)))
-    if record["has_dependent_rows"] or copied_rows(data) is not None:
+    has_copies = record["has_copies"] if "has_copies" in record else copied_rows(data) is not None
+    if record["has_dependent_rows"] or has_copies:
         cause = "was fitted with groups or an unshuffled cv"
         cause = cause if record["has_dependent_rows"] else "was fitted on many copies of rows"
         raise ValueError(

@@ -1,0 +1,119 @@
+"""What a level says about the target: its mean, and its term in an additive model.
+
+Both are measured from the overall mean, so an unseen level has 0. Targets have shape
+(n_rows, n_outputs), and a table has shape (n_levels, n_outputs).
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
+
+from .._utils import Floats
+
+_N_PASSES = 4  # of backfitting. The effects have all but settled after three
+_MOST_ROWS_FOR_SLOPES = 20_000  # more do not improve a few hundred slopes
+_MOST_NUMBERS = 64  # columns, which bounds the memory of their terms
+_RIDGE = 10.0  # rows' worth of doubt about a term of unit variance
+
+
+class Category:
+    """The ``codes`` of one column in some rows, whose ``weights`` have a mean of 1."""
+
+    def __init__(self, codes: NDArray, n_levels: int, weights: Floats) -> None:
+        self.codes = codes
+        self._weights = weights
+        self.sizes = np.bincount(codes, weights, n_levels)
+
+    def shrunk_means(self, targets: Floats) -> Floats:
+        """Shrink each level's mean by n / (n + m), the best linear predictor of a random effect."""
+        return np.column_stack([self._shrunk(output) for output in targets.T])
+
+    def _shrunk(self, targets: Floats) -> Floats:
+        sizes = self.sizes
+        total = sizes.sum()
+        weighted = self._weights * targets
+        sums = np.bincount(self.codes, weighted, len(sizes))
+        mean = sums.sum() / total
+        sums -= mean * sizes
+        # m is the variance within levels over that between them, by a one-way analysis of variance.
+        n_seen = int(np.count_nonzero(sizes))
+        if n_seen in (1, len(targets)):
+            return np.zeros(len(sizes))
+        squares_between = sums @ (sums / np.maximum(sizes, 1e-300))
+        squares_within = max(weighted @ targets - total * mean**2 - squares_between, 0)
+        within = squares_within / (len(targets) - n_seen)
+        typical_size = max(float(total - sizes @ sizes / total), 1e-300)
+        between = (squares_between - (n_seen - 1) * within) / typical_size
+        # Never shrink all the way: a column that acts only with another must keep its levels apart.
+        m = within / np.max([between, within / total, 1e-300])
+        return sums / np.maximum(sizes + m, 1e-300)
+
+
+def hinge_terms(numbers: list[NDArray], n_rows: int) -> NDArray:
+    """Return standardised terms, (n_rows, n_terms): each number's pieces between its quartiles."""
+    step = 1 + n_rows // _MOST_ROWS_FOR_SLOPES
+    terms = []
+    for column in numbers[:_MOST_NUMBERS]:
+        column = column.astype(np.float64)
+        is_missing = np.isnan(column)
+        sample = column[::step][~is_missing[::step]]
+        if not len(sample):
+            continue
+        # The ends leave out a hundredth, or a few wild values would flatten the outer pieces.
+        knots = np.unique(np.quantile(sample, [0.01, 0.25, 0.5, 0.75, 0.99], method="nearest"))
+        filled = np.where(is_missing, np.median(sample), column)
+        pieces = [np.clip(filled, low, high) for low, high in pairwise(knots)]
+        for term in (*pieces, is_missing):
+            if spread := term[::step].std():
+                terms.append(((term - term[::step].mean()) / spread).astype(np.float32))
+    return np.array(terms, dtype=np.float32).reshape(-1, n_rows).T
+
+
+@dataclass(frozen=True)
+class AdditiveFit:
+    """``effects`` has a table for each category, and ``errors`` are those of all rows."""
+
+    effects: list[Floats]
+    errors: Floats
+
+
+def backfit(
+    terms: NDArray,
+    codes: list[NDArray],
+    categories: list[Category],
+    targets: Floats,
+    rows: NDArray,
+    weights: Floats,
+) -> AdditiveFit:
+    """Fit a ridge on the terms and shrunk means for the categories, in turn, to these ``rows``.
+
+    ``terms``, ``codes`` and ``targets`` are of all rows; ``categories`` and ``weights`` of those.
+    """
+    sample = slice(None, None, 1 + len(rows) // _MOST_ROWS_FOR_SLOPES)
+    design = terms[rows[sample]].astype(np.float64)
+    centres = np.average(design, axis=0, weights=weights[sample]) if design.size else np.zeros(0)
+    design -= centres
+    weighted = design.T * weights[sample]
+    factor = cho_factor(weighted @ design + _RIDGE * np.eye(len(centres))) if design.size else None
+
+    level = np.average(targets[rows], axis=0, weights=weights)
+    left = targets[rows] - level  # what the model has yet to explain
+    of_numbers = np.zeros(targets.shape)
+    effects = [np.zeros((len(category.sizes), targets.shape[1])) for category in categories]
+    for _ in range(_N_PASSES):
+        if factor:
+            left += of_numbers[rows]
+            slopes = cho_solve(factor, weighted @ left[sample])
+            of_numbers = terms @ slopes.astype(np.float32) - centres @ slopes
+            left -= of_numbers[rows]
+        for number, category in enumerate(categories):
+            left += effects[number].take(category.codes, axis=0)
+            effects[number] = category.shrunk_means(left)
+            left -= effects[number].take(category.codes, axis=0)
+    errors = targets - of_numbers - (level + np.average(left, axis=0, weights=weights))
+    for of_category, table in zip(codes, effects, strict=True):
+        errors -= table.take(of_category, axis=0)
+    return AdditiveFit(effects, errors)

@@ -1,0 +1,292 @@
+"""The public transformer."""
+
+import re
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._tasks import Classification, Regression, TrainingSet
+from .._utils import (
+    FORMAT_VERSION,
+    MISSING_TEXT,
+    Floats,
+    RandomStateLike,
+    check_format,
+    check_labels,
+    check_target,
+    columns_in_fit,
+    to_seed,
+    warn,
+)
+from ._encoding import CONSTANT, ColumnEncoding
+from ._folds import make_folds
+from ._learning import Learner
+from ._planning import ColumnPlan, planned
+from ._reading import Column
+from ._table import FROM_DTYPE, TableEncoding, as_codes, named_categories, training_columns
+from ._targets import (
+    BINARY,
+    CONTINUOUS,
+    amounts_to_average,
+    checked_weights,
+    classes_to_average,
+    target_type_of,
+)
+
+_LOOKS_LIKE_A_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}").match
+
+
+class TableEncoder(TransformerMixin, BaseEstimator):
+    """Turn a table with text, ids, dates and missing values into numbers for a forest.
+
+    Numbers pass through, and durations become seconds. Two levels become 0 and 1. More become the
+    level's mean target, shrunk and measured from the overall mean, and where they help, its effect
+    beside the other columns and its count. A date becomes days, weekday, day of the year and hour,
+    and where they help, the effects of special days. Text that reads as numbers also gives those.
+
+    A missing text is a level, and an unseen level counts as average. A missing number or date
+    gives NaN. The encoding may improve between releases, while a stored encoder stays as it is.
+
+    Parameters
+    ----------
+    categorical_features : "from_dtype", array-like or None, default="from_dtype"
+        Which columns of numbers are ids: a mask, positions or names, or those of a categorical
+        dtype. Text is a category too, but with None, text that is all numbers is only numbers.
+    target_type : {"auto", "continuous", "binary", "multiclass"}, default="auto"
+        With "auto", text and up to 20 different whole numbers are classes.
+    cv : int, splitter or list of splits, default=None
+        A training row's encoding is learned from the training rows of the first split that tests
+        it. None takes 10 shuffled folds, which keep ``groups`` and copies of a row together.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds those folds.
+
+    Attributes
+    ----------
+    left_out_ : list
+        The names, or the positions, of the columns that give no feature: free text, unique ids and
+        text with one value.
+    target_type_ : str
+        The type that the target was taken for.
+    n_features_in_, feature_names_in_, format_version_
+        As in :class:`BMMRandomForest`.
+
+    Examples
+    --------
+    >>> from sklearn_bmm import TableEncoder
+    >>> X = [["abc"[i % 3], f"order {i}", i / 2] for i in range(150)]
+    >>> y = [10.5 * (i % 3) for i in range(150)]
+    >>> encoder = TableEncoder(random_state=0).fit(X, y)
+    >>> encoder.left_out_, encoder.get_feature_names_out().tolist()
+    ([1], ['x0_mean', 'x2'])
+    >>> encoder.transform([["c", "order 151", 4.0], ["new", None, 5.0]]).tolist()
+    [[10.5, 4.0], [0.0, 5.0]]
+    """
+
+    # False, or a search with a group splitter would ask whether groups is meant for us too.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    def __init__(
+        self,
+        *,
+        categorical_features: Any = FROM_DTYPE,
+        target_type: str = "auto",
+        cv: Any = None,
+        random_state: RandomStateLike = None,
+    ) -> None:
+        self.categorical_features = categorical_features
+        self.target_type = target_type
+        self.cv = cv
+        self.random_state = random_state
+
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: Any = None, *, groups: ArrayLike | None = None
+    ) -> "TableEncoder":
+        """Learn the encoding. For the training rows' own features, use ``fit_transform``.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            As for ``fit_transform``.
+
+        Returns
+        -------
+        self
+            The fitted encoder.
+        """
+        self.__bmm_encode__(X, y, sample_weight, groups)
+        return self
+
+    def fit_transform(
+        self, X: Any, y: ArrayLike, sample_weight: Any = None, *, groups: ArrayLike | None = None
+    ) -> Floats:
+        """Learn the encoding, and encode each row from the targets of other folds.
+
+        So it differs from ``fit(X, y).transform(X)``, in which a row's own target shows.
+
+        Parameters
+        ----------
+        X : {array-like, dataframe} of shape (n_samples, n_features)
+            The table.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            Amounts, or one column of labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weights of the rows.
+        groups : array-like of shape (n_samples,), default=None
+            Rows of one group are held out together.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_out)
+            The features.
+        """
+        return self.__bmm_encode__(X, y, sample_weight, groups).X
+
+    def __bmm_encode__(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
+        """Fit, and return the training set of a model behind the encoder."""
+        owner = type(self).__name__
+        columns = training_columns(X, self.categorical_features, owner)
+        attributes = columns_in_fit(X, len(columns))
+        target_type = target_type_of(y, self.target_type)
+        data = _checked_data(y, sample_weight, groups, target_type, len(columns[0]), owner)
+        is_counted = data.weights > 0
+        is_named = named_categories(self.categorical_features, [c.name for c in columns])
+        plans = [planned(c, is_counted, named) for c, named in zip(columns, is_named, strict=True)]
+        left_out = [
+            i for i, plan in enumerate(plans) if not (plan.encoding.suffixes or plan.factors)
+        ]
+        for i in left_out:
+            _warn_of_dates_in_text(columns[i])
+        if len(left_out) == len(plans):  # the model after it still needs a column
+            plans[0] = ColumnPlan(replace(plans[0].encoding, parts=[CONSTANT]), [])
+        kept = [column for i, column in enumerate(columns) if i not in left_out]
+        data = replace(data, X=as_codes(kept or columns))
+
+        are_classes = target_type != CONTINUOUS
+        task = Classification() if are_classes else Regression()
+        folds = make_folds(task, self.cv, data, to_seed(self.random_state))
+        if are_classes:
+            targets = classes_to_average(data.y, keeps_all_directions=folds.have_an_order)
+        else:
+            targets = amounts_to_average(data.columns, is_counted)
+        learner = Learner(targets, data.weights, folds, are_classes)
+        fold_of_row = folds.of_row.astype(np.min_scalar_type(len(folds.sources)))
+        encoding = TableEncoding(learner.encodings(columns, plans), fold_of_row)
+        features = replace(encoding, is_for_training_rows=True).features(columns)
+
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(attributes)
+        self.left_out_ = [columns[i].name for i in left_out]
+        self.target_type_ = target_type
+        self.format_version_ = FORMAT_VERSION
+        self._encoding = encoding
+        return replace(data, X=features, sample_weight=sample_weight, unencoded=data.X)
+
+    def transform(self, X: Any) -> Floats:
+        """Encode new rows.
+
+        Parameters
+        ----------
+        X : {array-like, dataframe} of shape (n_samples, n_features)
+            A table with the columns of ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_out)
+            The features.
+        """
+        encoding = encoding_of(self)
+        return encoding.features(encoding.read(X, self))
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray:
+        """Name each feature after its column, as in "city_mean" or "sold_weekday".
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns, if ``fit`` got none.
+
+        Returns
+        -------
+        ndarray of str objects
+            The names, all different.
+        """
+        columns: list[ColumnEncoding] = encoding_of(self).columns
+        given = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        taken = set(given)
+        names = []
+        for own, column in zip(given, columns, strict=True):
+            for suffix in column.suffixes:
+                name = f"{own}{suffix}"
+                while suffix and name in taken:
+                    name += "_"
+                taken.add(name)
+                names.append(name)
+        return np.array(names, dtype=object)
+
+    def __bmm_encoding__(self) -> TableEncoding:
+        check_is_fitted(self)
+        return self._encoding
+
+    def __bmm_with_encoding__(self, encoding: TableEncoding) -> "TableEncoder":
+        """Return a copy that has another form of its encoding."""
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self), _encoding=encoding)
+        return other
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        tags.target_tags.required = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_encoding" in state:
+            state["_encoding"] = state["_encoding"].as_state()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
+        if "_encoding" in state:
+            state = state | {"_encoding": TableEncoding.from_state(state["_encoding"])}
+        super().__setstate__(state)
+
+
+def encoding_of(encoder: TableEncoder) -> TableEncoding:
+    """Return what a fitted encoder has learned."""
+    return encoder.__bmm_encoding__()
+
+
+def as_in_fit(encoder: TableEncoder) -> TableEncoder:
+    """Return a copy that gives the training rows, in their order, what ``fit_transform`` did."""
+    return encoder.__bmm_with_encoding__(replace(encoding_of(encoder), is_for_training_rows=True))
+
+
+def _checked_data(
+    y: Any, sample_weight: Any, groups: Any, target_type: str, n_rows: int, owner: str
+) -> TrainingSet:
+    """Return the training set, as yet without X."""
+    y = check_target(y, owner) if target_type == CONTINUOUS else check_labels(y, owner)
+    if len(y) != n_rows:
+        raise ValueError(f"y must have an entry for each of {n_rows} rows of X; got {len(y)}.")
+    classes = None if target_type == CONTINUOUS else np.unique(y)
+    if classes is not None and target_type == BINARY and len(classes) > 2:
+        raise ValueError(
+            f"target_type must be 'multiclass' or 'auto' for {len(classes)} classes; got 'binary'."
+        )
+    return TrainingSet(None, y, checked_weights(sample_weight, n_rows), {}, groups, classes)
+
+
+def _warn_of_dates_in_text(column: Column) -> None:
+    texts = [text for text in column.levels.texts if text != MISSING_TEXT] if column.levels else []
+    if len(texts) > 1 and all(map(_LOOKS_LIKE_A_DATE, texts)):
+        warn(
+            f"The column {column.name!r} of X is left out, since nearly all its texts differ. They "
+            f"look like dates, such as {texts[0]!r}: convert the column to dates to use it."
+        )

@@ -1,0 +1,133 @@
+"""A fitted encoding as a value: the features that each column of the user's table becomes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import MISSING_TEXT, Floats, spelled
+from ._calendar import Calendar
+from ._reading import DATES, LARGEST_NUMBER, NUMBERS, TEXT, Column, numerals
+
+VALUE = "value"  # the part of a column that is its own number
+LEVEL = "level"  # and that which is its text
+CONSTANT = "constant"  # zeros, for a table of which nothing else is left
+OTHER_MISSING_TEXTS = "None", "<NA>", ""  # these are missing too, unless they were levels in fit
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Features that are read from a table, by the text of a column or by a ``part`` of a date.
+
+    Attributes
+    ----------
+    levels : list of str, or ndarray for a date
+        Sorted.
+    names : list of str
+        What each feature is.
+    table : ndarray of shape (n_levels + 1, n_features)
+        Its last row is for any other level.
+    by_fold : ndarray of shape (n_folds, n_levels + 1, n_features) or None
+        The tables for training rows. None if they use ``table`` too.
+    share_unseen : float
+        Of the training rows, those whose level their fold had not seen.
+    is_telling : bool
+        Whether an unseen level leaves the target much less certain.
+    """
+
+    part: str
+    levels: Any
+    names: list[str]
+    table: NDArray
+    by_fold: NDArray | None = None
+    share_unseen: float = 0.0
+    is_telling: bool = False
+
+    @cached_property
+    def places_of_texts(self) -> dict[str, int]:
+        places = {text: place for place, text in enumerate(self.levels)}
+        if MISSING_TEXT in places:
+            return dict.fromkeys(OTHER_MISSING_TEXTS, places[MISSING_TEXT]) | places
+        return places
+
+    @cached_property
+    def places_of_numbers(self) -> dict[str, int]:
+        """For a column that arrives as numbers, in which "007" has become 7."""
+        pairs = enumerate(numerals(self.levels).tolist())
+        places = {spelled(number): place for place, number in pairs if number == number}
+        return places | self.places_of_texts
+
+
+@dataclass(frozen=True)
+class ColumnEncoding:
+    """One column's features: first its ``parts``, which are numbers, and then its ``lookups``."""
+
+    name: Any
+    kind: str
+    parts: list[str]
+    lookups: list[Lookup]
+    zone: str | None = None
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What each feature's name adds to the column's."""
+        names = [*self.parts, *(name for lookup in self.lookups for name in lookup.names)]
+        is_own = [part == VALUE for part in self.parts] + [False] * (len(names) - len(self.parts))
+        return ["" if own else f"_{name}" for name, own in zip(names, is_own, strict=True)]
+
+    def features(self, column: Column, folds: NDArray | None = None) -> list[NDArray]:
+        """Return blocks of shape (n_rows, any). Training rows say which ``folds`` they are in."""
+        blocks = [part_of(column, part)[:, None] for part in self.parts]
+        for lookup in self.lookups:
+            places = self.places(lookup, column)
+            if folds is None or lookup.by_fold is None:
+                blocks.append(lookup.table[places])
+            else:
+                blocks.append(lookup.by_fold[folds, places])
+        return blocks
+
+    def places(self, lookup: Lookup, column: Column) -> NDArray:
+        """Return each row's place in the lookup's table."""
+        unseen = len(lookup.levels)
+        if lookup.part != LEVEL:
+            keys = part_of(column, lookup.part)
+            places = np.minimum(np.searchsorted(lookup.levels, keys), unseen - 1)
+            return np.where(lookup.levels[places] == keys, places, unseen)
+        assert column.levels is not None
+        known = lookup.places_of_numbers if column.was_numeric else lookup.places_of_texts
+        places = np.array([known.get(text, unseen) for text in column.levels.texts], dtype=np.intp)
+        return places[column.levels.codes]
+
+    def checked(self, column: Column) -> Column:
+        """Return it in the kind that it had in ``fit``, if that needs no guess."""
+        if column.kind != self.kind and column.is_empty:  # whose type says nothing
+            return Column.empty(self.name, self.kind, len(column))
+        if self.kind == NUMBERS and column.levels:
+            if words := column.words():
+                raise self._other_kind(f"text such as {words[0]!r}")
+            return Column(self.name, NUMBERS, column.numbers())
+        if column.kind != self.kind:
+            raise self._other_kind(column.kind)
+        return column
+
+    def _other_kind(self, found: str) -> ValueError:
+        return ValueError(
+            f"The column {self.name!r} of X must hold {self.kind}, as it did in fit; got {found}."
+        )
+
+
+def part_of(column: Column, part: str) -> Floats:
+    """Return a column's own number, or a part of its date."""
+    if part == CONSTANT:
+        return np.zeros(len(column))
+    numbers = column.numbers()
+    if column.kind == DATES:
+        return getattr(Calendar(numbers), part)
+    if column.kind != TEXT and (is_huge := np.abs(numbers) > LARGEST_NUMBER).any():
+        raise ValueError(
+            f"The column {column.name!r} of X must hold no infinity, nor a value too large for "
+            f"float32; got {numbers[is_huge][0]}. Use NaN for a missing value."
+        )
+    return numbers

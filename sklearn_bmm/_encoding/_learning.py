@@ -1,0 +1,163 @@
+"""Learn a table for each factor on every fold, and keep those that earn their place.
+
+A level's *mean* is its mean target. Its *effect* is its term in an additive model of all columns,
+which tells a good school from a school with good pupils. Both are shrunk towards 0.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats
+from ._calendar import SPECIAL_DAYS
+from ._effects import Category, backfit, hinge_terms
+from ._encoding import LEVEL, ColumnEncoding, Lookup
+from ._folds import Folds
+from ._planning import ColumnPlan, Factor
+from ._reading import Column
+from ._targets import main_directions
+
+# In a level with so many rows, a row's own target hardly shows. Its rows then share one value,
+# which lets a tree single the level out.
+_THICK = 40
+# A column of noise costs a forest little, but a wide table would gather many.
+_STANDARD_ERRORS_TO_EARN = 2.0
+# With levels that differ by this share of the errors' variance, a 90% interval covers 87% of the
+# rows of new levels. The forest's errors are smaller than the additive model's, so it covers less.
+_TELLING = 0.2
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """One factor's tables: for each fold, and last for all rows. The last level is any unseen one.
+
+    ``means`` and ``effects`` have shape (n_folds + 1, n_levels + 1, n_outputs), and ``sizes`` lacks
+    the last axis.
+    """
+
+    factor: Factor
+    means: NDArray
+    effects: NDArray
+    sizes: NDArray
+
+    @classmethod
+    def empty(cls, factor: Factor, n_folds: int, n_outputs: int) -> "_Tables":
+        shape = n_folds + 1, len(factor.levels) + 1, n_outputs
+        means, effects = np.zeros((2, *shape), dtype=np.float32)
+        return cls(factor, means, effects, np.zeros(shape[:2], dtype=np.float32))
+
+
+@dataclass(frozen=True)
+class Learner:
+    """``targets`` has shape (n_rows, n_outputs). If they ``are_classes``, they may be mixed."""
+
+    targets: Floats
+    weights: Floats
+    folds: Folds
+    are_classes: bool
+
+    def encodings(self, columns: list[Column], plans: list[ColumnPlan]) -> list[ColumnEncoding]:
+        """Complete each column's plan."""
+        shape = len(self.folds.sources), self.targets.shape[1]
+        tables = [[_Tables.empty(factor, *shape) for factor in plan.factors] for plan in plans]
+        errors = self.targets - np.average(self.targets, axis=0, weights=self.weights)
+        if any(tables):
+            pairs = zip(plans, columns, strict=True)
+            numbers = [block[:, 0] for plan, c in pairs for block in plan.encoding.features(c)]
+            errors = self._fill([one for some in tables for one in some], numbers)
+        return [
+            self._completed(plan.encoding, column, own, errors)
+            for plan, column, own in zip(plans, columns, tables, strict=True)
+        ]
+
+    def _fill(self, tables: list[_Tables], numbers: list[NDArray]) -> Floats:
+        """Write into the tables, and return the additive model's cross-fitted errors."""
+        # Coarse factors come first, so that fine ones get only what those leave.
+        tables = sorted(tables, key=lambda t: (t.factor.part in SPECIAL_DAYS, len(t.factor.levels)))
+        codes = [table.factor.codes for table in tables]
+        terms = hinge_terms(numbers, len(self.weights))
+        errors = np.zeros(self.targets.shape)
+        is_counted = self.weights > 0
+        for fold, is_source in enumerate([*self.folds.sources, is_counted]):
+            rows = np.flatnonzero(is_source & is_counted)
+            if not len(rows):  # as for the first rows of a time series
+                continue
+            weights = self.weights[rows] / self.weights[rows].mean()
+            categories = [Category(t.factor.codes[rows], t.sizes.shape[1], weights) for t in tables]
+            fit = backfit(terms, codes, categories, self.targets, rows, weights)
+            for table, category, effects in zip(tables, categories, fit.effects, strict=True):
+                table.effects[fold] = effects
+                table.sizes[fold] = category.sizes
+                if table.factor.part == LEVEL:
+                    table.means[fold] = category.shrunk_means(self.targets[rows])
+            is_tested = self.folds.of_row == fold
+            errors[is_tested] = fit.errors[is_tested]
+        return errors
+
+    def _completed(
+        self, encoding: ColumnEncoding, column: Column, tables: list[_Tables], errors: Floats
+    ) -> ColumnEncoding:
+        lookups = list(encoding.lookups)
+        for table in tables:
+            if features := self._features(table, errors):
+                lookups.append(self._lookup(table, features))
+        if column.levels and lookups:
+            lookups = [replace(lookups[0], is_telling=self._is_telling(column, errors))]
+        return replace(encoding, lookups=lookups)
+
+    def _features(self, tables: _Tables, errors: Floats) -> dict[str, NDArray]:
+        """Return tables of the shape of ``tables.means``, by name."""
+        part, _, codes = tables.factor
+        # A choice made on all rows would let the future into the past.
+        may_choose = not self.folds.have_an_order
+        own = tables.effects[self.folds.of_row, codes]
+        helps = may_choose and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
+        if part != LEVEL:
+            return {f"{part}_effect": tables.effects} if helps and part in SPECIAL_DAYS else {}
+        features = {"mean": tables.means}
+        is_thin = tables.sizes[-1, codes] < _THICK
+        if helps and is_thin.any():
+            features["effect"] = tables.effects
+        if self.folds.are_random and is_thin.mean() > 0.5:
+            counts = np.bincount(codes, self.weights > 0, tables.sizes.shape[1])
+            sizes = np.log1p(counts[codes])
+            sizes -= np.average(sizes, weights=self.weights)
+            if any(self._is_clear(sign * sizes * e) for e in errors.T for sign in (1, -1)):
+                # A training row does not count itself, as a new row is not counted.
+                by_fold = [np.maximum(counts - 1, 0)] * len(self.folds.sources)
+                features["count"] = np.array([*by_fold, counts])[..., None]
+        return features
+
+    def _is_clear(self, gains: Floats) -> bool:
+        """Tell whether the rows' mean gain is clearly above 0."""
+        shares = self.weights / self.weights.sum()
+        mean = shares @ gains
+        return bool(mean > _STANDARD_ERRORS_TO_EARN * np.linalg.norm(shares * (gains - mean)))
+
+    def _lookup(self, tables: _Tables, features: dict[str, NDArray]) -> Lookup:
+        part, levels, codes = tables.factor
+        names = []
+        blocks = []
+        for name, block in features.items():
+            if self.are_classes and block.shape[2] > 1 and not self.folds.have_an_order:
+                block = block @ main_directions(block[-1].astype(np.float64), tables.sizes[-1])
+            width = block.shape[2]
+            names += [name] if width == 1 else [f"{name}_{number}" for number in range(width)]
+            blocks.append(block)
+        table = np.concatenate(blocks, axis=2, dtype=np.float32)
+        if self.folds.are_random and part == LEVEL:
+            is_thick = tables.sizes[-1] >= _THICK
+            table[:, is_thick] = table[-1, is_thick]
+        is_unseen = tables.sizes[self.folds.of_row, codes] == 0
+        share_unseen = float(np.average(is_unseen, weights=self.weights))
+        return Lookup(part, levels, names, table[-1].copy(), table[:-1], share_unseen)
+
+    def _is_telling(self, column: Column, errors: Floats) -> bool:
+        assert column.levels is not None
+        texts, codes = column.levels
+        is_counted = self.weights > 0
+        weights = self.weights[is_counted] / self.weights[is_counted].mean()
+        category = Category(codes[is_counted], len(texts), weights)
+        between = category.sizes @ np.square(category.shrunk_means(self.targets[is_counted]))
+        return bool((between > _TELLING * weights @ np.square(errors[is_counted])).any())

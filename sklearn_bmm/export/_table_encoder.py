@@ -1,0 +1,75 @@
+"""Our ``TableEncoder`` as a graph. Durations arrive as seconds, and dates as those since 1970."""
+
+from typing import Any
+
+import numpy as np
+
+from .._encoding import (
+    CONSTANT,
+    DATES,
+    LARGEST_NUMBER,
+    LEVEL,
+    NUMERAL,
+    Calendar,
+    ColumnEncoding,
+    Lookup,
+    encoding_of,
+    numerals,
+)
+from .._utils import MISSING_TEXT, spelled
+from ._columns import TEXT, CannotExport, Column, columns_of, stacked
+from ._graph import Graph, Tensor
+
+_OPSET_OF_PATTERNS = 20
+
+
+def encoded_table(graph: Graph, encoder: Any, columns: list[Column]) -> list[Column]:
+    """Do ``TableEncoding.features``."""
+    outputs = []
+    for own, column in zip(encoding_of(encoder).columns, columns, strict=True):
+        for part in own.parts:
+            outputs += columns_of(_part(graph, own, column, part), 1, np.float64)
+        for lookup in own.lookups:
+            places = graph.Reshape(_places(graph, own, column, lookup), [-1])
+            features = graph.Gather(lookup.table, places)
+            outputs += columns_of(features, len(lookup.names), np.float64)
+    return outputs
+
+
+def _part(graph: Graph, own: ColumnEncoding, column: Column, part: str) -> Tensor:
+    if part == CONSTANT:
+        return graph.Expand(0.0, graph.Shape(stacked(graph, [column], TEXT)))
+    if column.dtype != TEXT:
+        numbers = stacked(graph, [column])
+        return getattr(Calendar(numbers), part) if own.kind == DATES else numbers
+    graph.require_opset(_OPSET_OF_PATTERNS)
+    texts = stacked(graph, [column], TEXT)
+    is_numeral = graph.RegexFullMatch(texts, pattern=NUMERAL)
+    numbers = graph.cast(graph.Where(is_numeral, texts, np.array("nan", object)), np.float64)
+    return graph.Where(graph.Abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)
+
+
+def _places(graph: Graph, own: ColumnEncoding, column: Column, lookup: Lookup) -> Tensor:
+    """Do ``ColumnEncoding.places``."""
+    unseen = len(lookup.levels)
+    if lookup.part != LEVEL:
+        keys = _part(graph, own, column, lookup.part)
+        return graph.looked_up(keys, lookup.levels, range(unseen), unseen)
+    if column.dtype == TEXT:
+        known = lookup.places_of_texts
+        texts = np.array(list(known), object)
+        return graph.looked_up(stacked(graph, [column], TEXT), texts, known.values(), unseen)
+    if column.dtype.kind == "b":
+        raise CannotExport(f"its category {own.name!r} must be sent as text; got booleans")
+    known = lookup.places_of_numbers
+    pairs = zip(known, numerals(list(known)).tolist(), strict=True)
+    numbers = {text: number for text, number in pairs if number == number}
+    if column.dtype.kind in "iu":  # a double would round long ids
+        whole = {int(t): known[t] for t in numbers if t.lstrip("-").isdigit() and str(int(t)) == t}
+        whole = {key: place for key, place in whole.items() if abs(key) < 2**63}
+        cells = stacked(graph, [column], np.int64)
+        return graph.looked_up(cells, np.array(list(whole), np.int64), whole.values(), unseen)
+    exact = {number: known[text] for text, number in numbers.items() if spelled(number) == text}
+    cells = stacked(graph, [column])
+    places = graph.looked_up(cells, np.array(list(exact), np.float64), exact.values(), unseen)
+    return graph.Where(graph.Equal(cells, cells), places, known.get(MISSING_TEXT, unseen))
