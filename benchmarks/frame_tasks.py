@@ -62,7 +62,7 @@ def with_date_parts(X):
     for name in [name for name in X if is_date(X[name])]:
         dates = X.pop(name).dt.tz_localize(None)
         X[f"{name} days"] = (dates - pd.Timestamp(0)) / pd.Timedelta(days=1)
-        for part in ("weekday", "dayofyear", "hour"):
+        for part in ("day_of_week", "day_of_year", "hour"):
             X[f"{name} {part}"] = getattr(dates.dt, part).astype(float)
     return X
 

@@ -7,6 +7,8 @@ import io
 import re
 import unicodedata
 import zlib
+from contextlib import suppress
+from datetime import datetime, timezone
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +23,46 @@ TIME = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]
 CLOCK = re.compile(r"\d+(:\d\d){1,2}([.,]\d+)?")  # a time, or else a duration
 DOTTED = re.compile(r"\d+(\.\d+){2,}")  # a date, a version, an IP address or a time
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+DAYS = (
+    "%Y-%m-%d",
+    "%Y/%m/%d",
+    "%d.%m.%Y",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d/%m/%y",
+    "%m/%d/%y",
+    "%d-%m-%Y",
+    "%m-%d-%Y",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%d-%b-%Y",
+    "%d-%b-%y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+)
+CLOCKS = "", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"
 
 
 def read_or_exit(path):
-    """Give X, with text as category codes and NaN for empty cells, and the last column as y."""
+    """Give the features' names, their cells (numbers, text, dates or None) and the target."""
     try:
         return to_arrays(*split_rows(decode(Path(path).read_bytes())))
     except (OSError, EOFError, ValueError, csv.Error, zlib.error) as error:
         raise SystemExit(f"Cannot use {path}: {error}") from None
+
+
+def as_numbers(X):
+    """Give the cells as scikit-learn's forest needs them: text as codes, and dates as days."""
+    numbers = np.full(X.shape, np.nan)
+    for cells, target in zip(X.T, numbers.T, strict=True):
+        rows = [row for row, cell in enumerate(cells) if cell is not None]
+        values = cells[rows]
+        if isinstance(values[0], str):
+            values = np.unique(values, return_inverse=True)[1]
+        elif isinstance(values[0], datetime):
+            values = (values.astype("M8[s]") - np.datetime64("1970")) / np.timedelta64(1, "D")
+        target[rows] = values
+    return numbers
 
 
 def decode(data):
@@ -142,10 +176,19 @@ def to_arrays(delimiter, table):
         name for name, column in zip(names, [*features, y], strict=True) if is_text(column)
     ]:
         print(f"Read as categories: {text}")
-    X = np.column_stack([category_codes(c) if is_text(c) else c for c in features])
+    if dates := [name for name, column in zip(names, parsed, strict=True) if is_date(column)]:
+        print(f"Read as dates: {dates}")
+    if is_date(y):
+        raise ValueError(
+            f"the last column, {names[-1]!r}, must hold numbers or classes, not dates."
+        )
+    X = np.column_stack([as_cells(column) for column in features])
     print(f"The target is the last column, {names[-1]!r}.")
     X, y = usable_rows(X, y, names[-1])
-    return X[:, ~np.isnan(X).all(axis=0)], y
+    kept = np.flatnonzero(np.not_equal(X, None).any(axis=0))
+    if not len(kept):
+        raise ValueError("its features are all empty.")
+    return [names[i] for i in kept], X[:, kept], y
 
 
 def starts_with_names(columns):
@@ -173,7 +216,7 @@ def starts_with_units(columns):
 
 def ends_with_sums(columns):
     """Tell whether most of the last row's numbers are the sums of those above, but for rounding."""
-    filled = [c for c in columns if not is_text(c) and len(c) and abs(c[-1]) > 0]
+    filled = [c for c in columns if c.dtype == float and len(c) and abs(c[-1]) > 0]
     are_sums = [
         np.sum(np.abs(c[:-1]) > 0) > 2 and np.isclose(np.nansum(c[:-1]), c[-1], rtol=1e-3, atol=0)
         for c in filled
@@ -182,9 +225,11 @@ def ends_with_sums(columns):
 
 
 def parse_column(name, cells, lines, mark):
-    """Give floats, or else text with "" for a missing cell."""
+    """Give floats, dates, or else text with "" for a missing cell."""
     cells = ["" if cell.lower() in MISSING else cell for cell in cells]
     filled = list(filter(None, cells))
+    if (dates := dates_of(name, cells)) is not None:
+        return dates
     if times := times_of_day(name, cells):
         return hours(name, times, cells, lines)
     dotted = [cell for cell in filled if DOTTED.fullmatch(cell)]
@@ -205,6 +250,41 @@ def parse_column(name, cells, lines, mark):
             "units."
         )
     return np.array([unicodedata.normalize("NFKC", cell).casefold() for cell in cells])
+
+
+def dates_of(name, cells):
+    """Give the dates, if one spelling fits nearly all cells and leaves no doubt about the month."""
+    cells = [re.sub(r"(?<=\d)T(?=\d)", " ", cell) for cell in cells]
+    distinct = sorted(set(filter(None, cells)))
+    samples = [cell for cell in distinct[:: 1 + len(distinct) // 5] if re.search(r"\d", cell)]
+    readings = []
+    for day in DAYS:
+        if any(parsed_date(cell, day) for cell in samples):
+            readings.append({cell: parsed_date(cell, day) for cell in distinct})
+    counts = [sum(bool(reading.get(cell)) for cell in cells) for reading in readings]
+    if max(counts, default=0) <= 0.9 * sum(map(bool, cells)):
+        return None
+    best, *others = (r for r, count in zip(readings, counts, strict=True) if count == max(counts))
+    if any(other != best for other in others):
+        print(
+            f"The dates in {name!r} may have the day or the month first. Write them as 2024-12-31."
+        )
+        return None
+    if odd := [cell for cell in cells if cell and not best[cell]]:
+        print(f"{len(odd)} cell(s) among the dates in {name!r} count as missing, as {odd[0]!r}.")
+    return np.array([best.get(cell) for cell in cells], dtype="M8[us]")
+
+
+def parsed_date(cell, day):
+    """Give the moment, in UTC if it names a zone, or None."""
+    for clock in CLOCKS[1:] if ":" in cell else CLOCKS[:1]:
+        for zone in ("", "%z", " %Z") if clock else ("",):
+            with suppress(ValueError):
+                moment = datetime.strptime(cell, day + clock + zone)
+                return (moment.astimezone(timezone.utc) if moment.tzinfo else moment).replace(
+                    tzinfo=None
+                )
+    return None
 
 
 def times_of_day(name, cells):
@@ -246,8 +326,14 @@ def is_text(column):
     return column.dtype.kind == "U"
 
 
-def category_codes(column):
-    return np.where(column == "", np.nan, np.unique(column, return_inverse=True)[1])
+def is_date(column):
+    return column.dtype.kind == "M"
+
+
+def as_cells(column):
+    return np.where(
+        column == "" if is_text(column) else np.isnan(column), None, column.astype(object)
+    )
 
 
 def usable_rows(X, y, name):
@@ -265,6 +351,4 @@ def usable_rows(X, y, name):
             f"the last column, {name!r}, must hold numbers, or up to {MOST_CLASSES} classes of "
             f"which two have five rows; it holds {len(counts)} different text(s)."
         )
-    if np.isnan(X[rows]).all():
-        raise ValueError("its features are all empty.")
     return X[rows], y[rows]

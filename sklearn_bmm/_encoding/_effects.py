@@ -43,7 +43,7 @@ class Category:
         if n_seen in (1, len(targets)):
             return np.zeros(len(sizes))
         squares_between = sums @ (sums / np.maximum(sizes, 1e-300))
-        squares_within = max(weighted @ targets - total * mean**2 - squares_between, 0)
+        squares_within = np.maximum(weighted @ targets - total * mean**2 - squares_between, 0)
         within = squares_within / (len(targets) - n_seen)
         typical_size = max(float(total - sizes @ sizes / total), 1e-300)
         between = (squares_between - (n_seen - 1) * within) / typical_size

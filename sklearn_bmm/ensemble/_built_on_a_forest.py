@@ -17,6 +17,7 @@ from .._held_out import Splits, WeightsEveryPart, cv_for_rows, listed_cv, reques
 from .._models import Encoded, Model
 from .._tasks import FEWEST_ROWS, Regression, Task, TrainingSet
 from .._utils import FORMAT_VERSION, Floats, RandomStateLike, check_format, is_integer, to_seed
+from ._estimator import HoldsModel
 
 # From 1.9 on, scikit-learn takes a share of the weights' sum, and not of the rows.
 _SHARES_ARE_OF_WEIGHTS = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 9)
@@ -57,7 +58,7 @@ def _can_split(cv: Any, data: TrainingSet) -> bool:
         return False
 
 
-class BuiltOnAForest(WeightsEveryPart, BaseEstimator):
+class BuiltOnAForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     """A subclass fits ``forest_`` and more to a ``Prepared`` set, and composes them as a model."""
 
     # False, or a search with a group splitter would ask whether groups is meant for us too.

@@ -14,10 +14,11 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
-from .._encoding import TEXT, TableEncoder, encoding_of
+from .._encoding import TableEncoder, encoding_of
 from ..inliers import BMMInlierRegressor
 from ._encoders import ENCODERS, has_text
 from ._probing import input_of_each_output, plain_copy
+from ._table_encoder import needs_text
 
 
 def each_step(model: Any) -> Iterator[Any]:
@@ -115,7 +116,7 @@ def _text_before(step: Any, text_after: set[int]) -> set[int]:
     if kind in ENCODERS:
         return {i for i, categories in enumerate(step.categories_) if has_text(categories)}
     if kind is TableEncoder:
-        return {i for i, column in enumerate(encoding_of(step).columns) if column.kind == TEXT}
+        return {i for i, column in enumerate(encoding_of(step).columns) if needs_text(column)}
     if kind is SimpleImputer:
         return {int(input_of_each_output(plain_copy(step))[i]) for i in text_after}
     text = set()

@@ -16,6 +16,7 @@ from .._encoding import (
     encoding_of,
     numerals,
 )
+from .._encoding import TEXT as TEXT_KIND
 from .._utils import MISSING_TEXT, spelled
 from ._columns import TEXT, CannotExport, Column, columns_of, stacked
 from ._graph import Graph, Tensor
@@ -34,6 +35,14 @@ def encoded_table(graph: Graph, encoder: Any, columns: list[Column]) -> list[Col
             features = graph.Gather(lookup.table, places)
             outputs += columns_of(features, len(lookup.names), np.float64)
     return outputs
+
+
+def needs_text(own: ColumnEncoding) -> bool:
+    """Tell whether numbers, even float32, cannot stand for a column's levels."""
+    if own.kind != TEXT_KIND or not own.lookups:
+        return own.kind == TEXT_KIND
+    levels = own.lookups[0].levels
+    return list(map(spelled, np.float32(numerals(levels)).tolist())) != levels
 
 
 def _part(graph: Graph, own: ColumnEncoding, column: Column, part: str) -> Tensor:

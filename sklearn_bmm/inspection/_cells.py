@@ -13,7 +13,8 @@ from .._utils import (
     is_arrow,
     is_frame,
     is_pandas,
-    is_pandas_na,
+    is_missing,
+    spelled,
     is_polars,
     take_rows,
 )
@@ -129,12 +130,14 @@ def with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
 
 
 def as_array(table: Any) -> NDArray:
-    """Copy a dense table for plotting: as floats if it can be, with NaN for a missing cell."""
-    if not is_frame(table):
+    """Copy a dense table for plotting, which sorts each column: as numbers, or else as text."""
+    if not is_frame(table) and table.dtype != object:
         return table.copy()
     cells = np.empty(table.shape, dtype=object)
+    has_text = False
     for target, (_, column) in zip(cells.T, columns_of_table(table), strict=True):
-        for row, cell in enumerate(column):
-            target[row] = np.nan if cell is None or is_pandas_na(cell) else cell
-    is_numeric = all(isinstance(cell, int | float | np.number | np.bool_) for cell in cells.flat)
-    return cells.astype(np.float64) if is_numeric else cells
+        values = [np.nan if is_missing(cell) else cell for cell in column]
+        is_numeric = all(isinstance(cell, int | float | np.number | np.bool_) for cell in values)
+        target[:] = values if is_numeric else list(map(spelled, values))
+        has_text |= not is_numeric
+    return cells if has_text else cells.astype(np.float64)

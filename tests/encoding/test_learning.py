@@ -70,10 +70,12 @@ def test_a_count_is_given_where_it_matters_and_leaves_out_the_row(rng):
 
 def test_special_days_must_earn_their_place(rng):
     days = pd.date_range("2001-01-01", "2012-12-31")
-    season = 5 * np.sin(days.dayofyear / 58) + (days.weekday > 4) + rng.normal(size=len(days))
+    season = 5 * np.sin(days.day_of_year / 58) + (days.day_of_week > 4) + rng.normal(size=len(days))
     frame = pd.DataFrame({"on": days})
     assert list(encoded(frame, season)) == ["on_days", "on_weekday", "on_day_of_year"]
-    is_thanksgiving = (days.month == 11) & (days.weekday == 3) & (days.day > 21) & (days.day < 29)
+    is_thanksgiving = (
+        (days.month == 11) & (days.day_of_week == 3) & (days.day > 21) & (days.day < 29)
+    )
     effect = encoded(frame, season - 20 * is_thanksgiving)["on_weekday_of_month_effect"]
     assert effect[is_thanksgiving].max() < effect[~is_thanksgiving].min() - 5
 

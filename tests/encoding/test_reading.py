@@ -91,11 +91,11 @@ def test_every_spelling_gives_the_same_features(kind):
 def test_the_calendar_is_that_of_pandas(rng):
     dates = pd.to_datetime(rng.integers(-9e9, 9e9, 5000), unit="s")
     calendar = Calendar(((dates - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy())
-    assert_array_equal(calendar.weekday, dates.weekday)
+    assert_array_equal(calendar.weekday, dates.day_of_week)
     assert_array_equal(calendar.whole_hour, dates.hour)
     skips_leap_day = ~dates.is_leap_year & (dates.month > 2)
-    assert_array_equal(calendar.day_of_year, dates.dayofyear + skips_leap_day)
-    names = set(zip(dates.month, (dates.day - 1) // 7, dates.weekday, strict=True))
+    assert_array_equal(calendar.day_of_year, dates.day_of_year + skips_leap_day)
+    names = set(zip(dates.month, (dates.day - 1) // 7, dates.day_of_week, strict=True))
     pairs = zip(calendar.weekday_of_month, dates.month, (dates.day - 1) // 7, strict=True)
     assert len(set(pairs)) == len(names) == len(set(calendar.weekday_of_month))
 

@@ -36,7 +36,7 @@ def sales(n_rows, seed):
             "note": [f"note {seed} {i}" for i in range(n_rows)],
         }
     )
-    y = 3 * np.sin(shop) + 3 * (sold.weekday > 4) + frame["price"] + 9 * (sold.day == 1)
+    y = 3 * np.sin(shop) + 3 * (sold.day_of_week > 4) + frame["price"] + 9 * (sold.day == 1)
     return frame, y.to_numpy() + size / 9 + 0.3 * rng.normal(size=n_rows)
 
 

@@ -4,6 +4,7 @@ import gzip
 import runpy
 import subprocess
 import sys
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,14 @@ import pytest
 from numpy.testing import assert_array_equal
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-read = runpy.run_path(str(EXAMPLES / "read_table.py"))["read_or_exit"]
+READER = runpy.run_path(str(EXAMPLES / "read_table.py"))
 ROWS = [f"{i}.5,{['blé', 'red'][i % 2]},{'' if i == 3 else i},{2 * i}.25" for i in range(60)]
 TEXT = "\n".join(["size,colour,age,price", *ROWS, "1,red,1,"])
+
+
+def read(path):
+    _, X, y = READER["read_or_exit"](path)
+    return READER["as_numbers"](X), y
 
 
 @pytest.mark.parametrize(
@@ -125,6 +131,25 @@ def test_thousands_set_off_by_a_no_break_space(tmp_path, space, encoding):
     (tmp_path / "table").write_text(f"1{space}234,5;12{space}000\n999;3\n" * 30, encoding)
     X, y = read(tmp_path / "table")
     assert (X[:2, 0].tolist(), y[:2].tolist()) == ([1234.5, 999], [12000, 3])
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y", "%d/%m/%y", '"%b %d, %Y"'],
+)
+def test_dates_and_text_stay_what_they_are(tmp_path, spelling):
+    days = [datetime(2023, 1, 1) + timedelta(days=9 * i) for i in range(60)]
+    rows = [f"{day:{spelling}},Red,{i}" for i, day in enumerate(days)]
+    (tmp_path / "table").write_text("\n".join(["sold,colour,y", *rows, ",,1", "soon,,2"]))
+    names, X, _ = READER["read_or_exit"](tmp_path / "table")
+    assert names == ["sold", "colour"]
+    assert X.tolist() == [[day, "red"] for day in days] + [[None, None]] * 2
+
+
+def test_dates_that_leave_the_month_in_doubt_are_text(tmp_path, capsys):
+    (tmp_path / "table").write_text("sold,y\n" + "01/02/2023,1\n03/04/2023,2\n" * 30)
+    assert READER["read_or_exit"](tmp_path / "table")[1][0, 0] == "01/02/2023"
+    assert "may have the day or the month first" in capsys.readouterr().out
 
 
 @pytest.mark.slow
