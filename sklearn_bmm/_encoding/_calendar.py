@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 PLAIN_PARTS = "days", "weekday", "day_of_year", "hour"
-# As categories, these find one-off events, fixed holidays and those like Thanksgiving.
-SPECIAL_DAYS = "day", "day_of_year", "weekday_of_month"
+# As categories, these find one-off days, fixed holidays, those like Thanksgiving, and the rows of
+# one event, which share a moment.
+SPECIAL_DAYS = "day", "day_of_year", "weekday_of_month", "moment"
 # What those are measured against, or they would be noisy copies of the season.
 ORDINARY_DAYS = "weekday", "whole_hour", "week_of_year", "week"
 
@@ -26,6 +27,7 @@ class Calendar:
     """``seconds`` since 1970 are an array or a tensor of doubles. NaN gives NaN in every part."""
 
     def __init__(self, seconds: Any) -> None:
+        self.moment = seconds
         self.days = seconds / 86400.0
         self.day, self._seconds_of_day = _divided(seconds, 86400)
 

@@ -13,9 +13,15 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._utils import Floats
 
+# In a level with so many rows, a row's own target hardly shows. Its rows then share one value,
+# which lets a tree single the level out.
+THICK = 40
 _N_PASSES = 4  # of backfitting. The effects have all but settled after three
 _MOST_ROWS_FOR_SLOPES = 20_000  # more do not improve a few hundred slopes
 _MOST_NUMBERS = 64  # columns, which bounds the memory of their terms
+# A typical level keeps at least one part in so many. A column that acts only with another must keep
+# its levels apart, and on the same scale in every fold.
+_MOST_SHRINKAGE = 100
 _RIDGE = 10.0  # rows' worth of doubt about a term of unit variance
 
 
@@ -47,8 +53,8 @@ class Category:
         within = squares_within / (len(targets) - n_seen)
         typical_size = max(float(total - sizes @ sizes / total), 1e-300)
         between = (squares_between - (n_seen - 1) * within) / typical_size
-        # Never shrink all the way: a column that acts only with another must keep its levels apart.
-        m = within / np.max([between, within / total, 1e-300])
+        most = _MOST_SHRINKAGE * typical_size / (n_seen - 1)
+        m = within / between if between * most > within else most
         return sums / np.maximum(sizes + m, 1e-300)
 
 

@@ -23,7 +23,7 @@ from .._utils import (
     to_seed,
     warn,
 )
-from ._encoding import CONSTANT, ColumnEncoding
+from ._encoding import CONSTANT
 from ._folds import make_folds
 from ._learning import Learner
 from ._planning import ColumnPlan, planned
@@ -48,6 +48,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     level's mean target, shrunk and measured from the overall mean, and where they help, its effect
     beside the other columns and its count. A date becomes days, weekday, day of the year and hour,
     and where they help, the effects of special days. Text that reads as numbers also gives those.
+    Up to three pairs of text columns that say more together get a feature of their own.
 
     A missing text is a level, and an unseen level counts as average. A missing number or date
     gives NaN. The encoding may improve between releases, while a stored encoder stays as it is.
@@ -175,7 +176,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             targets = amounts_to_average(data.columns, is_counted)
         learner = Learner(targets, data.weights, folds, are_classes)
         fold_of_row = folds.of_row.astype(np.min_scalar_type(len(folds.sources)))
-        encoding = TableEncoding(learner.encodings(columns, plans), fold_of_row)
+        encoding = TableEncoding(*learner.encodings(columns, plans), fold_of_row)
         features = replace(encoding, is_for_training_rows=True).features(columns)
 
         self.__dict__.pop("feature_names_in_", None)
@@ -215,17 +216,19 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         ndarray of str objects
             The names, all different.
         """
-        columns: list[ColumnEncoding] = encoding_of(self).columns
+        encoding = encoding_of(self)
         given = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        parts = [(given[i], end) for i, own in enumerate(encoding.columns) for end in own.suffixes]
+        for pair in encoding.pairs:
+            parts += [(given[pair.first], f"_{given[pair.second]}_{n}") for n in pair.lookup.names]
         taken = set(given)
         names = []
-        for own, column in zip(given, columns, strict=True):
-            for suffix in column.suffixes:
-                name = f"{own}{suffix}"
-                while suffix and name in taken:
-                    name += "_"
-                taken.add(name)
-                names.append(name)
+        for own, suffix in parts:
+            name = f"{own}{suffix}"
+            while suffix and name in taken:
+                name += "_"
+            taken.add(name)
+            names.append(name)
         return np.array(names, dtype=object)
 
     def __bmm_encoding__(self) -> TableEncoding:

@@ -13,17 +13,18 @@ from ._reading import DATES, LARGEST_NUMBER, NUMBERS, TEXT, Column, numerals
 
 VALUE = "value"  # the part of a column that is its own number
 LEVEL = "level"  # and that which is its text
+PAIR = "pair"  # the levels of two columns together
 CONSTANT = "constant"  # zeros, for a table of which nothing else is left
 OTHER_MISSING_TEXTS = "None", "<NA>", ""  # these are missing too, unless they were levels in fit
 
 
 @dataclass(frozen=True)
 class Lookup:
-    """Features that are read from a table, by the text of a column or by a ``part`` of a date.
+    """Features that are read from a table, by a text, a pair of texts or a ``part`` of a date.
 
     Attributes
     ----------
-    levels : list of str, or ndarray for a date
+    levels : list of str, or ndarray of doubles for any other key
         Sorted.
     names : list of str
         What each feature is.
@@ -44,6 +45,17 @@ class Lookup:
     by_fold: NDArray | None = None
     share_unseen: float = 0.0
     is_telling: bool = False
+
+    def at(self, places: NDArray, folds: NDArray | None) -> NDArray:
+        """Return the features. Training rows say which ``folds`` they are in."""
+        if folds is None or self.by_fold is None:
+            return self.table[places]
+        return self.by_fold[folds, places]
+
+    def places_of_keys(self, keys: Floats) -> NDArray:
+        unseen = len(self.levels)
+        places = np.minimum(np.searchsorted(self.levels, keys), unseen - 1)
+        return np.where(self.levels[places] == keys, places, unseen)
 
     @cached_property
     def places_of_texts(self) -> dict[str, int]:
@@ -77,24 +89,14 @@ class ColumnEncoding:
         is_own = [part == VALUE for part in self.parts] + [False] * (len(names) - len(self.parts))
         return ["" if own else f"_{name}" for name, own in zip(names, is_own, strict=True)]
 
-    def features(self, column: Column, folds: NDArray | None = None) -> list[NDArray]:
-        """Return blocks of shape (n_rows, any). Training rows say which ``folds`` they are in."""
-        blocks = [part_of(column, part)[:, None] for part in self.parts]
-        for lookup in self.lookups:
-            places = self.places(lookup, column)
-            if folds is None or lookup.by_fold is None:
-                blocks.append(lookup.table[places])
-            else:
-                blocks.append(lookup.by_fold[folds, places])
-        return blocks
+    def numbers(self, column: Column) -> list[Floats]:
+        return [part_of(column, part) for part in self.parts]
 
     def places(self, lookup: Lookup, column: Column) -> NDArray:
         """Return each row's place in the lookup's table."""
-        unseen = len(lookup.levels)
         if lookup.part != LEVEL:
-            keys = part_of(column, lookup.part)
-            places = np.minimum(np.searchsorted(lookup.levels, keys), unseen - 1)
-            return np.where(lookup.levels[places] == keys, places, unseen)
+            return lookup.places_of_keys(part_of(column, lookup.part))
+        unseen = len(lookup.levels)
         assert column.levels is not None
         known = lookup.places_of_numbers if column.was_numeric else lookup.places_of_texts
         places = np.array([known.get(text, unseen) for text in column.levels.texts], dtype=np.intp)
@@ -116,6 +118,21 @@ class ColumnEncoding:
         return ValueError(
             f"The column {self.name!r} of X must hold {self.kind}, as it did in fit; got {found}."
         )
+
+
+@dataclass(frozen=True)
+class PairEncoding:
+    """The features of two text columns together. ``second`` has ``n_places`` in its own lookup."""
+
+    first: int
+    second: int
+    n_places: int
+    lookup: Lookup
+
+
+def pair_keys(first: Any, second: Any, n_places: int) -> Any:
+    """Join the places of two columns, as arrays or as tensors of doubles."""
+    return first * float(n_places) + second
 
 
 def part_of(column: Column, part: str) -> Floats:

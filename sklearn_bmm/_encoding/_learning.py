@@ -5,27 +5,27 @@ which tells a good school from a school with good pupils. Both are shrunk toward
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
 from ._calendar import SPECIAL_DAYS
-from ._effects import Category, backfit, hinge_terms
-from ._encoding import LEVEL, ColumnEncoding, Lookup
+from ._effects import THICK, Category, backfit, hinge_terms
+from ._encoding import LEVEL, PAIR, ColumnEncoding, Lookup, PairEncoding, pair_keys
 from ._folds import Folds
+from ._pairs import telling_pairs
 from ._planning import ColumnPlan, Factor
 from ._reading import Column
-from ._targets import main_directions
+from ._targets import main_directions, with_logs_of_amounts
 
-# In a level with so many rows, a row's own target hardly shows. Its rows then share one value,
-# which lets a tree single the level out.
-_THICK = 40
 # A column of noise costs a forest little, but a wide table would gather many.
 _STANDARD_ERRORS_TO_EARN = 2.0
 # With levels that differ by this share of the errors' variance, a 90% interval covers 87% of the
 # rows of new levels. The forest's errors are smaller than the additive model's, so it covers less.
 _TELLING = 0.2
+_EXTRAS = (*SPECIAL_DAYS, PAIR)
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,6 @@ class _Tables:
     effects: NDArray
     sizes: NDArray
 
-    @classmethod
-    def empty(cls, factor: Factor, n_folds: int, n_outputs: int) -> "_Tables":
-        shape = n_folds + 1, len(factor.levels) + 1, n_outputs
-        means, effects = np.zeros((2, *shape), dtype=np.float32)
-        return cls(factor, means, effects, np.zeros(shape[:2], dtype=np.float32))
-
 
 @dataclass(frozen=True)
 class Learner:
@@ -57,26 +51,73 @@ class Learner:
     folds: Folds
     are_classes: bool
 
-    def encodings(self, columns: list[Column], plans: list[ColumnPlan]) -> list[ColumnEncoding]:
-        """Complete each column's plan."""
-        shape = len(self.folds.sources), self.targets.shape[1]
-        tables = [[_Tables.empty(factor, *shape) for factor in plan.factors] for plan in plans]
-        errors = self.targets - np.average(self.targets, axis=0, weights=self.weights)
-        if any(tables):
-            pairs = zip(plans, columns, strict=True)
-            numbers = [block[:, 0] for plan, c in pairs for block in plan.encoding.features(c)]
-            errors = self._fill([one for some in tables for one in some], numbers)
-        return [
+    @cached_property
+    def _additive_targets(self) -> Floats:
+        """The targets on the scale on which effects add up."""
+        if self.are_classes or self.folds.have_an_order:
+            return self.targets
+        return with_logs_of_amounts(self.targets, self.weights > 0)
+
+    def encodings(
+        self, columns: list[Column], plans: list[ColumnPlan]
+    ) -> tuple[list[ColumnEncoding], list[PairEncoding]]:
+        """Complete each column's plan, and add the pairs of columns that help."""
+        tables = [list(map(self._empty, plan.factors)) for plan in plans]
+        numbers = [n for plan, c in zip(plans, columns, strict=True) for n in _numbers(plan, c)]
+        if not any(tables) and not any(plan.encoding.lookups for plan in plans):
+            return [plan.encoding for plan in plans], []
+        terms = hinge_terms(numbers, len(self.weights))
+        errors = self._fill([one for some in tables for one in some], terms)
+        encodings = [
             self._completed(plan.encoding, column, own, errors)
             for plan, column, own in zip(plans, columns, tables, strict=True)
         ]
+        if self.folds.have_an_order:
+            return encodings, []
+        factors = [factor for plan in plans for factor in plan.factors]
+        return encodings, self._pairs(columns, encodings, factors, terms, errors)
 
-    def _fill(self, tables: list[_Tables], numbers: list[NDArray]) -> Floats:
+    def _empty(self, factor: Factor) -> _Tables:
+        shape = len(self.folds.sources) + 1, len(factor.levels) + 1, self.targets.shape[1]
+        means, effects = np.zeros((2, *shape), dtype=np.float32)
+        return _Tables(factor, means, effects, np.zeros(shape[:2], dtype=np.float32))
+
+    def _pairs(
+        self,
+        columns: list[Column],
+        encodings: list[ColumnEncoding],
+        factors: list[Factor],
+        terms: NDArray,
+        errors: Floats,
+    ) -> list[PairEncoding]:
+        """Add the likely pairs to the additive model of these ``factors``, and keep the helpful."""
+        places = {
+            i: own.places(own.lookups[0], columns[i])
+            for i, own in enumerate(encodings)
+            if columns[i].levels and own.lookups
+        }
+        is_counted = self.weights > 0
+        tables = {}
+        for first, second in telling_pairs(
+            {i: own[is_counted] for i, own in places.items()}, errors[is_counted]
+        ):
+            n_places = len(encodings[second].lookups[0].table)
+            keys = pair_keys(places[first], places[second], n_places)
+            factor = Factor(PAIR, *np.unique(keys, return_inverse=True))
+            tables[first, second, n_places] = self._empty(factor)
+        if tables:
+            errors = self._fill([*map(self._empty, factors), *tables.values()], terms)
+        return [
+            PairEncoding(*pair, self._lookup(table, features))
+            for pair, table in tables.items()
+            if (features := self._features(table, errors))
+        ]
+
+    def _fill(self, tables: list[_Tables], terms: NDArray) -> Floats:
         """Write into the tables, and return the additive model's cross-fitted errors."""
         # Coarse factors come first, so that fine ones get only what those leave.
-        tables = sorted(tables, key=lambda t: (t.factor.part in SPECIAL_DAYS, len(t.factor.levels)))
+        tables = sorted(tables, key=lambda t: (t.factor.part in _EXTRAS, len(t.factor.levels)))
         codes = [table.factor.codes for table in tables]
-        terms = hinge_terms(numbers, len(self.weights))
         errors = np.zeros(self.targets.shape)
         is_counted = self.weights > 0
         for fold, is_source in enumerate([*self.folds.sources, is_counted]):
@@ -85,7 +126,7 @@ class Learner:
                 continue
             weights = self.weights[rows] / self.weights[rows].mean()
             categories = [Category(t.factor.codes[rows], t.sizes.shape[1], weights) for t in tables]
-            fit = backfit(terms, codes, categories, self.targets, rows, weights)
+            fit = backfit(terms, codes, categories, self._additive_targets, rows, weights)
             for table, category, effects in zip(tables, categories, fit.effects, strict=True):
                 table.effects[fold] = effects
                 table.sizes[fold] = category.sizes
@@ -114,9 +155,9 @@ class Learner:
         own = tables.effects[self.folds.of_row, codes]
         helps = may_choose and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
         if part != LEVEL:
-            return {f"{part}_effect": tables.effects} if helps and part in SPECIAL_DAYS else {}
+            return {f"{part}_effect": tables.effects} if helps and part in _EXTRAS else {}
         features = {"mean": tables.means}
-        is_thin = tables.sizes[-1, codes] < _THICK
+        is_thin = tables.sizes[-1, codes] < THICK
         if helps and is_thin.any():
             features["effect"] = tables.effects
         if self.folds.are_random and is_thin.mean() > 0.5:
@@ -146,8 +187,8 @@ class Learner:
             names += [name] if width == 1 else [f"{name}_{number}" for number in range(width)]
             blocks.append(block)
         table = np.concatenate(blocks, axis=2, dtype=np.float32)
-        if self.folds.are_random and part == LEVEL:
-            is_thick = tables.sizes[-1] >= _THICK
+        if self.folds.are_random and part in (LEVEL, PAIR):
+            is_thick = tables.sizes[-1] >= THICK
             table[:, is_thick] = table[-1, is_thick]
         is_unseen = tables.sizes[self.folds.of_row, codes] == 0
         share_unseen = float(np.average(is_unseen, weights=self.weights))
@@ -159,5 +200,13 @@ class Learner:
         is_counted = self.weights > 0
         weights = self.weights[is_counted] / self.weights[is_counted].mean()
         category = Category(codes[is_counted], len(texts), weights)
-        between = category.sizes @ np.square(category.shrunk_means(self.targets[is_counted]))
+        targets = self._additive_targets[is_counted]
+        between = category.sizes @ np.square(category.shrunk_means(targets))
         return bool((between > _TELLING * weights @ np.square(errors[is_counted])).any())
+
+
+def _numbers(plan: ColumnPlan, column: Column) -> list[NDArray]:
+    """Return the features that need no target."""
+    own = plan.encoding
+    indicators = [lookup.table[own.places(lookup, column), 0] for lookup in own.lookups]
+    return own.numbers(column) + indicators

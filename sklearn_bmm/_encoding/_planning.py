@@ -37,8 +37,7 @@ def planned(column: Column, is_counted: NDArray, is_named: bool) -> ColumnPlan:
     factors: list[Factor] = []
     if column.kind == DATES:
         parts = [part for part in PLAIN_PARTS if _is_needed(column, part, is_counted)]
-        factors = [_date_factor(column, part) for part in (*ORDINARY_DAYS, *SPECIAL_DAYS)]
-        factors = [factor for factor in factors if parts and len(factor.levels) > 1]
+        factors = _date_factors(column) if parts else []
     elif column.kind == TEXT:
         parts, lookups, factors = _planned_text(column, is_counted, is_named)
     encoding = ColumnEncoding(column.name, column.kind, parts, lookups, column.zone)
@@ -52,10 +51,16 @@ def _is_needed(column: Column, part: str, is_counted: NDArray) -> bool:
     return bool(len(values)) and (part == PLAIN_PARTS[0] or values.min() < values.max())
 
 
-def _date_factor(column: Column, part: str) -> Factor:
-    # A missing date is a level that no key matches later, so it has no effect.
-    keys = np.nan_to_num(part_of(column, part), nan=np.inf)
-    return Factor(part, *np.unique(keys, return_inverse=True))
+def _date_factors(column: Column) -> list[Factor]:
+    """Return those that have several levels, and several rows in some."""
+    factors = {}
+    for part in (*ORDINARY_DAYS, *SPECIAL_DAYS):
+        # A missing date is a level that no key matches later, so it has no effect.
+        keys = np.nan_to_num(part_of(column, part), nan=np.inf)
+        factors[part] = Factor(part, *np.unique(keys, return_inverse=True))
+    if len(factors["moment"].levels) == len(factors["day"].levels):
+        del factors["moment"]
+    return [factor for factor in factors.values() if 1 < len(factor.levels) < len(column)]
 
 
 def _planned_text(

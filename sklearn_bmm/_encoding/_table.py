@@ -21,7 +21,7 @@ from .._utils import (
     is_polars,
     warn,
 )
-from ._encoding import ColumnEncoding, Lookup
+from ._encoding import ColumnEncoding, Lookup, PairEncoding, pair_keys
 from ._reading import NUMBERS, TEXT, Column, is_category, read_column
 
 FROM_DTYPE = "from_dtype"
@@ -115,14 +115,15 @@ class TableEncoding:
     """``fold_of_row`` is for the training rows, and None once they are forgotten."""
 
     columns: list[ColumnEncoding]
+    pairs: list[PairEncoding]
     fold_of_row: NDArray | None
     is_for_training_rows: bool = False  # which get the tables of their folds
 
-    @property
-    def owners(self) -> NDArray:
-        """The column that each feature comes from."""
-        widths = [len(column.suffixes) for column in self.columns]
-        return np.repeat(np.arange(len(widths)), widths)
+    def by_column(self, of_features: Floats) -> Floats:
+        """Add up a value of each feature, such as its importance. Two columns share a pair's."""
+        owners = [(i, i) for i, own in enumerate(self.columns) for _ in own.suffixes]
+        owners += [(pair.first, pair.second) for pair in self.pairs for _ in pair.lookup.names]
+        return np.bincount(np.ravel(owners), np.repeat(of_features, 2) / 2, len(self.columns))
 
     def read(self, X: Any, encoder: Any) -> list[Column | None]:
         """Check X against the fitted encoder, and read its columns. Those left out give None."""
@@ -137,15 +138,18 @@ class TableEncoding:
 
     def features(self, columns: list) -> Floats:
         """Return shape (n_rows, n_features)."""
-        n_rows = next(len(column) for column in columns if column is not None)
-        features = np.empty((n_rows, len(self.owners)))
         folds = self.fold_of_row if self.is_for_training_rows else None
-        start = 0
-        for own, column in zip(self.columns, columns, strict=True):
-            for block in own.features(column, folds) if own.suffixes else ():
-                features[:, start : start + block.shape[1]] = block
-                start += block.shape[1]
-        return features
+        blocks = []
+        places = {}
+        for i, (own, column) in enumerate(zip(self.columns, columns, strict=True)):
+            blocks += own.numbers(column)
+            for lookup in own.lookups:
+                places[i] = own.places(lookup, column)
+                blocks.append(lookup.at(places[i], folds))
+        for pair in self.pairs:
+            keys = pair_keys(places[pair.first], places[pair.second], pair.n_places)
+            blocks.append(pair.lookup.at(pair.lookup.places_of_keys(keys), folds))
+        return np.concatenate([b.reshape(len(b), -1) for b in blocks], axis=1, dtype=np.float64)
 
     def warn_of_new_levels(self, columns: list) -> None:
         """Warn if these rows are less certain than the held-out rows that set the intervals."""
@@ -169,14 +173,16 @@ class TableEncoding:
             replace(own, lookups=[replace(lookup, by_fold=None) for lookup in own.lookups])
             for own in self.columns
         ]
-        return TableEncoding(columns, None)
+        pairs = [replace(pair, lookup=replace(pair.lookup, by_fold=None)) for pair in self.pairs]
+        return TableEncoding(columns, pairs, None)
 
     def as_state(self) -> dict[str, Any]:
         """Return arrays and built-in values only, so that a pickle names no private class."""
         columns = [
             _values(own) | {"lookups": list(map(_values, own.lookups))} for own in self.columns
         ]
-        return {"columns": columns, "fold_of_row": self.fold_of_row}
+        pairs = [_values(pair) | {"lookup": _values(pair.lookup)} for pair in self.pairs]
+        return {"columns": columns, "pairs": pairs, "fold_of_row": self.fold_of_row}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "TableEncoding":
@@ -184,7 +190,8 @@ class TableEncoding:
             ColumnEncoding(**own | {"lookups": [Lookup(**lookup) for lookup in own["lookups"]]})
             for own in state["columns"]
         ]
-        return cls(columns, state["fold_of_row"])
+        pairs = [PairEncoding(**p | {"lookup": Lookup(**p["lookup"])}) for p in state["pairs"]]
+        return cls(columns, pairs, state["fold_of_row"])
 
 
 def _values(instance: Any) -> dict[str, Any]:

@@ -14,6 +14,7 @@ _MOST_OUTPUTS = 16
 # Of the directions in which levels differ, so many are kept. More crowd out the other columns.
 MOST_DIRECTIONS = 3
 _LEAST_DIRECTION = 0.1  # of the variance along the first
+_SKEWED = 1.0  # the usual mark of a highly skewed distribution
 # Trees take features that differ by less than 1e-7 for equal, and read them in float32.
 _SAFE_SPREADS = 1e-3, 1e15
 
@@ -52,6 +53,20 @@ def amounts_to_average(y: Floats, is_counted: NDArray) -> Floats:
     spreads = sizes * (y[is_counted] / sizes).std(axis=0)
     is_safe = (spreads >= _SAFE_SPREADS[0]) & (spreads <= _SAFE_SPREADS[1])
     return np.where(is_counted[:, None], y, 0) / np.where(is_safe, 1, binary_unit(spreads))
+
+
+def with_logs_of_amounts(y: Floats, is_counted: NDArray) -> Floats:
+    """Take the logarithm of each output that keeps one sign and has a long tail away from 0.
+
+    Effects on such amounts multiply, and a few large rows would otherwise decide them all.
+    """
+    result = y.copy()
+    for output in result.T:
+        amounts = output[is_counted] * np.sign(output[is_counted][0])
+        deviations = (amounts - amounts.mean()) / np.maximum(amounts.std(), 1e-300)
+        if amounts.min() > 0 and np.mean(deviations**3) > _SKEWED:
+            output[is_counted] = np.sign(output[is_counted]) * np.log(amounts)
+    return result
 
 
 def classes_to_average(y: NDArray, keeps_all_directions: bool) -> Floats:

@@ -137,7 +137,7 @@ class BuiltOnAForest(WeightsEveryPart, HoldsModel, BaseEstimator):
         importances = self._importances_of_numbers()
         if self.encoder_ is None:
             return importances
-        return np.bincount(encoding_of(self.encoder_).owners, importances, self.n_features_in_)
+        return encoding_of(self.encoder_).by_column(importances)
 
     @property
     def n_features_in_(self) -> int:

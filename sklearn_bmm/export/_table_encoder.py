@@ -15,6 +15,7 @@ from .._encoding import (
     Lookup,
     encoding_of,
     numerals,
+    pair_keys,
 )
 from .._encoding import TEXT as TEXT_KIND
 from .._utils import MISSING_TEXT, spelled
@@ -26,15 +27,29 @@ _OPSET_OF_PATTERNS = 20
 
 def encoded_table(graph: Graph, encoder: Any, columns: list[Column]) -> list[Column]:
     """Do ``TableEncoding.features``."""
+    encoding = encoding_of(encoder)
     outputs = []
-    for own, column in zip(encoding_of(encoder).columns, columns, strict=True):
+    places = {}
+    for i, (own, column) in enumerate(zip(encoding.columns, columns, strict=True)):
         for part in own.parts:
             outputs += columns_of(_part(graph, own, column, part), 1, np.float64)
         for lookup in own.lookups:
-            places = graph.Reshape(_places(graph, own, column, lookup), [-1])
-            features = graph.Gather(lookup.table, places)
-            outputs += columns_of(features, len(lookup.names), np.float64)
+            places[i] = _places(graph, own, column, lookup)
+            outputs += _features(graph, lookup, places[i])
+    for pair in encoding.pairs:
+        first, second = (graph.cast(places[i], np.float64) for i in (pair.first, pair.second))
+        keys = pair_keys(first, second, pair.n_places)
+        outputs += _features(graph, pair.lookup, _places_of_keys(graph, pair.lookup, keys))
     return outputs
+
+
+def _features(graph: Graph, lookup: Lookup, places: Tensor) -> list[Column]:
+    features = graph.Gather(lookup.table, graph.Reshape(places, [-1]))
+    return columns_of(features, len(lookup.names), np.float64)
+
+
+def _places_of_keys(graph: Graph, lookup: Lookup, keys: Tensor) -> Tensor:
+    return graph.looked_up(keys, lookup.levels, range(len(lookup.levels)), len(lookup.levels))
 
 
 def needs_text(own: ColumnEncoding) -> bool:
@@ -62,8 +77,7 @@ def _places(graph: Graph, own: ColumnEncoding, column: Column, lookup: Lookup) -
     """Do ``ColumnEncoding.places``."""
     unseen = len(lookup.levels)
     if lookup.part != LEVEL:
-        keys = _part(graph, own, column, lookup.part)
-        return graph.looked_up(keys, lookup.levels, range(unseen), unseen)
+        return _places_of_keys(graph, lookup, _part(graph, own, column, lookup.part))
     if column.dtype == TEXT:
         known = lookup.places_of_texts
         texts = np.array(list(known), object)

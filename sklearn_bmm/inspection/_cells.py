@@ -12,10 +12,10 @@ from .._utils import (
     columns_of_table,
     is_arrow,
     is_frame,
-    is_pandas,
     is_missing,
-    spelled,
+    is_pandas,
     is_polars,
+    spelled,
     take_rows,
 )
 

@@ -152,3 +152,24 @@ def test_any_unit_of_the_target_gives_features_that_trees_can_read(rng, unit):
     found = encoded(frame, unit * y)["a_mean"]
     assert 0.1 < found.std() < 10
     assert np.corrcoef(found, encoded(frame, y)["a_mean"])[0, 1] > 0.9999
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_effects_on_skewed_amounts_multiply(rng, sign):
+    shop, size = rng.integers(0, 100, 2000), rng.normal(size=2000)
+    factors = rng.normal(size=100)
+    y = sign * np.exp(factors[shop] + 3 * size + 0.1 * rng.normal(size=2000))
+    found = encoded(pd.DataFrame({"shop": text(shop), "size": size}), y)
+    assert np.corrcoef(found["shop_effect"], sign * factors[shop])[0, 1] > 0.98
+
+
+def test_two_names_tell_a_person_and_a_moment_an_event(rng):
+    person, event = rng.integers(0, 600, (2, 2000))
+    first, last = rng.integers(0, 60, (2, 600))
+    moments = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 10**6, 600), unit="s")
+    frame = pd.DataFrame({"a": text(first[person]), "b": text(last[person]), "at": moments[event]})
+    of_person, of_event = rng.normal(size=(2, 600))
+    found = encoded(frame, of_person[person] + of_event[event])
+    assert np.corrcoef(found["a_b_pair_effect"], of_person[person])[0, 1] > 0.6
+    assert np.corrcoef(found["at_moment_effect"], of_event[event])[0, 1] > 0.6
+    assert "a_b_pair_effect" not in encoded(frame, np.sin(first[person]) + of_event[event])

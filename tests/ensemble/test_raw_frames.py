@@ -195,3 +195,14 @@ def test_an_encoder_in_a_pipeline_is_exported():
         assert {"shop", "size", "clerk"} <= inputs <= set(X) - {"note"}
     with pytest.raises(ValueError, match="it reads 'sold'"):
         to_onnx(pipeline.set_params(columntransformer__remainder=TableEncoder()).fit(X, y), X)
+
+
+def test_a_pair_of_columns_is_stored_exported_and_credited(rng):
+    keys = rng.integers(0, 12, (900, 2))
+    X = pd.DataFrame(keys, columns=["a", "b"]).map("key {}".format).assign(x=rng.normal(size=900))
+    y = rng.normal(size=(12, 12))[tuple(keys.T)] + 0.2 * rng.normal(size=900)
+    model = pickle.loads(pickle.dumps(BMMBoostedForest(10, random_state=0).fit(X[:700], y[:700])))
+    assert "a_b_pair_effect" in model.encoder_.get_feature_names_out()
+    assert model.score(X[700:], y[700:]) > 0.8
+    assert model.feature_importances_[:2].min() > 0.4
+    to_onnx(model, X.assign(a=X["a"].mask(X.index < 9)))  # which compares it with predict
