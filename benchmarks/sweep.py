@@ -17,6 +17,7 @@ from common import print_machine, print_table, run_all
 
 from sklearn_bmm import (
     BMMBoostedForest,
+    BMMBoostedForestClassifier,
     BMMInlierRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
@@ -30,6 +31,7 @@ FEWEST_OF_A_CLASS = 15  # training rows, for its total to mean something
 FOREST = 'alpha="auto", trend="auto"'
 CLASSIFIER = "BMMRandomForestClassifier"
 BOOSTED = "BMMBoostedForest"
+BOOSTED_CLASSIFIER = "BMMBoostedForestClassifier"
 INLIERS = "BMMInlierRegressor"
 
 
@@ -134,11 +136,20 @@ def inliers(task):
 
 def classifier(task):
     model = BMMRandomForestClassifier(N_TREES, random_state=0).fit(task.X, task.y)
+    return class_figures(model, model.ensemble_, task)
+
+
+def boosted_classifier(task):
+    model = BMMBoostedForestClassifier(N_TREES, random_state=0).fit(task.X, task.y)
+    return class_figures(model, model.forest_.ensemble_, task)
+
+
+def class_figures(model, plain, task):
     counts = np.sum(task.y[:, None] == model.classes_, axis=0)
     rarest = np.argmin(np.where(counts >= FEWEST_OF_A_CLASS, counts, np.inf))
     return figures(
         model.predict_proba(task.X_test),
-        model.ensemble_.predict_proba(task.X_test),
+        plain.predict_proba(task.X_test),
         1.0 * (task.y_test[:, None] == model.classes_),
         rarest,
         counts[rarest] / len(task.y),
@@ -147,7 +158,7 @@ def classifier(task):
 
 METHODS = {
     "regression": {FOREST: forest, BOOSTED: boosted, INLIERS: inliers},
-    "classes": {CLASSIFIER: classifier},
+    "classes": {CLASSIFIER: classifier, BOOSTED_CLASSIFIER: boosted_classifier},
 }
 
 

@@ -5,3 +5,4 @@ from ._comparison import effective_rows
 from ._correction import correction_steps
 from ._drift import drifting_outputs
 from ._forms import TrendComparison
+from ._mixing import best_mixture

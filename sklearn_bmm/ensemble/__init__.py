@@ -2,6 +2,7 @@
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
 from ._boosted import BMMBoostedForest
+from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
@@ -14,6 +15,7 @@ __all__ = [
     "BMMBaggingClassifier",
     "BMMBaggingRegressor",
     "BMMBoostedForest",
+    "BMMBoostedForestClassifier",
     "BMMEnsembleClassifier",
     "BMMEnsembleRegressor",
     "BMMRandomForest",

@@ -12,6 +12,7 @@ OPSETS = {"": 18, "ai.onnx.ml": 5}  # version 5 of ai.onnx.ml is the first whose
 _OPERATORS: dict[Any, str] = {
     np.add: "Add",
     np.exp: "Exp",
+    np.log: "Log",
     np.floor: "Floor",
     np.subtract: "Sub",
     np.multiply: "Mul",
@@ -41,6 +42,12 @@ class Tensor(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *inputs: Any) -> "Tensor":
         return getattr(self.graph, _OPERATORS[ufunc])(*inputs)
+
+    def max(self, axis: int, keepdims: bool) -> "Tensor":
+        return self.graph.ReduceMax(self, [axis], keepdims=int(keepdims))
+
+    def sum(self, axis: int, keepdims: bool) -> "Tensor":
+        return self.graph.ReduceSum(self, [axis], keepdims=int(keepdims))
 
     def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
         return getattr(self.graph, _OPERATORS[function])(*inputs)

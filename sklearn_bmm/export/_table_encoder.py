@@ -57,7 +57,7 @@ def needs_text(own: ColumnEncoding) -> bool:
     if own.kind != TEXT_KIND or not own.lookups:
         return own.kind == TEXT_KIND
     levels = own.lookups[0].levels
-    return list(map(spelled, np.float32(numerals(levels)).tolist())) != levels
+    return list(map(spelled, numerals(levels).astype(np.float32).tolist())) != levels
 
 
 def _part(graph: Graph, own: ColumnEncoding, column: Column, part: str) -> Tensor:

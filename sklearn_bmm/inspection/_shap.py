@@ -92,7 +92,8 @@ def shap_values(
     base_values : ndarray of shape (n_samples,) or (n_samples, n_outputs)
         The mean prediction for the background rows.
     data : ndarray of shape (n_samples, n_features)
-        The values of ``X``. Those of a column that does not hold numbers are text, "nan" if missing.
+        The values of ``X``. Those of a column that does not hold numbers are text, "nan" if
+        missing.
     feature_names : list of str
         The columns of ``X``. The four are a named tuple, which
         ``shap.Explanation(**result._asdict())`` turns into the input of shap's plots.
