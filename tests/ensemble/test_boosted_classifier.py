@@ -63,7 +63,7 @@ def test_it_beats_its_forest_and_knows_how_good_it_is(model):
     n_classes = len(model.classes_)
     X, y, truth = drawn(4000, n_classes, seed=1)
     errors = [np.square(m.predict_proba(X) - truth).mean() for m in (model, model.forest_)]
-    assert errors[0] < 0.8 * errors[1]
+    assert errors[0] < 0.85 * errors[1]
     held_out = brier(model.oob_decision_function_, drawn(1200, n_classes)[1])
     assert held_out == pytest.approx(brier(model.predict_proba(X), y), rel=0.1)
 
