@@ -4,6 +4,7 @@ from ._encoding import TableEncoder
 from ._utils import __version__ as __version__
 from ._utils import warm_up
 from .aggregation import bmm
+from .compaction import CompactClassifier, CompactRegressor, compact
 from .ensemble import (
     AlphaPathDisplay,
     BMMBaggingClassifier,
@@ -43,6 +44,7 @@ __all__ = [
     "bmm_cross_val_score",
     "bmm_cross_validate",
     "bmm_refit",
+    "compact",
     "to_onnx",
     "warm_up",
 ]
@@ -59,6 +61,8 @@ for _stored_class in (
     BMMInlierRegressor,
     BMMRandomForest,
     BMMRefit,
+    CompactClassifier,
+    CompactRegressor,
     TableEncoder,
 ):
     _stored_class.__module__ = __name__

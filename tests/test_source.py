@@ -80,7 +80,7 @@ ROWS = [
     "_fitting _models",
     "ensemble model_selection stats",
     "inliers",
-    "export inspection",
+    "compaction export inspection",
 ]
 LAYERS = {name: layer for layer, row in enumerate(ROWS) for name in row.split()}
 

@@ -271,6 +271,11 @@ def as_in_fit(encoder: TableEncoder) -> TableEncoder:
     return encoder.__bmm_with_encoding__(replace(encoding_of(encoder), is_for_training_rows=True))
 
 
+def for_new_rows(encoder: TableEncoder) -> TableEncoder:
+    """Return a copy that has forgotten its folds."""
+    return encoder.__bmm_with_encoding__(encoding_of(encoder).for_new_rows()).set_params(cv=None)
+
+
 def _checked_data(
     y: Any, sample_weight: Any, groups: Any, target_type: str, n_rows: int, owner: str
 ) -> TrainingSet:

@@ -13,3 +13,4 @@ from ._kinds import (
     members_of,
 )
 from ._prediction import predict_rows
+from ._trees import Trees

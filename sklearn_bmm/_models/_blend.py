@@ -1,7 +1,9 @@
 """A forest's class probabilities, mixed with those of an additive model and of its correction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from .._held_out import UnseenRows
 from .._predictor import Additive, Mixture, corrected
@@ -27,3 +29,7 @@ class Blend(Model):
             n_classes = len(self.mixture.floors)
             parts.append(corrected(smooth, self.correction.predict(table), n_classes))
         return self.mixture.of(parts)
+
+    def for_new_rows(self) -> Model:
+        additive = Additive(self.additive.trend, [], np.empty(0, dtype=np.uint8))
+        return Model.for_new_rows(replace(self, additive=additive))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._encoding import TableEncoder
+from .._encoding import TableEncoder, for_new_rows
 from .._utils import Floats
 from ._model import Model
 
@@ -32,3 +32,6 @@ class Encoded(Model):
 
     def behind_encoders(self) -> tuple[list, Model]:
         return [self.encoder], self.model
+
+    def for_new_rows(self) -> "Encoded":
+        return Encoded(for_new_rows(self.encoder), self.model.for_new_rows())

@@ -1,7 +1,7 @@
 """One ensemble as a model."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ class Forest(Model):
     reader: Any  # the estimator that knows the number and the names of the columns
     record: dict[str, Any] | None = None  # None unless the rows of each member can be found again
     trained_on: NDArray | None = None  # packed bits, if it was given only some of the model's rows
+    only_predicts: bool = False  # if another part gives all the quantiles and the std
 
     def predict(self, table: Table) -> Any:
         return self.predictor.predict(table.rows_for(self))
@@ -40,3 +41,6 @@ class Forest(Model):
 
     def with_forests(self, change: Callable[["Forest"], "Forest"]) -> "Forest":
         return change(self)
+
+    def for_new_rows(self) -> "Forest":
+        return replace(self, record=None, trained_on=None)

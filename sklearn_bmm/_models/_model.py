@@ -67,6 +67,11 @@ class Model(ABC):
         changed = {name: part.with_forests(change) for name, part in self.parts().items()}
         return replace(self, **changed)  # type: ignore[type-var]
 
+    def for_new_rows(self) -> "Model":
+        """Return a model that answers the same about new rows, without what those never need."""
+        changed = {name: part.for_new_rows() for name, part in self.parts().items()}
+        return replace(self, **changed)  # type: ignore[type-var]
+
 
 def is_ours(estimator: Any) -> bool:
     """Tell whether ``model_of`` takes the estimator, once it is fitted."""

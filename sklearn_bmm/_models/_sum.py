@@ -1,6 +1,6 @@
 """A forest, and a second one that was fitted to its held-out errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,3 +55,7 @@ class Sum(Model):
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
         self.second.check_quantiles(levels, wanted, asked)
+
+    def for_new_rows(self) -> "Sum":
+        first = replace(self.first.for_new_rows(), only_predicts=bool(self.is_corrected.all()))
+        return replace(self, first=first, second=self.second.for_new_rows())

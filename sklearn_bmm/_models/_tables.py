@@ -1,5 +1,6 @@
 """The two kinds of ``Table`` that hold numbers: new rows, and a model's own training rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from .._encoding import TableEncoder, encoding_of
 from .._held_out import UnseenRows, missed_bits
 from .._predictor import NewRows
+from .._utils import batches, count_rows, take_rows
 from ._forest import Forest
 from ._model import Model
 
@@ -20,7 +22,7 @@ class NewTable:
     X: Any
     n_jobs: int | None
     verbose: int
-    _checked: Any = field(default=None, init=False)
+    checked: Any = None
     _encoded: Any = field(default=None, init=False)
 
     def encoded(self, encoder: TableEncoder, warns: bool = False) -> "NewTable":
@@ -34,11 +36,18 @@ class NewTable:
             encoding.warn_of_new_levels(columns)
         return table
 
+    def parts(self, forest: Forest, n_rows: int) -> Iterator["NewTable"]:
+        """Yield tables of at most so many rows, unless metadata may be aligned with them."""
+        checked = self.rows_for(forest).table
+        n_rows = count_rows(checked) if forest.predictor.members.params else n_rows
+        for rows in batches(count_rows(checked), n_rows):
+            yield replace(self, checked=take_rows(checked, rows))
+
     def rows_for(self, forest: Forest) -> NewRows:
         members = forest.predictor.members
-        if self._checked is None:
-            self._checked = members.checked_table(self.X, forest.reader)
-        return NewRows(members, self._checked, self.n_jobs, self.verbose, forest.predictor.cache)
+        if self.checked is None:
+            self.checked = members.checked_table(self.X, forest.reader)
+        return NewRows(members, self.checked, self.n_jobs, self.verbose, forest.predictor.cache)
 
 
 @dataclass(frozen=True)

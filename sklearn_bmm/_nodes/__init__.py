@@ -3,6 +3,7 @@
 from ._layout import Nodes, tree_batches
 from ._packing import packed, unpacked
 from ._pooling import BALANCED, PLAIN, Pooling
+from ._pruning import PrunedSplits, joined_splits, pruned_batches
 from ._reached import ReachedNodes
 from ._samples import Samples
 from ._values import NodeValues, Tables, cache_for, tree_key

@@ -3,7 +3,7 @@
 from ._additive import Additive, softmax
 from ._filling import Filling
 from ._mixture import Mixture, corrected
-from ._predictor import Predictor
+from ._predictor import PREDICTION, Predictor
 from ._ranks import SortedMembers, rank_margin
 from ._rows import NewRows
 from ._spread import member_spread

@@ -15,6 +15,10 @@ from ._rows import NewRows, QuantileRows, Rows
 from ._trend import NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import ERRORS, SPREAD, TARGETS, Calibration
 
+# What the trees' answers are asked for: the prediction, the spread, their own quantiles, and the
+# centre from which those of errors are measured.
+PREDICTION, UNPOOLED, QUANTILES, CENTRE = "prediction", "unpooled", "quantiles", "centre"
+
 
 @dataclass
 class Predictor:
@@ -42,18 +46,18 @@ class Predictor:
 
     def predict(self, rows: Rows) -> Any:
         """Return the prediction, or the class probabilities, with k = 1."""
-        return self._centres(rows, self.baseline(rows), self.pooling, self.aggregator)
+        return self._centres(rows, self.baseline(rows), PREDICTION, self.aggregator)
 
     def each_member(self, rows: NewRows) -> Floats:
         """Return what is aggregated, with k members."""
-        values = rows.reduced(self._answers(self.pooling), None)
+        values = rows.reduced(self.answers(PREDICTION), None)
         baseline = self.baseline(rows)
         return baseline.restore(values) if baseline else values
 
     def std(self, rows: NewRows) -> Floats:
         """Return the standard deviation of a new target, with k = 1."""
         assert self.calibration is not None
-        std = rows.reduced(self._unpooled(), self.calibration.std)
+        std = rows.reduced(self.answers(UNPOOLED), self.calibration.std)
         baseline = self.baseline(rows)
         return std[..., None] * (baseline or Baseline()).scale
 
@@ -66,12 +70,13 @@ class Predictor:
         bases = np.array(calibration.bases)
         ranked = result = None
         if trees := calibration.trees:
-            answers = self._derived("quantiles", lambda values: unpacked(values, trees["answers"]))
+            answers = self.answers(QUANTILES)
+            assert answers is not None
             ranked = rows.from_ranks(answers, calibration, scores)
         for basis in sorted(set(bases)):
             of_basis = ranked
             if basis == SPREAD:
-                of_basis = rows.from_spread(self._unpooled(), calibration, scores)
+                of_basis = rows.from_spread(self.answers(UNPOOLED), calibration, scores)
             if origin := self._origin(basis, trees, rows, baseline):
                 of_basis = origin.restore(of_basis)
             result = (
@@ -87,15 +92,14 @@ class Predictor:
         """Give what the quantiles of this basis are measured from."""
         if basis != ERRORS:
             return None if basis == TARGETS else baseline
-        alpha, *pooling = trees["centre"]
-        centres = self._centres(rows, baseline, Pooling(*pooling), Aggregator(alpha, "sample"))
+        centres = self._centres(rows, baseline, CENTRE, Aggregator(trees["centre"][0], "sample"))
         return (baseline or Baseline()).through(centres)
 
     def _centres(
-        self, rows: Rows, baseline: Baseline | None, pooling: Pooling, aggregator: Aggregator
+        self, rows: Rows, baseline: Baseline | None, purpose: str, aggregator: Aggregator
     ) -> Any:
         """Every method commutes with the trend, so that is put back once, not on each member."""
-        combined = rows.combined(self._answers(pooling), aggregator)
+        combined = rows.combined(self.answers(purpose), aggregator)
         if baseline is None or self.trend is None:
             return combined
         return clipped(baseline.restore(combined), self.trend.limits)
@@ -104,11 +108,22 @@ class Predictor:
         """Return the trend at these rows, if there is one."""
         return self.trend.baseline(rows.sum_of_lines(self.trend)) if self.trend else None
 
-    def _unpooled(self) -> Answers | None:
-        return self._answers(self.pooling.unpooled(has_trend=self.trend is not None))
+    @property
+    def purposes(self) -> list[str]:
+        """Those for which the formulas may ask for ``answers``."""
+        if self.calibration is None:
+            return [PREDICTION]
+        purposes = [PREDICTION, UNPOOLED] + [QUANTILES] * bool(self.calibration.trees)
+        return purposes + [CENTRE] * (ERRORS in self.calibration.bases)
 
-    def _answers(self, pooling: Pooling) -> Answers | None:
+    def answers(self, purpose: str) -> Answers | None:
         """Give the trees' answers, or None where the members speak for themselves."""
+        trees: Any = self.calibration and self.calibration.trees
+        if purpose == QUANTILES:
+            return self._derived(purpose, lambda values: unpacked(values, trees["answers"]))
+        pooling = Pooling(*trees["centre"][1:]) if purpose == CENTRE else self.pooling
+        if purpose == UNPOOLED:
+            pooling = pooling.unpooled(has_trend=self.trend is not None)
         if pooling.is_plain and self.trend is None:
             return None
         return self._derived(pooling, lambda values: values.answers(pooling))

@@ -34,6 +34,9 @@ class Calibration:
     # None if every output goes by the spread. Else the "bases" and "floors" by output, the "margin"
     # of the ranks, the alpha and pooling of the errors' "centre", and the trees' packed "answers".
     trees: dict[str, Any] | None
+    # (n_outputs, 2): a target and the step between targets, where they are evenly spaced, or zeros.
+    # None in a model stored before version 0.6.
+    grids: Floats | None = None
 
     @property
     def bases(self) -> list[str]:

@@ -21,6 +21,7 @@ from ._parameters import (
     check_levels,
     check_n_jobs,
     check_seedable,
+    check_values,
     fits_a_float,
     is_integer,
     to_seed,

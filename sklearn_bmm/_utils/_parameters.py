@@ -101,3 +101,15 @@ def check_flag(name: str, value: Any, allowed: str = "True or False") -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be {allowed}; got {value!r}.")
     return bool(value)
+
+
+def check_values(values: Any) -> np.ndarray:
+    """Return values of a target as a vector. They may be infinite."""
+    try:
+        found = np.atleast_1d(values)
+        found = found.astype(np.float64) if found.dtype.kind in "biufO" else np.empty(0)
+    except (TypeError, ValueError, OverflowError):
+        found = np.empty(0)
+    if found.ndim != 1 or not len(found) or np.isnan(found).any():
+        raise ValueError(f"values must be a number or a list of numbers, not NaN; got {values!r}.")
+    return found

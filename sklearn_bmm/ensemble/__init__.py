@@ -5,6 +5,7 @@ from ._boosted import BMMBoostedForest
 from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
+from ._estimator import HoldsModel
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
 from ._regressor import RegressorMethods
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor

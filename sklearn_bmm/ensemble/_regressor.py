@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._models import chances_up_to
 from .._tasks import Regression
-from .._utils import Floats, check_flag, check_level, check_levels
+from .._utils import Floats, check_flag, check_level, check_levels, check_values
 from ._base import BaseBMMEnsemble
 from ._estimator import HoldsModel
 from ._routing import members_take
@@ -127,6 +128,42 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         level = check_level("confidence_level", confidence_level)
         levels = np.array([1 - level, 1 + level]) / 2
         return self._quantiles(X, params, levels, "predict_interval", f"confidence_level={level}")
+
+    def predict_cdf(self, X: ArrayLike, values: ArrayLike, **params: Any) -> Floats:
+        """Predict the chance that a new target is at most each value.
+
+        One minus it is the chance of passing that value. It inverts ``predict_quantiles``, to
+        within 0.004, and needs the same held-out rows. If the training targets were whole numbers,
+        or lay at other even steps, it rises only at those.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows to predict.
+        values : float or array-like of shape (n_values,)
+            Values of the target, in any order.
+        **params : dict
+            As for ``predict``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_values) or (n_samples, n_outputs, n_values)
+            The chances, which never fall as the value rises.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from sklearn_bmm import BMMRandomForest
+        >>> X, y = load_diabetes(return_X_y=True)
+        >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:300], y[:300])
+        >>> over_200 = 1 - forest.predict_cdf(X[300:], 200)[:, 0]
+        >>> bool(abs(over_200.mean() - (y[300:] > 200).mean()) < 0.05)
+        True
+        """
+        limits = check_values(values)
+        with self._reading(X, params) as (model, table):
+            model.check_quantiles(np.array([0.5]), "predict_cdf")
+            return self._flat(chances_up_to(model, table, limits))
 
     def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
         """``wording`` names the method and the argument, for ``Predictor.check_quantiles``."""

@@ -46,9 +46,8 @@ class GraphRows:
 
     def _walk(self, answers: Answers | None) -> Tensor:
         """Return the trees' answers, of shape (rows, outputs, trees)."""
-        return self._once(
-            answers, lambda: tree_members(self.graph, self._doubles, self._members, answers)
-        )
+        members = self._members.answering(answers)
+        return self._once(answers, lambda: tree_members(self.graph, self._doubles, members))
 
     def combined(self, answers: Answers | None, aggregator: Aggregator) -> Tensor:
         members = self._walk(answers)

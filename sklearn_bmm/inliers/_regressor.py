@@ -316,6 +316,15 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
         check_is_fitted(self)
         return self.estimator_.predict_quantiles(X, *args, **params)
 
+    @available_if(_regressor_has("predict_cdf"))
+    def predict_cdf(self, X: ArrayLike, *args: Any, **params: Any) -> Floats:
+        """Predict the chance that a target like the kept ones is at most each value.
+
+        The parameters and the result are those of :meth:`BMMRandomForest.predict_cdf`.
+        """
+        check_is_fitted(self)
+        return self.estimator_.predict_cdf(X, *args, **params)
+
     @available_if(_regressor_has("predict_interval"))
     def predict_interval(self, X: ArrayLike, *args: Any, **params: Any) -> Floats:
         """Predict an interval for a target like the kept ones, if the regressor can.

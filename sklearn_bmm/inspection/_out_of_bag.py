@@ -45,7 +45,10 @@ def checked_model(estimator: Any) -> Model:
             "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
             f"one; got {type(estimator).__name__}. {_ADVICE}"
         )
-    return model_of(estimator)
+    model = model_of(estimator)
+    if need := _why_no_rows(next(model.forests())):
+        raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")
+    return model
 
 
 def not_the_training_data(name: str) -> ValueError:
@@ -56,8 +59,6 @@ def not_the_training_data(name: str) -> ValueError:
 
 
 def _checked_training_set(forest: Forest, X: Any, y: NDArray, is_refitted: bool) -> TrainingSet:
-    if need := _why_no_rows(forest):
-        raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")
     members = forest.predictor.members
     record = forest.record
     assert record is not None
@@ -92,7 +93,8 @@ def _why_no_rows(forest: Forest) -> str | None:
     if forest.record is None:
         return (
             "the rows of each member, which are unknown for a frozen ensemble, after a merge or a "
-            "warm start on other rows, and in a model stored before version 0.5."
+            "warm start on other rows, and in a model stored before version 0.5. A compact model "
+            "has dropped them: use the full model."
         )
     return None
 

@@ -1,0 +1,99 @@
+"""The public function."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from inspect import getattr_static
+from typing import Any
+
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from .._encoding import TableEncoder, for_new_rows
+from .._models import is_ours, model_of
+from ..ensemble import ClassifierMethods, RegressorMethods
+from ..inliers import BMMInlierRegressor
+from ._estimators import CompactClassifier, CompactRegressor
+from ._forests import can_be_pruned
+
+
+def compact(estimator: Any) -> Any:
+    """Return a much smaller copy of a fitted model, which predicts the same.
+
+    It keeps only the splits that can change an answer, as plain bytes with a checksum. So it also
+    opens under other versions of scikit-learn and NumPy, unless a Pipeline or a search is around
+    it. It cannot be fitted again, and has no ``estimators_`` and no out-of-bag rows.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted estimator of this package, or a Pipeline, a search or any other fitted estimator
+        that holds one. It is left as it was. One whose members are not trees that split on numbers,
+        such as a bag of ridges, is copied whole.
+
+    Returns
+    -------
+    estimator
+        It has the same ``predict``, ``predict_proba``, quantiles, intervals and
+        ``feature_importances_``, and :func:`to_onnx` and ``shap_values`` take it.
+
+    Examples
+    --------
+    >>> import pickle
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bmm import BMMBoostedForest, compact
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BMMBoostedForest(30, random_state=0).fit(X, y)
+    >>> small = compact(model)
+    >>> bool((small.predict_interval(X) == model.predict_interval(X)).all())
+    True
+    >>> len(pickle.dumps(small)) < len(pickle.dumps(model)) / 5
+    True
+    """
+    if not isinstance(estimator, BaseEstimator):
+        raise ValueError(f"estimator must be a fitted estimator; got {estimator!r}.")
+    check_is_fitted(estimator)
+    ours = list(_fitted_parts(estimator, set()))
+    if not ours:
+        raise ValueError(
+            "estimator must be an estimator of this package, or hold a fitted one; got "
+            f"{type(estimator).__name__}."
+        )
+    # A deep copy takes what its memo holds in place of an object.
+    smaller = {id(part): _smaller(part) for part in ours}
+    return deepcopy(estimator, {key: part for key, part in smaller.items() if part is not None})
+
+
+def _fitted_parts(value: Any, seen: set[int]) -> Iterator[Any]:
+    """Yield our fitted estimators, wherever a wrapper keeps them."""
+    if id(value) in seen:
+        return
+    seen.add(id(value))
+    if is_ours(value) or isinstance(value, TableEncoder | BMMInlierRegressor):
+        try:
+            check_is_fitted(value)
+        except NotFittedError:  # such as the template of a search
+            return
+        yield value
+    if isinstance(value, BaseEstimator) and not is_ours(value):
+        value = list(vars(value).values())
+    elif type(value).__module__.startswith("sklearn.") and hasattr(value, "estimator"):
+        value = [value.estimator]  # the holder of a calibrated classifier
+    if isinstance(value, list | tuple):
+        for part in value:
+            yield from _fitted_parts(part, seen)
+
+
+def _smaller(part: Any) -> Any:
+    """Return None for a part that must be kept whole."""
+    if isinstance(part, TableEncoder):
+        return deepcopy(for_new_rows(part))
+    if not is_ours(part) or isinstance(part, CompactClassifier | CompactRegressor):
+        return None
+    methods = ClassifierMethods if is_classifier(part) else RegressorMethods
+    names = [name for name in vars(methods) if name.startswith("predict")]
+    if any(getattr_static(part, name) is not vars(methods)[name] for name in names):
+        return None  # a subclass that predicts in its own way
+    if not all(map(can_be_pruned, model_of(part).forests())):
+        return None
+    return (CompactClassifier if is_classifier(part) else CompactRegressor).__bmm_compact__(part)

@@ -1,0 +1,141 @@
+"""The estimators that ``compact`` returns."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from .._models import Model, model_of
+from .._utils import FORMAT_VERSION, check_format
+from ..ensemble import ClassifierMethods, HoldsModel, RegressorMethods
+from ._archive import Archive, Damage
+from ._state import as_state, from_state
+
+_KEPT = "n_features_in_", "feature_names_in_", "n_outputs_", "feature_importances_"
+_OF_THE_FULL_MODEL = (
+    "apply",
+    "correction_",
+    "decision_path",
+    "encoder_",
+    "ensemble_",
+    "estimators_",
+    "estimators_features_",
+    "estimators_samples_",
+    "forest_",
+    "oob_decision_function_",
+    "oob_prediction_",
+    "oob_score_",
+    "predict_members",
+)
+
+
+def _use_the_full_model(wanted: str) -> str:
+    return (
+        f"A compact model has no {wanted}, since it keeps neither its training rows nor its full "
+        "trees. Use the full model."
+    )
+
+
+class _Compact(HoldsModel, BaseEstimator):
+    """It holds an ``Archive``. Its model is rebuilt from that on first use, and is never stored."""
+
+    _archive: Archive
+    _model: Model | None = None
+
+    def __init__(self, *, n_jobs: int | None = None, verbose: int = 0) -> None:
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @classmethod
+    def __bmm_compact__(cls, estimator: Any) -> Any:
+        """Make one of a fitted estimator, all of whose forests can be pruned."""
+        attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
+        model = as_state(model_of(estimator).for_new_rows())
+        state = {"n_jobs": estimator.n_jobs, "verbose": estimator.verbose}
+        state["format_version_"] = FORMAT_VERSION
+        state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))
+        if hasattr(estimator, "classes_"):  # which may be any objects
+            state["classes"] = [estimator.classes_.tolist(), estimator.classes_.dtype.str]
+        compact = cls()
+        compact.__setstate__(state)
+        return compact
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return built-in values only, which every version of the libraries can read."""
+        state: dict[str, Any] = self.get_params()
+        if hasattr(self, "classes_"):
+            state["classes"] = [self.classes_.tolist(), self.classes_.dtype.str]
+        return state | {"format_version_": self.format_version_, "archive": list(self._archive)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        try:
+            version = int(state["format_version_"])
+            archive = Archive(*state["archive"])
+            options = {name: state[name] for name in ("n_jobs", "verbose")}
+        except (KeyError, TypeError, ValueError) as error:
+            raise Damage.of(f"its state is incomplete: {error!r}") from error
+        check_format(version, type(self).__name__)
+        archive.check()
+        attributes = archive.value()["attributes"]
+        if "feature_names_in_" in attributes:
+            attributes["feature_names_in_"] = np.array(attributes["feature_names_in_"], object)
+        if "classes" in state:
+            attributes["classes_"] = np.array(*state["classes"])
+        self.__dict__.update(attributes | options, format_version_=version, _archive=archive)
+
+    def __bmm_model__(self, params: dict[str, Any]) -> Model:
+        if params:
+            raise TypeError(f"A compact model's trees take no metadata; got {sorted(params)}.")
+        if self._model is None:
+            self._model = from_state(self._archive.value()["model"], self)
+        return self._model
+
+    def fit(self, X: Any, y: Any, **params: Any) -> NoReturn:
+        """Raise: fit the full model, and compact that again.
+
+        Parameters
+        ----------
+        X, y, **params
+            Not used.
+        """
+        raise ValueError(_use_the_full_model("fit, nor a warm start"))
+
+    def set_params(self, **params: Any) -> Any:
+        """Set ``n_jobs`` or ``verbose``.
+
+        Parameters
+        ----------
+        **params : dict
+            Those two.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        if others := sorted(params.keys() - self.get_params().keys()):
+            raise ValueError(_use_the_full_model(f"parameter {others[0]}"))
+        return super().set_params(**params)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in _OF_THE_FULL_MODEL:
+            raise AttributeError(_use_the_full_model(name))
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __sklearn_clone__(self) -> Any:
+        return self  # as a FrozenEstimator does: an unfitted copy could never be fitted
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        return tags
+
+
+class CompactRegressor(RegressorMethods, _Compact):
+    """A fitted regressor that can only predict, from :func:`compact`."""
+
+
+class CompactClassifier(ClassifierMethods, _Compact):
+    """A fitted classifier that can only predict, from :func:`compact`."""
