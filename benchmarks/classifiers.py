@@ -13,9 +13,10 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import StratifiedKFold
 
-from sklearn_bmm import BMMRandomForestClassifier
+from sklearn_bmm import BMMBoostedForestClassifier, BMMRandomForestClassifier
 
 PLAIN, AUTO = "plain forest", 'alpha="auto"'
+BOOSTED = "BMMBoostedForestClassifier"
 LEAF_SIZES = 1, 3, 5, 10, 20
 HAS_TEMPERATURE = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
 CALIBRATIONS = ("sigmoid", "isotonic", "temperature")[: 3 if HAS_TEMPERATURE else 2]
@@ -47,6 +48,7 @@ def ours(split):
     return [
         record(split, PLAIN, *timed(RandomForestClassifier(**options).fit, X, y)),
         record(split, AUTO, forest, seconds),
+        record(split, BOOSTED, *timed(BMMBoostedForestClassifier(**options).fit, X, y)),
         record(split, "alpha alone", alpha_alone(forest, split)),
         record(split, "pooling alone", pooling_alone(forest, split)),
     ]
@@ -91,8 +93,9 @@ def main():
     ]
     print_table("Means over the sets", ["Method", "Accuracy, %", "AUC, %", "Fit time"], rows)
 
-    rows = [[name, f"{brier[AUTO][name]:+.1f}", f"{log[AUTO][name]:+.1f}"] for name in brier.index]
-    print_table(f"Each set, with {AUTO}", ["Set", "Brier", "Log loss"], rows)
+    for method in (AUTO, BOOSTED):
+        rows = [[n, f"{brier[method][n]:+.1f}", f"{log[method][n]:+.1f}"] for n in brier.index]
+        print_table(f"Each set, with {method}", ["Set", "Brier", "Log loss"], rows)
 
 
 if __name__ == "__main__":

@@ -141,8 +141,8 @@ def main():
     for most_rows in arguments.rows:
         for kind in arguments.kinds:
             entries = listed[kind]
-            if most_rows > min(arguments.rows):  # only the tables that have so many
-                entries = [e for e in entries if len(split(e, kind, most_rows).y) == most_rows]
+            if most_rows > min(arguments.rows):  # only the tables that have half as many
+                entries = [e for e in entries if 2 * len(split(e, kind, most_rows).y) >= most_rows]
             title = f"{kind.capitalize()}, up to {most_rows:,} rows"
             records = []
             for method, function in ((CATBOOST, remembered), (OURS, beside_the_forest)):

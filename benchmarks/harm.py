@@ -13,7 +13,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.metrics import f1_score
 from sklearn.neighbors import NearestNeighbors
 
-from sklearn_bmm import BMMRandomForest, BMMRandomForestClassifier
+from sklearn_bmm import BMMBoostedForestClassifier, BMMRandomForest, BMMRandomForestClassifier
 
 PLAIN, AUTO = "scikit-learn", 'alpha="auto"'
 
@@ -22,6 +22,7 @@ def classifiers(options, **others):
     yield PLAIN, RandomForestClassifier(**options)
     for name, params in {AUTO: {}, **others}.items():
         yield name, BMMRandomForestClassifier(**options, **params)
+    yield "BMMBoostedForestClassifier", BMMBoostedForestClassifier(**options)
 
 
 def brier(model, X, y):

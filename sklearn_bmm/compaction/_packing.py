@@ -16,7 +16,7 @@ The stored dict has these entries.
     None where the leaves have an answer each, in their own order.
 """
 
-from copy import deepcopy
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -152,7 +152,7 @@ def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> li
     # A fitted tree's pickle state shows how this version lays nodes out.
     template = DecisionTreeRegressor(random_state=0)
     template.fit(np.zeros((1, n_features)), np.zeros((1, n_outputs)))
-    state = template.tree_.__getstate__()
+    make_tree, arguments, state = template.tree_.__reduce__()
     nodes = np.repeat(state["nodes"], len(is_split))  # all leaves so far
     nodes["left_child"][splits] = lefts - starts[trees]
     nodes["right_child"][splits] = lefts - starts[trees] + 1
@@ -161,8 +161,9 @@ def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> li
     nodes["missing_go_to_left"][splits] = tests >> np.uint64(32) & np.uint64(1)
     values = np.zeros((len(is_split), n_outputs, 1))
     values[~is_split, :, 0] = answers
-    rebuilt = [deepcopy(template) for _ in sizes]
+    rebuilt = [copy(template) for _ in sizes]
     for tree, start, size in zip(rebuilt, starts.tolist(), sizes.tolist(), strict=True):
         own = {"nodes": nodes[start : start + size], "values": values[start : start + size]}
+        tree.tree_ = make_tree(*arguments)  # only an empty one makes room for other nodes
         tree.tree_.__setstate__(state | own | {"node_count": size, "max_depth": size // 2})
     return rebuilt

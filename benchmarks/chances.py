@@ -1,0 +1,74 @@
+"""The chance of passing a limit: predict_cdf, beside a classifier that is fitted for each limit."""
+
+import numpy as np
+import protocol
+from common import print_table
+from sklearn.ensemble import RandomForestClassifier
+
+from sklearn_bmm import BMMBoostedForest, BMMRandomForest
+
+PEER = "a classifier for each limit"
+PERCENTILES = 30, 60, 90
+
+
+def record(split, method, chances):
+    is_below = split.y_test[:, None] <= np.percentile(split.y, PERCENTILES)
+    gaps = (chances - is_below).mean(axis=0)
+    found = {"method": method, "splits": 1, "Brier": np.square(chances - is_below).mean()}
+    return found | {f"gap {p}": gap for p, gap in zip(PERCENTILES, gaps, strict=True)}
+
+
+def ours(split):
+    options = {"n_estimators": split.n_trees, "random_state": split.seed}
+    for name, model in {
+        'alpha="auto", trend="auto"': BMMRandomForest(alpha="auto", trend="auto", **options),
+        "BMMBoostedForest": BMMBoostedForest(**options),
+    }.items():
+        model.fit(split.X, split.y)
+        yield record(
+            split, name, model.predict_cdf(split.X_test, np.percentile(split.y, PERCENTILES))
+        )
+
+
+def peers(split):
+    forest = RandomForestClassifier(split.n_trees, min_samples_leaf=5, random_state=split.seed)
+    chances = []
+    for limit in np.percentile(split.y, PERCENTILES):
+        forest.fit(split.X, split.y <= limit)
+        chances.append(forest.predict_proba(split.X_test)[:, -1])
+    yield record(split, PEER, np.transpose(chances))
+
+
+def main():
+    arguments = protocol.parse_arguments(__doc__)
+    sets = protocol.load_panel(arguments.data) | protocol.load_panel(
+        arguments.data, apart="amounts"
+    )
+    splits = [
+        (n, s) for n, s in protocol.panel_splits(sets, arguments) if s.seed < arguments.seed + 3
+    ]
+    records = protocol.measure(splits, "chances", arguments, ours=ours, peers=peers)
+    brier = protocol.totals(records, "Brier")
+    ratios = brier.div(brier[PEER], axis=0)
+    n_splits = protocol.totals(records, "splits")
+    gaps = np.max(
+        [abs(protocol.totals(records, f"gap {p}") / n_splits) for p in PERCENTILES], axis=0
+    )
+    rows = [
+        [
+            name,
+            f"{own.median():.2f}",
+            f"{own.max():.2f} ({own.idxmax()})",
+            np.sum(own > 1.08),
+            f"{np.median(gap):.3f}",
+            f"{gap.max():.3f} ({own.index[gap.argmax()]})",
+        ]
+        for (name, own), gap in zip(ratios.items(), gaps.T, strict=True)
+    ]
+    header = ["Method", "Brier: median", "worst", "sets above 1.08", "Gap: median", "worst"]
+    title = "Brier score over the classifiers', and the largest gap of mean chance and true share"
+    print_table(f"{title}, on {len(sets)} sets", header, rows)
+
+
+if __name__ == "__main__":
+    main()
