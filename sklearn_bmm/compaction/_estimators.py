@@ -52,7 +52,7 @@ class _Compact(HoldsModel, BaseEstimator):
         """Make one of a fitted estimator, all of whose forests can be pruned."""
         attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
         model = as_state(model_of(estimator).for_new_rows())
-        state = {"n_jobs": estimator.n_jobs, "verbose": estimator.verbose}
+        state = {"n_jobs": estimator.n_jobs, "verbose": getattr(estimator, "verbose", 0)}
         state["format_version_"] = FORMAT_VERSION
         state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))
         if hasattr(estimator, "classes_"):  # which may be any objects

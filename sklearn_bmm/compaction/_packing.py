@@ -151,9 +151,9 @@ def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> li
 
     # A fitted tree's pickle state shows how this version lays nodes out.
     template = DecisionTreeRegressor(random_state=0)
-    template.fit(np.zeros((1, n_features)), np.zeros((1, n_outputs)))
+    template.fit(np.eye(2, n_features), np.eye(2, n_outputs))
     make_tree, arguments, state = template.tree_.__reduce__()
-    nodes = np.repeat(state["nodes"], len(is_split))  # all leaves so far
+    nodes = state["nodes"].take(~is_split)  # its first node is a split, and its second a leaf
     nodes["left_child"][splits] = lefts - starts[trees]
     nodes["right_child"][splits] = lefts - starts[trees] + 1
     nodes["feature"][splits] = columns

@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _models, _predictor
 from .._encoding import TableEncoder
-from .._models import Forest
+from .._models import Forest, Model
+from .._predictor import Additive, Calibration, Filling, Mixture, Trend
 from ._forests import forest_fields, rebuilt_forest
 
 _CLASS = "<class>"
-_PARTS = {
-    name: found
-    for name, found in (vars(_models) | vars(_predictor)).items()
-    if isinstance(found, type) and (is_dataclass(found) or issubclass(found, tuple))
-}
+_VALUES = Additive, Calibration, Filling, Mixture, Trend
+_PARTS: dict[str, Any] = {cls.__name__: cls for cls in (*Model.__subclasses__(), *_VALUES)}
 
 
 def as_state(value: Any) -> Any:

@@ -41,7 +41,7 @@ NEW = make_friedman1(300, n_features=6, random_state=1)[0]
 LABELS = np.array(["low", "mid", "high"])[np.digitize(Y, [12, 17])]
 TWIST = 40 * (X[:, 0] - 0.5) * (X[:, 1] - 0.5) + Y / 20
 CASES = {
-    "plain": (BMMRandomForest(12, oob_score=True), Y),
+    "plain": (BMMRandomForest(25, oob_score=True), Y),
     "exact": (BMMRandomForest(6, method="exact", pool_size=9, pool_statistic="median"), Y),
     "tuned": (BMMRandomForest(20, alpha="auto", trend="auto"), np.exp(Y / 4)),
     "outputs": (BMMRandomForest(20, alpha="auto", trend=True), np.c_[Y, Y * (X[:, 5] > 0.7)]),
