@@ -10,6 +10,7 @@ from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats
 from ._quantiles import QuantileFit, QuantileSearch
 from ._scores import ScoredRows, floors_of, scored_outputs
+from ._spacing import grid_of, masses_of
 
 # An end of the targets' range is open if the folds passed it this many times as often as chance
 # allows, in this share of the rows, and in this many. Found by trial on rising series.
@@ -18,8 +19,6 @@ _SHARE_BEYOND = 0.02
 _FEWEST_BEYOND = 5
 # In mean widths: from a std in proportion to the members' spread, to a nearly constant one.
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
-_OFF_THE_GRID = 1e-3  # of a step, which allows for targets that were rounded to float32
-_MOST_STEPS = 10**6  # on a finer grid, no chance depends on a step
 
 
 def calibrate(
@@ -74,22 +73,9 @@ def calibrate(
         predictor=[model.aggregator.alpha, *model.pooling],
         rests_on_copies=rests_on_copies,
         trees=trees,
-        grids=np.array([_grid_of(output) for output in data.columns[data.weights > 0].T]),
+        grids=np.array([grid_of(output) for output in data.columns[data.weights > 0].T]),
+        masses=masses_of(data.columns[data.weights > 0]),
     )
-
-
-def _grid_of(y: Floats) -> tuple[float, float]:
-    """Return the least target and the step, if all are whole numbers or lie at even steps."""
-    values = np.unique(y).astype(np.float64)
-    if 1 < len(values) < len(y):
-        for step in (np.diff(values).min(), 1.0):
-            steps = (values - values[0]) / step
-            if (
-                0.5 < steps[-1] < _MOST_STEPS
-                and np.abs(steps - np.round(steps)).max() < _OFF_THE_GRID
-            ):
-                return values[0], (values[-1] - values[0]) / np.round(steps[-1])
-    return 0.0, 0.0
 
 
 def _floors(spread: Floats, y: Floats, shares: Floats, by_size: list[bool]) -> Floats:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from .._utils import Floats
+from ._forest import Forest
 from ._model import Model
 from ._tables import NewTable
 
 # The quantiles are taken at these levels. They lie at most 0.004 apart, and closer in the tails.
 _LEVELS = (1 - np.cos(np.linspace(0, np.pi, 401))) / 2
 _QUANTILES_AT_ONCE = 2**21  # 16 MiB
-_OFF_THE_GRID = 1e-3  # of a step: 0.3 is the third step of 0.1, however either is rounded
+_ROUNDING = 1e-13  # 0.3 is the third step of 0.1, however either is rounded
 
 
 def chances_up_to(model: Model, table: NewTable, values: Floats) -> Floats:
@@ -17,15 +18,28 @@ def chances_up_to(model: Model, table: NewTable, values: Floats) -> Floats:
     encoders, model = model.behind_encoders()
     for encoder in encoders:
         table = table.encoded(encoder, warns=True)
-    forest = next(model.forests())
-    calibration = forest.predictor.calibration
+    first = next(model.forests())
+    calibration = first.predictor.calibration
     assert calibration is not None
     n_outputs = len(calibration.limits)
     grids = np.zeros((n_outputs, 2)) if calibration.grids is None else calibration.grids
     limits = np.array([_between_targets(values, *grid) for grid in grids])
+    chances = _inverted(model, first, table, limits)
+    if model is first or not calibration.has_masses:
+        return chances
 
+    # Added errors scatter a mass at an end of the range. The first forest has seen it as it is.
+    assert calibration.masses is not None
+    lowest, highest = calibration.masses.T[..., None]
+    at_ends = _inverted(first, first, table, np.c_[lowest, np.nextafter(highest, -np.inf)])
+    chances = np.where(values >= lowest, np.maximum(chances, at_ends[..., :1]), chances)
+    return np.where(values < highest, np.minimum(chances, at_ends[..., 1:]), chances)
+
+
+def _inverted(model: Model, first: Forest, table: NewTable, limits: Floats) -> Floats:
+    """Return the levels up to which the quantiles are within ``limits``, (n_outputs, n_values)."""
     chances = []
-    for part in table.parts(forest, _QUANTILES_AT_ONCE // (len(_LEVELS) * n_outputs)):
+    for part in table.parts(first, _QUANTILES_AT_ONCE // (len(_LEVELS) * len(limits))):
         quantiles = model.quantiles(part, _LEVELS[:-1])
         counts = [(quantiles <= limit[:, None]).sum(axis=2) for limit in limits.T]
         chances.append(_LEVELS[np.stack(counts, axis=2)])
@@ -37,4 +51,5 @@ def _between_targets(values: Floats, origin: float, step: float) -> Floats:
     if not step:
         return values
     with np.errstate(over="ignore"):
-        return origin + step * (np.floor((values - origin) / step + _OFF_THE_GRID) + 0.5)
+        slack = _ROUNDING * np.clip(np.abs(values), abs(origin), 1e300)
+        return origin + step * (np.floor((values + slack - origin) / step) + 0.5)

@@ -57,5 +57,8 @@ class Sum(Model):
         self.second.check_quantiles(levels, wanted, asked)
 
     def for_new_rows(self) -> "Sum":
-        first = replace(self.first.for_new_rows(), only_predicts=bool(self.is_corrected.all()))
+        calibration = self.first.predictor.calibration
+        assert calibration is not None
+        only_predicts = bool(self.is_corrected.all()) and not calibration.has_masses
+        first = replace(self.first.for_new_rows(), only_predicts=only_predicts)
         return replace(self, first=first, second=self.second.for_new_rows())

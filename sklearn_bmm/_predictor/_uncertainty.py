@@ -34,9 +34,15 @@ class Calibration:
     # None if every output goes by the spread. Else the "bases" and "floors" by output, the "margin"
     # of the ranks, the alpha and pooling of the errors' "centre", and the trees' packed "answers".
     trees: dict[str, Any] | None
-    # (n_outputs, 2): a target and the step between targets, where they are evenly spaced, or zeros.
-    # None in a model stored before version 0.6.
+    # Both (n_outputs, 2), and None in a model stored before version 0.6. The least target and the
+    # step, where targets are evenly spaced, or else zeros. The least and the greatest target, each
+    # if many rows have it, or else NaN.
     grids: Floats | None = None
+    masses: Floats | None = None
+
+    @property
+    def has_masses(self) -> bool:
+        return self.masses is not None and not np.isnan(self.masses).all()
 
     @property
     def bases(self) -> list[str]:

@@ -3,23 +3,30 @@
 import sys
 import time
 
+_PATIENCE = 5  # seconds, after which a user starts to wonder
+
 
 class Progress:
-    """Report to standard error, as joblib does, at most once for each tenth of the rows.
+    """Report to standard error, as joblib does, at most once for each tenth of the work.
 
-    With None as its ``label``, it is silent.
+    With None as its ``label``, it is silent. If it ``is_patient``, it is silent on short work.
     """
 
-    def __init__(self, label: str | None, total: int) -> None:
+    def __init__(
+        self, label: str | None, total: int, unit: str = "rows", is_patient: bool = False
+    ) -> None:
         self._label = label
         self._total = total
+        self._unit = unit
+        self._is_patient = is_patient
         self._done = 0
         self._started = time.perf_counter()
 
-    def advance(self, n_rows: int) -> None:
+    def advance(self, amount: int) -> None:
         before = self._done
-        self._done += n_rows
+        self._done += amount
         if self._label and 10 * before // self._total < 10 * self._done // self._total:
             seconds = time.perf_counter() - self._started
-            line = f"{self._label}: {self._done} of {self._total} rows, {seconds:.1f}s\n"
-            sys.stderr.write(line)
+            if not self._is_patient or seconds >= _PATIENCE:
+                line = f"{self._label}: {self._done} of {self._total} {self._unit}, {seconds:.1f}s"
+                sys.stderr.write(line + "\n")

@@ -134,7 +134,8 @@ class RegressorMethods(RegressorMixin, HoldsModel):
 
         One minus it is the chance of passing that value. It inverts ``predict_quantiles``, to
         within 0.004, and needs the same held-out rows. If the training targets were whole numbers,
-        or lay at other even steps, it rises only at those.
+        or lay at other even steps, it rises only at those. At a least or greatest target that many
+        rows share, :class:`BMMBoostedForest` takes its first forest's chance.
 
         Parameters
         ----------

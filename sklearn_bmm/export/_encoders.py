@@ -115,8 +115,11 @@ class Lookups:
         if any(isinstance(cell, str) for cell in categories):
             raise CannotExport("it was fitted on text, and gets numbers")
         known: dict[Any, int] = {c: i for i, c in enumerate(categories) if _is_number(c) and c == c}
-        if column.dtype.kind in "iu" and all(abs(c) < 2**63 and c == int(c) for c in known):
-            keys = np.array(list(known), np.int64)
+        whole = np.iinfo(np.uint64 if column.dtype == np.uint64 else np.int64)
+        if column.dtype.kind in "iu" and all(
+            whole.min <= c <= whole.max and c == int(c) for c in known
+        ):
+            keys = np.array(list(known), whole.dtype).view(np.int64)  # they wrap as the cast does
             return graph.looked_up(
                 stacked(graph, [column], np.int64), keys, known.values(), unknown
             )

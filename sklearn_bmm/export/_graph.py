@@ -166,6 +166,11 @@ class Graph:
 
     def add_input(self, name: str, dtype: Any, width: int) -> Tensor:
         """Declare an input of shape (rows, width)."""
+        if not name:
+            raise ValueError(
+                "model must read no column named '', since ONNX takes an empty name for no input. "
+                "Rename the column, and fit again."
+            )
         self.model.graph.input.append(self._typed(name, dtype, [width]))
         return Tensor(self, name)
 

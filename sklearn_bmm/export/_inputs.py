@@ -62,7 +62,7 @@ class Inputs:
                 names, {i: TEXT if i in text else np.dtype(np.float32) for i in places}, bool(text)
             )
 
-        sample = [typed(column) for column in sample_columns(X, names)]
+        sample = [_signed(typed(column)) for column in sample_columns(X, names)]
         dtypes = {i: TEXT if i in text else column.dtype for i, column in enumerate(sample)}
         for i in read:
             if dtypes[i].kind not in "biufO":
@@ -71,7 +71,9 @@ class Inputs:
                     f"it reads {names[i]!r}, which must hold numbers or text; got {dtypes[i]}",
                 )
         kinds = {dtype.kind for dtype in dtypes.values()}
-        is_one_table = kinds <= set("biuf") and not ("f" in kinds and any(map(_has_ids, sample)))
+        is_one_table = kinds <= set("biuf") and not (
+            np.result_type(*set(dtypes.values())).kind == "f" and any(map(_has_ids, sample))
+        )
         dtypes = dtypes if is_one_table else {i: dtypes[i] for i in read}
         return cls(names, dtypes, not is_one_table, _keeps_float32(X))
 
@@ -93,7 +95,7 @@ class Inputs:
             return self._feed_for(self.encoder, X)
         sample = sample_columns(X, self.names)
         if not self.by_column:
-            return {"X": np.column_stack(list(map(typed, sample))).astype(self._common)}
+            return {"X": np.column_stack([typed(cells).astype(self._common) for cells in sample])}
         tensors = {}
         for i, dtype in self.dtypes.items():
             cells = np.array(list(map(spelled, sample[i]))) if dtype == TEXT else typed(sample[i])
@@ -133,7 +135,12 @@ def _sent(dtype: np.dtype) -> np.dtype:
     """Return the type of the tensor, among the few that every runtime's clients know."""
     if dtype.kind == "f":
         return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    return np.dtype(np.int64) if dtype.kind in "iu" else dtype
+    return np.dtype(np.int64) if dtype.kind in "iu" and dtype != np.uint64 else dtype
+
+
+def _signed(column: NDArray) -> NDArray:
+    """Return unsigned integers as int64, which more clients know, unless they are too large."""
+    return column.astype(np.int64) if column.dtype == np.uint64 and column.max() < 2**63 else column
 
 
 def _has_ids(column: NDArray) -> bool:

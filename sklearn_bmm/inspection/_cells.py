@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 from .._utils import (
     column_names,
@@ -18,6 +22,19 @@ from .._utils import (
     spelled,
     take_rows,
 )
+
+
+def refuse_documents(estimator: Any, call: str) -> None:
+    """Raise if a Pipeline starts with a step that takes no table, and advise this ``call``."""
+    first = estimator
+    while isinstance(first, Pipeline | FrozenEstimator):
+        first = first[0] if isinstance(first, Pipeline) else first.estimator
+    if isinstance(first, BaseEstimator) and not get_tags(first).input_tags.two_d_array:
+        raise ValueError(
+            f"estimator must take a table, but {type(first).__name__} takes one text or record for "
+            f"each row. Explain the features that it makes: {call}. They are named by "
+            "pipeline[:-1].get_feature_names_out()."
+        )
 
 
 def checked_table(X: Any, name: str) -> Any:
@@ -78,26 +95,30 @@ def copied(table: Any) -> Any:
     return table.copy() if hasattr(table, "copy") else table
 
 
-def recombined(table: Any, rows: NDArray, labelled_as: NDArray) -> Any:
-    """Return a dense table whose cell (i, j) is that of row ``rows[i, j]`` in column j.
+def recombined(table: Any, own: NDArray, others: NDArray, is_own: NDArray) -> Any:
+    """Return a dense table whose row i mixes the rows ``own[i]`` and ``others[i]``.
 
-    In pandas, row i has the index of row ``labelled_as[i]``.
+    ``is_own``, of the result's shape, says which gives each cell. In pandas, ``own`` gives the
+    index.
     """
     if not is_frame(table):
-        return np.take_along_axis(table, rows, axis=0)
+        return np.where(is_own, table.take(own, axis=0), table.take(others, axis=0))
+    steps = own - others
+    picks = (others + steps * marks for marks in np.ascontiguousarray(is_own.T))
     if is_polars(table):
-        pairs = zip(table.get_columns(), rows.T, strict=True)
-        return type(table)([column.gather(np.ascontiguousarray(picks)) for column, picks in pairs])
+        return type(table)([c.gather(p) for c, p in zip(table.get_columns(), picks, strict=True)])
     if is_arrow(table):
-        columns = [column.take(picks) for column, picks in zip(table.columns, rows.T, strict=True)]
+        columns = [column.take(p) for column, p in zip(table.columns, picks, strict=True)]
         return type(table).from_arrays(columns, schema=table.schema)
     pandas = import_module("pandas")
-    columns = [table.iloc[picks, j].reset_index(drop=True) for j, picks in enumerate(rows.T)]
-    return (
-        pandas.concat(columns, axis=1)
-        .set_axis(table.index[labelled_as])
-        .set_axis(table.columns, axis=1)
-    )
+    # As Series of a stated type, or pandas would infer one from objects.
+    taken = {
+        j: pandas.Series(column.array.take(p), dtype=column.dtype, copy=False)
+        for j, ((_, column), p) in enumerate(zip(table.items(), picks, strict=True))
+    }
+    mixed = pandas.DataFrame(taken, copy=False)
+    mixed.index, mixed.columns = table.index[own], table.columns
+    return mixed
 
 
 def comparable_numbers(table: Any) -> NDArray:
@@ -107,12 +128,24 @@ def comparable_numbers(table: Any) -> NDArray:
     for target, column in zip(numbers.T, map(np.asarray, columns), strict=True):
         if np.can_cast(column.dtype, np.float64):
             target[:] = column
+        elif column.dtype.kind in "OU":
+            places: dict[str, int] = {}
+            target[:] = [
+                places.setdefault(cell, len(places)) if isinstance(cell, str) else np.nan
+                for cell in column.tolist()
+            ]
     numbers[np.abs(numbers) >= 2**53] = np.nan  # different integers may have rounded to these
     return numbers
 
 
-def with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
-    """Return a copy in which one column has its rows in this order."""
+def with_shuffled_columns(table: Any, columns: list[int], order: NDArray) -> Any:
+    """Return a copy in which these columns have their rows in this order."""
+    for column in columns:
+        table = _with_shuffled_column(table, column, order)
+    return table
+
+
+def _with_shuffled_column(table: Any, column: int, order: NDArray) -> Any:
     if sparse.issparse(table):
         by_column = table.tocsc()
         parts = by_column[:, :column], by_column[:, [column]][order], by_column[:, column + 1 :]

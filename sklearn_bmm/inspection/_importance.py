@@ -1,6 +1,6 @@
 """Permutation importance on the training rows, each predicted by the members that missed it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import accuracy_score, r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import Bunch
@@ -18,18 +17,21 @@ from sklearn.utils.validation import check_is_fitted
 from .._encoding import TableEncoder, as_in_fit, encoding_of
 from .._tasks import FEWEST_ROWS
 from .._utils import (
-    Floats,
+    Progress,
     RandomStateLike,
     check_integer,
     check_n_jobs,
-    count_rows,
+    column_names,
     indexable,
+    is_frame,
+    is_integer,
     take_rows,
     to_seed,
 )
 from ..inliers import BMMInlierRegressor
-from ._cells import checked_table, with_shuffled_column
+from ._cells import checked_table, copied, refuse_documents, with_shuffled_columns
 from ._out_of_bag import OutOfBagModel, checked_model, not_the_training_data
+from ._scoring import HeldOutScorer
 
 
 def oob_permutation_importance(
@@ -37,26 +39,37 @@ def oob_permutation_importance(
     X: Any,
     y: ArrayLike,
     *,
+    scoring: Any = None,
+    feature_groups: Mapping | None = None,
     n_repeats: int = 5,
     n_jobs: int | None = None,
     random_state: RandomStateLike = None,
-) -> Bunch:
+) -> Any:
     """Measure how much the out-of-bag score falls when each feature is shuffled.
 
     It estimates what :func:`sklearn.inspection.permutation_importance` would give on a test set,
-    for the whole model, with no rows set aside. The score is R², or a classifier's accuracy, and
-    counts all rows of positive weight alike. Nearly collinear features are shuffled one at a time,
-    which can overstate each.
+    for the whole model, with no rows set aside. The score counts all rows of positive weight
+    alike. Related features that are shuffled one at a time hide each other, or if they are nearly
+    collinear can be overstated: put them in one of the ``feature_groups``.
 
     Parameters
     ----------
     estimator : estimator
         A fitted estimator of this package whose members were trained on bootstrap samples, or a
-        Pipeline that ends in one. A :class:`BMMInlierRegressor` is scored on the rows that it kept.
+        Pipeline or a FrozenEstimator around one. A :class:`BMMInlierRegressor` is scored on the
+        rows that it kept.
     X : {array-like, sparse matrix, dataframe} of shape (n_samples, n_features)
         The rows that were given to ``fit``, in the same order.
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
         Their targets.
+    scoring : str, callable, list or dict, default=None
+        As for :func:`sklearn.inspection.permutation_importance`. A scorer gets an estimator whose
+        ``predict`` and ``predict_proba`` return the out-of-bag predictions for the X that it gets.
+        None is R², or a classifier's accuracy, which warns if it is no better than that of always
+        naming the largest class.
+    feature_groups : dict, default=None
+        Maps a name to columns, by position or by name, that are shuffled together. The result has a
+        row for each group, in this order. None takes each column alone.
     n_repeats : int, default=5
         Number of times that each feature is shuffled.
     n_jobs : int, default=None
@@ -68,7 +81,7 @@ def oob_permutation_importance(
     -------
     Bunch
         ``importances`` of shape (n_features, n_repeats), and over the repeats their
-        ``importances_mean`` and ``importances_std``.
+        ``importances_mean`` and ``importances_std``. With several scores, a dict of those.
 
     Raises
     ------
@@ -90,7 +103,11 @@ def oob_permutation_importance(
     check_integer("n_repeats", n_repeats, 1)
     check_n_jobs(n_jobs)
     seed = to_seed(random_state)
+    refuse_documents(
+        estimator, "oob_permutation_importance(pipeline[-1], pipeline[:-1].transform(X), y)"
+    )
     transformers, forest, X, y = _unwrapped(estimator, checked_table(X, "X"), np.asarray(y))
+    groups = _columns_by_group(feature_groups, X)
     may_differ = _may_differ_from_fit(transformers)
     encoders, of_numbers = checked_model(forest).behind_encoders()
     transformers = [_for_training_rows(step, len(y)) for step in transformers]
@@ -104,7 +121,7 @@ def oob_permutation_importance(
         return table
 
     # A copy, since a transformer may work in place.
-    features = transformed(with_shuffled_column(X, 0, np.arange(count_rows(X))))
+    features = transformed(copied(X))
     model = OutOfBagModel(of_numbers, features, y, seed, may_differ)
     predictions = model.predict(features)
     is_scored = np.isfinite(predictions).all(axis=1) & model.has_weight
@@ -114,26 +131,62 @@ def oob_permutation_importance(
             f"{is_scored.sum()}. Use more members or more rows."
         )
 
-    def score(predicted: Floats) -> float:
-        if is_classifier(forest):
-            labels = forest.classes_[predicted[is_scored].argmax(axis=1)]
-            return accuracy_score(y[is_scored], labels)
-        return r2_score(model.targets[is_scored], predicted[is_scored])
+    scorer = HeldOutScorer(
+        scoring, forest, y if is_classifier(forest) else model.targets, is_scored
+    )
+    unshuffled = scorer.scores(predictions, X)
+    progress = Progress("[oob_permutation_importance]", len(groups), "features", is_patient=True)
 
-    def shuffled_scores(column: int) -> list[float]:
+    def shuffled_scores(columns: list[int]) -> list[dict]:
         rng = np.random.default_rng(seed)  # the same shuffles for every column, as in scikit-learn
         orders = (_shuffled_among(model.has_weight, rng) for _ in range(n_repeats))
-        tables = (with_shuffled_column(X, column, order) for order in orders)
-        return [score(model.predict(transformed(table))) for table in tables]
+        tables = (with_shuffled_columns(X, columns, order) for order in orders)
+        return [scorer.scores(model.predict(transformed(copied(t))), t) for t in tables]
 
-    parallel = Parallel(n_jobs, prefer="threads")
-    scores = parallel(delayed(shuffled_scores)(column) for column in range(X.shape[1]))
-    importances = score(predictions) - np.array(scores)
-    return Bunch(
-        importances=importances,
-        importances_mean=importances.mean(axis=1),
-        importances_std=importances.std(axis=1),
-    )
+    scores = []
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+    for of_group in parallel(delayed(shuffled_scores)(columns) for columns in groups):
+        scores.append(of_group)
+        progress.advance(1)
+    scorer.warn_if_blind(predictions)
+    results = {}
+    for name, score in unshuffled.items():
+        falls = score - np.array([[repeat[name] for repeat in of_group] for of_group in scores])
+        results[name] = Bunch(
+            importances=falls,
+            importances_mean=falls.mean(axis=1),
+            importances_std=falls.std(axis=1),
+        )
+    return results.get(None, results)
+
+
+def _columns_by_group(feature_groups: Any, X: Any) -> list[list[int]]:
+    """Check the parameter, and return the positions of each group's columns."""
+    positions = range(X.shape[1])
+    if feature_groups is None:
+        return [[position] for position in positions]
+    if not (isinstance(feature_groups, Mapping) and feature_groups):
+        raise ValueError(
+            f"feature_groups must map each group's name to its columns; got {feature_groups!r}."
+        )
+    names = column_names(X) if is_frame(X) else []
+
+    def position_of(column: Any) -> int | None:
+        if is_integer(column):
+            return positions[column] if -len(positions) <= column < len(positions) else None
+        return names.index(column) if isinstance(column, str) and column in names else None
+
+    groups = []
+    for name, listed in feature_groups.items():
+        is_one = isinstance(listed, str) or not isinstance(listed, Iterable)
+        found: list = list(map(position_of, [listed] if is_one else listed))
+        if not found or None in found:
+            allowed = f"positions below {len(positions)}" + (
+                f", or names among {names}" * bool(names)
+            )
+            raise ValueError(f"feature_groups[{name!r}] must list {allowed}; got {listed!r}.")
+        groups.append(sorted(set(found)))
+    return groups
 
 
 def _shuffled_among(is_moved: NDArray, rng: np.random.Generator) -> NDArray:
@@ -174,7 +227,10 @@ def _unwrapped(estimator: Any, X: Any, y: NDArray) -> tuple[list, Any, Any, NDAr
     if y.shape[:1] != X.shape[:1]:
         raise ValueError(f"y must have an entry for each of {X.shape[0]} rows; got {y.shape}.")
     transformers = []
-    while isinstance(estimator, Pipeline | BMMInlierRegressor):
+    while isinstance(estimator, Pipeline | BMMInlierRegressor | FrozenEstimator):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+            continue
         if isinstance(estimator, Pipeline):
             transformers += [step for _, step in estimator.steps[:-1] if hasattr(step, "transform")]
             estimator = estimator[-1]

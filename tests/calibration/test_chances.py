@@ -54,10 +54,10 @@ def test_it_rises_only_at_whole_steps(step):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_second_forest_keeps_a_mass_at_zero(sign):
-    model = BMMBoostedForest(30, random_state=0).fit(X, sign * np.maximum(signal(X) + NOISE, 0))
+    model = BMMBoostedForest(40, random_state=0).fit(X, sign * np.maximum(signal(X) + NOISE / 9, 0))
     assert model.correction_ is not None
     at_zero = np.diff(model.predict_cdf(NEW, [-1e-12, 0]))
-    assert at_zero.mean() == pytest.approx(norm.cdf(-signal(NEW)).mean(), abs=0.05)
+    assert at_zero.mean() == pytest.approx(norm.cdf(-9 * signal(NEW)).mean(), abs=0.05)
     assert (np.diff(model.predict_cdf(NEW, np.linspace(-2, 2, 21))) >= 0).all()
 
 

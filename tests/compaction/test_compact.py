@@ -47,6 +47,7 @@ CASES = {
     "outputs": (BMMRandomForest(20, alpha="auto", trend=True), np.c_[Y, Y * (X[:, 5] > 0.7)]),
     "constant": (BMMRandomForest(3), np.ones(500)),
     "two forests": (BMMBoostedForest(20), TWIST),
+    "a mass at zero": (BMMBoostedForest(20), np.maximum(TWIST, 0)),
     "one output corrected": (BMMBoostedForest(20), np.c_[TWIST, Y[::-1]]),
     "extra": (BMMEnsembleRegressor(ExtraTreesRegressor(5), method="approx"), Y),
     "bag": (BMMBaggingRegressor(n_estimators=12, max_features=4, alpha="auto"), Y),

@@ -13,6 +13,7 @@ from onnxruntime import InferenceSession
 from packaging.version import parse
 from scipy import sparse
 from sklearn import preprocessing as pre
+from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import VarianceThreshold
@@ -373,3 +374,40 @@ def test_each_step_is_converted_once_and_any_failure_names_it(rng, X, monkeypatc
     monkeypatch.setattr(_pipelines, "scaled", lambda *_: list(zip("a", "", strict=True)))
     with pytest.raises(ValueError, match="cannot convert the step StandardScaler: zip"):
         to_onnx(pipeline, X)
+
+
+def test_a_column_without_a_name_is_refused(rng):
+    X = pd.DataFrame({"": rng.choice(list("abc"), 50)})
+    with pytest.raises(ValueError, match="no column named ''"):
+        to_onnx(make_pipeline(OneHotEncoder(), BMMRandomForest(2)).fit(X, rng.random(50)), X)
+
+
+@pytest.mark.parametrize("others", [{}, {"x": 1}, {"x": 0.5}])
+def test_unsigned_integers_beyond_the_signed_ones(rng, others):
+    small = rng.integers(0, 4, 50).astype(np.uint64)
+    ids = pd.DataFrame({"u": small + np.uint64(2**63), **others})
+    amounts = pd.DataFrame({"u": small * np.uint64(2**62), **others})
+    for X, step in ((ids, OrdinalEncoder()), (amounts, "passthrough")):
+        steps = ColumnTransformer([("u", step, ["u"])], remainder="passthrough")
+        model = make_pipeline(steps, BMMRandomForest(3, bootstrap=False)).fit(X, small)
+        graph = to_onnx(model, X)
+        feed = {name: X[[name]].to_numpy() for name in X} if others else {"X": X.to_numpy()}
+        (served,) = InferenceSession(graph.SerializeToString()).run(None, feed)
+        assert_allclose(served, small, atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [pl.Categorical, pl.Enum(["3", "1", "unused", "2"])])
+@pytest.mark.parametrize("encoder", [OneHotEncoder(), OrdinalEncoder(encoded_missing_value=-1)])
+@pytest.mark.parametrize("others", [{}, {"x": np.arange(60.0)}])
+def test_categories_of_polars_are_sent_as_text(dtype, encoder, others):
+    X = pl.DataFrame({"a": pl.Series(["2", None, "3", "1"] * 15, dtype=dtype), **others})
+    model = make_pipeline(clone(encoder), BMMRandomForest(3)).fit(X, np.arange(60) % 4)
+    graph = to_onnx(model, X)
+    feed = {"a": np.array([["2"], ["None"], ["3"], ["1"]])} | {
+        n: v[:4, None] for n, v in others.items()
+    }
+    names = [given.name for given in graph.graph.input]  # some versions miss those of polars
+    feed = dict(zip(names, feed.values(), strict=True))
+    assert_allclose(
+        InferenceSession(graph.SerializeToString()).run(None, feed)[0], model.predict(X)[:4]
+    )

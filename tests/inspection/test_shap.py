@@ -1,3 +1,10 @@
+import re
+
+from sklearn.feature_extraction.text import TfidfVectorizer
+
+from sklearn_bmm import BMMRandomForestClassifier
+from sklearn_bmm._utils import _progress
+
 """shap_values against the definition of interventional Shapley values."""
 
 import tracemalloc
@@ -23,9 +30,8 @@ from sklearn_bmm import (
     BMMBoostedForest,
     BMMInlierRegressor,
     BMMRandomForest,
-    BMMRandomForestClassifier,
 )
-from sklearn_bmm.inspection import _shap, shap_values
+from sklearn_bmm.inspection import _walks, shap_values
 
 
 def by_definition(predict, row, background):
@@ -82,8 +88,8 @@ def test_a_seed_gives_the_same_bits_in_any_batch(X, y, monkeypatch):
     assert_array_equal(
         shap_values(forest, X[4:5], X, n_permutations=9, random_state=1).values[0], expected[4]
     )
-    monkeypatch.setattr(_shap, "_ROWS_AT_ONCE", 200)
-    monkeypatch.setattr(_shap, "_CELLS_AT_ONCE", 70)
+    monkeypatch.setattr(_walks, "_ROWS_AT_ONCE", 200)
+    monkeypatch.setattr(_walks, "_CELLS_AT_ONCE", 70)
     found = shap_values(forest, X[:7], X, n_permutations=9, n_jobs=2, random_state=1).values
     assert_array_equal(found, expected)
 
@@ -97,7 +103,7 @@ def test_steps_between_equal_cells_cost_nothing_and_change_nothing(rng, monkeypa
     # Four walks from each background row, each with a new row between two differing cells.
     n_between = np.maximum((X[:5, None] != X[:20]).sum(axis=2) - 1, 0).sum()
     assert sum(sizes) == 20 + 5 + 4 * n_between
-    monkeypatch.setattr(_shap, "comparable_numbers", lambda table: np.full(table.shape, np.nan))
+    monkeypatch.setattr(_walks, "comparable_numbers", lambda table: np.full(table.shape, np.nan))
     expected = shap_values(forest, X[:5], X[:20], n_permutations=40, random_state=0).values
     assert_array_equal(found, expected)
 
@@ -218,3 +224,44 @@ def test_an_arrow_table_keeps_its_names(X, y):
     expected = shap_values(BMMRandomForest(3, random_state=0).fit(X, y), X[:2], X, **options)
     assert result.feature_names == list("abcde")
     assert_allclose(result.values, expected.values)
+
+
+def test_a_large_background_gives_steady_values(rng):
+    background, row = rng.normal(size=(700, 4)), np.array([[1.0, 0.5, 1.0, -1.0]])
+
+    def effects(X):
+        return np.c_[np.exp(1.5 * X[:, 0]), np.exp(-1.5 * X[:, 1])]
+
+    model = SimpleNamespace(predict=lambda X: effects(X).sum(axis=1) + X[:, 2] * X[:, 3])
+    expected = effects(row)[0] - effects(background).mean(axis=0)
+    for seed in range(4):
+        result = shap_values(model, row, background, random_state=seed)
+        assert_allclose(result.base_values, model.predict(background).mean())
+        assert_allclose(result.base_values + result.values.sum(), model.predict(row))
+        assert_allclose(result.values[0, :2], expected, rtol=1e-9)
+    many = rng.normal(size=(20_000, 4))
+    expected = effects(row)[0] - effects(many).mean(axis=0)
+    assert_allclose(shap_values(model, row, many, random_state=0).values[0, :2], expected, atol=0.1)
+
+
+def test_only_long_work_reports_its_progress(X, monkeypatch, capsys):
+    model = SimpleNamespace(predict=lambda rows: rows[:, 0])
+    shap_values(model, X[:3], X)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(_progress, "_PATIENCE", 0)
+    shap_values(model, X[:3], X)
+    assert "[shap_values]: 3 of 3 rows" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("container", [list, pd.Series, pd.DataFrame])
+def test_the_advice_for_documents_works(rng, container):
+    X = [" ".join(words) for words in rng.choice(["good", "bad", "the", "film"], (80, 3))]
+    y = ["good" in text for text in X]
+    forest = BMMRandomForestClassifier(20, random_state=0)
+    pipeline = make_pipeline(TfidfVectorizer(), forest).fit(X, y)
+    with pytest.raises(ValueError, match="TfidfVectorizer takes one text") as refusal:
+        shap_values(pipeline, container(X), container(X))
+    advice = re.search(r"shap_values\(.*toarray\(\)\)", str(refusal.value))[0]
+    result = eval(advice, globals(), {"pipeline": pipeline, "X": X[:5], "background": X[:20]})
+    assert_allclose(result.base_values + result.values.sum(axis=1), pipeline.predict_proba(X[:5]))
+    assert pipeline[:-1].get_feature_names_out()[abs(result.values).sum((0, 2)).argmax()] == "good"

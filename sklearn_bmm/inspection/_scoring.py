@@ -1,0 +1,83 @@
+"""Score out-of-bag predictions with scikit-learn's scorers, which ask an estimator for theirs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.metrics import check_scoring, get_scorer_names
+
+from .._utils import Floats, count_rows, indexable, take_rows, warn
+
+_STANDARD_ERRORS = 2  # by which accuracy must beat the largest class's share to tell anything
+
+
+class _Predictions(BaseEstimator):
+    """An estimator that has already predicted. ``values`` has shape (n_rows, n_outputs)."""
+
+    def __init__(self, values: Floats, classes_: Any) -> None:
+        self.values = values
+        self.classes_ = classes_
+
+    def _for(self, X: Any) -> Floats:
+        if count_rows(X) != len(self.values):
+            raise ValueError(
+                f"scoring must predict the {len(self.values)} rows that it is given, since only "
+                f"those have out-of-bag predictions; got {count_rows(X)}."
+            )
+        return self.values.copy()
+
+
+class _Amounts(RegressorMixin, _Predictions):
+    def predict(self, X: Any) -> Floats:
+        return _flat(self._for(X))
+
+
+class _Chances(ClassifierMixin, _Predictions):
+    def predict_proba(self, X: Any) -> Floats:
+        return self._for(X)
+
+    def predict(self, X: Any) -> NDArray:
+        return self.classes_[self._for(X).argmax(axis=1)]
+
+
+def _flat(columns: NDArray) -> NDArray:
+    return columns[:, 0] if columns.shape[1:] == (1,) else columns
+
+
+class HeldOutScorer:
+    """Scores the rows that ``is_scored`` marks, for the fitted ``estimator`` with the targets y."""
+
+    def __init__(self, scoring: Any, estimator: Any, y: NDArray, is_scored: NDArray) -> None:
+        self._classes = estimator.classes_ if is_classifier(estimator) else None
+        self._kind = _Amounts if self._classes is None else _Chances
+        self._rows = np.flatnonzero(is_scored)
+        self._y = _flat(y[self._rows])
+        self._is_default = scoring is None
+        if isinstance(scoring, str) and scoring not in get_scorer_names():
+            raise ValueError(
+                f"scoring must be one of sklearn.metrics.get_scorer_names(); got {scoring!r}."
+            )
+        default = "r2" if self._classes is None else "accuracy"
+        self._scorer = check_scoring(estimator, default if scoring is None else scoring)
+
+    def scores(self, predictions: Floats, X: Any) -> dict[str | None, float]:
+        """Take those of all rows. A single score has the name None."""
+        stand_in = self._kind(predictions[self._rows], self._classes)
+        found = self._scorer(stand_in, take_rows(indexable(X), self._rows), self._y)
+        return found if isinstance(found, dict) else {None: found}
+
+    def warn_if_blind(self, predictions: Floats) -> None:
+        """Warn if accuracy, as the default, does not clearly beat naming the largest class."""
+        if self._classes is None or not self._is_default:
+            return
+        labels, sizes = np.unique(self._y, return_counts=True)
+        is_right = self._classes[predictions[self._rows].argmax(axis=1)] == self._y
+        gains = is_right.astype(int) - (self._y == labels[sizes.argmax()])
+        if gains.sum() <= _STANDARD_ERRORS * np.sqrt(np.count_nonzero(gains)):
+            warn(
+                "Accuracy cannot tell the features apart: out of bag it is "
+                f"{is_right.mean():.1%}, and the largest class alone has "
+                f"{sizes.max() / sizes.sum():.1%}. Pass a score of the probabilities, such as "
+                "scoring='neg_log_loss'."
+            )

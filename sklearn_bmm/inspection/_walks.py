@@ -1,0 +1,169 @@
+"""Shapley values by sampling through ``predict`` (Štrumbelj and Kononenko, 2014).
+
+A *walk* turns one background row into the explained row, a feature at a time in a random order. The
+change in the prediction at each step is credited to that step's feature, and the credits are
+averaged over the walks. Every explained row takes the same walks. So its values add up exactly,
+additive effects are exact, and only interactions are sampled.
+
+Of a large background, only some rows start a walk. What each feature adds in those is compared with
+what it adds in many more, once for all explained rows, as a control variate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._utils import Floats, batches, count_rows, take_rows
+from ._cells import comparable_numbers, copied, recombined, stacked
+
+# For each call of predict. With as many rows, packing the trees costs little beside walking them.
+_ROWS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**22
+_CONTROLS_OF_A_WALK = 5  # rows. They then cost as much as explaining two or three rows
+
+
+@dataclass(frozen=True)
+class Walks:
+    """The walks that every explained row takes.
+
+    Attributes
+    ----------
+    origins : ndarray of shape (n_walks,)
+        The row of ``background`` at which each starts.
+    starts : ndarray of shape (n_walks, n_outputs)
+        The prediction there.
+    steps : ndarray of shape (n_walks, n_features)
+        The step, from 0, at which each feature changes.
+    weights : ndarray of shape (n_walks,)
+        They sum to 1, and give every background row the same share, however many walks it has.
+    base_value : ndarray of the shape of one prediction
+        The mean over the whole background.
+    corrections : ndarray of shape (n_features, n_outputs) or None
+        What each feature's credit lacks, if ``background`` is only a part of the whole.
+    """
+
+    predict: Callable[[Any], Floats]
+    background: Any
+    origins: NDArray
+    starts: Floats
+    steps: NDArray
+    weights: Floats
+    base_value: Floats
+    corrections: Floats | None
+
+    @classmethod
+    def drawn(
+        cls, predict: Callable, background: Any, n_permutations: int, rng: np.random.Generator
+    ) -> "Walks":
+        n_rows, n_features = background.shape
+        background = take_rows(background, rng.permutation(n_rows))
+        predictions = predict(copied(background))
+        starts = predictions.reshape(n_rows, -1)
+        corrections = None
+        if n_rows > n_permutations:
+            ranked = np.argsort(starts[:, starts.std(axis=0).argmax()], kind="stable")
+            controls = ranked[_evenly(n_rows, _CONTROLS_OF_A_WALK * n_permutations)]
+            chosen = _evenly(len(controls), n_permutations)
+            added = _added_by_feature(predict, take_rows(background, controls), starts[controls])
+            corrections = added[:, chosen].mean(axis=1) - added.mean(axis=1)
+            background, starts = take_rows(background, controls[chosen]), starts[controls[chosen]]
+
+        origins = np.tile(np.arange(n_permutations) % len(starts), 2)
+        steps = rng.permuted(np.tile(np.arange(n_features), (n_permutations, 1)), axis=1)
+        # Every second order of a background row is its previous one, begun half-way. That gave a
+        # sixth less error than two random orders, on five real tables.
+        seconds = np.flatnonzero(np.arange(n_permutations) // len(starts) % 2)
+        steps[seconds] = (steps[seconds - len(starts)] + n_features // 2) % n_features
+        # Over an order and its reverse, each of two features comes first once, which shares their
+        # interaction out exactly.
+        steps = np.concatenate([steps, n_features - 1 - steps])
+        return cls(
+            predict,
+            background,
+            origins,
+            starts[origins],
+            steps.astype(np.min_scalar_type(n_features)),
+            weights=1 / (len(starts) * np.bincount(origins)[origins]),
+            base_value=predictions.mean(axis=0),
+            corrections=corrections,
+        )
+
+    @property
+    def rows_at_once(self) -> int:
+        """So many explained rows fill one call of ``predict``."""
+        return _ROWS_AT_ONCE // self.steps.size
+
+    def credits(self, X: Any) -> Floats:
+        """Return the Shapley values of a few rows, as (n_rows, n_features[, n_outputs])."""
+        n_features = self.steps.shape[1]
+        walks = np.arange(len(self.steps))[:, None]
+        by_row = []
+        for path in self._predictions_on_the_way(
+            X
+        ):  # one at a time, so that any batch rounds alike
+            changes = np.diff(path, axis=1)[walks, self.steps]
+            credits = (self.weights[:, None, None] * changes).sum(axis=0)
+            by_row.append(
+                credits if self.corrections is None else self._corrected(credits, changes)
+            )
+        return np.reshape(by_row, (-1, n_features, *self.base_value.shape))
+
+    def _corrected(self, credits: Floats, changes: Floats) -> Floats:
+        """Add the corrections, and share what the sum still lacks by each feature's variance."""
+        assert self.corrections is not None
+        lacking = self.starts.mean(axis=0) - self.base_value - self.corrections.sum(axis=0)
+        variances = changes.var(axis=0)
+        variances += ~variances.any(axis=0)  # equal shares, if none varies
+        return credits + self.corrections + lacking * variances / variances.sum(axis=0)
+
+    def _predictions_on_the_way(self, X: Any) -> Floats:
+        """Predict before and after each step, as (n_rows, n_walks, n_features + 1, n_outputs)."""
+        n_rows = count_rows(X)
+        n_walks, n_features = self.steps.shape
+        table = stacked(X, self.background)
+
+        # A step makes no new row if its two cells are equal, or if it arrives at the explained row.
+        numbers = comparable_numbers(table)
+        in_order = self.steps.argsort(axis=1)
+        moves = numbers[:n_rows, in_order] != numbers[n_rows + self.origins[:, None], in_order]
+        n_moved = moves.cumsum(axis=2, dtype=np.int32)
+        has_arrived = n_moved == n_moved[:, :, -1:]
+        is_new = moves & ~has_arrived
+
+        # Every prediction once: the starts, the explained rows, and the new rows in their order.
+        predictions = [self.starts, self.predict(copied(X)).reshape(n_rows, -1)]
+        rows, walks, steps = np.nonzero(is_new)
+        for some in batches(len(rows), _CELLS_AT_ONCE // n_features):
+            is_own = self.steps.take(walks[some], axis=0) <= steps[some, None].astype(
+                self.steps.dtype
+            )
+            mixed = recombined(table, rows[some], n_rows + self.origins[walks[some]], is_own)
+            predictions.append(self.predict(mixed).reshape(len(is_own), -1))
+        places = np.empty((n_rows, n_walks, n_features + 1), dtype=np.intp)
+        places[:] = np.arange(n_walks)[:, None]
+        latest = n_walks + n_rows - 1 + is_new.cumsum().reshape(is_new.shape)
+        np.copyto(latest, n_walks + np.arange(n_rows)[:, None, None], where=has_arrived)
+        np.copyto(places[:, :, 1:], latest, where=n_moved > 0)
+        return np.concatenate(predictions).take(places, axis=0)
+
+
+def _evenly(n_items: int, most: int) -> NDArray:
+    """Return the middles of at most so many equal stretches."""
+    count = min(n_items, most)
+    return (2 * np.arange(count) + 1) * n_items // (2 * count)
+
+
+def _added_by_feature(predict: Callable, table: Any, predictions: Floats) -> Floats:
+    """Return (n_features, n_rows, n_outputs): by how much a cell beats that of the middle row."""
+    n_rows, n_features = table.shape
+    columns, rows = np.divmod(np.arange(n_features * n_rows), n_rows)
+    found = []
+    for some in batches(len(rows), _CELLS_AT_ONCE // n_features):
+        is_own = columns[some, None] != np.arange(n_features)
+        found.append(
+            predict(recombined(table, rows[some], np.full(len(is_own), n_rows // 2), is_own))
+        )
+    return predictions - np.concatenate(found).reshape(n_features, n_rows, -1)
