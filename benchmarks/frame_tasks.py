@@ -47,10 +47,14 @@ def read_frame(entry):
 
 
 def split(entry, kind, most_rows, seed=0):
-    """Shuffle, and train on two thirds of the rows, up to ``most_rows``."""
     X, y = read_frame(entry)
     y = y.to_numpy(float if kind == "regression" else str)
-    rows = np.random.default_rng([crc32(entry["table"].encode()), seed]).permutation(len(y))
+    return shuffled(X, y, most_rows, np.random.default_rng([crc32(entry["table"].encode()), seed]))
+
+
+def shuffled(X, y, most_rows, rng):
+    """Train on two thirds of the rows, up to ``most_rows``."""
+    rows = rng.permutation(len(y))
     n_train = min(most_rows, 2 * len(y) // 3)
     train, test = rows[:n_train], rows[n_train : n_train + MOST_TEST_ROWS]
     return Task(X.iloc[train], y[train], X.iloc[test], y[test])
@@ -73,3 +77,24 @@ def with_filled_text(X):
     text = [name for name in X if is_text(X[name])]
     X[text] = X[text].astype(object).fillna("(missing)").astype(str)
     return X, text
+
+
+def random_tasks(name, table, most_rows):
+    """Yield the kind, the target and the task, for a regression and for a classification.
+
+    The checksum of the table's name picks each target, among the columns that are four fifths full.
+    """
+    rng = np.random.default_rng(crc32(name.encode()))
+    table = table.replace([np.inf, -np.inf], np.nan)
+    n_values = table.nunique().where(table.isna().mean() < 0.2, 0)
+    is_number = np.array([table[column].dtype.kind in "iuf" for column in table])
+    for kind, is_eligible in (
+        ("regression", is_number & (n_values >= 5)),
+        ("classification", n_values.between(2, 8) & [not is_date(table[c]) for c in table]),
+    ):
+        if is_eligible.any():
+            target = rng.choice(table.columns[is_eligible])
+            known = table.dropna(subset=target)
+            X = known.drop(columns=target).dropna(axis=1, how="all")
+            y = known[target].to_numpy(float if kind == "regression" else str)
+            yield kind, target, shuffled(X, y, most_rows, rng)

@@ -83,13 +83,16 @@ def ours(task, kind, n_trees):
 
 def beside_the_forest(method, entry, kind, most_rows, n_trees):
     """Run a method and then the plain forest, so that their times can be compared."""
-    task = split(entry, kind, most_rows)
+    return on_task(method, entry["table"], split(entry, kind, most_rows), kind, n_trees)
+
+
+def on_task(method, name, task, kind, n_trees):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = {CATBOOST: catboost, OURS: ours}[method](task, kind, n_trees)
         plain = plain_forest(task, kind, n_trees)
-    found |= {f"plain {name}": value for name, value in plain.items()}
-    return {"table": entry["table"], "rows": len(task.y), "method": method, **found}
+    found |= {f"plain {key}": value for key, value in plain.items()}
+    return {"table": name, "rows": len(task.y), "method": method, **found}
 
 
 def report(records, kind, title):

@@ -1,5 +1,6 @@
 """Run each benchmark on a tiny input. They need the ``benchmarks`` extra: pytest benchmarks"""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -112,3 +113,36 @@ def test_the_ablation():
     printed = run("ablation.py", "--quick", "--n-jobs=1")
     assert "| Guard: Totals | " in printed
     assert "nan" not in printed
+
+
+def test_the_benchmark_of_raw_frames(tmp_path):
+    tasks = {
+        "regression": [{"table": "modeldata/Sacramento", "target": "price"}],
+        "classification": [{"table": "carData/Arrests", "target": "released"}],
+    }
+    (tmp_path / "tasks.json").write_text(json.dumps(tasks))
+    printed = run("frames.py", "tasks.json", "--quick", "--n-jobs=1", "--rows", "200")
+    assert printed.count("| CatBoost | +") + printed.count("| CatBoost | -") == 2
+    assert "nan" not in printed
+
+
+def test_the_benchmark_of_fresh_tables(tmp_path):
+    X, y = make_friedman1(300, n_features=5, random_state=0)
+    pd.DataFrame(X).assign(kind=np.where(y > 14, "a", "b")).to_csv(tmp_path / "a.csv", index=False)
+    printed = run("fresh.py", "--folder", tmp_path, "--quick", "--n-jobs=1")
+    assert "| a, kind | 200 | " in printed
+    assert "nan" not in printed
+
+
+def test_the_benchmark_of_the_encoder():
+    printed = run("encoding.py", "--quick", "--n-jobs=1")
+    assert "| 2,000 | 200 | " in printed
+    assert "nan" not in printed
+
+
+def test_the_benchmark_of_chances():
+    assert "| BMMBoostedForest | " in run("chances.py", "--quick", "--n-jobs=1")
+
+
+def test_the_benchmark_of_sizes():
+    assert "| Two classes | " in run("sizes.py", "--quick")

@@ -11,7 +11,7 @@ what it adds in many more, once for all explained rows, as a control variate.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,13 @@ from ._cells import comparable_numbers, copied, recombined, stacked
 _ROWS_AT_ONCE = 2**17
 _CELLS_AT_ONCE = 2**22
 _CONTROLS_OF_A_WALK = 5  # rows. They then cost as much as explaining two or three rows
+
+
+class _Control(NamedTuple):
+    """What each feature adds in each row that starts a walk, and on average in all the rows."""
+
+    added: Floats  # (n_rows, n_features, n_outputs)
+    mean: Floats  # (n_features, n_outputs)
 
 
 @dataclass(frozen=True)
@@ -41,8 +48,8 @@ class Walks:
         They sum to 1, and give every background row the same share, however many walks it has.
     base_value : ndarray of the shape of one prediction
         The mean over the whole background.
-    corrections : ndarray of shape (n_features, n_outputs) or None
-        What each feature's credit lacks, if ``background`` is only a part of the whole.
+    control : _Control or None
+        If ``background`` is only a part of the whole.
     """
 
     predict: Callable[[Any], Floats]
@@ -52,7 +59,7 @@ class Walks:
     steps: NDArray
     weights: Floats
     base_value: Floats
-    corrections: Floats | None
+    control: _Control | None
 
     @classmethod
     def drawn(
@@ -62,13 +69,14 @@ class Walks:
         background = take_rows(background, rng.permutation(n_rows))
         predictions = predict(copied(background))
         starts = predictions.reshape(n_rows, -1)
-        corrections = None
+        control = None
         if n_rows > n_permutations:
             ranked = np.argsort(starts[:, starts.std(axis=0).argmax()], kind="stable")
             controls = ranked[_evenly(n_rows, _CONTROLS_OF_A_WALK * n_permutations)]
             chosen = _evenly(len(controls), n_permutations)
             added = _added_by_feature(predict, take_rows(background, controls), starts[controls])
-            corrections = added[:, chosen].mean(axis=1) - added.mean(axis=1)
+            lacking = starts[controls].mean(axis=0) - starts.mean(axis=0)
+            control = _Control(added[chosen], added.mean(axis=0) - _shared(lacking, added))
             background, starts = take_rows(background, controls[chosen]), starts[controls[chosen]]
 
         origins = np.tile(np.arange(n_permutations) % len(starts), 2)
@@ -88,7 +96,7 @@ class Walks:
             steps.astype(np.min_scalar_type(n_features)),
             weights=1 / (len(starts) * np.bincount(origins)[origins]),
             base_value=predictions.mean(axis=0),
-            corrections=corrections,
+            control=control,
         )
 
     @property
@@ -106,18 +114,17 @@ class Walks:
         ):  # one at a time, so that any batch rounds alike
             changes = np.diff(path, axis=1)[walks, self.steps]
             credits = (self.weights[:, None, None] * changes).sum(axis=0)
-            by_row.append(
-                credits if self.corrections is None else self._corrected(credits, changes)
-            )
+            by_row.append(self._corrected(credits, changes))
         return np.reshape(by_row, (-1, n_features, *self.base_value.shape))
 
     def _corrected(self, credits: Floats, changes: Floats) -> Floats:
-        """Add the corrections, and share what the sum still lacks by each feature's variance."""
-        assert self.corrections is not None
-        lacking = self.starts.mean(axis=0) - self.base_value - self.corrections.sum(axis=0)
-        variances = changes.var(axis=0)
-        variances += ~variances.any(axis=0)  # equal shares, if none varies
-        return credits + self.corrections + lacking * variances / variances.sum(axis=0)
+        """Move the credits towards the whole background's, so that they add up from its mean."""
+        if self.control is None:
+            return credits
+        added = self.control.added[self.origins]
+        corrections = added.mean(axis=0) - self.control.mean
+        lacking = self.starts.mean(axis=0) - self.base_value - corrections.sum(axis=0)
+        return credits + corrections + _shared(lacking, changes + added)
 
     def _predictions_on_the_way(self, X: Any) -> Floats:
         """Predict before and after each step, as (n_rows, n_walks, n_features + 1, n_outputs)."""
@@ -150,6 +157,13 @@ class Walks:
         return np.concatenate(predictions).take(places, axis=0)
 
 
+def _shared(amount: Floats, samples: Floats) -> Floats:
+    """Share an amount among the features, by their variance in (samples, features, outputs)."""
+    variances = samples.var(axis=0)
+    variances += ~variances.any(axis=0)  # equal shares, if none varies
+    return amount * variances / variances.sum(axis=0)
+
+
 def _evenly(n_items: int, most: int) -> NDArray:
     """Return the middles of at most so many equal stretches."""
     count = min(n_items, most)
@@ -157,7 +171,7 @@ def _evenly(n_items: int, most: int) -> NDArray:
 
 
 def _added_by_feature(predict: Callable, table: Any, predictions: Floats) -> Floats:
-    """Return (n_features, n_rows, n_outputs): by how much a cell beats that of the middle row."""
+    """Return (n_rows, n_features, n_outputs): by how much a cell beats that of the middle row."""
     n_rows, n_features = table.shape
     columns, rows = np.divmod(np.arange(n_features * n_rows), n_rows)
     found = []
@@ -166,4 +180,4 @@ def _added_by_feature(predict: Callable, table: Any, predictions: Floats) -> Flo
         found.append(
             predict(recombined(table, rows[some], np.full(len(is_own), n_rows // 2), is_own))
         )
-    return predictions - np.concatenate(found).reshape(n_features, n_rows, -1)
+    return (predictions - np.concatenate(found).reshape(n_features, n_rows, -1)).swapaxes(0, 1)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import shap
 import skops.io
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
@@ -153,6 +152,7 @@ def test_out_of_bag_importance_is_that_of_a_test_set(model, where):
 @pytest.mark.filterwarnings("ignore:::shap", "ignore::FutureWarning")
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas])
 def test_shap_draws_the_users_columns(model, container):
+    shap = pytest.importorskip("shap")
     X = sales(12, 1)[0]
     X.loc[0, ["shop", "sold", "wait"]] = None
     result = shap_values(model, container(X), container(sales(20, 2)[0]), n_permutations=4)

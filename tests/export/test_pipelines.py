@@ -379,7 +379,7 @@ def test_each_step_is_converted_once_and_any_failure_names_it(rng, X, monkeypatc
 def test_a_column_without_a_name_is_refused(rng):
     X = pd.DataFrame({"": rng.choice(list("abc"), 50)})
     with pytest.raises(ValueError, match="no column named ''"):
-        to_onnx(make_pipeline(OneHotEncoder(), BMMRandomForest(2)).fit(X, rng.random(50)), X)
+        to_onnx(make_pipeline(pre.OneHotEncoder(), BMMRandomForest(2)).fit(X, rng.random(50)), X)
 
 
 @pytest.mark.parametrize("others", [{}, {"x": 1}, {"x": 0.5}])
@@ -387,7 +387,7 @@ def test_unsigned_integers_beyond_the_signed_ones(rng, others):
     small = rng.integers(0, 4, 50).astype(np.uint64)
     ids = pd.DataFrame({"u": small + np.uint64(2**63), **others})
     amounts = pd.DataFrame({"u": small * np.uint64(2**62), **others})
-    for X, step in ((ids, OrdinalEncoder()), (amounts, "passthrough")):
+    for X, step in ((ids, pre.OrdinalEncoder()), (amounts, "passthrough")):
         steps = ColumnTransformer([("u", step, ["u"])], remainder="passthrough")
         model = make_pipeline(steps, BMMRandomForest(3, bootstrap=False)).fit(X, small)
         graph = to_onnx(model, X)
@@ -397,7 +397,9 @@ def test_unsigned_integers_beyond_the_signed_ones(rng, others):
 
 
 @pytest.mark.parametrize("dtype", [pl.Categorical, pl.Enum(["3", "1", "unused", "2"])])
-@pytest.mark.parametrize("encoder", [OneHotEncoder(), OrdinalEncoder(encoded_missing_value=-1)])
+@pytest.mark.parametrize(
+    "encoder", [pre.OneHotEncoder(), pre.OrdinalEncoder(encoded_missing_value=-1)]
+)
 @pytest.mark.parametrize("others", [{}, {"x": np.arange(60.0)}])
 def test_categories_of_polars_are_sent_as_text(dtype, encoder, others):
     X = pl.DataFrame({"a": pl.Series(["2", None, "3", "1"] * 15, dtype=dtype), **others})

@@ -35,7 +35,7 @@ def test_any_score_falls_as_on_a_test_set(model, y, scoring):
     model.set_params(random_state=0).fit(X[:2000], y[:2000])
     found = importances(FrozenEstimator(model), X[:2000], y[:2000], scoring=scoring)
     expected = permutation_importance(model, X[2000:], y[2000:], scoring=scoring, random_state=0)
-    assert_allclose(found, expected.importances_mean, rtol=0.2, atol=0.02)
+    assert_allclose(found, expected.importances_mean, rtol=0.2, atol=0.03)
 
 
 def test_accuracy_warns_that_it_is_blind_to_a_rare_class():

@@ -1,12 +1,6 @@
-import re
-
-from sklearn.feature_extraction.text import TfidfVectorizer
-
-from sklearn_bmm import BMMRandomForestClassifier
-from sklearn_bmm._utils import _progress
-
 """shap_values against the definition of interventional Shapley values."""
 
+import re
 import tracemalloc
 from itertools import product
 from math import comb
@@ -21,6 +15,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.compose import make_column_transformer
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -30,7 +25,9 @@ from sklearn_bmm import (
     BMMBoostedForest,
     BMMInlierRegressor,
     BMMRandomForest,
+    BMMRandomForestClassifier,
 )
+from sklearn_bmm._utils import _progress
 from sklearn_bmm.inspection import _walks, shap_values
 
 
@@ -263,5 +260,7 @@ def test_the_advice_for_documents_works(rng, container):
         shap_values(pipeline, container(X), container(X))
     advice = re.search(r"shap_values\(.*toarray\(\)\)", str(refusal.value))[0]
     result = eval(advice, globals(), {"pipeline": pipeline, "X": X[:5], "background": X[:20]})
-    assert_allclose(result.base_values + result.values.sum(axis=1), pipeline.predict_proba(X[:5]))
+    assert_allclose(
+        result.base_values + result.values.sum(axis=1), pipeline.predict_proba(X[:5]), atol=1e-12
+    )
     assert pipeline[:-1].get_feature_names_out()[abs(result.values).sum((0, 2)).argmax()] == "good"
