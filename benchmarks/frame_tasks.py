@@ -90,7 +90,7 @@ def random_tasks(name, table, most_rows):
     is_number = np.array([table[column].dtype.kind in "iuf" for column in table])
     for kind, is_eligible in (
         ("regression", is_number & (n_values >= 5)),
-        ("classification", n_values.between(2, 8) & [not is_date(table[c]) for c in table]),
+        ("classification", n_values.between(2, 8) & ~np.array([is_date(table[c]) for c in table])),
     ):
         if is_eligible.any():
             target = rng.choice(table.columns[is_eligible])

@@ -31,6 +31,25 @@ class _Control(NamedTuple):
     added: Floats  # (n_rows, n_features, n_outputs)
     mean: Floats  # (n_features, n_outputs)
 
+    @classmethod
+    def of(
+        cls, predict: Callable, table: Any, predictions: Floats, ranked: NDArray, chosen: NDArray
+    ) -> "_Control":
+        """``ranked`` lists all rows by their prediction. One stands for each stretch of them."""
+        edges = np.arange(len(ranked) + 1)
+        if len(ranked) > (most := _CONTROLS_OF_A_WALK * len(chosen)):
+            shares = (1 - np.cos(np.linspace(0, np.pi, most + 1))) / 2  # short in the long tails
+            edges = np.unique(np.rint(len(ranked) * shares).astype(np.intp))
+        middles = ranked[(edges[:-1] + edges[1:]) // 2]
+        weights = np.diff(edges) / len(ranked)
+        rows = np.union1d(middles, chosen)
+        typical = np.searchsorted(rows, chosen[len(chosen) // 2])
+        added = _added_by_feature(predict, take_rows(table, rows), predictions[rows], typical)
+        of_middles = added[np.searchsorted(rows, middles)]
+        lacking = predictions.mean(axis=0) - weights @ predictions[middles]
+        mean = np.tensordot(weights, of_middles, 1) + _shared(lacking, of_middles)
+        return cls(added[np.searchsorted(rows, chosen)], mean)
+
 
 @dataclass(frozen=True)
 class Walks:
@@ -72,12 +91,9 @@ class Walks:
         control = None
         if n_rows > n_permutations:
             ranked = np.argsort(starts[:, starts.std(axis=0).argmax()], kind="stable")
-            controls = ranked[_evenly(n_rows, _CONTROLS_OF_A_WALK * n_permutations)]
-            chosen = _evenly(len(controls), n_permutations)
-            added = _added_by_feature(predict, take_rows(background, controls), starts[controls])
-            lacking = starts[controls].mean(axis=0) - starts.mean(axis=0)
-            control = _Control(added[chosen], added.mean(axis=0) - _shared(lacking, added))
-            background, starts = take_rows(background, controls[chosen]), starts[controls[chosen]]
+            chosen = ranked[(2 * np.arange(n_permutations) + 1) * n_rows // (2 * n_permutations)]
+            control = _Control.of(predict, background, starts, ranked, chosen)
+            background, starts = take_rows(background, chosen), starts[chosen]
 
         origins = np.tile(np.arange(n_permutations) % len(starts), 2)
         steps = rng.permuted(np.tile(np.arange(n_features), (n_permutations, 1)), axis=1)
@@ -164,20 +180,12 @@ def _shared(amount: Floats, samples: Floats) -> Floats:
     return amount * variances / variances.sum(axis=0)
 
 
-def _evenly(n_items: int, most: int) -> NDArray:
-    """Return the middles of at most so many equal stretches."""
-    count = min(n_items, most)
-    return (2 * np.arange(count) + 1) * n_items // (2 * count)
-
-
-def _added_by_feature(predict: Callable, table: Any, predictions: Floats) -> Floats:
-    """Return (n_rows, n_features, n_outputs): by how much a cell beats that of the middle row."""
+def _added_by_feature(predict: Callable, table: Any, predictions: Floats, typical: Any) -> Floats:
+    """Return (n_rows, n_features, n_outputs): what a cell adds to that of the ``typical`` row."""
     n_rows, n_features = table.shape
     columns, rows = np.divmod(np.arange(n_features * n_rows), n_rows)
     found = []
     for some in batches(len(rows), _CELLS_AT_ONCE // n_features):
         is_own = columns[some, None] != np.arange(n_features)
-        found.append(
-            predict(recombined(table, rows[some], np.full(len(is_own), n_rows // 2), is_own))
-        )
+        found.append(predict(recombined(table, rows[some], np.full(len(is_own), typical), is_own)))
     return (predictions - np.concatenate(found).reshape(n_features, n_rows, -1)).swapaxes(0, 1)
