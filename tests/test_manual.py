@@ -79,5 +79,7 @@ def test_an_example_runs(name, capsys):
         runpy.run_path(str(ROOT / script))  # quicker than a new process, which these do not need
         if name == "serve_with_onnx":
             assert "Same as in Python: True" in capsys.readouterr().out
+        elif name == "small_model":
+            assert "Same as the full model: True" in capsys.readouterr().out
         else:
             assert plt.imread(f"{name}.png").std() > 0

@@ -43,8 +43,8 @@ class Column:
     missing_texts: frozenset[str] = frozenset()
 
 
-def spelled(cell: Any) -> str:
-    """Return the text that a client sends for a cell: "nan" for pandas.NA too."""
+def as_sent(cell: Any) -> str:
+    """Return the text that a client sends for a cell. scikit-learn tells None from other gaps."""
     return "nan" if is_pandas_na(cell) else str(cell)
 
 

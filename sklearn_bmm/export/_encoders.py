@@ -16,9 +16,9 @@ from ._columns import (
     TEXT,
     CannotExport,
     Column,
+    as_sent,
     columns_of,
     rounded,
-    spelled,
     stacked,
     working_dtype,
 )
@@ -87,7 +87,7 @@ class Lookups:
                 filled = graph.Where(
                     is_missing, np.array(str(fill), object), stacked(graph, [column], TEXT)
                 )
-                taken = frozenset(spelled(cell) for cell in markers if not isinstance(cell, str))
+                taken = frozenset(as_sent(cell) for cell in markers if not isinstance(cell, str))
                 outputs.append(Column(filled, 0, 1, TEXT, column.source, taken - {fill}))
             else:
                 # Text among numbers can only be an unknown category to an encoder, as NaN is.
@@ -108,7 +108,7 @@ class Lookups:
         if column.dtype == TEXT:
             # Both spellings, which differ for pandas.NA.
             places = {
-                text: i for i, cell in enumerate(categories) for text in (str(cell), spelled(cell))
+                text: i for i, cell in enumerate(categories) for text in (str(cell), as_sent(cell))
             }
             texts = np.array(list(places), object)
             return graph.looked_up(stacked(graph, [column], TEXT), texts, places.values(), unknown)
@@ -135,7 +135,7 @@ class Lookups:
 
 def _markers(missing_values: Any, column: Column, dtype: np.dtype) -> list:
     """Return the cells of this column that an imputer which computes in ``dtype`` replaces."""
-    if spelled(missing_values) != str(missing_values):  # pandas.NA stands for every kind
+    if as_sent(missing_values) != str(missing_values):  # pandas.NA stands for every kind
         return [None, missing_values]
     if isinstance(missing_values, str) and column.dtype != TEXT:
         return []
@@ -153,11 +153,11 @@ def _is_number(cell: Any) -> bool:
 def _check_categories(categories: NDArray, column: Column) -> None:
     cells = categories.tolist()
     are_plain = all(
-        isinstance(c, str) or _is_number(c) or spelled(c) in ("None", "nan") for c in cells
+        isinstance(c, str) or _is_number(c) or as_sent(c) in ("None", "nan") for c in cells
     )
     if categories.dtype.kind in "mMS" or not are_plain:
         raise CannotExport(f"its categories must be numbers or text; got {categories[:3]!r}")
-    missing = {"nan", *column.missing_texts, *(spelled(c) for c in cells if not isinstance(c, str))}
+    missing = {"nan", *column.missing_texts, *(as_sent(c) for c in cells if not isinstance(c, str))}
     if clashes := missing.intersection(c for c in cells if isinstance(c, str)):
         raise CannotExport(
             f"its category {min(clashes)!r} is spelled as a missing value is sent; rename it"

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 from .._encoding import TEXT as TEXT_KIND
 from .._encoding import TableEncoder, encoding_of
 from .._utils import is_polars
-from ._columns import TEXT, Column, Refusal, spelled
+from ._columns import TEXT, Column, Refusal, as_sent
 from ._graph import Graph
 from ._steps import first_reader, parts_of, text_inputs
 
@@ -98,7 +98,7 @@ class Inputs:
             return {"X": np.column_stack([typed(cells).astype(self._common) for cells in sample])}
         tensors = {}
         for i, dtype in self.dtypes.items():
-            cells = np.array(list(map(spelled, sample[i]))) if dtype == TEXT else typed(sample[i])
+            cells = np.array(list(map(as_sent, sample[i]))) if dtype == TEXT else typed(sample[i])
             tensors[self.names[i]] = cells.astype(_sent(dtype))[:, None]
         return tensors
 
@@ -185,5 +185,5 @@ def typed(column: NDArray) -> NDArray:
         return column
     if any(isinstance(cell, str | bytes) for cell in column):
         return column.astype(object)
-    numbers = np.array([np.nan if spelled(cell) in ("None", "nan") else cell for cell in column])
+    numbers = np.array([np.nan if as_sent(cell) in ("None", "nan") else cell for cell in column])
     return numbers if numbers.dtype.kind in "biuf" else column

@@ -21,6 +21,7 @@ from .._utils import (
     columns_of_table,
     convert,
     is_frame,
+    levels_of,
     row_weights,
     tidy_sparse,
 )
@@ -98,7 +99,7 @@ def _numbered(column: Any) -> NDArray:
                 return attempt.astype(np.float64)
         except (TypeError, ValueError):
             continue
-    return np.unique(texts, return_inverse=True)[1]
+    return levels_of(texts, np.arange(len(texts))).codes
 
 
 def rows_with_weight(regressor: Any, params: dict[str, Any], n_rows: int) -> NDArray:

@@ -238,7 +238,10 @@ def test_a_large_background_gives_steady_values(rng):
         assert_allclose(result.values[0, :2], expected, rtol=1e-9)
     many = rng.normal(size=(20_000, 4))
     expected = effects(row)[0] - effects(many).mean(axis=0)
-    assert_allclose(shap_values(model, row, many, random_state=0).values[0, :2], expected, atol=0.1)
+    first, second = (shap_values(model, row, many, random_state=s).values[0, :2] for s in (0, 1))
+    assert_allclose(first, second, rtol=0.01)
+    # Beyond 1,000 rows it is an estimate, and closer than a random 1,000 would usually be.
+    assert (abs(first - expected) < effects(many).std(axis=0) / 1000**0.5).all()
 
 
 def test_only_long_work_reports_its_progress(X, monkeypatch, capsys):
