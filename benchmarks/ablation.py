@@ -252,8 +252,8 @@ def main():
         for seed in range(3)
     ][some]
     tables = [(name,) for name in sweep.table_names("odd")[some]]
-    results = run_all(ablate_table, tables, "sweep", arguments.n_jobs)
-    results += run_all(ablate, tasks, "harm.py", arguments.n_jobs)
+    results = run_all(ablate, tasks[::-1], "harm.py", arguments.n_jobs)
+    results += run_all(ablate_table, tables, "sweep", arguments.n_jobs)
     records = pd.DataFrame([record for own in results for record in own])
     Path(arguments.out).mkdir(parents=True, exist_ok=True)
     records.to_csv(Path(arguments.out) / "ablation.csv", index=False)

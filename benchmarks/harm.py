@@ -22,7 +22,8 @@ def classifiers(options, **others):
     yield PLAIN, RandomForestClassifier(**options)
     for name, params in {AUTO: {}, **others}.items():
         yield name, BMMRandomForestClassifier(**options, **params)
-    yield "BMMBoostedForestClassifier", BMMBoostedForestClassifier(**options)
+    if "class_weight" not in options:  # which it does not take
+        yield "BMMBoostedForestClassifier", BMMBoostedForestClassifier(**options)
 
 
 def brier(model, X, y):
