@@ -1,6 +1,6 @@
 """Which rows' targets may go into the encoding of each training row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,11 +20,13 @@ class Folds:
     """A row of fold f may learn from the rows that ``sources[f]`` marks.
 
     ``are_random`` holds if any row could stand for a new one: no ``cv``, groups or copies.
+    ``repeats`` is the mean number of equal rows, if most new rows may repeat them too, and else 0.
     """
 
     of_row: NDArray
     sources: list[NDArray]
     are_random: bool = False
+    repeats: float = 0.0
 
     @classmethod
     def partition(cls, of_row: NDArray, are_random: bool = False) -> "Folds":
@@ -46,12 +48,15 @@ def make_folds(task: Task, cv: Any, data: TrainingSet, seed: int, n_folds: int =
     if cv is not None:
         units = np.arange(n_rows) if groups is None else groups
         return _following(requested_splits(task, cv, data), units, n_folds)
+    repeats = 0.0
     if groups is None and (copies := copied_rows(data)):
         groups = copies.groups
+        repeats = 0.0 if copies.share_unseen > 0.5 else n_rows / (groups.max() + 1)
     rng = np.random.default_rng(seed)
     if groups is None:
         return Folds.partition(rng.permutation(n_rows) % n_folds, are_random=True)
-    return Folds.partition((rng.permutation(groups.max() + 1) % n_folds)[groups])
+    folds = Folds.partition((rng.permutation(groups.max() + 1) % n_folds)[groups])
+    return replace(folds, repeats=repeats)
 
 
 def _following(splits: Splits, units: NDArray, n_folds: int) -> Folds:

@@ -25,6 +25,10 @@ _STANDARD_ERRORS_TO_EARN = 2.0
 # With levels that differ by this share of the errors' variance, a 90% interval covers 87% of the
 # rows of new levels. The forest's errors are smaller than the additive model's, so it covers less.
 _TELLING = 0.2
+# On a small table, cross-fitting blurs the few levels that hold a twelfth of the rows by more than
+# their plain means leak. That gained 2% on the sweep's tables with text, cut to 120 rows.
+_FEW_LEVELS = 12
+_FEWEST_OF_A_LARGE_LEVEL = 10
 _EXTRAS = (*SPECIAL_DAYS, PAIR)
 
 
@@ -66,6 +70,8 @@ class Learner:
         numbers = [n for plan, c in zip(plans, columns, strict=True) for n in _numbers(plan, c)]
         if not any(tables) and not any(plan.encoding.lookups for plan in plans):
             return [plan.encoding for plan in plans], []
+        if self.folds.repeats:
+            return list(map(self._without_folds, plans)), []
         terms = hinge_terms(numbers, len(self.weights))
         errors = self._fill([one for some in tables for one in some], terms)
         encodings = [
@@ -76,6 +82,23 @@ class Learner:
             return encodings, []
         factors = [factor for plan in plans for factor in plan.factors]
         return encodings, self._pairs(columns, encodings, factors, terms, errors)
+
+    def _without_folds(self, plan: ColumnPlan) -> ColumnEncoding:
+        """Encode rows that may be copies, or may be a price list that new rows will repeat.
+
+        A row of a price list must get in predict what it had in fit, and a copy must not see its
+        target. Only a thick level's plain mean does both, and a code that knows no target.
+        """
+        repeats = self.folds.repeats
+        lookups = list(plan.encoding.lookups)
+        for part, levels, codes in (factor for factor in plan.factors if factor.part == LEVEL):
+            category = Category(codes, len(levels) + 1, self.weights / self.weights.mean())
+            name, table = "mean", category.shrunk_means(self.targets)
+            if np.median(category.sizes[codes]) / repeats < _least_thick(len(codes) / repeats):
+                name, table = "code", np.r_[: len(levels), -1][:, None]
+            table = self._main_directions(table[None], category.sizes)[0]
+            lookups.append(Lookup(part, levels, _names(name, table), table.astype(np.float32)))
+        return replace(plan.encoding, lookups=lookups)
 
     def _empty(self, factor: Factor) -> _Tables:
         shape = len(self.folds.sources) + 1, len(factor.levels) + 1, self.targets.shape[1]
@@ -181,18 +204,21 @@ class Learner:
         names = []
         blocks = []
         for name, block in features.items():
-            if self.are_classes and block.shape[2] > 1 and not self.folds.have_an_order:
-                block = block @ main_directions(block[-1].astype(np.float64), tables.sizes[-1])
-            width = block.shape[2]
-            names += [name] if width == 1 else [f"{name}_{number}" for number in range(width)]
-            blocks.append(block)
+            blocks.append(self._main_directions(block, tables.sizes[-1]))
+            names += _names(name, blocks[-1])
         table = np.concatenate(blocks, axis=2, dtype=np.float32)
         if self.folds.are_random and part in (LEVEL, PAIR):
-            is_thick = tables.sizes[-1] >= THICK
+            is_thick = tables.sizes[-1] >= _least_thick(len(codes))
             table[:, is_thick] = table[-1, is_thick]
         is_unseen = tables.sizes[self.folds.of_row, codes] == 0
         share_unseen = float(np.average(is_unseen, weights=self.weights))
         return Lookup(part, levels, names, table[-1].copy(), table[:-1], share_unseen)
+
+    def _main_directions(self, tables: NDArray, sizes: NDArray) -> NDArray:
+        """Mix many classes into the few directions in which the last table's levels differ."""
+        if not self.are_classes or tables.shape[2] == 1 or self.folds.have_an_order:
+            return tables
+        return tables @ main_directions(tables[-1].astype(np.float64), sizes)
 
     def _is_telling(self, column: Column, errors: Floats) -> bool:
         assert column.levels is not None
@@ -203,6 +229,16 @@ class Learner:
         targets = self._additive_targets[is_counted]
         between = category.sizes @ np.square(category.shrunk_means(targets))
         return bool((between > _TELLING * weights @ np.square(errors[is_counted])).any())
+
+
+def _least_thick(n_rows: float) -> float:
+    """Return the rows from which a level gets its plain value in training too."""
+    return min(max(n_rows / _FEW_LEVELS, _FEWEST_OF_A_LARGE_LEVEL), THICK)
+
+
+def _names(name: str, table: NDArray) -> list[str]:
+    width = table.shape[-1]
+    return [name] if width == 1 else [f"{name}_{number}" for number in range(width)]
 
 
 def _numbers(plan: ColumnPlan, column: Column) -> list[NDArray]:

@@ -96,7 +96,7 @@ def test_the_past_never_learns_from_the_future(rng, n_classes):
 
 @pytest.mark.parametrize("cv", [None, 4, KFold(3, shuffle=True, random_state=0), LeaveOneOut()])
 def test_a_row_does_not_see_its_own_target(rng, cv):
-    frame = pd.DataFrame({"a": text(rng.integers(0, 20, 200))})
+    frame = pd.DataFrame({"a": text(rng.integers(0, 30, 200))})
     y = rng.normal(size=200)
     changed = encoded(frame, np.r_[50.0, y[1:]], cv=cv)["a_mean"]
     before = encoded(frame, y, cv=cv)["a_mean"]

@@ -206,3 +206,17 @@ def test_a_pair_of_columns_is_stored_exported_and_credited(rng):
     assert model.score(X[700:], y[700:]) > 0.8
     assert model.feature_importances_[:2].min() > 0.4
     to_onnx(model, X.assign(a=X["a"].mask(X.index < 9)))  # which compares it with predict
+
+
+def test_rows_that_may_be_a_menu_or_copies_suit_both(rng):
+    dish, size = np.divmod(rng.integers(0, 90, 2000), 3)
+    price = rng.integers(0, 12, 30)[dish] * 1.25 + 4.1 * size
+    X = pd.DataFrame({"dish": [f"dish {d}" for d in dish], "price": price})
+    assert BMMBoostedForest(20, random_state=0).fit(X[:900], size[:900]).score(X, size) > 0.98
+
+    X = pd.DataFrame({"id": [f"id {i}" for i in rng.integers(0, 150, 1300)], "x": rng.random(1300)})
+    y = rng.normal(size=1300)
+    joined = np.repeat(range(300), rng.integers(2, 4, 300))
+    model = BMMBoostedForest(20, random_state=0).fit(X.iloc[joined], y[joined])
+    low, high = model.predict_interval(X[300:]).T
+    assert np.mean((low <= y[300:]) & (y[300:] <= high)) > 0.85
