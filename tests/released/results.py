@@ -9,7 +9,6 @@ from inspect import Parameter, getmembers, isclass, isfunction, signature
 from pathlib import Path
 
 import numpy as np
-import sklearn
 from onnxruntime import InferenceSession
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import (
@@ -207,13 +206,12 @@ def boosted_results():
     yield "shap", inspection.shap_values(balanced, new[:2], X[:50], random_state=0).values
     importances = inspection.oob_permutation_importance(balanced, X, y, random_state=0)
     yield "importances", importances.importances_mean
-    # Its leaves hold one row, and each version of scikit-learn breaks ties in its own way.
-    version = f"with scikit-learn {sklearn.__version__}"
     boosted = sb.BMMBoostedForest(20, random_state=0).fit(X, y)
-    yield f"boosted {version}", boosted.predict(new, return_std=True)
-    yield f"boosted intervals {version}", boosted.predict_interval(new)
+    yield "boosted's first forest", boosted.forest_.predict(new)
+    yield "roughly, boosted", boosted.predict(new, return_std=True)
+    yield "roughly, boosted intervals", boosted.predict_interval(new)
     importances = inspection.oob_permutation_importance(boosted, X, y, random_state=0)
-    yield f"boosted importances {version}", importances.importances_mean
+    yield "roughly, boosted importances", importances.importances_mean
 
 
 def sample_results():

@@ -5,7 +5,6 @@ import runpy
 from pathlib import Path
 
 import pytest
-import sklearn
 from numpy.testing import assert_allclose
 
 CALLS = runpy.run_path(str(Path(__file__).with_name("results.py")))
@@ -44,8 +43,8 @@ def test_a_released_call_still_binds(today, release, name):
 
 @each("results")
 def test_a_seeded_result_is_the_released_one(today, release, name):
-    if "with scikit-learn" in name and not name.endswith(sklearn.__version__):
-        pytest.skip("pinned with another scikit-learn")
     # Processors and BLAS libraries round differently. So does a float32 scaler, by its version.
     rtol = 1e-6 if name == "pipeline's graph" else 1e-9
-    assert_allclose(today["results"][name], RELEASES[release]["results"][name], rtol=rtol)
+    # A second forest is fitted to rounded errors, whose last bits break the ties of its splits.
+    atol = 0.005 if name.startswith("roughly") else 0
+    assert_allclose(today["results"][name], RELEASES[release]["results"][name], rtol, atol)
