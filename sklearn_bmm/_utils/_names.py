@@ -24,9 +24,14 @@ def check_columns(estimator: Any, X: Any) -> None:
     expected = list(getattr(estimator, "feature_names_in_", ()))
     if names and names == expected:
         return
-    validate_data(estimator, X, skip_check_array=True, reset=False)
-    if names and expected:
+    if names and expected and not _scikit_learn_reads_the_names(X):
         raise ValueError(f"X must have the columns that it had in fit, {expected}; got {names}.")
+    validate_data(estimator, X, skip_check_array=True, reset=False)
+
+
+def _scikit_learn_reads_the_names(X: Any) -> bool:
+    validate_data(scratch := BaseEstimator(), X, skip_check_array=True)
+    return hasattr(scratch, "feature_names_in_")
 
 
 def _text_names(X: Any) -> list[str]:

@@ -178,7 +178,7 @@ def test_the_graph_takes_text_and_seconds(model, has_sample):
     second = pd.Timedelta(seconds=1)
     sent = X.assign(sold=(X["sold"] - pd.Timestamp(0)) / second, wait=X["wait"] / second)
     for name in ["shop", "size", "gift"] + ([] if has_sample else ["clerk"]):
-        sent[name] = sent[name].astype(object).fillna("nan").map(str)
+        sent[name] = ["nan" if pd.isna(cell) else str(cell) for cell in sent[name].astype(object)]
     feed = {name: sent[[name]].to_numpy() for name in X if name != "note"}
     prediction, quantiles = InferenceSession(graph.SerializeToString()).run(None, feed)
     assert_allclose(prediction, model.predict(X), atol=1e-9)
