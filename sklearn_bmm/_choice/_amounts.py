@@ -25,7 +25,9 @@ def total_of(y: Floats, weights: Floats) -> Total | None:
     """
     middle = float(np.quantile(y, 0.5, method="lower"))
     origins = [middle, 0.0] if np.mean(y == middle) > 0.5 else [0.0]
-    totals = (Total(origin, sign) for origin in origins for sign in (1, -1))
+    # A few codes such as -999 can outweigh all the positive rows, which are no refunds for that.
+    signs = (1,) if middle > 0 and len(origins) == 1 else (1, -1)
+    totals = (Total(origin, sign) for origin in origins for sign in signs)
     return next((total for total in totals if _is_one_sided(total.amounts(y), weights)), None)
 
 
