@@ -21,7 +21,7 @@ import sweep
 from common import print_machine, print_table, run_all
 from protocol import load_panel
 
-from sklearn_bmm._choice import _correction, _drift, _forms, _guards
+from sklearn_bmm._choice import _correction, _drift, _guards
 from sklearn_bmm._held_out import _copies
 from sklearn_bmm._tasks import Classification
 from sklearn_bmm._trend import _fit
@@ -75,9 +75,6 @@ RULES = {
     "Totals: not if the typical row is close": Rule(
         _guards.Totals, "harms", with_constant(_guards.Totals, "CLOSE", -1)
     ),
-    "Totals: stricter with 90% zeros": Rule(
-        _forms.TrendComparison, "best_forms", with_constant(_forms, "_MOSTLY_ZEROS", 2)
-    ),
     "Keep a class that was not held out": Rule(
         Classification, "overlooks_a_class", answering(False)
     ),
@@ -109,7 +106,9 @@ RULES = {
         with_constant(_copies, "_A_FEW_DISAGREE", 2)
     ),
     "Copies: not in a grid": in_copies(with_constant(_copies, "_fills_a_grid", lambda _: False)),
-    "Copies: an oversampled class": in_copies(with_constant(_copies, "_OVERSAMPLED", 1e300)),
+    "Copies: an oversampled class": in_copies(
+        with_constant(_copies, "_is_oversampled", lambda *_: False)
+    ),
     "Copies: not in a price list": in_copies(with_constant(_copies, "_FEW_UNSEEN", 0)),
     "Copies: measurements are no price list": in_copies(
         with_constant(_copies, "_has_measurements", lambda _: False)

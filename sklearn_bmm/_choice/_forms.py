@@ -9,15 +9,12 @@ from .._held_out import HeldOut
 from .._predictor import ADDITIVE, NONE, PROPORTIONAL
 from .._utils import Floats
 from ._amounts import are_amounts
-from ._choice import TOTAL_ADDS_UP, TOTAL_CLEARLY_OFF, Choice, unbiased_predictions
+from ._choice import TOTAL_CLEARLY_OFF, Choice, unbiased_predictions
 from ._guards import EachOutput, Fifths, Totals
 from ._judge import Judge, are_equal, usable_rows
 
 # Added to a row's size, in mean targets, so that a row predicted at zero has a finite weight.
 _SIZE_FLOOR = 0.1
-# With more zeros, the robust fit of the slopes takes every amount for a wild target, and a
-# proportional trend can win by predicting less. Its total must then add up closely.
-_MOSTLY_ZEROS = 0.9
 
 
 class TrendComparison:
@@ -66,12 +63,8 @@ class TrendComparison:
         judge = self._judge
         plain = judge.predictions(judge.held_out.space.poolings[0], np.inf)
         harms_a_fifth = Fifths(judge, plain, self._without).harms(additive, self._pooling)
-        may_add = ~(harms_a_fifth | self._misses_totals(additive, TOTAL_CLEARLY_OFF))
-        may_multiply = self.amounts & ~np.where(
-            np.mean(judge.truth == 0, axis=0) > _MOSTLY_ZEROS,
-            self._misses_totals(proportional, TOTAL_ADDS_UP),
-            self._misses_totals(proportional, TOTAL_CLEARLY_OFF),
-        )
+        may_add = ~(harms_a_fifth | self._misses_totals(additive))
+        may_multiply = self.amounts & ~self._misses_totals(proportional)
         forms = []
         for number in range(len(self.amounts)):
             output = slice(number, number + 1)
@@ -89,14 +82,14 @@ class TrendComparison:
             forms.append(form)
         return np.array(forms)
 
-    def _misses_totals(self, predictions: Floats | None, tolerance: float) -> NDArray:
+    def _misses_totals(self, predictions: Floats | None) -> NDArray:
         judge = self._judge
         if predictions is None:
             return np.array([False])
         # Where the user's settings give up some of the total, a trend must give up no more.
         is_watched = judge.held_out.space.watches_totals
         reference = unbiased_predictions(judge) if is_watched else self._without
-        return Totals(judge, reference, tolerance).harms(predictions, self._pooling)
+        return Totals(judge, reference, TOTAL_CLEARLY_OFF).harms(predictions, self._pooling)
 
     def _wins_by_size(self, first: Floats, second: Floats, output: slice, by_margin: bool) -> bool:
         """Tell whether the second wins when small rows weigh more, as they do for a count.

@@ -114,7 +114,9 @@ def test_copies_are_held_out_together(rng, model):
     )
 
 
-def test_oversampled_positives_keep_a_chance(rng):
+@pytest.mark.parametrize("seed", [0, 2, 6])
+def test_oversampled_positives_keep_a_chance(seed):
+    rng = np.random.default_rng(seed)
     X = rng.normal(size=(4000, 4))
     y = X[:, 0] + rng.normal(size=4000) > 2.2
     rows = np.r_[:800, rng.choice(np.flatnonzero(y[:800]), 700)]
@@ -160,6 +162,19 @@ def test_rows_that_are_equal_by_chance_are_no_copies(rng):
     parity = bits.sum(axis=1) % 2
     forest = BMMRandomForestClassifier(30, random_state=0).fit(bits, parity)
     assert forest.score(bits, parity) > 0.98
+
+
+def test_a_rule_given_twice_on_a_full_grid_is_learnt(rng):
+    grid = np.indices([3] * 5).reshape(5, -1).T
+    labels = rng.random(len(grid)) < 0.5
+    forest = BMMRandomForestClassifier(30, random_state=0)
+    assert forest.fit(np.r_[grid, grid], np.r_[labels, labels]).score(grid, labels) > 0.98
+
+
+def test_a_repeated_trial_with_its_own_outcome_is_no_copy(rng):
+    X = np.tile(rng.normal(size=(400, 4)), (2, 1))
+    y = X[:, 0] + rng.normal(size=800) > 0
+    assert copied_rows(TrainingSet(X, y, None, {}, classes=np.arange(2))) is None
 
 
 def test_copies_of_a_rare_class_count_and_rows_without_weight_do_not(rng):
