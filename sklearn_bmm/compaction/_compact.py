@@ -88,6 +88,8 @@ def _smaller(part: Any) -> Any:
     """Return None for a part that must be kept whole."""
     if isinstance(part, TableEncoder):
         return deepcopy(for_new_rows(part))
+    if type(part) is BMMInlierRegressor:  # it only passes the calls on
+        return _smaller(part.estimator_)
     if not is_ours(part) or isinstance(part, CompactClassifier | CompactRegressor):
         return None
     methods = ClassifierMethods if is_classifier(part) else RegressorMethods

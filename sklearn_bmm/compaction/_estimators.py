@@ -1,6 +1,6 @@
 """The estimators that ``compact`` returns."""
 
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -22,10 +22,13 @@ _OF_THE_FULL_MODEL = (
     "estimators_",
     "estimators_features_",
     "estimators_samples_",
+    "expected_",
     "forest_",
+    "inlier_mask_",
     "oob_decision_function_",
     "oob_prediction_",
     "oob_score_",
+    "outlier_scores_",
     "predict_members",
 )
 
@@ -135,6 +138,9 @@ class _Compact(HoldsModel, BaseEstimator):
 
 class CompactRegressor(RegressorMethods, _Compact):
     """A fitted regressor that can only predict, from :func:`compact`."""
+
+    # Its state holds no routing, so a Pipeline may always pass these on.
+    __metadata_request__predict: ClassVar = {"return_std": True, "quantiles": True}
 
 
 class CompactClassifier(ClassifierMethods, _Compact):

@@ -144,7 +144,7 @@ def test_a_raw_frame(rng):
     [
         (make_pipeline(StandardScaler(), BMMRandomForest(8, n_draws=20)), Y),
         (GridSearchCV(BMMRandomForest(8, n_draws=20), {"alpha": [0.1, 1]}, cv=2), Y),
-        (BMMInlierRegressor(BMMRandomForest(12, n_draws=20)), Y),
+        (BMMInlierRegressor(make_pipeline(StandardScaler(), BMMRandomForest(12, n_draws=20))), Y),
         (CalibratedClassifierCV(BMMRandomForestClassifier(8, alpha=np.inf), cv=2), LABELS),
     ],
 )
@@ -153,6 +153,23 @@ def test_inside_other_estimators(model, y):
     assert type(small) is type(model)
     assert_array_equal(small.predict(NEW), model.predict(NEW))
     assert len(pickle.dumps(small)) < len(pickle.dumps(model)) / 5
+
+
+def test_an_inlier_regressor_forgets_its_training_rows():
+    model = BMMInlierRegressor(BMMRandomForest(25, oob_score=True, n_draws=20)).fit(X, Y)
+    small = compact(model)
+    assert_array_equal(small.predict_interval(NEW), model.predict_interval(NEW))
+    assert b"numpy" not in pickle.dumps(small)
+    with pytest.raises(AttributeError, match="full model"):
+        _ = small.inlier_mask_
+
+
+@pytest.mark.usefixtures("routing")
+def test_a_pipeline_still_routes_quantiles_to_it():
+    forest = BMMRandomForest(25, oob_score=True, n_draws=20).set_predict_request(quantiles=True)
+    model = make_pipeline(StandardScaler(), forest).fit(X, Y)
+    small = pickle.loads(pickle.dumps(compact(model)))
+    assert_array_equal(small.predict(NEW, quantiles=0.3), model.predict(NEW, quantiles=0.3))
 
 
 def test_what_cannot_be_made_smaller_is_kept_whole(small):
