@@ -7,6 +7,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 import skops.io
@@ -61,16 +62,31 @@ def test_a_pickle_names_only_the_public_class(fitted):
 
 def test_a_newer_format_is_refused(fitted):
     fitted.format_version_ += 1
-    with pytest.raises(ValueError, match=r"format version 6.*Upgrade sklearn-bmm"):
+    with pytest.raises(ValueError, match=r"format version 7.*Upgrade sklearn-bmm"):
         pickle.loads(pickle.dumps(fitted))
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.pkl.gz")), ids=lambda path: path.name)
+def check_answers(answers):
+    for model, method, arguments, rows, expected in answers:
+        table = pd.DataFrame(rows) if isinstance(rows, dict) else rows
+        assert_allclose(getattr(model, method)(table, **arguments), expected, 1e-9, 1e-12)
+
+
+@pytest.mark.parametrize("version", ["1.6.0", "1.10.0"])
+def test_compact_models_of_any_scikit_learn_predict_the_same(version):
+    paths = sorted(STORED.glob(f"compact-*-{version}.pkl.gz"))
+    assert paths
+    for path in paths:
+        check_answers(pickle.loads(gzip.decompress(path.read_bytes())))
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
 def test_stored_models_predict_the_same(path):
     if not path.name.endswith(f"sklearn-{sklearn.__version__}.pkl.gz"):
         pytest.skip("stored with another scikit-learn")
-    X, models_and_predictions, *since_format_2 = pickle.loads(gzip.decompress(path.read_bytes()))
-    for model, method, expected in chain(*since_format_2):
+    X, models_and_predictions, *later = pickle.loads(gzip.decompress(path.read_bytes()))
+    check_answers(chain(*later[1:]))  # since format 6
+    for model, method, expected in chain(*later[:1]):  # since format 2
         assert_allclose(getattr(model, method)(X), expected, rtol=1e-12, atol=1e-15)
     for model, predictions in models_and_predictions:
         assert_allclose(
@@ -88,7 +104,7 @@ def test_format_1_is_migrated_and_refits():
     X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
     *models, _search = (model for model, _ in pickle.loads(gzip.decompress(path.read_bytes()))[1])
     for model in models:
-        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (5, 1, "mean")
+        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (6, 1, "mean")
         with pytest.raises(ValueError, match=r"version 0\.1"):
             model.predict_interval(X)
         assert vars(model).keys() <= vars(clone(model).fit(X, y)).keys()
@@ -125,7 +141,7 @@ def test_format_2_is_migrated_and_goes_on():
     _, regressors, calls = pickle.loads(gzip.decompress(path.read_bytes()))
     tuned, median = (model for model, _ in regressors[4:6])
     for model, *_ in regressors[:-1] + calls:
-        assert (model.format_version_, model.keep_distinct_, model.trend_) == (5, False, None)
+        assert (model.format_version_, model.keep_distinct_, model.trend_) == (6, False, None)
         assert clone(model).get_params()["keep_distinct"] is None
     fresh = clone(tuned).fit(X, y)
     assert vars(tuned).keys() == vars(fresh).keys()

@@ -1,10 +1,12 @@
-"""Store fitted models in the current format. Run it once per format, on the oldest versions."""
+"""Store fitted models in the current format. Run it on the oldest and the newest versions."""
 
 import gzip
 import pickle
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import sklearn
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
@@ -15,12 +17,14 @@ from sklearn_bmm import (
     BMMBaggingClassifier,
     BMMBaggingRegressor,
     BMMBoostedForest,
+    BMMBoostedForestClassifier,
     BMMEnsembleClassifier,
     BMMEnsembleRegressor,
     BMMInlierRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
     bmm_refit,
+    compact,
 )
 
 X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
@@ -79,6 +83,49 @@ boosted = BMMBoostedForest(12, random_state=0).fit(many, many[:, 0] * many[:, 1]
 assert boosted.correction_ is not None
 for model in (forest, boosted):
     calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
-stored = X, [(model, model.predict(X)) for model in [*models, search]], calls
-with Path(__file__).with_name(name).open("xb") as file:
-    file.write(gzip.compress(pickle.dumps(stored), mtime=0))
+
+rng = np.random.default_rng(0)
+shop, clerk, day = rng.integers(0, [[4], [30], [60]], (3, 400))
+a, b = rng.uniform(-1, 1, (2, 400))
+columns = {
+    "shop": [f"shop {i}" if i else None for i in shop],
+    "clerk": clerk.tolist(),
+    "day": [datetime(2024, 1, 1) + timedelta(days=i) for i in day.tolist()],
+    "a": a.tolist(),
+    "b": b.tolist(),
+}
+sold = np.round(20 * a * b + 3 * np.sin(clerk) + shop + 4 * (day % 7 == 5)).clip(0)
+options = {"categorical_features": ["clerk"], "random_state": 0}
+raw = BMMBoostedForest(12, **options).fit(pd.DataFrame(columns), sold)
+of_classes = BMMBoostedForestClassifier(12, **options)
+of_classes.fit(pd.DataFrame(columns), np.array(["none", "few", "many"])[np.digitize(sold, [1, 7])])
+assert raw.correction_ is not None
+assert of_classes._correction is not None
+columns = {name: cells[:20] for name, cells in columns.items()}
+unseen = columns | {"clerk": list(range(20, 40))}
+questions = [
+    (raw, "predict", {}, unseen),
+    (raw, "predict", {"return_std": True}, columns),
+    (raw, "predict_interval", {}, columns),
+    (raw, "predict_cdf", {"values": [0, 3]}, columns),
+    (of_classes, "predict_proba", {}, unseen),
+]
+questions += [(model, method, {}, X.tolist()) for model, method, _ in calls]
+
+
+def answered(model, method, arguments, rows):
+    """Keep the rows and the answer as built-in values, which any NumPy and pandas can load."""
+    table = pd.DataFrame(rows) if isinstance(rows, dict) else rows
+    answer = np.array(getattr(model, method)(table, **arguments)).tolist()
+    return model, method, arguments, rows, answer
+
+
+def store(name, value):
+    with Path(__file__).with_name(name).open("xb") as file:
+        file.write(gzip.compress(pickle.dumps(value, protocol=5), mtime=0))
+
+
+answers = [answered(*question) for question in questions]
+store(name, (X, [(model, model.predict(X)) for model in [*models, search]], calls, answers[:5]))
+compacted = {id(model): compact(model) for model, *_ in answers}
+store(f"compact-{name}", [(compacted[id(model)], *rest) for model, *rest in answers])
