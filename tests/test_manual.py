@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from inspect import cleandoc, getmembers, isfunction
@@ -55,6 +56,8 @@ def test_a_public_name_has_a_working_example_and_is_in_the_reference(name):
 
 @pytest.mark.parametrize("page", [page for page, blocks in BLOCKS.items() if blocks])
 def test_the_code_on_a_page_runs_and_prints(page, capsys):
+    Path("examples").mkdir()
+    shutil.copy(ROOT / "examples/sales.csv", "examples")
     exec("\n".join(BLOCKS[page]), {})
     printed = capsys.readouterr().out
     assert printed

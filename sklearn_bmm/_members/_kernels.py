@@ -2,7 +2,14 @@
 
 Few rows walk scikit-learn's own nodes. For many, it pays to pack each tree first. Either way
 the trees are read anew in each call, so nothing can go stale, and every index is checked as it is
-read, so that a damaged tree is reported and not followed.
+read, so that a damaged tree is reported and not followed. Views kept from an earlier call would be
+faster on one row, but ``Tree.__setstate__`` can free the memory behind them.
+
+A small batch finds its arrays by address, since passing 200 of them would outlast the walk. That
+reading of NumPy's header is tried on a known array at import, and if it fails, NumPy walks.
+
+The leaves are exactly scikit-learn's: a threshold is rounded down to float32, and compared as an
+integer.
 """
 
 import sys

@@ -6,7 +6,8 @@ loads them from numba's cache. No later call compiles anything. A module is impo
 - if a receipt shows that the cache has it, or
 - once the process has done enough work to repay the compiler, or has called ``warm_up``.
 
-Until then, and without numba, the callers take their NumPy path.
+Until then, and without numba, the callers take their NumPy path. With nowhere to write the cache,
+each process compiles for itself.
 """
 
 import os
