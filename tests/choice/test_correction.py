@@ -28,3 +28,12 @@ def test_a_correction_that_is_mostly_noise_is_halved_out_of_bag_and_left_out_wit
     errors = 0.4 * correction + noise
     assert step_for(errors, correction) == 0.5
     assert step_for(errors, correction, from_folds=True) == 0
+
+
+def test_one_that_only_breaks_even_is_kept_out_of_bag_and_not_with_folds(rng):
+    # At a slope of a half, a full step leaves the MSE as it is.
+    correction, noise = rng.normal(size=(2, N_ROWS))
+    noise -= correction * (noise @ correction) / (correction @ correction)
+    errors = 0.5 * correction + noise
+    assert step_for(errors, correction) == 1
+    assert step_for(errors, correction, from_folds=True) == 0
