@@ -21,7 +21,11 @@ class Task(NamedTuple):
 
 
 def listed_tasks(path):
-    """Read a file that maps "regression" and "classification" to descriptions of tasks."""
+    """Read a file that maps "regression" and "classification" to lists of tasks.
+
+    A task has a "table" of Rdatasets, such as "modeldata/ames", and a "target". It may list columns
+    to "keep" or to "drop", and those that are "ids" or "dates".
+    """
     return json.loads(Path(path).read_text())
 
 

@@ -96,6 +96,7 @@ def on_task(method, name, task, kind, n_trees):
 
 
 def report(records, kind, title):
+    records = records[records["plain loss"] > 0]  # no share of an exact forest's loss is defined
     records = records.assign(
         gain=100 * (1 - records["loss"] / records["plain loss"]),
         time=records["seconds"] / records["plain seconds"],
