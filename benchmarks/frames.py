@@ -77,7 +77,8 @@ def ours(task, kind, n_trees):
     if kind == REGRESSION:
         low, high = model.predict_interval(task.X_test).T
         return found | {"coverage": np.mean((low <= task.y_test) & (task.y_test <= high))}
-    held_out = brier(task.y, model.oob_decision_function_, model.classes_)
+    known = np.isfinite(model.oob_decision_function_[:, 0])
+    held_out = brier(task.y[known], model.oob_decision_function_[known], model.classes_)
     return found | {"held-out over test": held_out / found["loss"]}
 
 

@@ -70,7 +70,7 @@ def main():
     warm_up()
     header = ["Case", "Plain forest", "LightGBM", "Full", "Compact", "Share", "Load"]
     header += ["Load and predict a row", "Predict", "Without numba"]
-    rows = (on_case(*case) for case in (cases(200, 25) if arguments.quick else cases(8000, 100)))
+    rows = (on_case(*case) for case in (cases(200, 40) if arguments.quick else cases(8000, 100)))
     print_table("Pickles in MiB, and a compact model's time over the full one's", header, rows)
 
 
