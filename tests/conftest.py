@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -10,6 +11,7 @@ from sklearn.datasets import make_friedman1
 from sklearn_bmm import warm_up
 
 warm_up()  # so that small tests take the compiled path too
+gc.freeze()  # or each collection would walk the imported libraries
 matplotlib.use("agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, which share the cores
 
