@@ -59,37 +59,45 @@ def compact(estimator: Any) -> Any:
             "estimator must be an estimator of this package, or hold a fitted one; got "
             f"{type(estimator).__name__}."
         )
+    smaller: dict[int, Any] = {}
+    for part in ours:
+        if type(part) is BMMInlierRegressor:  # it only passes the calls on
+            smaller[id(part)] = smaller.get(id(part.estimator_))
+        else:
+            smaller[id(part)] = _smaller(part)
     # A deep copy takes what its memo holds in place of an object.
-    smaller = {id(part): _smaller(part) for part in ours}
     return deepcopy(estimator, {key: part for key, part in smaller.items() if part is not None})
 
 
 def _fitted_parts(value: Any, seen: set[int]) -> Iterator[Any]:
-    """Yield our fitted estimators, wherever a wrapper keeps them."""
+    """Yield our fitted estimators, wherever a wrapper keeps them, each after those inside it."""
     if id(value) in seen:
         return
     seen.add(id(value))
-    if is_ours(value) or isinstance(value, TableEncoder | BMMInlierRegressor):
+    is_wanted = is_ours(value) or isinstance(value, TableEncoder | BMMInlierRegressor)
+    if is_wanted:
         try:
             check_is_fitted(value)
         except NotFittedError:  # such as the template of a search
             return
+    for part in _held_by(value):
+        yield from _fitted_parts(part, seen)
+    if is_wanted:
         yield value
+
+
+def _held_by(value: Any) -> list:
     if isinstance(value, BaseEstimator) and not is_ours(value):
-        value = list(vars(value).values())
-    elif type(value).__module__.startswith("sklearn.") and hasattr(value, "estimator"):
-        value = [value.estimator]  # the holder of a calibrated classifier
-    if isinstance(value, list | tuple):
-        for part in value:
-            yield from _fitted_parts(part, seen)
+        return list(vars(value).values())
+    if type(value).__module__.startswith("sklearn.") and hasattr(value, "estimator"):
+        return [value.estimator]  # the holder of a calibrated classifier
+    return list(value) if isinstance(value, list | tuple) else []
 
 
 def _smaller(part: Any) -> Any:
     """Return None for a part that must be kept whole."""
     if isinstance(part, TableEncoder):
         return deepcopy(for_new_rows(part))
-    if type(part) is BMMInlierRegressor:  # it only passes the calls on
-        return _smaller(part.estimator_)
     if not is_ours(part) or isinstance(part, CompactClassifier | CompactRegressor):
         return None
     methods = ClassifierMethods if is_classifier(part) else RegressorMethods
