@@ -136,6 +136,11 @@ def grouped_splits(sets, arguments):
     return found
 
 
+def least_time(function, argument):
+    """Return the seconds of the quickest of five calls."""
+    return min(timed(function, argument)[1] for _ in range(5))
+
+
 def timed(function, *arguments, **keywords):
     start = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - start

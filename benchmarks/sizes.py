@@ -3,12 +3,12 @@
 import argparse
 import os
 import pickle
-from timeit import repeat
 from unittest.mock import patch
 
 import numpy as np
 from common import print_machine, print_table
 from lightgbm import LGBMClassifier, LGBMRegressor
+from protocol import least_time
 from sklearn.base import is_classifier
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
@@ -40,8 +40,7 @@ def cases(n_rows, n_trees):
 
 
 def ratio(function, small, full):
-    seconds = (min(repeat(lambda v=v: function(v), number=1, repeat=5)) for v in (small, full))
-    return f"{next(seconds) / next(seconds):.2f}"
+    return f"{least_time(function, small) / least_time(function, full):.2f}"
 
 
 def on_case(name, model, X, y):
