@@ -60,6 +60,7 @@ def calibrate(
     errors = baseline.through(predictions[usable, :, None]).remove(y)
     widths, sizes = widths_and_sizes(spread, floors, model.proportional)
     std_floors, std_factors = _fit_std(errors, widths, sizes, shares)
+    counted = data.columns[data.weights > 0]
     return Calibration(
         scores=np.array([winner.sorted_scores.scores for winner in winners]),
         shares=np.array([winner.sorted_scores.shares for winner in winners]),
@@ -73,8 +74,8 @@ def calibrate(
         predictor=[model.aggregator.alpha, *model.pooling],
         rests_on_copies=rests_on_copies,
         trees=trees,
-        grids=np.array([grid_of(output) for output in data.columns[data.weights > 0].T]),
-        masses=masses_of(data.columns[data.weights > 0]),
+        grids=np.array([grid_of(output) for output in counted.T]),
+        masses=masses_of(counted),
     )
 
 

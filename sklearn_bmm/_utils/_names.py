@@ -11,9 +11,7 @@ from ._tables import column_names, is_frame
 
 def columns_in_fit(X: Any, n_columns: int) -> dict[str, Any]:
     """Return ``n_features_in_`` and any ``feature_names_in_``, to be set once a fit succeeds."""
-    scratch = BaseEstimator()
-    validate_data(scratch, X, skip_check_array=True)
-    attributes = vars(scratch) | {"n_features_in_": n_columns}
+    attributes = _found_by_scikit_learn(X) | {"n_features_in_": n_columns}
     names = _text_names(X)  # which some versions of scikit-learn miss in polars
     return attributes | ({"feature_names_in_": np.array(names, dtype=object)} if names else {})
 
@@ -24,14 +22,15 @@ def check_columns(estimator: Any, X: Any) -> None:
     expected = list(getattr(estimator, "feature_names_in_", ()))
     if names and names == expected:
         return
-    if names and expected and not _scikit_learn_reads_the_names(X):
+    if names and expected and "feature_names_in_" not in _found_by_scikit_learn(X):
         raise ValueError(f"X must have the columns that it had in fit, {expected}; got {names}.")
     validate_data(estimator, X, skip_check_array=True, reset=False)
 
 
-def _scikit_learn_reads_the_names(X: Any) -> bool:
-    validate_data(scratch := BaseEstimator(), X, skip_check_array=True)
-    return hasattr(scratch, "feature_names_in_")
+def _found_by_scikit_learn(X: Any) -> dict[str, Any]:
+    scratch = BaseEstimator()
+    validate_data(scratch, X, skip_check_array=True)
+    return vars(scratch)
 
 
 def _text_names(X: Any) -> list[str]:

@@ -125,9 +125,8 @@ class Walks:
         n_features = self.steps.shape[1]
         walks = np.arange(len(self.steps))[:, None]
         by_row = []
-        for path in self._predictions_on_the_way(
-            X
-        ):  # one at a time, so that any batch rounds alike
+        # One at a time, so that any batch rounds alike.
+        for path in self._predictions_on_the_way(X):
             changes = np.diff(path, axis=1)[walks, self.steps]
             credits = (self.weights[:, None, None] * changes).sum(axis=0)
             by_row.append(self._corrected(credits, changes))
