@@ -18,6 +18,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
+from sklearn_bmm.inspection import oob_permutation_importance
 
 STORED = Path(__file__).parent / "stored"
 
@@ -94,6 +95,17 @@ def test_stored_models_predict_the_same(path):
             predictions,
             rtol=1e-7 if getattr(model, "method_", "") == "exact" else 1e-12,
         )
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("frames-*")), ids=lambda path: path.name)
+def test_stored_models_of_frames_read_their_columns_as_they_did(path):
+    if not path.name.endswith(f"sklearn-{sklearn.__version__}.pkl.gz"):
+        pytest.skip("stored with another scikit-learn")
+    answers, columns, y, importances = pickle.loads(gzip.decompress(path.read_bytes()))
+    check_answers(answers)
+    for model, expected in importances:
+        found = oob_permutation_importance(model, pd.DataFrame(columns), y, random_state=0)
+        assert_allclose(found.importances_mean, expected, atol=1e-9)
 
 
 @pytest.mark.usefixtures("routing")

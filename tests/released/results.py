@@ -214,6 +214,23 @@ def boosted_results():
     yield "roughly, boosted importances", importances.importances_mean
 
 
+def distribution_results():
+    """The distribution function, the scored importances and compact models."""
+    rng = np.random.RandomState(1)
+    X = rng.uniform(-1, 1, (400, 4))
+    y = X[:, 0] * X[:, 1] + X[:, 2] + 0.1 * rng.normal(size=400)
+    new = X[:4] + 0.01
+    trees = {"n_estimators": 30, "min_samples_leaf": 6, "random_state": 0}
+    forest = sb.BMMRandomForest(**trees, alpha="auto", trend="auto").fit(X, y)
+    yield "cdf", forest.predict_cdf(new, [-0.5, 0, 0.5])
+    yield "compact", sb.compact(forest).predict_interval(new)
+    options = {"scoring": "neg_mean_absolute_error", "feature_groups": {"a": [0, 1], "b": 2}}
+    importances = inspection.oob_permutation_importance(forest, X, y, random_state=0, **options)
+    yield "grouped importances", importances.importances_mean
+    counts = sb.BMMRandomForest(**trees, alpha="auto").fit(X, np.round(3 * y))
+    yield "cdf of counts", counts.predict_cdf(new, [-1, 0, 0.5, 2])
+
+
 def sample_results():
     values = np.random.RandomState(0).lognormal(0, 2, 5000)
     for method in ("sample", "exact", "approx"):
@@ -232,7 +249,7 @@ def sample_results():
 
 def results():
     sections = model_results, tuned_results, trend_results, amount_results
-    sections += boosted_results, sample_results
+    sections += boosted_results, distribution_results, sample_results
     return {name: np.ravel(value).tolist() for section in sections for name, value in section()}
 
 
