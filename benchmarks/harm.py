@@ -1,8 +1,9 @@
-"""Search data sets for harm, and simulate rare classes and subgroups, copies and imbalance."""
+"""Search for harm: in real sets, in held-out figures, and in simulated awkward cases."""
 
 import argparse
 import warnings
 
+import flattery
 import numpy as np
 import pandas as pd
 from common import print_machine, print_table, run_all
@@ -164,15 +165,24 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
     parser.add_argument("--seed", type=int, default=0, help="the search's first seed")
+    parser.add_argument("--skip", nargs="+", default=(), choices=("sets", "flattery", "cases"))
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few trees: checks that it runs")
     arguments = parser.parse_args()
     print_machine()
     sets = load_panel(arguments.data) | load_panel(arguments.data, apart="amounts")
     seeds = arguments.seed + np.arange(1 if arguments.quick else 3)
-    search(sets, seeds.tolist(), 12 if arguments.quick else 50, arguments.n_jobs)
+    if "sets" not in arguments.skip:
+        search(sets, seeds.tolist(), 12 if arguments.quick else 50, arguments.n_jobs)
+    if "flattery" not in arguments.skip:
+        sizes = (
+            (2, 12, arguments.n_jobs, flattery.CASES[:2])
+            if arguments.quick
+            else (4, 50, arguments.n_jobs)
+        )
+        flattery.search(*sizes)
     n_seeds, n_trees = (1, 8) if arguments.quick else (5, 100)
-    for case in CASES:
+    for case in () if "cases" in arguments.skip else CASES:
         tasks = [(case, seed, n_trees) for seed in range(n_seeds)]
         results = run_all(on_seed, tasks, case.__name__, arguments.n_jobs)
         by_method = pd.DataFrame([row for own in results for row in own]).groupby(

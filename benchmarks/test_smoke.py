@@ -64,7 +64,12 @@ def test_the_classifier_benchmark(data):
 def test_the_harm_benchmark():
     printed = run("harm.py", "--quick", "--n-jobs=1")
     assert "| Its recall |" in printed
+    assert "| Held-out over test loss |" in printed
     assert "nan" not in printed
+
+
+def test_the_benchmark_of_forecasts():
+    assert "| Chicago | 1.00 | " in run("forecasts.py", "--quick", "--n-jobs=1")
 
 
 def test_the_sweep():

@@ -131,30 +131,28 @@ def test_the_folders_of_the_tests_are_those_of_the_package():
 
 
 def private_reads_of_others(tree):
-    """Private attributes and methods that are reached through anything but self, cls or super()."""
-    private = (n for n in ast.walk(tree) if isinstance(n, ast.Attribute) and is_private(n.attr))
-    return [
-        ast.unparse(node)
-        for node in private
-        if ast.unparse(node.value) not in ("self", "cls", "super()")
-        and node.attr not in PUBLIC_API_OF_NAMED_TUPLES
-    ]
+    """Private attributes of other objects than self, unless the same module defines them."""
+    own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+    private = [n for n in ast.walk(tree) if isinstance(n, ast.Attribute) and is_private(n.attr)]
+    is_self = {node: ast.unparse(node.value) in ("self", "cls", "super()") for node in private}
+    own |= {node.attr for node in private if is_self[node] and isinstance(node.ctx, ast.Store)}
+    allowed = own | PUBLIC_API_OF_NAMED_TUPLES
+    return [ast.unparse(node) for node in private if not (is_self[node] or node.attr in allowed)]
 
 
-def test_no_class_reaches_into_another():
+def test_no_module_reaches_into_another():
     assert private_reads_of_others(ast.parse("self._a; self.forest_._fit(X)")) == [
         "self.forest_._fit"
     ]
     assert [(p.name, name) for p in TREES for name in private_reads_of_others(TREES[p])] == []
 
 
-@pytest.mark.parametrize("package", ["export", "inspection", "_calibration"])
+def test_no_method_is_named_to_pass_for_a_special_one():
+    assert [path for path in TREES if "__bmm" in path.read_text(encoding="utf-8")] == []
+
+
+@pytest.mark.parametrize("package", ["compaction", "export", "inspection", "_calibration"])
 def test_what_takes_a_model_names_none_of_the_estimators_that_hold_one(package):
-    holders = {name for name in sklearn_bmm.__all__ if is_ours_class(getattr(sklearn_bmm, name))}
-    assert "BMMBoostedForest" in holders
+    holders = {name for name in sklearn_bmm.__all__ if name.startswith("BMM")}
     for path in (PACKAGE / package).glob("*.py"):
         assert not holders & {n.id for n in ast.walk(TREES[path]) if isinstance(n, ast.Name)}
-
-
-def is_ours_class(value):
-    return hasattr(value, "__bmm_model__")

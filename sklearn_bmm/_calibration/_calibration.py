@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._held_out import FEWEST_MEMBERS, HeldOut, UnseenRows
+from .._held_out import FEWEST_MEMBERS, HeldOut, Splits, UnseenRows
 from .._members import Members, is_tree
 from .._predictor import ROUNDING, Baseline, Calibration, Predictor, stretched, widths_and_sizes
 from .._tasks import FEWEST_ROWS, TrainingSet
@@ -19,6 +19,7 @@ _SHARE_BEYOND = 0.02
 _FEWEST_BEYOND = 5
 # In mean widths: from a std in proportion to the members' spread, to a nearly constant one.
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
+_FLOOR_OF_WIDTHS = 0.5  # in mean widths, since an error of drift does not shrink with the width
 
 
 def calibrate(
@@ -41,8 +42,8 @@ def calibrate(
 
     # On rows that have been seen, the trees' quantiles would win by having no width at all.
     asks_trees = bool(held_out.space.quantile_poolings) and not rests_on_copies
-    is_open = _open_ends(held_out)
-    scored = scored_outputs(held_out, usable, predictions[usable], is_open, asks_trees)
+    is_open = _open_ends(data, held_out.splits())
+    scored = scored_outputs(data, held_out.rows[usable], predictions[usable], is_open, asks_trees)
     spread = spread[usable]
     baseline = held_out.baseline().take(usable)
     shares = scored[0].shares
@@ -76,6 +77,43 @@ def calibrate(
         trees=trees,
         grids=np.array([grid_of(output) for output in counted.T]),
         masses=masses_of(counted),
+    )
+
+
+def calibrate_errors(
+    data: TrainingSet, predictions: Floats, widths: Floats | None, splits: Splits
+) -> Calibration | None:
+    """Do the same for a ``Calibrated`` model, which needs no members.
+
+    ``predictions`` and any ``widths`` have shape (n_rows, n_outputs), with NaN in a row that none
+    of the ``splits`` tests. Return None if the others are too few.
+    """
+    rows = np.flatnonzero(np.isfinite(predictions).all(axis=1) & (data.weights > 0))
+    if len(rows) < FEWEST_ROWS:
+        return None
+    is_open = _open_ends(data, splits)
+    scored = scored_outputs(data, rows, predictions[rows], is_open, are_bound=False)
+    shares = scored[0].shares
+    widths = np.zeros(predictions[rows].shape) if widths is None else widths[rows]
+    floors = np.where(shares @ widths > 0, _FLOOR_OF_WIDTHS * shares @ widths, 1.0)
+    scores = (data.columns - predictions)[rows] / (widths + floors)
+    in_order = [output.sorted(own) for output, own in zip(scored, scores.T, strict=True)]
+    counted = data.columns[data.weights > 0]
+    ends = np.column_stack([counted.min(axis=0), counted.max(axis=0)])
+    return Calibration(
+        scores=np.array([own.scores for own in in_order]),
+        shares=np.array([own.shares for own in in_order]),
+        n_rows=scored[0].n_rows,
+        design_effects=np.array([own.design_effect for own in in_order]),
+        floors=np.column_stack([floors, floors]),
+        limits=np.where(is_open, [-np.inf, np.inf], ends),
+        std_floors=np.zeros(len(floors)),
+        std_by_size=[False] * len(floors),
+        std_factors=np.sqrt(shares @ np.square(scores)),
+        predictor=[],
+        rests_on_copies=False,
+        trees=None,
+        grids=np.array([grid_of(output) for output in counted.T]),
     )
 
 
@@ -114,22 +152,21 @@ def _fit_std(
     return floors[best, outputs], factors[best, outputs]
 
 
-def _open_ends(held_out: HeldOut) -> NDArray:
+def _open_ends(data: TrainingSet, splits: Splits) -> NDArray:
     """Give (outputs, 2): whether held-out targets often pass that end of their fold's range.
 
     Under drift they do, and new targets will pass that of the training set.
     """
-    y = held_out.data.columns
-    weights = held_out.data.weights
+    y = data.columns
+    weights = data.weights
     beyond = np.zeros((2, y.shape[1]))
-    for rows, train in held_out.splits():
+    for train, rows in splits:
         seen = y[train[weights[train] > 0]]
         beyond[0] += (y[rows] < seen.min(axis=0)).sum(axis=0)
         beyond[1] += (y[rows] > seen.max(axis=0)).sum(axis=0)
-    by_chance = sum(
-        len(rows) / np.count_nonzero(weights[train]) for rows, train in held_out.splits()
-    )
-    needed = max(_TIMES_CHANCE * by_chance, _SHARE_BEYOND * len(held_out.rows), _FEWEST_BEYOND)
+    by_chance = sum(len(rows) / np.count_nonzero(weights[train]) for train, rows in splits)
+    n_rows = sum(len(rows) for _, rows in splits)
+    needed = max(_TIMES_CHANCE * by_chance, _SHARE_BEYOND * n_rows, _FEWEST_BEYOND)
     return needed <= beyond.T
 
 

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from .._choice import effective_rows
-from .._held_out import HeldOut
 from .._predictor import ROUNDING, scores_at
-from .._tasks import group_codes
+from .._tasks import TrainingSet, group_codes
 from .._utils import Floats
 
 # These were found by trial on benchmarks/intervals.py. The floor is a share of the typical width,
@@ -92,11 +91,9 @@ class ScoredRows:
 
 
 def scored_outputs(
-    held_out: HeldOut, usable: NDArray, predictions: Floats, is_open: NDArray, are_bound: bool
+    data: TrainingSet, rows: NDArray, predictions: Floats, is_open: NDArray, are_bound: bool
 ) -> list[ScoredRows]:
-    """Return the ``usable`` held-out rows, one output at a time."""
-    data = held_out.data
-    rows = held_out.rows[usable]
+    """Return these held-out rows, one output at a time."""
     shares = data.weights[rows] / data.weights[rows].sum()
     groups = None if data.groups is None else group_codes(data.groups, len(data.y))[rows]
     n_rows = effective_rows(np.bincount(rows, shares))

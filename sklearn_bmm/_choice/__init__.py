@@ -2,7 +2,6 @@
 
 from ._choice import Choice, choose, no_choice
 from ._comparison import effective_rows
-from ._correction import correction_steps
-from ._drift import drifting_outputs
+from ._correction import correction_steps, drifting_outputs
 from ._forms import TrendComparison
 from ._mixing import best_mixture

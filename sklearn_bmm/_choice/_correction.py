@@ -11,14 +11,15 @@ The second forest's prediction is the *correction*, and the factor on it is the 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._held_out import HeldOut
 from .._predictor import within_room
+from .._tasks import TrainingSet
 from .._utils import Floats
 from ._amounts import total_of
 from ._choice import TOTAL_CLEARLY_OFF
 from ._comparison import PairedComparison
-from ._judge import Judge
+from ._judge import clusters_of
 
 # By which it must correlate with the errors. Out of bag it looks worse than it is, since the errors
 # of a row's neighbours hold its own target with the opposite sign. So the test is not of its loss,
@@ -33,21 +34,54 @@ _LONGEST_STEP = 2
 # Out of bag, a third of the trees predict, and their noise can raise the absolute error of a good
 # correction. Half of it has a quarter of that variance, and most of the gain.
 _CAUTIOUS_STEP = 0.5
+# The errors drift if their means over ten stretches of rows make up 2% of the MSE, beyond twice
+# what noise gives. Each fold's forest has a small bias of its own, which must not count. Found by
+# trial on the sets of benchmarks/accuracy.py, with rising, wandering and constant levels.
+_N_STRETCHES = 10
+_TIMES_THE_NOISE = 2
+_SHARE_OF_A_DRIFT = 0.02
+
+
+def drifting_outputs(data: TrainingSet, rows: NDArray, errors: Floats) -> NDArray:
+    """Mark the outputs for which a part's folds are too high or too low for long.
+
+    Such errors tell how far a row lies from its fold's training rows. The final model has seen
+    those rows, so it must not be corrected for them. ``errors`` has shape (n_rows, n_outputs),
+    and ``rows`` lists the test rows fold by fold.
+    """
+    stretches = np.arange(len(rows)) * _N_STRETCHES // len(rows)
+    observations = np.unique(
+        clusters_of(data, rows) * _N_STRETCHES + stretches, return_inverse=True
+    )[1]
+    shares = data.loss_weights[rows] / data.loss_weights[rows].sum()
+    drifts = []
+    for of_output in errors[rows].T:
+        weighted = shares * of_output
+        of_means = _N_STRETCHES * np.square(np.bincount(stretches, weighted)).sum()
+        of_noise = _N_STRETCHES * np.square(np.bincount(observations, weighted)).sum()
+        mse = weighted @ of_output
+        drifts.append(of_means - _TIMES_THE_NOISE * of_noise > _SHARE_OF_A_DRIFT * mse)
+    return np.array(drifts)
 
 
 def correction_steps(
-    held_out: HeldOut, corrections: Floats, y: Floats, limits: Floats, from_folds: bool
+    errors: TrainingSet,
+    rows: NDArray,
+    corrections: Floats,
+    y: Floats,
+    limits: Floats,
+    from_folds: bool,
 ) -> Floats:
     """Return each output's step: 0 leaves its correction out.
 
-    ``held_out`` are the second forest's rows, whose targets are the first's errors, ``from_folds``
-    or out of bag. For each of them, ``corrections`` has its prediction and ``y`` the real targets.
-    ``limits``, of shape (2, n_outputs), is the range of the targets.
+    The second forest was fitted to the first's ``errors``, ``from_folds`` or out of bag, and held
+    out these ``rows``. ``corrections`` has its predictions and ``y`` the real targets, both in the
+    shape of the errors. ``limits``, of shape (2, n_outputs), is the range of the targets.
     """
-    usable = np.isfinite(corrections).all(axis=1)
-    judge = Judge(held_out, usable, "squared_error", margin=0)
-    outputs = zip(judge.truth.T, corrections[usable].T, y[usable].T, limits.T, strict=True)
-    return np.array([_Output(judge.comparison, *output).step(from_folds) for output in outputs])
+    rows = rows[np.isfinite(corrections[rows]).all(axis=1)]
+    comparison = PairedComparison(errors.weights[rows], clusters_of(errors, rows), margin=0)
+    outputs = zip(errors.columns[rows].T, corrections[rows].T, y[rows].T, limits.T, strict=True)
+    return np.array([_Output(comparison, *output).step(from_folds) for output in outputs])
 
 
 @dataclass(frozen=True)

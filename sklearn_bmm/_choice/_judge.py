@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._held_out import HeldOut
 from .._nodes import Pooling
-from .._tasks import FEWEST_ROWS, group_codes
+from .._tasks import FEWEST_ROWS, TrainingSet, group_codes
 from .._utils import Floats
 from ._comparison import PairedComparison, standard_errors_to_win
 
@@ -40,12 +40,11 @@ class Judge:
         self.usable = usable
         self.rows = held_out.rows[usable]
         weights = self.data.loss_weights
-        clusters = self.rows
-        if self.data.groups is not None:
-            clusters = group_codes(self.data.groups, len(self.data.y))[self.rows]
         if margin is None:
             margin = standard_errors_to_win(weights[np.unique(self.rows)])
-        self.comparison = PairedComparison(weights[self.rows], clusters, margin)
+        self.comparison = PairedComparison(
+            weights[self.rows], clusters_of(self.data, self.rows), margin
+        )
         self.default = self.predictions(held_out.space.poolings[0], held_out.space.alphas[-1])
 
     @property
@@ -77,6 +76,11 @@ class Judge:
         mixed[:, outputs] = second[:, outputs]
         pair = np.array([self.output_losses(first), self.output_losses(mixed)])
         return (pair[..., outputs] if pair.shape[2] > 1 else pair).mean(axis=2)
+
+
+def clusters_of(data: TrainingSet, rows: NDArray) -> NDArray:
+    """Label these rows. Those of a group share their noise, and count as one observation."""
+    return rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
 
 
 def usable_rows(held_out: HeldOut) -> NDArray | None:

@@ -1,10 +1,13 @@
 """Weigh the parts of a classifier by their held-out probabilities."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from .._predictor import Mixture, softmax
+from .._tasks import Classification, TrainingSet
 from .._utils import Floats
 
 # Added before the logarithm, so that no part can veto a class. A rare class gets less, or its
@@ -19,13 +22,14 @@ _MOST_CELLS = 10**6  # rows times classes, from which a few weights are known we
 
 
 def best_mixture(
-    parts: list[Floats], labels: NDArray, weights: Floats
+    parts: list[Floats], data: TrainingSet, loss: str | Callable
 ) -> tuple[Mixture, int] | None:
-    """Return the mixture of the first n parts, and n, or None if it does not beat the first alone.
+    """Return the mixture of the first n parts, and n, or None if the first has less ``loss``.
 
     Each part is (n_rows, n_classes, 1), with NaN in a row that it did not hold out. Later parts
     build on earlier ones, so only the last can be left out.
     """
+    weights = data.weights
     is_known = np.isfinite(parts[-1]).all(axis=(1, 2)) & np.isfinite(parts[0]).all(axis=(1, 2))
     rows = np.flatnonzero(is_known & (weights > 0))
     n_classes = parts[0].shape[1]
@@ -33,13 +37,14 @@ def best_mixture(
     if len(parts) == 1 or not len(rows):
         return None
     known = [part[rows] for part in parts]
-    is_label = (labels[rows, None] == np.arange(n_classes))[..., None]
+    is_label = (data.y[rows, None] == data.classes)[..., None]
     shares = weights[rows] / weights[rows].mean()
     mixture = _fitted(known, is_label, shares)
     if mixture.weights[-1] < _LEAST_WEIGHT:
-        return best_mixture(parts[:-1], labels, weights)
+        return best_mixture(parts[:-1], data, loss)
     mixed, first = (
-        shares @ np.square(p - is_label).sum(axis=(1, 2)) for p in (mixture.of(known), known[0])
+        shares @ Classification().output_losses(loss, data, rows, p[..., 0].copy())[:, 0]
+        for p in (mixture.of(known), known[0])
     )
     return (mixture, len(parts)) if mixed < first else None
 

@@ -13,8 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._utils import Floats
 
-# In a level with so many rows, a row's own target hardly shows. Its rows then share one value,
-# which lets a tree single the level out.
+# The rows of a level with so many share one value, which lets a tree single the level out.
 THICK = 40
 _N_PASSES = 4  # of backfitting. The effects have all but settled after three
 _MOST_ROWS_FOR_SLOPES = 20_000  # more do not improve a few hundred slopes
@@ -35,9 +34,16 @@ class Category:
 
     def shrunk_means(self, targets: Floats) -> Floats:
         """Shrink each level's mean by n / (n + m), the best linear predictor of a random effect."""
-        return np.column_stack([self._shrunk(output) for output in targets.T])
+        return np.column_stack(
+            [np.divide(*self._sums_and_divisors(output)) for output in targets.T]
+        )
 
-    def _shrunk(self, targets: Floats) -> Floats:
+    def leverages(self, targets: Floats) -> Floats:
+        """Return how far one target moves its level's shrunk mean, beyond the overall mean."""
+        divisors = np.column_stack([self._sums_and_divisors(output)[1] for output in targets.T])
+        return (1 - self.sizes / self.sizes.sum())[:, None] / divisors
+
+    def _sums_and_divisors(self, targets: Floats) -> tuple[Floats, Floats]:
         sizes = self.sizes
         total = sizes.sum()
         weighted = self._weights * targets
@@ -47,7 +53,7 @@ class Category:
         # m is the variance within levels over that between them, by a one-way analysis of variance.
         n_seen = int(np.count_nonzero(sizes))
         if n_seen in (1, len(targets)):
-            return np.zeros(len(sizes))
+            return sums, np.full(len(sizes), np.inf)
         squares_between = sums @ (sums / np.maximum(sizes, 1e-300))
         squares_within = np.maximum(weighted @ targets - total * mean**2 - squares_between, 0)
         within = squares_within / (len(targets) - n_seen)
@@ -55,7 +61,7 @@ class Category:
         between = (squares_between - (n_seen - 1) * within) / typical_size
         most = _MOST_SHRINKAGE * typical_size / (n_seen - 1)
         m = within / between if between * most > within else most
-        return sums / np.maximum(sizes + m, 1e-300)
+        return sums, np.maximum(sizes + m, 1e-300)
 
 
 def hinge_terms(numbers: list[NDArray], n_rows: int) -> NDArray:

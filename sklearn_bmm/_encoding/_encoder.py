@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._held_out import FoldPlan
 from .._tasks import Classification, Regression, TrainingSet
 from .._utils import (
     FORMAT_VERSION,
@@ -24,7 +25,6 @@ from .._utils import (
     warn,
 )
 from ._encoding import CONSTANT
-from ._folds import make_folds
 from ._learning import Learner
 from ._planning import ColumnPlan, planned
 from ._reading import Column
@@ -47,7 +47,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     Numbers pass through, and durations become seconds. Two levels become 0 and 1. More become the
     level's mean target, shrunk and measured from the overall mean, and where they help, its effect
     beside the other columns and its count. A date becomes days, weekday, day of the year and hour,
-    and where they help, the effects of special days. Text that reads as numbers also gives those.
+    and where they help, the effects of special days. A column whose means predict nothing gets a
+    code in their place. Text that reads as numbers also gives those.
     Up to three pairs of text columns that say more together get a feature of their own.
 
     A missing text is a level, and an unseen level counts as average. A missing number or date
@@ -119,15 +120,19 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self
             The fitted encoder.
         """
-        self.__bmm_encode__(X, y, sample_weight, groups)
+        self._encode(X, y, sample_weight, groups)
         return self
 
     def fit_transform(
         self, X: Any, y: ArrayLike, sample_weight: Any = None, *, groups: ArrayLike | None = None
     ) -> Floats:
-        """Learn the encoding, and encode each row from the targets of other folds.
+        """Learn the encoding, and encode rare categories from the targets of other folds.
 
-        So it differs from ``fit(X, y).transform(X)``, in which a row's own target shows.
+        So it differs from ``fit(X, y).transform(X)``. The rows of a frequent category share its
+        mean, which holds a small part of their own targets. In a Pipeline, that makes a forest's
+        ``oob_score_``, ``oob_prediction_``, ``oob_decision_function_``, ``alpha_path_`` and
+        intervals too hopeful. Those of the boosted estimators are not, and neither are
+        ``oob_permutation_importance`` and a cross-validation of the whole Pipeline.
 
         Parameters
         ----------
@@ -145,10 +150,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_features_out)
             The features.
         """
-        return self.__bmm_encode__(X, y, sample_weight, groups).X
+        return self._encode(X, y, sample_weight, groups)[0].X
 
-    def __bmm_encode__(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
-        """Fit, and return the training set of a model behind the encoder."""
+    def _encode(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, folds: FoldPlan | None = None
+    ) -> tuple[TrainingSet, FoldPlan]:
         owner = type(self).__name__
         columns = training_columns(X, self.categorical_features, owner)
         attributes = columns_in_fit(X, len(columns))
@@ -165,19 +171,20 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         if len(left_out) == len(plans):  # the model after it still needs a column
             plans[0] = ColumnPlan(replace(plans[0].encoding, parts=[CONSTANT]), [])
         kept = [column for i, column in enumerate(columns) if i not in left_out]
-        data = replace(data, X=as_codes(kept or columns))
-
         are_classes = target_type != CONTINUOUS
         task = Classification() if are_classes else Regression()
-        folds = make_folds(task, self.cv, data, to_seed(self.random_state))
+        keys = as_codes(kept or columns)
+        folds = folds.comparing(keys) if folds else FoldPlan(task, replace(data, X=keys), self.cv)
         if are_classes:
-            targets = classes_to_average(data.y, keeps_all_directions=folds.have_an_order)
+            targets = classes_to_average(data.y, keeps_all_directions=folds.is_ordered)
         else:
             targets = amounts_to_average(data.columns, is_counted)
-        learner = Learner(targets, data.weights, folds, are_classes)
-        fold_of_row = folds.of_row.astype(np.min_scalar_type(len(folds.sources)))
-        encoding = TableEncoding(*learner.encodings(columns, plans), fold_of_row)
-        features = replace(encoding, is_for_training_rows=True).features(columns)
+        learner = Learner(targets, data.weights, folds, are_classes, to_seed(self.random_state))
+        encoding = TableEncoding(*learner.encodings(columns, plans), learner.fold_of_row)
+        features, held_out = (
+            replace(encoding, is_for_training_rows=True, are_held_out=flag).features(columns)
+            for flag in (False, True)
+        )
 
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(attributes)
@@ -185,7 +192,9 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self.target_type_ = target_type
         self.format_version_ = FORMAT_VERSION
         self._encoding = encoding
-        return replace(data, X=features, sample_weight=sample_weight, unencoded=data.X)
+        return replace(
+            data, X=features, sample_weight=sample_weight, held_out_features=held_out
+        ), folds
 
     def transform(self, X: Any) -> Floats:
         """Encode new rows.
@@ -231,16 +240,6 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             names.append(name)
         return np.array(names, dtype=object)
 
-    def __bmm_encoding__(self) -> TableEncoding:
-        check_is_fitted(self)
-        return self._encoding
-
-    def __bmm_with_encoding__(self, encoding: TableEncoding) -> "TableEncoder":
-        """Return a copy that has another form of its encoding."""
-        other = object.__new__(type(self))
-        other.__dict__.update(vars(self), _encoding=encoding)
-        return other
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -261,19 +260,34 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         super().__setstate__(state)
 
 
+def encode_training_set(
+    encoder: TableEncoder, data: TrainingSet, folds: FoldPlan
+) -> tuple[TrainingSet, FoldPlan]:
+    """Fit the encoder, and return the training set and the plan for a model behind it."""
+    return encoder._encode(data.X, data.y, data.sample_weight, data.groups, folds)
+
+
 def encoding_of(encoder: TableEncoder) -> TableEncoding:
     """Return what a fitted encoder has learned."""
-    return encoder.__bmm_encoding__()
+    check_is_fitted(encoder)
+    return encoder._encoding
 
 
-def as_in_fit(encoder: TableEncoder) -> TableEncoder:
-    """Return a copy that gives the training rows, in their order, what ``fit_transform`` did."""
-    return encoder.__bmm_with_encoding__(replace(encoding_of(encoder), is_for_training_rows=True))
+def for_training_rows(encoder: TableEncoder, are_held_out: bool) -> TableEncoder:
+    """Return a copy for the training rows, in their order: as ``fit_transform``, or held out."""
+    encoding = replace(encoding_of(encoder), is_for_training_rows=True, are_held_out=are_held_out)
+    return _with_encoding(encoder, encoding)
 
 
 def for_new_rows(encoder: TableEncoder) -> TableEncoder:
     """Return a copy that has forgotten its folds."""
-    return encoder.__bmm_with_encoding__(encoding_of(encoder).for_new_rows()).set_params(cv=None)
+    return _with_encoding(encoder, encoding_of(encoder).for_new_rows()).set_params(cv=None)
+
+
+def _with_encoding(encoder: TableEncoder, encoding: TableEncoding) -> TableEncoder:
+    other = object.__new__(type(encoder))
+    other.__dict__.update(vars(encoder), _encoding=encoding)
+    return other
 
 
 def _checked_data(

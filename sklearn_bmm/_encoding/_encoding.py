@@ -1,6 +1,6 @@
 """A fitted encoding as a value: the features that each column of the user's table becomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,8 @@ class Lookup:
         Of the training rows, those whose level their fold had not seen.
     is_telling : bool
         Whether an unseen level leaves the target much less certain.
+    own_places, own_shifts : ndarray of shape (n_rows,) and (n_rows, n_features), or None
+        Each training row's level, and what taking its target out changes in its features.
     """
 
     part: str
@@ -45,12 +47,21 @@ class Lookup:
     by_fold: NDArray | None = None
     share_unseen: float = 0.0
     is_telling: bool = False
+    own_places: NDArray | None = None
+    own_shifts: NDArray | None = None
 
-    def at(self, places: NDArray, folds: NDArray | None) -> NDArray:
+    def at(self, places: NDArray, folds: NDArray | None, are_held_out: bool) -> NDArray:
         """Return the features. Training rows say which ``folds`` they are in."""
         if folds is None or self.by_fold is None:
             return self.table[places]
-        return self.by_fold[folds, places]
+        features = self.by_fold[folds, places]
+        if are_held_out and self.own_shifts is not None:
+            # A row that is given another level, as in a permutation, has no part in that one.
+            return features + self.own_shifts * (places == self.own_places)[:, None]
+        return features
+
+    def for_new_rows(self) -> "Lookup":
+        return replace(self, by_fold=None, own_places=None, own_shifts=None)
 
     def places_of_keys(self, keys: Floats) -> NDArray:
         unseen = len(self.levels)

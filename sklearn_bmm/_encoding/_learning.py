@@ -2,31 +2,38 @@
 
 A level's *mean* is its mean target. Its *effect* is its term in an additive model of all columns,
 which tells a good school from a school with good pupils. Both are shrunk towards 0.
+
+A training row of a rare level gets the values that other folds gave. Those of a frequent level all
+get the same value, so that a tree can single the level out. That value holds their own targets, so
+a row is *held out* with its target replaced by the additive model's prediction of it.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._held_out import FoldPlan, fold_of_each_row
 from .._utils import Floats
 from ._calendar import SPECIAL_DAYS
 from ._effects import THICK, Category, backfit, hinge_terms
 from ._encoding import LEVEL, PAIR, ColumnEncoding, Lookup, PairEncoding, pair_keys
-from ._folds import Folds
 from ._pairs import telling_pairs
 from ._planning import ColumnPlan, Factor
 from ._reading import Column
 from ._targets import main_directions, with_logs_of_amounts
 
-# A column of noise costs a forest little, but a wide table would gather many.
-_STANDARD_ERRORS_TO_EARN = 2.0
+# With fewer, each level has fewer rows to learn from. With many more, a mean is so clearly lower
+# where the row's own target is higher that deep trees read the target off it.
+_N_FOLDS = 10
+# By which a mean must lower the error. Trees overrate a mean of noise, which holds their targets.
+_STANDARD_ERRORS_FOR_A_MEAN = 1.0
+# The same for any further feature, of which a wide table would gather many by chance.
+_STANDARD_ERRORS_FOR_MORE = 2.0
 # With levels that differ by this share of the errors' variance, a 90% interval covers 87% of the
 # rows of new levels. The forest's errors are smaller than the additive model's, so it covers less.
 _TELLING = 0.2
-# On a small table, cross-fitting blurs the few levels that hold a twelfth of the rows by more than
-# their plain means leak. That gained 2% on the sweep's tables with text, cut to 120 rows.
+# On a small table, a level with a twelfth of the rows is frequent: cross-fitting would blur it.
 _FEW_LEVELS = 12
 _FEWEST_OF_A_LARGE_LEVEL = 10
 _EXTRAS = (*SPECIAL_DAYS, PAIR)
@@ -46,21 +53,29 @@ class _Tables:
     sizes: NDArray
 
 
-@dataclass(frozen=True)
 class Learner:
     """``targets`` has shape (n_rows, n_outputs). If they ``are_classes``, they may be mixed."""
 
-    targets: Floats
-    weights: Floats
-    folds: Folds
-    are_classes: bool
+    def __init__(
+        self, targets: Floats, weights: Floats, folds: FoldPlan, are_classes: bool, seed: int
+    ) -> None:
+        self.targets = targets
+        self.weights = weights / weights[weights > 0].mean()
+        self.folds = folds
+        self.are_classes = are_classes
+        self.splits = folds.splits_to_cross_fit(_N_FOLDS, seed)
+        self.fold_of_row = fold_of_each_row(self.splits)
+        # The rows that are held out together: a group, a fold of cv, or a row alone.
+        alone = np.arange(len(weights)) if folds.cv is None else self.fold_of_row
+        self.units = (alone if folds.groups is None else folds.groups).astype(np.intp)
+        self.additive_targets = targets  # on the scale on which effects add up
+        if not (are_classes or folds.is_ordered):
+            self.additive_targets = with_logs_of_amounts(targets, weights > 0)
 
-    @cached_property
-    def _additive_targets(self) -> Floats:
-        """The targets on the scale on which effects add up."""
-        if self.are_classes or self.folds.have_an_order:
-            return self.targets
-        return with_logs_of_amounts(self.targets, self.weights > 0)
+    @property
+    def _inputs_recur(self) -> bool:
+        """Whether most new rows may repeat a training row, and must then get its very features."""
+        return self.folds.share_unseen <= 0.5
 
     def encodings(
         self, columns: list[Column], plans: list[ColumnPlan]
@@ -70,71 +85,59 @@ class Learner:
         numbers = [n for plan, c in zip(plans, columns, strict=True) for n in _numbers(plan, c)]
         if not any(tables) and not any(plan.encoding.lookups for plan in plans):
             return [plan.encoding for plan in plans], []
-        if self.folds.repeats:
-            return list(map(self._without_folds, plans)), []
         terms = hinge_terms(numbers, len(self.weights))
         errors = self._fill([one for some in tables for one in some], terms)
-        encodings = [
-            self._completed(plan.encoding, column, own, errors)
-            for plan, column, own in zip(plans, columns, tables, strict=True)
-        ]
-        if self.folds.have_an_order:
-            return encodings, []
-        factors = [factor for plan in plans for factor in plan.factors]
-        return encodings, self._pairs(columns, encodings, factors, terms, errors)
-
-    def _without_folds(self, plan: ColumnPlan) -> ColumnEncoding:
-        """Encode rows that may be copies, or may be a price list that new rows will repeat.
-
-        A row of a price list must get in predict what it had in fit, and a copy must not see its
-        target. Only a thick level's plain mean does both, and a code that knows no target.
-        """
-        repeats = self.folds.repeats
-        lookups = list(plan.encoding.lookups)
-        for part, levels, codes in (factor for factor in plan.factors if factor.part == LEVEL):
-            category = Category(codes, len(levels) + 1, self.weights / self.weights.mean())
-            name, table = "mean", category.shrunk_means(self.targets)
-            if np.median(category.sizes[codes]) / repeats < _least_thick(len(codes) / repeats):
-                name, table = "code", np.r_[: len(levels), -1][:, None]
-            table = self._main_directions(table[None], category.sizes)[0]
-            lookups.append(Lookup(part, levels, _names(name, table), table.astype(np.float32)))
-        return replace(plan.encoding, lookups=lookups)
+        earned = self._earning_a_mean([one for some in tables for one in some])
+        pairs, least_errors = self._pairs(columns, plans, terms, errors)
+        encodings = []
+        for plan, column, own in zip(plans, columns, tables, strict=True):
+            lookups = plan.encoding.lookups + [
+                self._lookup(table, features, least_errors)
+                for table in own
+                if (features := self._features(table, errors, id(table) in earned))
+            ]
+            if column.levels and lookups:
+                lookups[0] = replace(lookups[0], is_telling=self._is_telling(column, errors))
+            encodings.append(replace(plan.encoding, lookups=lookups))
+        return encodings, pairs
 
     def _empty(self, factor: Factor) -> _Tables:
-        shape = len(self.folds.sources) + 1, len(factor.levels) + 1, self.targets.shape[1]
+        shape = len(self.splits) + 1, len(factor.levels) + 1, self.targets.shape[1]
         means, effects = np.zeros((2, *shape), dtype=np.float32)
         return _Tables(factor, means, effects, np.zeros(shape[:2], dtype=np.float32))
 
     def _pairs(
-        self,
-        columns: list[Column],
-        encodings: list[ColumnEncoding],
-        factors: list[Factor],
-        terms: NDArray,
-        errors: Floats,
-    ) -> list[PairEncoding]:
-        """Add the likely pairs to the additive model of these ``factors``, and keep the helpful."""
-        places = {
-            i: own.places(own.lookups[0], columns[i])
-            for i, own in enumerate(encodings)
-            if columns[i].levels and own.lookups
-        }
+        self, columns: list[Column], plans: list[ColumnPlan], terms: NDArray, errors: Floats
+    ) -> tuple[list[PairEncoding], Floats]:
+        """Add the likely pairs to the additive model. Return those that help, and its errors."""
+        if self.folds.is_ordered or self._inputs_recur:
+            return [], errors
+        places, n_places = {}, {}
+        for i, ((own, factors), column) in enumerate(zip(plans, columns, strict=True)):
+            if own.lookups:
+                places[i], n_places[i] = (
+                    own.places(own.lookups[0], column),
+                    len(own.lookups[0].table),
+                )
+            elif factors and factors[0].part == LEVEL:
+                places[i], n_places[i] = factors[0].codes, len(factors[0].levels) + 1
         is_counted = self.weights > 0
         tables = {}
         for first, second in telling_pairs(
             {i: own[is_counted] for i, own in places.items()}, errors[is_counted]
         ):
-            n_places = len(encodings[second].lookups[0].table)
-            keys = pair_keys(places[first], places[second], n_places)
+            keys = pair_keys(places[first], places[second], n_places[second])
             factor = Factor(PAIR, *np.unique(keys, return_inverse=True))
-            tables[first, second, n_places] = self._empty(factor)
+            tables[first, second, n_places[second]] = self._empty(factor)
         if tables:
-            errors = self._fill([*map(self._empty, factors), *tables.values()], terms)
-        return [
-            PairEncoding(*pair, self._lookup(table, features))
+            others = [self._empty(factor) for plan in plans for factor in plan.factors]
+            errors = self._fill([*others, *tables.values()], terms)
+        pairs = [
+            PairEncoding(*pair, self._lookup(table, features, errors))
             for pair, table in tables.items()
             if (features := self._features(table, errors))
         ]
+        return pairs, errors
 
     def _fill(self, tables: list[_Tables], terms: NDArray) -> Floats:
         """Write into the tables, and return the additive model's cross-fitted errors."""
@@ -142,96 +145,173 @@ class Learner:
         tables = sorted(tables, key=lambda t: (t.factor.part in _EXTRAS, len(t.factor.levels)))
         codes = [table.factor.codes for table in tables]
         errors = np.zeros(self.targets.shape)
-        is_counted = self.weights > 0
-        for fold, is_source in enumerate([*self.folds.sources, is_counted]):
-            rows = np.flatnonzero(is_source & is_counted)
+        everything = np.arange(len(errors))
+        for fold, (train, test) in enumerate([*self.splits, (everything, everything[:0])]):
+            rows = train[self.weights[train] > 0]
             if not len(rows):  # as for the first rows of a time series
                 continue
             weights = self.weights[rows] / self.weights[rows].mean()
             categories = [Category(t.factor.codes[rows], t.sizes.shape[1], weights) for t in tables]
-            fit = backfit(terms, codes, categories, self._additive_targets, rows, weights)
+            fit = backfit(terms, codes, categories, self.additive_targets, rows, weights)
             for table, category, effects in zip(tables, categories, fit.effects, strict=True):
                 table.effects[fold] = effects
                 table.sizes[fold] = category.sizes
                 if table.factor.part == LEVEL:
                     table.means[fold] = category.shrunk_means(self.targets[rows])
-            is_tested = self.folds.of_row == fold
-            errors[is_tested] = fit.errors[is_tested]
+            errors[test] = fit.errors[test]
         return errors
 
-    def _completed(
-        self, encoding: ColumnEncoding, column: Column, tables: list[_Tables], errors: Floats
-    ) -> ColumnEncoding:
-        lookups = list(encoding.lookups)
-        for table in tables:
-            if features := self._features(table, errors):
-                lookups.append(self._lookup(table, features))
-        if column.levels and lookups:
-            lookups = [replace(lookups[0], is_telling=self._is_telling(column, errors))]
-        return replace(encoding, lookups=lookups)
+    def _earning_a_mean(self, tables: list[_Tables]) -> set[int]:
+        """Return the identities of those whose means predict the targets of other folds.
 
-    def _features(self, tables: _Tables, errors: Floats) -> dict[str, NDArray]:
+        The doubtful ones are judged together. Picking the luckiest would flatter held-out rows.
+        """
+        centred = self.targets - np.average(self.targets, axis=0, weights=self.weights)
+        earned, doubtful = set(), set()
+        joint_gains = np.zeros(len(centred))
+        for table in (table for table in tables if table.factor.part == LEVEL):
+            codes = table.factor.codes
+            own = table.means[self.fold_of_row, codes]
+            gains = (own * (2 * centred - own)).sum(axis=1)
+            left_out = table.means[-1, codes] + self._own_shifts(table, self.targets, centred)
+            if (self.weights @ (left_out * centred)).sum() <= 0:  # its levels differ by chance
+                continue
+            if self._is_clear(gains):
+                earned.add(id(table))
+            else:
+                doubtful.add(id(table))
+                joint_gains += gains
+        return (
+            earned | doubtful
+            if self._is_clear(joint_gains, _STANDARD_ERRORS_FOR_A_MEAN)
+            else earned
+        )
+
+    def _features(
+        self, tables: _Tables, errors: Floats, is_earned: bool = False
+    ) -> dict[str, NDArray]:
         """Return tables of the shape of ``tables.means``, by name."""
         part, _, codes = tables.factor
-        # A choice made on all rows would let the future into the past.
-        may_choose = not self.folds.have_an_order
-        own = tables.effects[self.folds.of_row, codes]
-        helps = may_choose and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
+        if self.folds.is_ordered:  # a choice made on all rows would let the future into the past
+            return {"mean": tables.means} if part == LEVEL else {}
+        own = tables.effects[self.fold_of_row, codes]
+        helps = not self._inputs_recur and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
         if part != LEVEL:
             return {f"{part}_effect": tables.effects} if helps and part in _EXTRAS else {}
-        features = {"mean": tables.means}
-        is_thin = tables.sizes[-1, codes] < THICK
-        if helps and is_thin.any():
+
+        is_rare = tables.sizes[-1, codes] < THICK
+        if not (is_earned or helps) or (
+            self._inputs_recur and self._is_frequent(tables)[codes].mean() < 0.5
+        ):
+            return {
+                "code": np.broadcast_to(self._codes(tables)[:, None], tables.means[..., :1].shape)
+            }
+
+        features = {"mean": tables.means} if is_earned else {}
+        if helps and (is_rare.any() or not is_earned):
             features["effect"] = tables.effects
-        if self.folds.are_random and is_thin.mean() > 0.5:
+        if self.folds.splits is None and self.folds.groups is None and is_rare.mean() > 0.5:
             counts = np.bincount(codes, self.weights > 0, tables.sizes.shape[1])
             sizes = np.log1p(counts[codes])
             sizes -= np.average(sizes, weights=self.weights)
             if any(self._is_clear(sign * sizes * e) for e in errors.T for sign in (1, -1)):
                 # A training row does not count itself, as a new row is not counted.
-                by_fold = [np.maximum(counts - 1, 0)] * len(self.folds.sources)
+                by_fold = [np.maximum(counts - 1, 0)] * len(self.splits)
                 features["count"] = np.array([*by_fold, counts])[..., None]
         return features
 
-    def _is_clear(self, gains: Floats) -> bool:
-        """Tell whether the rows' mean gain is clearly above 0."""
+    def _is_clear(self, gains: Floats, margin: float = _STANDARD_ERRORS_FOR_MORE) -> bool:
+        """Tell whether the rows' mean gain is above 0 by so many standard errors."""
         shares = self.weights / self.weights.sum()
         mean = shares @ gains
-        return bool(mean > _STANDARD_ERRORS_TO_EARN * np.linalg.norm(shares * (gains - mean)))
+        deviations = shares * (gains - mean)
+        if self.folds.groups is not None:
+            deviations = np.bincount(self.folds.groups, deviations)
+        return bool(mean > margin * np.linalg.norm(deviations))
 
-    def _lookup(self, tables: _Tables, features: dict[str, NDArray]) -> Lookup:
+    def _cells(self, factor: Factor) -> tuple[NDArray, NDArray]:
+        """Group the rows by unit and level. Return each cell's level, and each row's cell."""
+        n_levels = len(factor.levels)
+        if self.folds.cv is None and self.folds.groups is None:
+            return factor.codes, self.units
+        keys, cells = np.unique(self.units * n_levels + factor.codes, return_inverse=True)
+        return keys % n_levels, cells
+
+    def _n_units(self, tables: _Tables) -> NDArray:
+        levels, cells = self._cells(tables.factor)
+        return np.bincount(levels, np.bincount(cells, self.weights) > 0, tables.sizes.shape[1])
+
+    def _codes(self, tables: _Tables) -> NDArray:
+        """Rank the levels by how common they are, which knows no target. An unseen one has 0."""
+        n_units = self._n_units(tables)
+        ranks = np.argsort(np.argsort(n_units, kind="stable")) + 1
+        # A level of one unit is unseen when that is held out.
+        return np.where(n_units > (0 if self._inputs_recur else 1), ranks, 0)
+
+    def _is_frequent(self, tables: _Tables) -> NDArray:
+        """Mark the levels that keep many rows when any unit is held out."""
+        sizes = tables.sizes[-1]
+        if self._inputs_recur:
+            return self._n_units(tables) >= _least_frequent(int(self.units.max()) + 1)
+        levels, cells = self._cells(tables.factor)
+        largest = np.zeros(len(sizes))
+        np.maximum.at(largest, levels, np.bincount(cells, self.weights))
+        return sizes - largest + 1 >= _least_frequent(len(cells))
+
+    def _lookup(self, tables: _Tables, features: dict[str, NDArray], errors: Floats) -> Lookup:
         part, levels, codes = tables.factor
-        names = []
-        blocks = []
+        is_shared = self._is_frequent(tables) | self._inputs_recur
+        is_shared &= part in (LEVEL, PAIR) and not self.folds.is_ordered
+        names, blocks, shifts = [], [], []
         for name, block in features.items():
-            blocks.append(self._main_directions(block, tables.sizes[-1]))
-            names += _names(name, blocks[-1])
+            shift = np.zeros((len(codes), block.shape[2]))
+            if name not in ("code", "count") and is_shared.any():
+                averaged, missed = self.targets, self._errors_of_targets(errors)
+                if name != "mean":
+                    averaged, missed = errors + tables.effects[self.fold_of_row, codes], errors
+                shift = self._own_shifts(tables, averaged, missed) * is_shared[codes, None]
+            if self.are_classes and block.shape[2] > 1 and not self.folds.is_ordered:
+                directions = main_directions(block[-1].astype(np.float64), tables.sizes[-1])
+                block, shift = block @ directions, shift @ directions
+            names += _names(name, block)
+            blocks.append(block)
+            shifts.append(shift)
         table = np.concatenate(blocks, axis=2, dtype=np.float32)
-        if self.folds.are_random and part in (LEVEL, PAIR):
-            is_thick = tables.sizes[-1] >= _least_thick(len(codes))
-            table[:, is_thick] = table[-1, is_thick]
-        is_unseen = tables.sizes[self.folds.of_row, codes] == 0
+        table[:, is_shared] = table[-1, is_shared]
+        is_unseen = tables.sizes[self.fold_of_row, codes] == 0
         share_unseen = float(np.average(is_unseen, weights=self.weights))
-        return Lookup(part, levels, names, table[-1].copy(), table[:-1], share_unseen)
+        lookup = Lookup(part, levels, names, table[-1].copy(), table[:-1], share_unseen)
+        own_shifts = np.concatenate(shifts, axis=1, dtype=np.float32)
+        if not own_shifts.any():
+            return lookup
+        own_places = codes.astype(np.min_scalar_type(len(levels)))
+        return replace(lookup, own_places=own_places, own_shifts=own_shifts)
 
-    def _main_directions(self, tables: NDArray, sizes: NDArray) -> NDArray:
-        """Mix many classes into the few directions in which the last table's levels differ."""
-        if not self.are_classes or tables.shape[2] == 1 or self.folds.have_an_order:
-            return tables
-        return tables @ main_directions(tables[-1].astype(np.float64), sizes)
+    def _errors_of_targets(self, errors: Floats) -> Floats:
+        """Bring the additive model's errors back from the log scale, where they are on it."""
+        is_logged = (self.additive_targets != self.targets).any(axis=0)
+        logs = np.where(is_logged, errors * np.sign(self.targets), 0)
+        return np.where(is_logged, -self.targets * np.expm1(-logs), errors)
+
+    def _own_shifts(self, tables: _Tables, averaged: Floats, errors: Floats) -> Floats:
+        """Return how a level's shrunk mean of ``averaged`` moves if a unit loses its ``errors``."""
+        codes = tables.factor.codes
+        rows = self.weights > 0
+        category = Category(codes[rows], tables.sizes.shape[1], self.weights[rows])
+        cells = self._cells(tables.factor)[1]
+        sums = np.column_stack([np.bincount(cells, self.weights * own) for own in errors.T])
+        return -sums[cells] * category.leverages(averaged[rows])[codes]
 
     def _is_telling(self, column: Column, errors: Floats) -> bool:
         assert column.levels is not None
         texts, codes = column.levels
-        is_counted = self.weights > 0
-        weights = self.weights[is_counted] / self.weights[is_counted].mean()
-        category = Category(codes[is_counted], len(texts), weights)
-        targets = self._additive_targets[is_counted]
-        between = category.sizes @ np.square(category.shrunk_means(targets))
-        return bool((between > _TELLING * weights @ np.square(errors[is_counted])).any())
+        rows = self.weights > 0
+        category = Category(codes[rows], len(texts), self.weights[rows])
+        between = category.sizes @ np.square(category.shrunk_means(self.additive_targets[rows]))
+        return bool((between > _TELLING * self.weights @ np.square(errors)).any())
 
 
-def _least_thick(n_rows: float) -> float:
+def _least_frequent(n_rows: float) -> float:
     """Return the rows from which a level gets its plain value in training too."""
     return min(max(n_rows / _FEW_LEVELS, _FEWEST_OF_A_LARGE_LEVEL), THICK)
 

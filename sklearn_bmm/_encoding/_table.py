@@ -118,6 +118,7 @@ class TableEncoding:
     pairs: list[PairEncoding]
     fold_of_row: NDArray | None
     is_for_training_rows: bool = False  # which get the tables of their folds
+    are_held_out: bool = False  # and then lose their own part in a frequent category's mean
 
     def by_column(self, of_features: Floats) -> Floats:
         """Add up a value of each feature, such as its importance. Two columns share a pair's."""
@@ -145,10 +146,12 @@ class TableEncoding:
             blocks += own.numbers(column)
             for lookup in own.lookups:
                 places[i] = own.places(lookup, column)
-                blocks.append(lookup.at(places[i], folds))
+                blocks.append(lookup.at(places[i], folds, self.are_held_out))
         for pair in self.pairs:
             keys = pair_keys(places[pair.first], places[pair.second], pair.n_places)
-            blocks.append(pair.lookup.at(pair.lookup.places_of_keys(keys), folds))
+            blocks.append(
+                pair.lookup.at(pair.lookup.places_of_keys(keys), folds, self.are_held_out)
+            )
         return np.concatenate([b.reshape(len(b), -1) for b in blocks], axis=1, dtype=np.float64)
 
     def warn_of_new_levels(self, columns: list) -> None:
@@ -170,10 +173,10 @@ class TableEncoding:
     def for_new_rows(self) -> "TableEncoding":
         """Forget what only the training rows need."""
         columns = [
-            replace(own, lookups=[replace(lookup, by_fold=None) for lookup in own.lookups])
+            replace(own, lookups=[lookup.for_new_rows() for lookup in own.lookups])
             for own in self.columns
         ]
-        pairs = [replace(pair, lookup=replace(pair.lookup, by_fold=None)) for pair in self.pairs]
+        pairs = [replace(pair, lookup=pair.lookup.for_new_rows()) for pair in self.pairs]
         return TableEncoding(columns, pairs, None)
 
     def as_state(self) -> dict[str, Any]:

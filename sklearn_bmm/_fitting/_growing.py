@@ -53,7 +53,7 @@ class Grown:
     @cached_property
     def out_of_bag(self) -> UnseenRows:
         assert self.data is not None
-        return UnseenRows.out_of_bag(self.members, self.data.X, self.samples)
+        return UnseenRows.out_of_bag(self.members, self.data.X_held_out, self.samples)
 
     @cached_property
     def node_values(self) -> NodeValues | None:

@@ -12,9 +12,6 @@ from .._held_out import (
     SearchSpace,
     Splits,
     UnseenRows,
-    copied_rows,
-    shuffled_splits,
-    too_few_for_folds,
     warn_if_seen,
 )
 from .._tasks import FEWEST_ROWS, TrainingSet
@@ -41,20 +38,18 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) ->
         return _from_one(_given_rows(data, grown), data, grown, space)
     if not plan.finds_own_rows:
         return _from_one(grown.out_of_bag, data, grown, space)
-    if plan.splits is None:
-        if (copies := copied_rows(data)) is not None:
-            if copies.groups.max() + 1 < FEWEST_ROWS:
+    if plan.folds.splits is None:
+        if (duplicates := plan.folds.groups) is not None:
+            if duplicates.max() + 1 < FEWEST_ROWS:
                 return None
-            data = replace(data, groups=copies.groups, share_unseen=copies.share_unseen)
+            data = replace(data, groups=duplicates, share_unseen=plan.folds.share_unseen)
         elif plan.has_out_of_bag_rows and _out_of_bag_is_fair(data, grown):
             return _from_out_of_bag(data, grown, space)
-    if too_few_for_folds(data):
-        return None
-    splits = plan.splits or shuffled_splits(plan.task, data, space.aggregator.seed)
+
     has_weight = data.loss_weights > 0
     splits = [
         (train, test)
-        for train, test in splits
+        for train, test in plan.folds.splits_to_score(space.aggregator.seed)
         if plan.task.can_learn_from(data.y[train][has_weight[train]])
     ]
     if sum(has_weight[test].sum() for _, test in splits) < FEWEST_ROWS:
@@ -69,9 +64,9 @@ def _from_one(
     rows = space.sample(data.loss_weights)
     if not len(rows):
         return None
-    train = np.arange(len(data.y))
+    split = (np.arange(len(data.y)),) * 2
     sample = unseen.take(rows)
-    fold = Fold(space, data, rows=rows, train=train, unseen=sample, node_values=grown.node_values)
+    fold = Fold(space, data, rows=rows, split=split, unseen=sample, node_values=grown.node_values)
     return HeldOut(space, data, [fold])
 
 
@@ -107,7 +102,7 @@ def _from_folds(
             if not keep:
                 fold.finish()
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
-            if plan.splits is not None:
+            if plan.folds.splits is not None:
                 raise ValueError(
                     f"{plan.cause} refits the ensemble on each fold of cv or groups, and one of "
                     f"them failed ({error}). Use other folds, or do without it."
@@ -127,9 +122,9 @@ def _new_fold(
     """Grow an ensemble on one split. ``wanted`` are the places in its test rows to predict."""
     train, test = split
     grown = grow_fold(plan, data, train)
-    unseen = UnseenRows.given(grown.members, data.subset(test).X).take(wanted)
+    unseen = UnseenRows.given(grown.members, data.subset(test).X_held_out).take(wanted)
     return Fold(
-        space, data, rows=test[wanted], train=train, unseen=unseen, node_values=grown.node_values
+        space, data, rows=test[wanted], split=split, unseen=unseen, node_values=grown.node_values
     )
 
 
@@ -137,7 +132,8 @@ def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
     """Tell whether all the folds' ensembles fit in memory at once, judged by the final one."""
     if grown.node_values is None:  # the size of other members is unknown
         return False
-    budget = _BYTES_OF_KEPT_FOLDS * (4 if plan.trend else 1)  # a trend must regrow dropped folds
+    would_regrow = plan.trend or plan.is_a_part
+    budget = _BYTES_OF_KEPT_FOLDS * (4 if would_regrow else 1)
     n_nodes = grown.node_values.n_nodes
     return n_folds * n_nodes * (_BYTES_OF_A_NODE + 8 * grown.members.n_outputs) <= budget
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._held_out import Splits, requested_splits, sees_every_row, why_no_out_of_bag_rows
+from .._held_out import FoldPlan, sees_every_row, why_no_out_of_bag_rows
 from .._nodes import BALANCED, Pooling
 from .._tasks import Task, TrainingSet
 from .._utils import Floats, check_alpha, check_flag, is_integer, warn
@@ -42,7 +42,8 @@ class Plan:
     oob_score: bool | Callable
     finds_own_rows: bool  # out of bag or in folds, whichever does not mislead
     has_out_of_bag_rows: bool
-    splits: Splits | None  # the folds that cv or groups asks for
+    folds: FoldPlan
+    is_a_part: bool  # of a larger model, which will ask for every held-out row
 
 
 def tuning_of(alpha: Any) -> str | None:
@@ -67,10 +68,11 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
     obstacle = why_no_targets_by_node(request, inherited)
     if trend and obstacle:
         raise ValueError(f"trend must be False {obstacle}; got {trend!r}.")
-    splits = _requested_splits(request, data, tuning == "auto" or bool(trend and not tuning))
+    _check_folds_are_used(request, data, tuning == "auto" or bool(trend and not tuning))
+    folds = request.folds or FoldPlan(task, data, request.cv)
     finds_own_rows = not frozen and (tuning == "auto" or bool(trend))
     option = "alpha='oob'" if tuning == "oob" else "oob_score" if oob_score else None
-    wants_out_of_bag = bool(option) or (finds_own_rows and splits is None)
+    wants_out_of_bag = bool(option) or (finds_own_rows and folds.splits is None)
     return Plan(
         owner=request.owner,
         task=task,
@@ -90,7 +92,8 @@ def make_plan(request: Request, data: TrainingSet) -> Plan:
         oob_score=oob_score,
         finds_own_rows=finds_own_rows,
         has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),
-        splits=splits,
+        folds=folds,
+        is_a_part=request.folds is not None,
     )
 
 
@@ -117,25 +120,22 @@ def _checked_aggregator(request: Request) -> Aggregator:
     return aggregator
 
 
-def _requested_splits(request: Request, data: TrainingSet, are_used: bool) -> Splits | None:
-    """Return the folds of ``cv`` and ``groups``, and refuse either if it would go unused."""
+def _check_folds_are_used(request: Request, data: TrainingSet, are_used: bool) -> None:
+    """Refuse ``cv`` or ``groups`` if it would go unused."""
     given = [
         name for name, value in (("cv", request.cv), ("groups", data.groups)) if value is not None
     ]
-    if not given:
-        return None
-    if not are_used:
+    if given and not are_used:
         or_trend = ", or a trend with a number for alpha" if request.task.calibrates else ""
         raise ValueError(
             f"{given[0]} must be None unless alpha='auto'{or_trend}, as it would go unused; got "
             f"it with alpha={request.alpha!r}."
         )
-    if request.frozen:
+    if given and request.frozen:
         raise ValueError(
             f"{given[0]} must be None around a FrozenEstimator, as it would go unused: nothing is "
             "refitted, and all the rows given to fit are held out."
         )
-    return requested_splits(request.task, request.cv, data)
 
 
 def _check_not_negative(weights: Floats, cause: str) -> None:

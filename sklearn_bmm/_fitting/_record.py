@@ -5,14 +5,8 @@ from zlib import crc32
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.model_selection import (
-    RepeatedKFold,
-    RepeatedStratifiedKFold,
-    ShuffleSplit,
-    StratifiedShuffleSplit,
-)
 
-from .._held_out import copied_rows, why_no_out_of_bag_rows
+from .._held_out import why_no_out_of_bag_rows
 from .._tasks import TrainingSet
 from .._utils import Floats, batches, columns_of_table, count_rows, indexable, take_rows
 from ._growing import Grown
@@ -22,24 +16,22 @@ _MOST_SUMS = 64  # further columns share them, so that a wide table adds little 
 _CELLS_AT_ONCE = 2**17  # 1 MiB for each temporary array
 _TOLERANCE = 1e-7  # float32's rounding of every cell. A transformer may round otherwise next time
 _SHARE_OF_A_SHUFFLE = 0.25  # several times what NMF moves, and rarely met by other rows
-_SHUFFLING = RepeatedKFold, RepeatedStratifiedKFold, ShuffleSplit, StratifiedShuffleSplit
 
 
-def training_record(plan: Plan, grown: Grown, data: TrainingSet, cv: Any) -> dict[str, Any] | None:
+def training_record(plan: Plan, grown: Grown, data: TrainingSet) -> dict[str, Any] | None:
     """Return None unless the rows that each member missed are known."""
     if plan.frozen or why_no_out_of_bag_rows(plan.ensemble) or not plan.inherited.same_rows:
         return None
     if not grown.samples.match_the_trees():
         return None
-    mixes_rows = cv is None or isinstance(cv, _SHUFFLING) or getattr(cv, "shuffle", False)
-    # Encoded features no longer tell copies from a price list.
-    of_copies = {} if data.unencoded is None else {"has_copies": copied_rows(data) is not None}
+    # Encoded features no longer tell duplicates from recurring inputs.
+    is_encoded = data.held_out_features is not None
     return {
-        **of_copies,
+        **({"has_copies": plan.folds.duplicates is not None} if is_encoded else {}),
         "X": sketch_of(data.X),
         "y": sketch_of(data.columns),
         "has_weight": np.packbits(data.weights > 0),
-        "has_dependent_rows": data.groups is not None or not mixes_rows,
+        "has_dependent_rows": plan.folds.are_rows_dependent,
     }
 
 

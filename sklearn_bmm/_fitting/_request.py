@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
+from .._held_out import FoldPlan
 from .._nodes import Tables
 from .._tasks import Task
 
@@ -29,6 +30,7 @@ class Request:
     ensemble: Any
     frozen: bool
     earlier: Earlier | None
+    folds: FoldPlan | None  # those of a larger model, of which this is a part
     alpha: Any
     method: Any
     n_draws: Any

@@ -12,13 +12,11 @@ from .._held_out import (
     FEWEST_MEMBERS,
     HeldOut,
     SearchSpace,
-    Splits,
-    copied_rows,
     most_rows,
     quantile_poolings,
 )
 from .._members import Members
-from .._predictor import Predictor
+from .._predictor import Predictor, Trend
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, note_work, warn
 from ..aggregation import Aggregator
@@ -49,22 +47,27 @@ class Fitted:
     samples_are_lost: bool
     training_record: dict[str, Any] | None
     held_out: HeldOut | None
-    splits: Splits | None
     out_of_bag: Callable[..., Floats]
+    trends_by_block: dict[int, Trend]
 
-    def held_out_predictions(self, of_every_row: bool) -> Floats:
-        """Return shape (n_rows, n_outputs or n_classes), with NaN for a row that was not held out.
-
-        The choice scores only a sample. Out of bag, the others can be had too, at a cost.
-        """
+    def scored_predictions(self) -> Floats:
+        """Return shape (n_rows, n_outputs or n_classes), with NaN beyond the rows of the choice."""
         predictor = self.predictor
         held_out = self.held_out
         assert held_out is not None
         result = np.full((len(held_out.data.y), predictor.members.n_outputs), np.nan)
-        if of_every_row and not held_out.has_folds and len(held_out.rows) < len(result):
-            return self.out_of_bag()
         (predictions,) = held_out.predictions(predictor.pooling, [predictor.aggregator.alpha])
         result[held_out.rows] = predictions
+        return result
+
+    def held_out_predictions(self) -> Floats:
+        """Do the same for every row that can be held out."""
+        result = self.scored_predictions()
+        assert self.held_out is not None
+        if self.held_out.has_folds:
+            self.held_out.fill_in(result, self.predictor, self.trends_by_block)
+        elif len(self.held_out.rows) < len(result):
+            return self.out_of_bag()
         return result
 
 
@@ -100,7 +103,7 @@ def fit_ensemble(
     held_out = chosen.held_out
     if held_out and calibrates:
         ignores_copies = not (plan.finds_own_rows or plan.frozen)
-        has_copies = ignores_copies and copied_rows(data) is not None
+        has_copies = ignores_copies and plan.folds.duplicates is not None
         uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
         out_of_bag = grown.out_of_bag if uses_errors else None
         predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
@@ -119,10 +122,10 @@ def fit_ensemble(
         evidence,
         sampling_key=plan.inherited.key,
         samples_are_lost=plan.inherited.samples_are_lost,
-        training_record=training_record(plan, grown, data, request.cv),
+        training_record=training_record(plan, grown, data),
         held_out=held_out,
-        splits=plan.splits,
         out_of_bag=predict_out_of_bag,
+        trends_by_block=chosen.trends_by_block,
     )
 
 

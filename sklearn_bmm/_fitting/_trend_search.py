@@ -1,6 +1,6 @@
 """Choose again around each form of trend that is allowed, and keep the one that wins, if any."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Chosen:
     node_values: NodeValues | None
     trend: Trend | None = None
     left_out_shifts: Floats | float = 0.0  # as in ``TrendFit``, but for every training row
+    trends_by_block: dict[int, Trend] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,8 @@ def with_best_trend(plan: Plan, data: TrainingSet, members: Members, plain: Chos
     left_out_shifts = np.zeros(data.columns.shape)
     times_tested = np.bincount(without.rows)[without.rows, None]
     np.add.at(left_out_shifts, without.rows, best.fit.left_out_shifts / times_tested)
-    return Chosen(
-        best.choice.beside(plain.choice), best.held_out, node_values, trend, left_out_shifts
-    )
+    choice = best.choice.beside(plain.choice)
+    return Chosen(choice, best.held_out, node_values, trend, left_out_shifts, best.fit.by_block)
 
 
 class _TrendSearch:

@@ -5,7 +5,6 @@ list new rows repeat the old ones too, and out-of-bag rows are then the right ju
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,8 +52,6 @@ def copied_rows(data: TrainingSet) -> Copies | None:
     targets = _target_numbers(data)[counted]
     if _repeats(targets).mean() < _LEAST_COPIED:  # spares most regressions a pass over X
         return None
-    if data.unencoded is not None:  # encoded levels would pass for measurements
-        data = replace(data, X=data.unencoded)
     return _copies_among(data, row_numbers(data.X), counted, targets)
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._nodes import NodeValues, Pooling
-from .._predictor import Baseline, Trend, clipped, member_spread
+from .._predictor import Baseline, Predictor, Trend, clipped, member_spread
 from .._tasks import TrainingSet
 from .._utils import Floats, batches
 from ._space import SearchSpace
@@ -16,7 +17,9 @@ from ._walked import WalkedRows
 
 
 class Fold:
-    """The ``rows`` of ``data`` that an ensemble missed. It was grown on those in ``train``.
+    """The ``rows`` of ``data`` that an ensemble missed.
+
+    They are a sample of the ``split``'s test rows, and it was grown on the training rows.
 
     Attributes
     ----------
@@ -36,7 +39,7 @@ class Fold:
         data: TrainingSet,
         *,
         rows: NDArray,
-        train: NDArray,
+        split: tuple[NDArray, NDArray],
         unseen: UnseenRows,
         node_values: NodeValues | None,
     ) -> None:
@@ -46,7 +49,7 @@ class Fold:
         self._shape = len(rows), unseen.members.n_outputs
         self._trend: Trend | None = None
         self.rows = rows
-        self.train = train
+        self.train, self.test = split
         self.informative = unseen.informative()
         self.baseline = Baseline.flat(*self._shape)
         self.is_live = True
@@ -67,7 +70,7 @@ class Fold:
         on_train = trend.baseline(sums[self.train, :, None])
         fold = copy(self)
         fold.node_values = self.node_values.around(on_train.remove(self._data.columns[self.train]))
-        fold.baseline = trend.baseline((sums[self.rows] + left_out_shifts)[..., None])
+        fold.baseline = trend.baseline((trend.at(self._unseen.table) + left_out_shifts)[..., None])
         vars(fold).update(
             _trend=trend, _predictions={}, _spreads={}, _quantiles=dict(self._quantiles)
         )
@@ -87,6 +90,19 @@ class Fold:
         """Return (n_alphas, n_rows, n_outputs), with NaN for a row that every member has seen."""
         self.prepare([pooling], alphas)
         return np.array([self._predictions[pooling, alpha] for alpha in alphas])
+
+    def predict_others(self, rows: NDArray, model: Predictor) -> Floats:
+        """Predict any test rows as ``model`` would with this fold's ensemble."""
+        members = self._unseen.members
+        node_values = self.node_values
+        if model.trend and node_values:
+            train = self._data.subset(self.train)
+            baseline = model.baseline(UnseenRows.given(members, train.X))
+            assert baseline is not None
+            node_values = node_values.around(baseline.remove(train.columns))
+        model = replace(model, members=members, node_values=node_values, cache={})
+        unseen = UnseenRows.given(members, self._data.subset(rows).X_held_out)
+        return self._space.task.aligned(model.predict(unseen)[..., 0], members.ensemble, self._data)
 
     def spread(self, chosen: Pooling) -> Floats:
         """Return the ``member_spread`` of the unpooled members, without the trend."""

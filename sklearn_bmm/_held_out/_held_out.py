@@ -1,12 +1,13 @@
 """The candidates' predictions for a sample of held-out rows: from one ensemble, or from folds."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._nodes import NodeValues, Pooling
-from .._predictor import Baseline, Trend
+from .._predictor import Baseline, Predictor, Trend
 from .._tasks import TrainingSet, group_codes
 from .._utils import Floats
 from ._fold import Fold
@@ -66,8 +67,8 @@ class HeldOut:
             start = stop
 
     def splits(self) -> list[tuple[NDArray, NDArray]]:
-        """Return each fold's rows, and those that its ensemble was grown on."""
-        return [(fold.rows, fold.train) for fold in self._folds]
+        """Return the rows that each fold's ensemble was grown on, and its sample of test rows."""
+        return [(fold.train, fold.rows) for fold in self._folds]
 
     def blocks(self) -> NDArray | None:
         """Number the rows that a trend must leave out together; None for one row at a time."""
@@ -81,6 +82,28 @@ class HeldOut:
         if self.data.groups is None:  # a single split is cut into stretches of rows, or by group
             return which * _MOST_BLOCKS // len(firsts)
         return group_codes(self.data.groups, len(self.data.y))[self.rows] % _MOST_BLOCKS
+
+    def real_splits(self) -> list[tuple[NDArray, NDArray]] | None:
+        """Return each fold's training rows and all its test rows, or None if out of bag."""
+        return [(fold.train, fold.test) for fold in self._folds] if self.has_folds else None
+
+    def fill_in(self, predictions: Floats, model: Predictor, trends: dict[int, Trend]) -> None:
+        """Replace NaN at the folds' test rows beyond the sample.
+
+        ``trends`` has the model's trend as fitted without each of the ``blocks``.
+        """
+        for number, fold in enumerate(self._folds):
+            rows = fold.test[np.isnan(predictions[fold.test, 0])]
+            if not len(rows):
+                continue
+            live = fold if fold.is_live else self._regrow[number]()
+            blocks = np.full(len(rows), number)
+            if len(self._folds) == 1 and self.data.groups is not None:
+                blocks = group_codes(self.data.groups, len(self.data.y))[rows]
+            for block in np.unique(blocks % _MOST_BLOCKS).tolist():
+                some = rows[blocks % _MOST_BLOCKS == block]
+                blind = replace(model, trend=trends.get(block, model.trend))
+                predictions[some] = live.predict_others(some, blind)
 
     def around(self, trend: Trend, sums: Floats, left_out_shifts: Floats) -> "HeldOut":
         folds = []

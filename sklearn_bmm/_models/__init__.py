@@ -1,9 +1,7 @@
 """One interface for every fitted model, and the parts that models are composed of."""
 
-from ._blend import Blend
-from ._chances import chances_up_to
-from ._encoded import Encoded
-from ._forest import Forest
-from ._model import Model, Table, is_ours, model_of
-from ._sum import Sum
+from ._compositions import Additive, Blend, Calibrated, Encoded, Sum, widths_of
+from ._distribution import cdf_of
+from ._estimators import HoldsModel, PassesOn, inner_estimator, model_of, own_method
+from ._model import Forest, Model, Table
 from ._tables import HeldOutTable, NewTable

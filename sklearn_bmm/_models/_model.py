@@ -7,13 +7,13 @@ graph. Every result has shape (n_rows, n_outputs, k), where a classifier's outpu
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, Protocol
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol
 
+from numpy.typing import NDArray
+
+from .._predictor import Calibration, Predictor
 from .._utils import Floats
-
-if TYPE_CHECKING:
-    from ._forest import Forest
 
 
 class Table(Protocol):
@@ -22,9 +22,12 @@ class Table(Protocol):
     def rows_for(self, forest: "Forest") -> Any:
         """Give them as the ``Rows`` of one forest's ``Predictor``."""
 
+    def sum_of_lines(self, additive: Any) -> Any:
+        """Give the sum of an ``Additive`` model's lines."""
+
 
 class Model(ABC):
-    """A subclass is a dataclass, and those of its fields that are models are its parts."""
+    """A subclass is a dataclass. The models in its fields, alone or in lists, are its parts."""
 
     @abstractmethod
     def predict(self, table: Table) -> Any:
@@ -46,6 +49,10 @@ class Model(ABC):
         """Do as ``Predictor.check_std``."""
         raise NotImplementedError
 
+    def calibrated_as(self) -> Calibration | None:
+        """Return the calibration that knows the range and the spacing of the targets."""
+        return next((found for part in self.parts() if (found := part.calibrated_as())), None)
+
     def behind_encoders(self) -> tuple[list, "Model"]:
         """Return any transformers that read the user's table, and the model of their numbers.
 
@@ -53,31 +60,65 @@ class Model(ABC):
         """
         return [], self
 
-    def parts(self) -> dict[str, "Model"]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        return {name: value for name, value in values.items() if isinstance(value, Model)}
+    def parts(self) -> list["Model"]:
+        found: list[Model] = []
+        self._with_parts(lambda part: found.append(part) or part)  # type: ignore[func-returns-value]
+        return found
 
     def forests(self) -> Iterator["Forest"]:
-        """Yield the forests. The first was given every training row and its true target."""
-        for part in self.parts().values():
+        for part in self.parts():
             yield from part.forests()
 
     def with_forests(self, change: Callable[["Forest"], "Forest"]) -> "Model":
         """Return the same composition of other forests."""
-        changed = {name: part.with_forests(change) for name, part in self.parts().items()}
-        return replace(self, **changed)  # type: ignore[type-var]
+        return self._with_parts(lambda part: part.with_forests(change))
 
     def for_new_rows(self) -> "Model":
         """Return a model that answers the same about new rows, without what those never need."""
-        changed = {name: part.for_new_rows() for name, part in self.parts().items()}
-        return replace(self, **changed)  # type: ignore[type-var]
+        return self._with_parts(lambda part: part.for_new_rows())
+
+    def _with_parts(self: Any, change: Callable[["Model"], "Model"]) -> "Model":
+        def changed(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(changed, value))
+            return change(value) if isinstance(value, Model) else value
+
+        return replace(self, **{f.name: changed(getattr(self, f.name)) for f in fields(self)})
 
 
-def is_ours(estimator: Any) -> bool:
-    """Tell whether ``model_of`` takes the estimator, once it is fitted."""
-    return hasattr(type(estimator), "__bmm_model__")
+@dataclass(frozen=True)
+class Forest(Model):
+    """A ``Predictor``, and what is known of its training rows. It may also be a bag or a vote."""
 
+    predictor: Predictor
+    reader: Any  # the estimator that knows the number and the names of the columns
+    record: dict[str, Any] | None = None  # None unless the rows of each member can be found again
+    trained_on: NDArray | None = None  # packed bits, if it was given only some of the model's rows
+    only_predicts: bool = False  # if another part gives all the quantiles and the std
 
-def model_of(estimator: Any, params: dict[str, Any] | None = None) -> Model:
-    """Return a fitted estimator's model. ``params`` is metadata for the members' ``predict``."""
-    return estimator.__bmm_model__(params or {})
+    def predict(self, table: Table) -> Any:
+        return self.predictor.predict(table.rows_for(self))
+
+    def quantiles(self, table: Table, levels: Floats) -> Any:
+        return self.predictor.quantiles(table.rows_for(self), levels)
+
+    def std(self, table: Table) -> Floats:
+        return self.predictor.std(table.rows_for(self))
+
+    def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
+        self.predictor.check_quantiles(levels, wanted, asked)
+
+    def check_std(self) -> None:
+        self.predictor.check_std()
+
+    def calibrated_as(self) -> Calibration | None:
+        return self.predictor.calibration
+
+    def forests(self) -> Iterator["Forest"]:
+        yield self
+
+    def with_forests(self, change: Callable[["Forest"], "Forest"]) -> "Forest":
+        return change(self)
+
+    def for_new_rows(self) -> "Forest":
+        return replace(self, record=None, trained_on=None)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from .._encoding import TableEncoder, encoding_of
 from .._held_out import UnseenRows, missed_bits
 from .._predictor import NewRows
-from .._utils import batches, count_rows, take_rows
-from ._forest import Forest
-from ._model import Model
+from .._utils import Floats, as_table, batches, count_rows, take_rows
+from ._compositions import Additive
+from ._model import Forest, Model
 
 
 @dataclass
@@ -36,12 +36,18 @@ class NewTable:
             encoding.warn_of_new_levels(columns)
         return table
 
-    def parts(self, forest: Forest, n_rows: int) -> Iterator["NewTable"]:
+    def parts(self, model: Model, n_rows: int) -> Iterator["NewTable"]:
         """Yield tables of at most so many rows, unless metadata may be aligned with them."""
-        checked = self.rows_for(forest).table
-        n_rows = count_rows(checked) if forest.predictor.members.params else n_rows
+        checked = self.X
+        for forest in model.forests():
+            checked = self.rows_for(forest).table
+            n_rows = count_rows(checked) if forest.predictor.members.params else n_rows
         for rows in batches(count_rows(checked), n_rows):
-            yield replace(self, checked=take_rows(checked, rows))
+            some = take_rows(checked, rows)
+            yield replace(self, X=some, checked=some)
+
+    def sum_of_lines(self, additive: Additive) -> Floats:
+        return additive.trend.at(self.X if self.checked is None else self.checked)[..., None]
 
     def rows_for(self, forest: Forest) -> NewRows:
         members = forest.predictor.members
@@ -65,9 +71,11 @@ class HeldOutTable:
         """Find the rows that each member missed. ``with_features`` adds the rest."""
         return cls(None, {_key(forest): _missed(forest, n_rows) for forest in model.forests()})
 
-    def with_features(self, model: Model, X: Any) -> "HeldOutTable":
-        members = next(model.forests()).predictor.members
-        return replace(self, table=UnseenRows.given(members, X).table)
+    def with_features(self, X: Any) -> "HeldOutTable":
+        return replace(self, table=as_table(X, "fit"))
+
+    def sum_of_lines(self, additive: Additive) -> Floats:
+        return additive.held_out_sums(self.table)
 
     def rows_for(self, forest: Forest) -> UnseenRows:
         positions = np.arange(self.table.shape[0])

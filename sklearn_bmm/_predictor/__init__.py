@@ -1,8 +1,7 @@
 """What a fitted model computes: its prediction, its trend and its quantiles."""
 
-from ._additive import Additive, softmax
 from ._filling import Filling
-from ._mixture import Mixture, corrected
+from ._mixture import Mixture, corrected, softmax
 from ._predictor import PREDICTION, Predictor
 from ._ranks import SortedMembers, rank_margin
 from ._rows import NewRows

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils import Floats
-from ._additive import softmax
+
+
+def softmax(logits: Any) -> Any:
+    """Do so along the classes of (rows, classes, 1), in an array or in the tensor of a graph."""
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
 
 
 class Mixture(NamedTuple):

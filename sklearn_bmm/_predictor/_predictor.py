@@ -162,8 +162,7 @@ class Predictor:
 
         ``wanted`` names the method in the error, and ``asked`` the argument in the warning.
         """
-        extreme = levels[np.argmax(np.abs(levels - 0.5))]
-        self._calibrated(wanted).warn_if_extreme(levels, asked or f"The quantile {extreme}")
+        self._calibrated(wanted).warn_if_extreme(levels, asked)
         if self.members.has_monotonic_constraints:
             warn(
                 f"{wanted} does not obey monotonic_cst, as only predict does: a quantile follows "

@@ -61,8 +61,9 @@ class Calibration:
                 "holds copies out together, or drop the copies."
             )
 
-    def warn_if_extreme(self, levels: Floats, asked: str) -> None:
+    def warn_if_extreme(self, levels: Floats, asked: str | None) -> None:
         """A tail of probability p needs 1 / p - 1 held-out rows."""
+        asked = asked or f"The quantile {levels[np.argmax(np.abs(levels - 0.5))]}"
         tail = max(float(np.minimum(levels, 1 - levels).min()), 1e-300)
         needed = (1 / tail - 1) * (1 - ROUNDING)
         if self.n_rows < needed:

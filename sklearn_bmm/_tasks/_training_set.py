@@ -28,7 +28,12 @@ class TrainingSet:
     classes: Any = None
     emphasis: Floats | float = 1.0
     share_unseen: float = 1.0  # of new rows, where ``groups`` holds equal rows together
-    unencoded: Any = None  # behind an encoder: the user's table as codes, which tells equal rows
+    held_out_features: Any = None  # behind an encoder: X without each row's own target in it
+
+    @property
+    def X_held_out(self) -> Any:
+        """The features from which a row is predicted when it is held out. Trees grow on X."""
+        return self.X if self.held_out_features is None else self.held_out_features
 
     @property
     def n_outputs(self) -> int:
@@ -63,7 +68,9 @@ class TrainingSet:
         params = {name: take(value) for name, value in self.params.items()}
         X = take_rows(indexable(self.X), rows)
         weights = take(self.sample_weight)
-        return TrainingSet(X, self.y[rows], weights, params, unencoded=take(self.unencoded))
+        return TrainingSet(
+            X, self.y[rows], weights, params, held_out_features=take(self.held_out_features)
+        )
 
 
 def group_codes(groups: Any, n_rows: int) -> NDArray:

@@ -1,5 +1,5 @@
 """Fit a trend to what the trees miss on the held-out rows."""
 
-from ._basis import importances_of
+from ._basis import importances_of, importances_of_lines
 from ._fit import TrendFit, TrendFitter
 from ._logistic import fit_additive

@@ -1,6 +1,6 @@
 """The terms of a trend: for each feature a line, its pieces between the quartiles, and NaN."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._members import columns_by_member, has_categories
 from .._predictor import Filling, Trend
-from .._utils import Floats, batches, count_rows, numeric_columns, take_rows
+from .._utils import Floats, as_table, batches, count_rows, numeric_columns, take_rows
 from ._codes import learn_filling
 
 _QUARTILES = np.linspace(0, 1, 5)
@@ -40,6 +40,8 @@ class Basis:
         Its interval. With NaN here, the term is 1 where the feature is missing.
     is_bend : ndarray of bool of shape (n_terms,)
         Whether the interval is a piece between two knots, and not the whole range.
+    held_out_cells : ndarray or None
+        The ``cells`` of each row when it is held out, if they differ.
     """
 
     features: NDArray
@@ -50,6 +52,7 @@ class Basis:
     owners: NDArray
     ends: Floats
     is_bend: NDArray
+    held_out_cells: NDArray | None = None
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -58,11 +61,11 @@ class Basis:
     def n_rows(self) -> int:
         return len(self.cells)
 
-    def terms(self, some: slice) -> Floats:
+    def terms(self, some: slice, cells: NDArray | None = None) -> Floats:
         """Give (training rows, terms), each from 0 to 1. In a line, NaN counts as the median."""
         owners = self.owners[some]
         low, high = self.ends[some].T
-        terms = self.cells.take(owners, axis=1).astype(np.float64)
+        terms = (self.cells if cells is None else cells).take(owners, axis=1).astype(np.float64)
         is_missing = np.isnan(terms)
         np.copyto(terms, self.knots[owners, len(_QUARTILES) // 2], where=is_missing)
         np.clip(terms, low, high, out=terms)
@@ -72,13 +75,21 @@ class Basis:
         return terms
 
     def sums(self, coefficients: Floats) -> Floats:
-        """Add the terms up at each training row, around their median."""
-        sums = np.zeros(len(self.cells))
+        """Add the terms up around their median, as (2, n_rows): in training, and held out."""
+        sums = np.zeros((2, len(self.cells)))
         if not coefficients.any():
             return sums
-        for some in batches(len(self), _CELLS_AT_ONCE // len(sums)):
-            sums += self.terms(some) @ coefficients[some]
-        return sums - np.median(sums)
+        for some in batches(len(self), _CELLS_AT_ONCE // len(self.cells)):
+            own = self.terms(some) @ coefficients[some]
+            sums[0] += own
+            if self.held_out_cells is not None:
+                own = self.terms(some, self.held_out_cells) @ coefficients[some]
+            sums[1] += own
+        return sums - np.median(sums[0])
+
+    def sum_of_lines(self, trend: Trend, cells: NDArray) -> Floats:
+        """Do ``trend.at`` for rows like those of ``cells``."""
+        return replace(trend, feature=np.argsort(self.features), filling=None).at(cells)
 
     def trend(self, coefficients: Floats, y: Floats, forms: list[str]) -> Trend:
         """Add the terms up into a line for each feature, which is 0 at its median.
@@ -106,15 +117,26 @@ class Basis:
         )
 
 
-def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None:
-    """Take the numeric features that the trees use most. ``counted`` are the rows with weight."""
+def basis_for(
+    importances: Floats, table: Any, counted: NDArray, held_out: NDArray | None = None
+) -> Basis | None:
+    """Take the numeric features that the trees use most. ``counted`` are the rows with weight.
+
+    ``held_out`` are any ``TrainingSet.held_out_features``. Those of a category's mean lie just
+    below the training values where the row's target is high, and no slope must learn to read that.
+    So such a feature gets no bends, and its line is fitted at the nearest training value.
+    """
     n_features = min(_MOST_FEATURES, np.sum(importances > 0))
     if not len(features := np.argsort(-importances, kind="stable")[:n_features]):
         return None
     cells = np.empty((count_rows(table), len(features)), dtype=np.float32)
     for rows in batches(len(cells), _ROWS_AT_ONCE):
         cells[rows] = numeric_columns(take_rows(table, rows), features)
-    filling = learn_filling(cells, counted)
+    is_shifted = np.zeros(len(features), dtype=bool)
+    if held_out is not None:
+        held_out = numeric_columns(held_out, features)
+        is_shifted = (np.abs(held_out - cells) > 0).any(axis=0)
+    filling = learn_filling(cells, counted, is_shifted)
     knots = np.zeros((len(features), len(_QUARTILES)))
     terms = []
     for owner, (column, low, high) in enumerate(zip(cells.T, *filling.ends, strict=True)):
@@ -124,7 +146,7 @@ def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None
         distinct = np.unique(knots[owner])
         if len(distinct) > 1:
             terms.append((owner, distinct[0], distinct[-1], False))
-        if len(distinct) > 2 and owner < _MOST_WITH_BENDS:
+        if len(distinct) > 2 and owner < _MOST_WITH_BENDS and not is_shifted[owner]:
             terms += [(owner, low, high, True) for low, high in pairwise(distinct)]
         if filling.has_level[owner]:
             terms.append((owner, np.nan, np.nan, False))
@@ -132,6 +154,10 @@ def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None
         return None
     for rows in batches(len(cells), _ROWS_AT_ONCE):
         cells[rows] = filling.filled(cells[rows].astype(np.float64))
+    held_out_cells = cells.copy() if is_shifted.any() else None
+    if held_out is not None and held_out_cells is not None:
+        for owner in np.flatnonzero(is_shifted).tolist():
+            held_out_cells[:, owner] = _nearest(np.unique(cells[:, owner]), held_out[:, owner])
     owners, lows, highs, is_bend = map(np.array, zip(*terms, strict=True))
     return Basis(
         features,
@@ -142,7 +168,13 @@ def basis_for(importances: Floats, table: Any, counted: NDArray) -> Basis | None
         owners=owners,
         ends=np.c_[lows, highs],
         is_bend=is_bend,
+        held_out_cells=held_out_cells,
     )
+
+
+def _nearest(values: NDArray, wanted: NDArray) -> NDArray:
+    values = values[~np.isnan(values)]
+    return values[np.searchsorted((values[1:] + values[:-1]) / 2, wanted)]
 
 
 def importances_of(ensemble: Any) -> Floats:
@@ -155,3 +187,18 @@ def importances_of(ensemble: Any) -> Floats:
         if has_categories(tree):
             is_category[columns[tree.is_categorical_]] = True
     return np.where(is_category, 0, totals / len(trees))
+
+
+def importances_of_lines(trend: Trend, X: Any) -> Floats:
+    """Give each column's share of the variance of the lines, over a sample of the rows of X."""
+    table = as_table(X, "fit")
+    rows = np.arange(0, count_rows(table), 1 + count_rows(table) // _ROWS_AT_ONCE)
+    cells = numeric_columns(take_rows(table, rows), trend.feature)
+    variances = np.zeros(table.shape[1])
+    for place, (column, knots) in enumerate(zip(cells.T, trend.knots, strict=True)):
+        # The weight of each knot's value in each row's, and last that of a missing value.
+        weights = np.nan_to_num([np.interp(column, knots, unit) for unit in np.eye(len(knots))])
+        covariance = np.cov(np.vstack([weights, np.isnan(column)]))
+        values = np.vstack([trend.values[place], trend.missing[place]])
+        variances[trend.feature[place]] = max(np.sum(values * (covariance @ values)), 1e-300)
+    return variances / variances.sum()

@@ -20,8 +20,11 @@ _RIDGE = 1e-3  # keeps the correlation matrix invertible when a column repeats a
 _MOST_ROWS = 20_000  # more do not improve a correlation matrix of at most 128 features
 
 
-def learn_filling(cells: NDArray, counted: NDArray) -> Filling:
-    """Learn from ``cells``, of shape (n_rows, n_features), in the rows marked as ``counted``."""
+def learn_filling(cells: NDArray, counted: NDArray, are_computed: NDArray) -> Filling:
+    """Learn from ``cells``, of shape (n_rows, n_features), in the rows marked as ``counted``.
+
+    Features that ``are_computed``, as a category's mean is, hold no codes.
+    """
     n_features = cells.shape[1]
     rows = np.flatnonzero(counted)
     ends = np.zeros((2, n_features))
@@ -32,7 +35,11 @@ def learn_filling(cells: NDArray, counted: NDArray) -> Filling:
         present = column[counted & ~np.isnan(column)].astype(np.float64)
         if not len(present):
             continue
-        low, high = _range_without_codes(present)
+        low, high = (
+            (present.min(), present.max())
+            if are_computed[feature]
+            else _range_without_codes(present)
+        )
         real = present[(present >= low) & (present <= high)]
         ends[:, feature] = low, high
         bounds[:, feature] = _bounds_for_new_rows(real, has_high_codes=present.max() > high)

@@ -13,9 +13,11 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from .._held_out import HeldOut
 from .._nodes import Pooling
+from .._tasks import group_codes
 from .._utils import Floats, batches
 from ._basis import Basis
 from ._ridge import Design
@@ -75,14 +77,16 @@ class HeldOutSmoother:
         distinct_rows, which = np.unique(rows, return_inverse=True)  # repeated folds test one twice
         shares = self._all_shares[:, None]
         gaps = np.empty((len(rows), len(basis)))  # D
-        from_neighbours = np.zeros((len(distinct_rows), len(basis)))  # S'D
+        to_rows, to_sample = self._owners_of_targets(distinct_rows, gains)
+        from_neighbours = np.zeros((to_rows.shape[1], len(basis)))  # S'D
 
         for places, smoother in self._by_fold():
             gain = gains[rows[places], None]
             spreads = _write_gaps(basis, smoother, rows[places], masses, out=gaps[places])
             gaps[places] *= gain
             weighted_gaps = gaps[places] * (gain * shares[places])
-            from_neighbours += smoother.transposed(weighted_gaps, distinct_rows)
+            from_neighbours += smoother.transposed(weighted_gaps, to_rows)
+        from_neighbours = to_sample @ from_neighbours
 
         # A target moves the slopes through its own row, D, and with the opposite sign through the
         # rows whose neighbour it is, S'D. A row that is tested twice bears half of that each time.
@@ -97,6 +101,32 @@ class HeldOutSmoother:
         )
         return design, spreads
 
+    def _owners_of_targets(self, sample: NDArray, gains: Floats) -> tuple[csr_array, csr_array]:
+        """Return two factors of a map from each training row to the sampled rows that stand for it.
+
+        A row beyond the sample has much of the target of its group, which must be left out with it.
+        """
+        data = self._held_out.data
+        n_rows, n_sampled = len(data.y), len(sample)
+        own = np.arange(n_sampled)
+        others = np.setdiff1d(np.flatnonzero(data.weights), sample)
+        if data.groups is None or not len(others):
+            return _ones_at(sample, own, (n_rows, n_sampled)), _ones_at(own, own, (n_sampled,) * 2)
+        groups = group_codes(data.groups, n_rows)
+        known, which, sizes = np.unique(groups[sample], return_inverse=True, return_counts=True)
+        others = others[np.isin(groups[others], known)]
+        columns = np.r_[own, n_sampled + np.searchsorted(known, groups[others])]
+        shares = np.r_[np.ones(n_sampled), 1 / gains[others]]
+        to_rows = csr_array(
+            (shares, (np.r_[sample, others], columns)), (n_rows, n_sampled + len(known))
+        )
+        shares = np.r_[np.ones(n_sampled), gains[sample] / sizes[which]]
+        return to_rows, csr_array((shares, (np.r_[own, own], np.r_[own, n_sampled + which])))
+
+
+def _ones_at(rows: NDArray, columns: NDArray, shape: tuple[int, ...]) -> csr_array:
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
 
 def _write_gaps(
     basis: Basis, smoother: Smoother, tested: NDArray, masses: Floats | None, out: Floats
@@ -107,11 +137,12 @@ def _write_gaps(
     for some in batches(len(basis), _CELLS_AT_ONCE // basis.n_rows):
         terms = basis.terms(some)
         spreads[some] = terms.std(axis=0)
-        at_row = mean_masses * terms[tested]
+        own = terms if basis.held_out_cells is None else basis.terms(some, basis.held_out_cells)
+        at_row = mean_masses * own[tested]
         if masses is not None:
             terms *= masses[:, None]
         gaps = at_row - smoother.means(terms)
-        del terms  # or two batches would be held at once
+        del terms, own  # or two batches would be held at once
         # Where the trees tell all of a feature's values apart, no gap is left. The ridge has no
         # unit of its own, and would fit a huge slope to the rounding errors.
         gaps[:, (np.abs(gaps) <= _ROUNDING * mean_masses).all(axis=0)] = 0

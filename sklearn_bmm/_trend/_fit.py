@@ -5,6 +5,7 @@ This is a partially linear fit (Speckman, 1988), with the forest as the smoother
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,26 +33,34 @@ _FEW_ROWS = 39.5
 class TrendFit(NamedTuple):
     """A trend, and what leaving out each held-out row's target would change in its sum of lines.
 
-    Those ``left_out_shifts`` have shape (n_held_out_rows, n_outputs).
+    Those ``left_out_shifts`` have shape (n_held_out_rows, n_outputs). With folds, ``by_block``
+    has the whole trend as fitted without each block of those rows.
     """
 
     trend: Trend
     left_out_shifts: Floats
+    by_block: dict[int, Trend]
 
     def where(self, outputs: NDArray, other: "TrendFit | None") -> "TrendFit":
         """Keep these outputs, and give the rest the other's trend, or none."""
-        trend = self.trend
-        rest = other or TrendFit(
-            replace(trend, values=0 * trend.values, missing=0 * trend.missing, forms=[NONE]),
-            0 * self.left_out_shifts,
+        shifts = np.where(outputs, self.left_out_shifts, other.left_out_shifts if other else 0.0)
+        by_block = {
+            block: _mixed(outputs, trend, other.by_block[block] if other else None)
+            for block, trend in self.by_block.items()
+        }
+        return TrendFit(
+            _mixed(outputs, self.trend, other.trend if other else None), shifts, by_block
         )
-        mixed = replace(
-            trend,
-            values=np.where(outputs, trend.values, rest.trend.values),
-            missing=np.where(outputs, trend.missing, rest.trend.missing),
-            forms=np.where(outputs, trend.forms, rest.trend.forms).tolist(),
-        )
-        return TrendFit(mixed, np.where(outputs, self.left_out_shifts, rest.left_out_shifts))
+
+
+def _mixed(outputs: NDArray, trend: Trend, rest: Trend | None) -> Trend:
+    rest = rest or replace(trend, values=0 * trend.values, missing=0 * trend.missing, forms=[NONE])
+    return replace(
+        trend,
+        values=np.where(outputs, trend.values, rest.values),
+        missing=np.where(outputs, trend.missing, rest.missing),
+        forms=np.where(outputs, trend.forms, rest.forms).tolist(),
+    )
 
 
 class TrendFitter:
@@ -72,7 +81,10 @@ class TrendFitter:
         self._usable = np.isfinite(predictions).all(axis=1)
         self._rows = held_out.rows[self._usable]
         importances = importances_of(members.ensemble)
-        self.basis = basis_for(importances, self.table, self._counted)
+        self._basis_for = partial(
+            basis_for, table=self.table, counted=self._counted, held_out=data.held_out_features
+        )
+        self.basis = self._basis_for(importances)
         if self.basis is None:
             return
         self._centres = _centres(self._rows, predictions[self._usable], model, self.table)
@@ -97,10 +109,7 @@ class TrendFitter:
         rng = np.random.default_rng(self._held_out.space.aggregator.seed)
         for block in np.array_split(rng.permutation(np.unique(self._rows)), _N_BLOCKS):
             ensemble = regrow(np.setdiff1d(np.arange(len(weights)), block))
-            yield (
-                np.isin(self._rows, block),
-                basis_for(importances_of(ensemble), self.table, self._counted),
-            )
+            yield np.isin(self._rows, block), self._basis_for(importances_of(ensemble))
 
     def fit(self, form: str, outputs: NDArray) -> TrendFit:
         """Fit a trend of this form for the ``outputs`` that are marked, and none for the others."""
@@ -111,12 +120,15 @@ class TrendFitter:
         solution = solve(self.basis, *problem)
         for block, basis in self._blind_bases:
             solution.left_out[block] = solve(basis, *problem).left_out[block] if basis else 0
-        slopes = np.zeros((len(self.basis), len(outputs)))
-        slopes[:, outputs] = solution.slopes
-        trend = self.basis.trend(slopes, y[self._counted], np.where(outputs, form, NONE).tolist())
+        slopes = np.zeros((1 + len(solution.by_block), len(self.basis), len(outputs)))
+        slopes[..., outputs] = solution.slopes, *solution.by_block
+        forms = np.where(outputs, form, NONE).tolist()
+        trend, *blind = (self.basis.trend(own, y[self._counted], forms) for own in slopes)
+        blocks = self._held_out.blocks()
+        numbers = [] if blocks is None else np.unique(blocks[self._usable]).tolist()
         left_out_shifts = _flattening(self._held_out, self.basis, trend)
         left_out_shifts[np.ix_(self._usable, outputs)] += solution.left_out - solution.fitted
-        return TrendFit(trend, left_out_shifts)
+        return TrendFit(trend, left_out_shifts, dict(zip(numbers, blind, strict=True)))
 
 
 def _centres(rows: NDArray, predictions: Floats, model: Predictor, table: Any) -> Floats:
@@ -139,11 +151,9 @@ def _flattening(held_out: HeldOut, basis: Basis, trend: Trend) -> Floats:
 
     On few rows, many new ones lie beyond that range, and their intervals must allow for it.
     """
-    order = np.argsort(basis.features)
     changes = []
-    trend = replace(trend, feature=order, filling=None)
     skipped = 0 if held_out.has_folds else 1  # out of bag, the row is among the training rows
-    for rows, train in held_out.splits():
+    for train, rows in held_out.splits():
         cells = basis.cells[rows]
         counted = train[held_out.data.weights[train] > 0]
         inside = cells.copy()
@@ -151,5 +161,5 @@ def _flattening(held_out: HeldOut, basis: Basis, trend: Trend) -> Floats:
             known = np.sort(values[counted])
             if len(known := known[~np.isnan(known)]) > 2 * skipped:
                 np.clip(column, known[skipped], known[-1 - skipped], out=column)
-        changes.append(trend.at(inside) - trend.at(cells))
+        changes.append(basis.sum_of_lines(trend, inside) - basis.sum_of_lines(trend, cells))
     return np.concatenate(changes)

@@ -6,15 +6,15 @@ Arrays of classes have shape (n_classes, n_rows), along whose first axis NumPy s
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-from .._encoding import Folds
-from .._predictor import ADDITIVE, Additive, Trend
-from .._utils import Floats, take_rows
+from .._held_out import Splits
+from .._predictor import ADDITIVE, Trend
+from .._tasks import TrainingSet
+from .._utils import Floats, as_table, take_rows
 from ._basis import Basis, basis_for
 
 # From lines that are all but flat on a few thousand rows, to ones that can part two classes.
@@ -28,20 +28,23 @@ _MOST_CELLS = 100_000
 _FEWEST_ROWS_TAKEN = 5000
 
 
-def fit_additive(
-    table: Any, labels: NDArray, weights: Floats, importances: Floats, folds: Folds, seed: int
-) -> Additive | None:
-    """Return None if no feature has a line. ``labels`` number the classes from 0."""
-    n_classes = labels.max() + 1
+def fit_additive(data: TrainingSet, importances: Floats, splits: Splits, seed: int) -> list[Trend]:
+    """Return the lines of all rows and then those of each split, or none if no feature has any."""
+    labels = np.searchsorted(data.classes, data.y)
+    weights = data.weights
+    n_classes = len(data.classes)
     rows = np.flatnonzero(weights > 0)
     most = max(_MOST_CELLS // n_classes, _FEWEST_ROWS_TAKEN)
     rows = np.sort(np.random.default_rng(seed).permutation(rows)[:most])
-    sample = take_rows(table, rows)
-    if (basis := basis_for(importances, sample, np.ones(len(rows), dtype=bool))) is None:
-        return None
+    sample = take_rows(as_table(data.X, "fit"), rows)
+    held_out = None if data.held_out_features is None else data.held_out_features[rows]
+    if (basis := basis_for(importances, sample, np.ones(len(rows), dtype=bool), held_out)) is None:
+        return []
+    cells = basis.cells if basis.held_out_cells is None else basis.held_out_cells
     problem, to_terms = _Problem.of(basis, labels[rows], n_classes, weights[rows])
-    trains = [problem.take(is_source[rows]) for is_source in folds.sources]
-    tests = [problem.take(folds.of_row[rows] == fold) for fold in range(len(trains))]
+    trains, tests = (
+        [problem.take(np.isin(rows, split[side])) for split in splits] for side in (0, 1)
+    )
 
     best_loss = np.inf
     by_fold = [np.zeros((len(problem.curvatures), problem.design.shape[1]))] * len(trains)
@@ -59,14 +62,12 @@ def fit_additive(
         slopes = np.zeros((len(basis), n_classes))
         slopes[:, -len(solution) :] = to_terms @ solution[:, 1:].T
         trend = basis.trend(slopes, np.eye(n_classes), [ADDITIVE] * n_classes)
-        gaps = problem.logits(solution)[:, 0] - trend.at(take_rows(sample, slice(0, 1)))[0]
+        gaps = problem.logits(solution)[:, 0] - basis.sum_of_lines(trend, cells[:1])[0]
         trend.values[0] += gaps
         trend.missing[0] += gaps
         return trend
 
-    lines = [{"values": t.values, "missing": t.missing} for t in map(as_trend, by_fold)]
-    final = as_trend(problem.solved(penalty, np.mean(by_fold, axis=0)))
-    return Additive(final, lines, folds.of_row.astype(np.min_scalar_type(len(trains))))
+    return list(map(as_trend, [problem.solved(penalty, np.mean(by_fold, axis=0)), *by_fold]))
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class _Problem:
         weights = weights / weights.mean()
         # A feature that the trees seldom use is penalised more, as by the adaptive ridge.
         scales = np.sqrt(basis.importances[basis.owners] / basis.importances.max())
-        terms = basis.terms(slice(None))
+        terms = basis.terms(slice(None), basis.held_out_cells)
         terms -= np.average(terms, axis=0, weights=weights)
         terms *= scales
         variances, directions = np.linalg.eigh((terms.T * weights) @ terms)

@@ -26,11 +26,15 @@ _LEAST_FREE = 1e-12  # of one less a row's leverage, below which it is rounding
 
 
 class RidgeFit(NamedTuple):
-    """The slopes, of shape (n_terms,); each row's fit without its target; and their mean loss."""
+    """The slopes, of shape (n_terms,); each row's fit without its target; and their mean loss.
+
+    ``by_block``, of shape (n_blocks, n_terms), has the slopes without each block, if there are any.
+    """
 
     slopes: Floats
     left_out: Floats
     loss: float
+    by_block: Floats
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Ridge:
         """Return the fit with the least left-out error, for residuals of shape (n_rows,)."""
         moments = self._gaps.T @ (self._design.shares * residuals)
         slopes = moments[:, None] / self._diagonals
+        by_block = []
         if self._design.blocks is None:
             free = 1 - (self._gaps * self._influences) @ (1 / self._diagonals)
             # Where the fit interpolates, both tend to 0, and only their ratio tells the error.
@@ -75,16 +80,18 @@ class Ridge:
             left_out = residuals[:, None] - errors
         else:
             left_out = np.empty((len(residuals), len(_PENALTIES)))
-            for rows, fits in self._without_blocks(residuals, moments):
-                left_out[rows] = fits
+            for rows, without in self._without_blocks(residuals, moments):
+                left_out[rows] = self._gaps[rows] @ without
+                by_block.append(without)
         losses = self._design.shares @ np.square(residuals[:, None] - left_out)
         best = np.argmin(losses)
-        return RidgeFit(self._rotation @ slopes[:, best], left_out[:, best], losses[best])
+        blind = np.reshape(by_block, (-1, *slopes.shape))[..., best] @ self._rotation.T
+        return RidgeFit(self._rotation @ slopes[:, best], left_out[:, best], losses[best], blind)
 
     def _without_blocks(
         self, residuals: Floats, moments: Floats
     ) -> Iterator[tuple[NDArray, Floats]]:
-        """Yield each block's rows, and their fits without it, as (n_in_block, n_penalties)."""
+        """Yield each block's rows, and the slopes without it, as (n_terms, n_penalties)."""
         assert self._design.blocks is not None
         for block in np.unique(self._design.blocks):
             rows = self._design.blocks == block
@@ -95,4 +102,4 @@ class Ridge:
             slopes = [
                 np.linalg.solve(np.diag(diagonal) - removed, rest) for diagonal in self._diagonals.T
             ]
-            yield rows, gaps @ np.transpose(slopes)
+            yield rows, np.transpose(slopes)

@@ -47,11 +47,13 @@ class Slopes(NamedTuple):
 
     ``slopes`` has shape (n_terms, n_outputs). ``fitted`` and ``left_out`` are the gap of the whole
     trend at each held-out row, of shape (n_rows, n_outputs): as fitted, and without its target.
+    ``by_block`` is as in ``RidgeFit``, with a last axis of outputs.
     """
 
     slopes: Floats
     fitted: Floats
     left_out: Floats
+    by_block: Floats
 
 
 def additive_slopes(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: Floats) -> Slopes:
@@ -70,7 +72,8 @@ def additive_slopes(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres:
     ]
     slopes = np.transpose([fit.slopes for fit in fits])
     left_out = np.transpose([fit.left_out for fit in fits])
-    return Slopes(slopes, design.gaps @ slopes, left_out)
+    by_block = np.stack([fit.by_block for fit in fits], axis=-1)
+    return Slopes(slopes, design.gaps @ slopes, left_out, by_block)
 
 
 def proportional_slopes(
@@ -78,7 +81,7 @@ def proportional_slopes(
 ) -> Slopes:
     """Fit y = G · S (y / G), with G = exp(g). Each output needs designs of its own."""
     fits = [_gauss_newton(basis, smoother, y[:, k], centres[:, k]) for k in range(y.shape[1])]
-    return Slopes(*(np.column_stack(by_output) for by_output in zip(*fits, strict=True)))
+    return Slopes(*(np.stack(by_output, axis=-1) for by_output in zip(*fits, strict=True)))
 
 
 def _gauss_newton(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: Floats) -> Slopes:
@@ -99,7 +102,7 @@ def _gauss_newton(basis: Basis, smoother: HeldOutSmoother, y: Floats, centres: F
     shrinkage = _LARGEST_EXPONENT / max(np.abs(slopes).sum(), _LARGEST_EXPONENT)
     fitted = shrinkage * step.fitted / sizes
     shifts = np.clip(shrinkage * step.left_out / sizes - fitted, -_LONGEST_SHIFT, _LONGEST_SHIFT)
-    return Slopes(shrinkage * slopes, fitted, fitted + shifts)
+    return Slopes(shrinkage * slopes, fitted, fitted + shifts, shrinkage * step.by_block)
 
 
 def _next_step(
@@ -119,8 +122,8 @@ def _next_step(
     weights = root_weights[rows]
 
     # 1. Predict G · S v, where v = y / G are the masses that the trees average.
-    factors = np.exp(np.clip(basis.sums(slopes), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-    masses = np.maximum(pulled, 0) / factors
+    in_bag, factors = np.exp(np.clip(basis.sums(slopes), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    masses = np.maximum(pulled, 0) / in_bag
     predictions = factors[rows] * smoother.means(masses[:, None])[:, 0]
     sizes = np.maximum(weights * predictions, 1e-300)
 
@@ -136,9 +139,10 @@ def _next_step(
     step = fit.slopes - slopes
     length = np.quantile(np.abs(design.gaps @ step) / sizes, 0.99)
     share = _LONGEST_STEP / max(length, _LONGEST_STEP)
+    by_block = slopes + share * (fit.by_block - slopes)
     slopes = slopes + share * step
     left_out = share * fit.left_out + (1 - share) * present
-    return Slopes(slopes, design.gaps @ slopes, left_out), sizes
+    return Slopes(slopes, design.gaps @ slopes, left_out, by_block), sizes
 
 
 def _within_cut(errors: Floats, reference: Floats) -> Floats:
@@ -170,7 +174,7 @@ def _robust_fit(ridges: list[Ridge], raw: Floats, pulled: Floats, shares: Floats
     fit = _average_of_priors(ridges, pulled_again, shares)
     helps = fit.loss < shares @ np.square(pulled_again)
     factor = unit if helps else 0.0
-    return RidgeFit(factor * fit.slopes, factor * fit.left_out, fit.loss)
+    return RidgeFit(factor * fit.slopes, factor * fit.left_out, fit.loss, factor * fit.by_block)
 
 
 def _average_of_priors(ridges: list[Ridge], gaps: Floats, shares: Floats) -> RidgeFit:
@@ -182,4 +186,5 @@ def _average_of_priors(ridges: list[Ridge], gaps: Floats, shares: Floats) -> Rid
         slopes=weights @ np.array([fit.slopes for fit in fits]),
         left_out=weights @ np.array([fit.left_out for fit in fits]),
         loss=losses.min(),
+        by_block=np.tensordot(weights, [fit.by_block for fit in fits], 1),
     )

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .._held_out import Fold
@@ -34,11 +33,10 @@ class Smoother:
         """Return S @ values, from shape (n_rows, k) to (n_held_out, k)."""
         return sum(pick @ (pass_up @ (add @ values)) for pick, pass_up, add in self._factors())
 
-    def transposed(self, values: Floats, rows: NDArray) -> Any:
-        """Return (S.T @ values)[rows]: hand the held-out rows' values back to their neighbours."""
+    def transposed(self, values: Floats, to: csr_array) -> Any:
+        """Return to.T @ S.T @ values: hand the held-out rows' values back to their neighbours."""
         return sum(
-            add[:, rows].T @ (pass_up.T @ (pick.T @ values))
-            for pick, pass_up, add in self._factors()
+            (add @ to).T @ (pass_up.T @ (pick.T @ values)) for pick, pass_up, add in self._factors()
         )
 
     def _factors(self) -> Iterator[tuple[csr_array, ...]]:

@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from inspect import getattr_static
 from typing import Any
 
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._encoding import TableEncoder, for_new_rows
-from .._models import is_ours, model_of
-from ..ensemble import ClassifierMethods, RegressorMethods
-from ..inliers import BMMInlierRegressor
-from ._estimators import CompactClassifier, CompactRegressor
+from .._models import HoldsModel, PassesOn, model_of, own_method
+from ._estimators import CompactClassifier, CompactRegressor, compact_copy
 from ._forests import can_be_pruned
 
 
@@ -61,8 +58,8 @@ def compact(estimator: Any) -> Any:
         )
     smaller: dict[int, Any] = {}
     for part in ours:
-        if type(part) is BMMInlierRegressor:  # it only passes the calls on
-            smaller[id(part)] = smaller.get(id(part.estimator_))
+        if isinstance(part, PassesOn):
+            smaller[id(part)] = None if own_method(part) else smaller.get(id(part.estimator_))
         else:
             smaller[id(part)] = _smaller(part)
     # A deep copy takes what its memo holds in place of an object.
@@ -74,7 +71,7 @@ def _fitted_parts(value: Any, seen: set[int]) -> Iterator[Any]:
     if id(value) in seen:
         return
     seen.add(id(value))
-    is_wanted = is_ours(value) or isinstance(value, TableEncoder | BMMInlierRegressor)
+    is_wanted = isinstance(value, HoldsModel | PassesOn | TableEncoder)
     if is_wanted:
         try:
             check_is_fitted(value)
@@ -87,7 +84,7 @@ def _fitted_parts(value: Any, seen: set[int]) -> Iterator[Any]:
 
 
 def _held_by(value: Any) -> list:
-    if isinstance(value, BaseEstimator) and not is_ours(value):
+    if isinstance(value, BaseEstimator) and not isinstance(value, HoldsModel):
         return list(vars(value).values())
     if type(value).__module__.startswith("sklearn.") and hasattr(value, "estimator"):
         return [value.estimator]  # the holder of a calibrated classifier
@@ -98,12 +95,6 @@ def _smaller(part: Any) -> Any:
     """Return None for a part that must be kept whole."""
     if isinstance(part, TableEncoder):
         return deepcopy(for_new_rows(part))
-    if not is_ours(part) or isinstance(part, CompactClassifier | CompactRegressor):
+    if isinstance(part, CompactClassifier | CompactRegressor) or own_method(part):
         return None
-    methods = ClassifierMethods if is_classifier(part) else RegressorMethods
-    names = [name for name in vars(methods) if name.startswith("predict")]
-    if any(getattr_static(part, name) is not vars(methods)[name] for name in names):
-        return None  # a subclass that predicts in its own way
-    if not all(map(can_be_pruned, model_of(part).forests())):
-        return None
-    return (CompactClassifier if is_classifier(part) else CompactRegressor).__bmm_compact__(part)
+    return compact_copy(part) if all(map(can_be_pruned, model_of(part).forests())) else None

@@ -3,12 +3,12 @@
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 
-from .._models import Model, model_of
+from .._models import HoldsModel, Model, model_of
 from .._utils import FORMAT_VERSION, check_format
-from ..ensemble import ClassifierMethods, HoldsModel, RegressorMethods
+from ..ensemble import ClassifierMethods, RegressorMethods
 from ._archive import Archive, Damage
 from ._state import as_state, from_state
 
@@ -50,20 +50,6 @@ class _Compact(HoldsModel, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @classmethod
-    def __bmm_compact__(cls, estimator: Any) -> Any:
-        """Make one of a fitted estimator, all of whose forests can be pruned."""
-        attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
-        model = as_state(model_of(estimator).for_new_rows())
-        state = {"n_jobs": estimator.n_jobs, "verbose": getattr(estimator, "verbose", 0)}
-        state["format_version_"] = FORMAT_VERSION
-        state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))
-        if hasattr(estimator, "classes_"):  # which may be any objects
-            state["classes"] = [estimator.classes_.tolist(), estimator.classes_.dtype.str]
-        compact = cls()
-        compact.__setstate__(state)
-        return compact
-
     def __getstate__(self) -> dict[str, Any]:
         """Return built-in values only, which every version of the libraries can read."""
         state: dict[str, Any] = self.get_params()
@@ -87,7 +73,7 @@ class _Compact(HoldsModel, BaseEstimator):
             attributes["classes_"] = np.array(*state["classes"])
         self.__dict__.update(attributes | options, format_version_=version, _archive=archive)
 
-    def __bmm_model__(self, params: dict[str, Any]) -> Model:
+    def _build_model(self, params: dict[str, Any]) -> Model:
         if params:
             raise TypeError(f"A compact model's trees take no metadata; got {sorted(params)}.")
         if self._model is None:
@@ -145,3 +131,17 @@ class CompactRegressor(RegressorMethods, _Compact):
 
 class CompactClassifier(ClassifierMethods, _Compact):
     """A fitted classifier that can only predict, from :func:`compact`."""
+
+
+def compact_copy(estimator: Any) -> CompactClassifier | CompactRegressor:
+    """Take a fitted estimator, all of whose forests can be pruned."""
+    attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
+    model = as_state(model_of(estimator).for_new_rows())
+    state = {"n_jobs": estimator.n_jobs, "verbose": getattr(estimator, "verbose", 0)}
+    state["format_version_"] = FORMAT_VERSION
+    state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))
+    if hasattr(estimator, "classes_"):  # which may be any objects
+        state["classes"] = [estimator.classes_.tolist(), estimator.classes_.dtype.str]
+    small = CompactClassifier() if is_classifier(estimator) else CompactRegressor()
+    small.__setstate__(state)
+    return small

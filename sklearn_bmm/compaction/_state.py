@@ -10,11 +10,11 @@ import numpy as np
 
 from .._encoding import TableEncoder
 from .._models import Forest, Model
-from .._predictor import Additive, Calibration, Filling, Mixture, Trend
+from .._predictor import Calibration, Filling, Mixture, Trend
 from ._forests import forest_fields, rebuilt_forest
 
 _CLASS = "<class>"
-_VALUES = Additive, Calibration, Filling, Mixture, Trend
+_VALUES = Calibration, Filling, Mixture, Trend
 _PARTS: dict[str, Any] = {cls.__name__: cls for cls in (*Model.__subclasses__(), *_VALUES)}
 
 

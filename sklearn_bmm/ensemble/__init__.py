@@ -1,11 +1,11 @@
 """Ensembles that aggregate their members with the Bayesian median of means."""
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
+from ._base import fit_forest
 from ._boosted import BMMBoostedForest
 from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
-from ._estimator import HoldsModel
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
 from ._regressor import RegressorMethods
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor

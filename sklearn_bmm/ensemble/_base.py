@@ -14,16 +14,15 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from .._fitting import Earlier, Fitted, Request, check_draws_fit, fit_ensemble, tuning_of
-from .._held_out import WeightsEveryPart
+from .._held_out import FoldPlan, WeightsEveryPart
 from .._members import is_bag
-from .._models import Forest
+from .._models import Forest, HoldsModel
 from .._nodes import Tables
 from .._tasks import Task, TrainingSet
 from .._utils import Floats, check_alpha, check_seedable, tidy_sparse, to_seed
 from ..aggregation import Aggregator
 from ._delegation import EnsembleDelegate
 from ._editing import check_members, with_members
-from ._estimator import HoldsModel
 from ._routing import DEFAULT_REQUESTS, joint_routing, members_take, with_requests
 from ._storage import drop_held_out_results, fitted_state, forest_of, migrated
 
@@ -120,21 +119,22 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
         self
             The fitted estimator.
         """
-        self.__bmm_fit__(TrainingSet(X, cast(Any, y), sample_weight, params, groups))
+        self._fit(TrainingSet(X, cast(Any, y), sample_weight, params, groups))
         return self
 
-    def __bmm_fit__(self, given: TrainingSet, calibrates: bool = True) -> Fitted:
-        """Do ``fit`` for an estimator that builds on this one, and return the held-out results."""
+    def _fit(
+        self, given: TrainingSet, folds: FoldPlan | None = None, calibrates: bool = True
+    ) -> Fitted:
         ensemble = self._new_ensemble()
         data = self._checked(replace(given, X=tidy_sparse(given.X)), ensemble)
         draw_seed = partial(self._draw_seed, ensemble)
-        fitted = fit_ensemble(self._request(ensemble), data, draw_seed, calibrates)
+        fitted = fit_ensemble(self._request(ensemble, folds), data, draw_seed, calibrates)
         state = fitted_state(fitted)
         drop_held_out_results(self.__dict__)
         self.__dict__.update(state, _cache={})
         return fitted
 
-    def _request(self, ensemble: Any) -> Request:
+    def _request(self, ensemble: Any, folds: FoldPlan | None) -> Request:
         """Collect the parameters, and the last fit for a warm start."""
         earlier = None
         if "ensemble_" in vars(self):
@@ -148,7 +148,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
             )
         params = {name: getattr(self, name, None) for name in Request.parameter_names()}
         return Request(
-            type(self).__name__, self._task, ensemble, self._is_frozen, earlier, **params
+            type(self).__name__, self._task, ensemble, self._is_frozen, earlier, folds, **params
         )
 
     def _checked(self, data: TrainingSet, ensemble: Any) -> TrainingSet:
@@ -203,7 +203,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
             members = forest.predictor.each_member(table.rows_for(forest))
         return members[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else members
 
-    def __bmm_model__(self, params: dict[str, Any]) -> Forest:
+    def _build_model(self, params: dict[str, Any]) -> Forest:
         return forest_of(self, params)
 
     @property
@@ -259,3 +259,10 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = migrated(state, type(self).__name__)
         super().__setstate__(state | {"_cache": {}} if "ensemble_" in state else state)
+
+
+def fit_forest(
+    estimator: BaseBMMEnsemble, data: TrainingSet, folds: FoldPlan | None, calibrates: bool
+) -> Fitted:
+    """Do ``fit`` for a model that builds on this one, and return the held-out results."""
+    return estimator._fit(data, folds, calibrates)

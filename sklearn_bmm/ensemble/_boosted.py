@@ -2,66 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.ensemble import ExtraTreesRegressor
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._choice import correction_steps, drifting_outputs
-from .._fitting import Fitted
-from .._held_out import Splits
-from .._models import Model, Sum
-from .._tasks import Regression, TrainingSet
-from .._utils import Floats, RandomStateLike, check_target
-from ._built_on_a_forest import FEWEST_ERRORS, BuiltOnAForest, Prepared
+from .._calibration import calibrate_errors
+from .._choice import correction_steps
+from .._encoding import holds_only_numbers
+from .._held_out import FoldPlan, Splits
+from .._models import Calibrated, Model, NewTable, Sum, model_of, widths_of
+from .._predictor import Calibration, within_room
+from .._tasks import FEWEST_ROWS, Regression, TrainingSet
+from .._utils import Floats, RandomStateLike, check_target, warn
+from ._boosted_base import BaseBoostedForest
 from ._forest import BMMRandomForest
+from ._parts import FittedPart
 from ._regressor import RegressorMethods
 from ._storage import forest_of
-from ._wrapper import BMMEnsembleRegressor
 
-# Extra trees split at random, so they find other things than the first forest did. With leaves of
-# one row they would only repeat its noise.
-_LEAF_SIZE = 2
-# They also grow several times faster, and the interactions that they look for need rows. In
-# benchmarks/large.py, the first forest's limit cost them up to 16% in MSE and saved a tenth of
-# the fit.
+# Extra trees grow several times faster than the first forest's, and the interactions that they
+# look for need rows.
 _TIMES_AS_MANY_ROWS = 5
 
 
-class _HeldOutErrors(NamedTuple):
-    """The first forest's ``errors``, of shape (n_rows, n_outputs), with NaN where none is known."""
-
-    errors: Floats
-    from_folds: bool
-    drifts: NDArray  # for each output
-    splits: Splits | None = None  # those that cv or groups asked for
-    # False where most new rows will repeat training rows, on which the first forest has no error.
-    are_of_new_rows: bool = True
-
-
-class _Correction(NamedTuple):
-    """The second forest if it helps, its step for each output, and its part in the predictions."""
-
-    forest: BMMEnsembleRegressor | None
-    steps: Floats
-    share_of_variance: float
-
-
-def _held_out_errors(fitted: Fitted, data: TrainingSet) -> _HeldOutErrors:
-    """Take what the second forest needs, so that all else that the first has cached is freed."""
-    held_out = fitted.held_out
-    if held_out is None:
-        unknown = np.full(data.columns.shape, np.nan)
-        return _HeldOutErrors(unknown, False, np.zeros(data.n_outputs, dtype=bool))
-    errors = data.columns - fitted.held_out_predictions(of_every_row=True)
-    drifts = drifting_outputs(held_out, errors)
-    are_of_new_rows = held_out.data.share_unseen > 0.5
-    return _HeldOutErrors(errors, held_out.has_folds, drifts, fitted.splits, are_of_new_rows)
-
-
-class BMMBoostedForest(RegressorMethods, BuiltOnAForest):
+class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     """A self-tuning forest, plus a second one that learns what the first missed.
 
     What trees and a trend miss lies in interactions, and grows with the number of rows. The second
@@ -87,7 +53,9 @@ class BMMBoostedForest(RegressorMethods, BuiltOnAForest):
         a callable gets the errors in place of the targets.
     cv : int, splitter or list of splits, default=None
         As in :class:`BMMRandomForest`. With folds, the second forest learns from the errors of at
-        most 8,000 of their test rows, and is left out if those errors drift.
+        most 8,000 of their test rows, and is left out if those errors drift. Each time-ordered
+        fold is also a whole fit on its own past, for ``oob_prediction_``. A raw table then gets the
+        model that it would without ``cv``, and the errors of those forecasts set its intervals.
     n_jobs : int, default=None
         Number of joblib workers for ``fit`` and ``predict``.
     random_state : int, RandomState, Generator or None, default=None
@@ -103,6 +71,9 @@ class BMMBoostedForest(RegressorMethods, BuiltOnAForest):
         The first forest, with ``alpha="auto"`` and ``trend="auto"``.
     correction_ : BMMEnsembleRegressor or None
         The second, of extra trees. It is added only to the outputs whose errors it predicts.
+    oob_prediction_ : ndarray of the shape of y
+        Each training row's prediction by the parts that did not see its target, nor its group. It
+        is NaN if every tree saw the row, or if ``cv`` never tests it.
     feature_importances_ : ndarray of shape (n_features,)
         Those of the two forests' trees, weighted by the variance of each one's predictions, for
         each column of X.
@@ -118,6 +89,9 @@ class BMMBoostedForest(RegressorMethods, BuiltOnAForest):
     >>> bool(model.score(X[700:], y[700:]) > model.forest_.score(X[700:], y[700:]))
     True
     """
+
+    _task = Regression()
+    _forecast_calibration: dict[str, Any] | None = None  # under time-ordered folds
 
     def __init__(
         self,
@@ -164,88 +138,100 @@ class BMMBoostedForest(RegressorMethods, BuiltOnAForest):
         self
             The fitted estimator.
         """
-        data = TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups)
-        prepared = self._prepared(Regression(), data, "continuous")
-        data = prepared.data
-        forest = BMMRandomForest(
-            self.n_estimators,
-            max_samples=self._rows_for_a_tree(data),
-            alpha="auto",
-            trend="auto",
-            oob_loss=self.oob_loss,
-            cv=prepared.cv,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
-            verbose=self.verbose,
-        )
-        held_out = _held_out_errors(forest.__bmm_fit__(data), data)
-        has_error = np.isfinite(held_out.errors).all(axis=1) & (data.weights > 0)
-        targets = data.columns[data.weights > 0]
-        limits = np.array([targets.min(axis=0), targets.max(axis=0)])
-        correction = self._fit_correction(prepared, held_out, has_error, limits)
-
-        self._keep_first(prepared.encoder, forest)
-        self.correction_ = correction.forest
-        self._steps = correction.steps
-        self._share_of_correction = correction.share_of_variance
-        self._rows_of_correction = np.packbits(has_error)
-        self._limits = limits
+        self._fit(TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups))
         return self
 
-    def _fit_correction(
-        self, prepared: Prepared, first: _HeldOutErrors, has_error: NDArray, limits: Floats
-    ) -> _Correction:
-        """Fit the second forest to the rows that have an error, and keep it where it helps."""
-        data = prepared.data
-        nothing = _Correction(None, np.zeros(data.n_outputs), 0.0)
-        if has_error.sum() < FEWEST_ERRORS or first.drifts.all() or not first.are_of_new_rows:
-            return nothing
-        y = data.columns[has_error]
-        errors = first.errors[has_error]
-        new_targets = errors.reshape(-1, *data.targets.shape[1:])
-        if not (second := prepared.for_errors(new_targets, has_error, first.splits)):
-            return nothing
-        trees = ExtraTreesRegressor(
-            self._size_of_second_forest(),
-            bootstrap=True,
-            min_samples_leaf=_LEAF_SIZE,
-            max_samples=self._rows_for_a_tree(second.data, _TIMES_AS_MANY_ROWS),
-            verbose=self.verbose,
-        )
-        correction = BMMEnsembleRegressor(
-            trees,
-            alpha="auto",
+    def _first_forest(self, **params: Any) -> BMMRandomForest:
+        return BMMRandomForest(alpha="auto", trend="auto", **params)
+
+    def _add_parts(self, data: TrainingSet, folds: FoldPlan, first: FittedPart) -> None:
+        targets = data.columns[data.weights > 0]
+        self._limits = np.array([targets.min(axis=0), targets.max(axis=0)])
+        self._forecast_calibration = None
+        self.correction_ = None
+        self.oob_prediction_ = first.held_out.reshape(data.y.shape)
+        if not self._can_build_on(data, folds, first):
+            return
+
+        # Folds are costly to walk, so their errors are those of the sample that was scored.
+        errors = data.columns - (first.scored if first.splits else first.held_out)
+        second = self._fit_correction(
+            data,
+            folds,
+            first,
+            errors,
             oob_loss=self.oob_loss,
-            cv=second.cv,
-            n_jobs=self.n_jobs,
-            random_state=self._seed_of_second_forest(),
+            times_the_rows=_TIMES_AS_MANY_ROWS,
+            max_features=1.0,
         )
-        fitted = correction.__bmm_fit__(second.data)
-        if fitted.held_out is None or fitted.predictor.calibration is None:
-            return nothing
-        tested = fitted.held_out.rows
-        corrections = fitted.held_out_predictions(of_every_row=False)[tested]
-        steps = correction_steps(fitted.held_out, corrections, y[tested], limits, first.from_folds)
-        steps[first.drifts] = 0
+        if second is None or second.part.model.calibrated_as() is None:
+            return
+        y = data.columns[second.has_error]
+        rows, scored = second.part.scored_rows, second.part.scored
+        assert rows is not None
+        assert scored is not None
+        steps = correction_steps(second.errors, rows, scored, y, self._limits, bool(first.splits))
+        steps[~second.is_steady] = 0
         if not steps.any():
-            return nothing
-        variance = np.nanvar(steps * corrections, axis=0).sum()
-        variance_of_first = (y - errors).var(axis=0).sum()
-        return _Correction(correction, steps, float(variance / (variance + variance_of_first)))
+            return
+
+        self.correction_ = second.estimator
+        self._steps = steps
+        self._rows_of_correction = np.packbits(second.has_error)
+        variance = np.nanvar(steps * scored[rows], axis=0).sum()
+        variance_of_first = (y - second.errors.columns).var(axis=0).sum()
+        self._share_of_correction = float(variance / (variance + variance_of_first))
+        corrections = steps * self._held_out_corrections(data, first, second)
+        added = within_room(corrections, first.held_out, *self._limits)
+        self.oob_prediction_ = (first.held_out + added).reshape(data.y.shape)
+
+    def _tunes_on_forecasts(self, data: TrainingSet) -> bool:
+        """They can on a table of numbers, whose features hold no later row's target."""
+        return holds_only_numbers(data.X, self.categorical_features)
+
+    def _score_forecasts(self, data: TrainingSet, splits: Splits) -> None:
+        forecasts, widths = np.full((2, *data.columns.shape), np.nan)
+        has_widths = self.encoder_ is not None and model_of(self).calibrated_as() is not None
+        for small, rows in self._copies_by_fold(data, splits):
+            model = model_of(small)
+            table = NewTable(data.subset(rows).X, self.n_jobs, verbose=0)
+            forecasts[rows] = model.predict(table)[..., 0]
+            has_widths = has_widths and model.calibrated_as() is not None
+            if has_widths:
+                widths[rows] = widths_of(model, table)[..., 0]
+        tested = [(train, test) for train, test in splits if data.weights[train].any()]
+        self.oob_prediction_ = forecasts.reshape(data.y.shape)
+        if self.encoder_ is None:  # then the folds have calibrated the forests
+            return
+        if calibration := calibrate_errors(data, forecasts, widths if has_widths else None, tested):
+            self._forecast_calibration = {
+                "fields": dict(vars(calibration)),
+                "has_widths": has_widths,
+            }
+        else:
+            warn(
+                f"cv tests fewer than {FEWEST_ROWS} rows, so the intervals rest on out-of-bag "
+                "rows, and are too narrow for forecasts. Test more rows."
+            )
 
     def _model_of_numbers(self, params: dict[str, Any]) -> Model:
-        first = forest_of(self.forest_, params)
-        if self.correction_ is None:
-            return first
-        second = replace(forest_of(self.correction_, {}), trained_on=self._rows_of_correction)
-        return Sum(first, second, self._steps, self._limits)
+        model: Model
+        model = first = forest_of(self.forest_, params)
+        if self.correction_ is not None:
+            second = replace(forest_of(self.correction_, {}), trained_on=self._rows_of_correction)
+            model = Sum(first, second, self._steps, self._limits)
+        if stored := self._forecast_calibration:
+            model = Calibrated(model, Calibration(**stored["fields"]), stored["has_widths"])
+        return model
 
-    def _importances_of_numbers(self) -> Floats:
-        importances = self.forest_.feature_importances_
+    def _importances_by_part(self) -> list[tuple[float, Floats]]:
         if self.correction_ is None:
-            return importances
+            return [(1.0, self.forest_.feature_importances_)]
         share = self._share_of_correction
-        return (1 - share) * importances + share * self.correction_.feature_importances_
+        return [
+            (1 - share, self.forest_.feature_importances_),
+            (share, self.correction_.feature_importances_),
+        ]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

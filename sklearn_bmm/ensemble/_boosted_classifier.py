@@ -1,65 +1,33 @@
 """Our forest, an additive logistic model and a forest on that model's errors, mixed as one."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.ensemble import ExtraTreesRegressor
+from numpy.typing import ArrayLike
 
 from .._choice import best_mixture
-from .._encoding import make_folds
-from .._fitting import Fitted
-from .._held_out import Splits, UnseenRows
-from .._models import Blend, Model
-from .._predictor import Additive, Mixture, corrected
+from .._held_out import FoldPlan, Splits
+from .._models import Additive, Blend, Model
+from .._predictor import Mixture, corrected
 from .._tasks import Classification, TrainingSet
-from .._trend import fit_additive, importances_of
+from .._trend import importances_of, importances_of_lines
 from .._utils import Floats, Progress, RandomStateLike, check_labels, tidy_sparse, to_seed
-from ._built_on_a_forest import FEWEST_ERRORS, BuiltOnAForest, Prepared
+from ..aggregation import with_all_classes
+from ._boosted_base import BaseBoostedForest
 from ._classifier import ClassifierMethods
 from ._forest import BMMRandomForestClassifier
+from ._parts import AdditivePart, FittedPart
 from ._storage import forest_of
-from ._wrapper import BMMEnsembleRegressor
 
-_N_FOLDS = 5  # for the additive model, as scikit-learn's default
-_LEAF_SIZE = 2  # of the extra trees, which would otherwise only repeat the labels' noise
-_MOST_FEATURES_OF_A_SPLIT = 30  # more make them slower than the first forest, and no better
-# Where more of the new rows repeat a training row, the forest knows their labels, and the held-out
-# rows would give the other parts too much weight.
-_MOST_REPEATS = 0.2
+# A classifier's first forest tries only the root of the features' number at a split, and is fast.
+# With more features than this, or with the regressor's five times the rows, the second would take
+# most of the fit.
+_MOST_FEATURES_OF_A_SPLIT = 30
 
 
-class _First(NamedTuple):
-    """What the later parts need of the first forest, so that all else that it cached is freed."""
-
-    held_out: Floats  # (n_rows, n_classes, 1), with NaN for a row that was not held out
-    groups: Any = None  # the user's, or those of copies
-    splits: Splits | None = None
-    can_be_built_on: bool = False
-
-    @classmethod
-    def of(cls, fitted: Fitted, data: TrainingSet, cv: Any) -> "_First":
-        if fitted.held_out is None:
-            is_honest = cv is None and data.groups is None
-            return cls(fitted.out_of_bag()[..., None] * (1.0 if is_honest else np.nan))
-        chances = fitted.held_out_predictions(of_every_row=True)[..., None]
-        is_known = np.isfinite(chances[:, 0, 0]) & (data.weights > 0)
-        seen = fitted.held_out.data
-        has_enough = is_known.sum() >= FEWEST_ERRORS and len(np.unique(data.y[is_known])) > 1
-        are_new = 1 - seen.share_unseen <= _MOST_REPEATS
-        return cls(chances, seen.groups, fitted.splits, bool(has_enough and are_new))
-
-
-class _Correction(NamedTuple):
-    """The forest on the additive model's errors, the rows that it got, and its held-out answers."""
-
-    forest: BMMEnsembleRegressor
-    rows: NDArray
-    held_out: Floats
-
-
-class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
+class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
     """A self-tuning forest, mixed with a smooth additive model and a forest on what that misses.
 
     The three are weighed by their held-out probabilities. A part that cannot be fitted or does not
@@ -76,8 +44,13 @@ class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
         are, which is slower on large tables and can be better on those with little noise.
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         Which columns of numbers are ids, as in :class:`TableEncoder`. Text is a category too.
+    oob_loss : {"brier", "log_loss"} or callable, default="brier"
+        The loss by which the first forest is tuned, as in :class:`BMMRandomForestClassifier`, and
+        in which the mixture must beat that forest.
     cv : int, splitter or list of splits, default=None
-        As in :class:`BMMRandomForestClassifier`. Every part holds its rows out in this way.
+        As in :class:`BMMRandomForestClassifier`. Every part holds its rows out in this way. With
+        time-ordered folds, the model is that without ``cv``, and each fold is a whole fit on its
+        own past, for ``oob_decision_function_``.
     n_jobs : int, default=None
         Number of joblib workers for ``fit`` and ``predict``.
     random_state : int, RandomState, Generator or None, default=None
@@ -95,10 +68,9 @@ class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
         The first forest.
     oob_decision_function_ : ndarray of shape (n_samples, n_classes)
         Each training row's probabilities from the parts that did not see it, on which a threshold
-        can be chosen. A row has NaN if it was not held out: if every tree saw it, if ``cv`` never
-        tests it, or if folds were needed and it is beyond a sample of at most 8,000 rows.
+        can be chosen. A row has NaN if every tree saw it, or if ``cv`` never tests it.
     feature_importances_ : ndarray of shape (n_features,)
-        Those of the first forest's trees, for each column of X.
+        Those of the parts, weighted by the variance of what each adds, for each column of X.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
         As in :class:`BMMRandomForest`.
 
@@ -112,12 +84,18 @@ class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
     (True, (285, 2))
     """
 
+    _task = Classification()
+    # Defaults, for a subclass or a stored model of version 0.6.
+    oob_loss: str | Callable = "brier"
+    _shares: list[float] | None = None
+
     def __init__(
         self,
         n_estimators: int = 100,
         *,
         max_samples: float | None = 10_000,
         categorical_features: Any = "from_dtype",
+        oob_loss: str | Callable = "brier",
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
@@ -126,6 +104,7 @@ class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
         self.n_estimators = n_estimators
         self.max_samples = max_samples
         self.categorical_features = categorical_features
+        self.oob_loss = oob_loss
         self.cv = cv
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -158,86 +137,63 @@ class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
             The fitted estimator.
         """
         y = check_labels(y, type(self).__name__)
-        classes, labels = np.unique(y, return_inverse=True)
-        data = TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, classes)
-        prepared = self._prepared(Classification(), data, "multiclass")
-        data = prepared.data
-        forest = BMMRandomForestClassifier(
-            self.n_estimators,
-            max_samples=self._rows_for_a_tree(data),
-            cv=prepared.cv,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
-            verbose=self.verbose,
-        )
-        first = _First.of(forest.__bmm_fit__(data), data, prepared.cv)
-        prepared = Prepared(replace(data, groups=first.groups), prepared.cv, prepared.encoder)
-
-        parts = [first.held_out]
-        additive = correction = None
-        if first.can_be_built_on:
-            table = UnseenRows.given(forest_of(forest, {}).predictor.members, data.X).table
-            additive = self._fit_additive(prepared, table, labels, forest)
-        if additive:
-            parts.append(additive.held_out(table))
-            if correction := self._fit_correction(prepared, first, labels, parts[1]):
-                parts.append(corrected(parts[1], correction.held_out, len(classes)))
-        mixture, n_parts = best_mixture(parts, labels, data.weights) or (None, 1)
-
-        self._keep_first(prepared.encoder, forest)
-        self.classes_ = forest.classes_
-        self._additive = additive.as_state() if additive and mixture else None
-        self._mixture = mixture and list(mixture)
-        self._correction = correction.forest if correction and n_parts == 3 else None
-        self._rows_of_correction = np.packbits(correction.rows) if correction else None
-        self.oob_decision_function_ = _held_out_chances(parts[:n_parts], mixture)
+        self._fit(TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y)))
         return self
 
-    def _fit_additive(
-        self, prepared: Prepared, table: Any, labels: NDArray, forest: BMMRandomForestClassifier
-    ) -> Additive | None:
-        progress = Progress(
-            f"[{type(self).__name__}] additive model" if self.verbose else None, len(labels)
-        )
-        seed = to_seed(self.random_state)
-        data = prepared.data
-        folds = make_folds(Classification(), prepared.cv, data, seed, _N_FOLDS)
-        importances = importances_of(forest.ensemble_)
-        additive = fit_additive(table, labels, data.weights, importances, folds, seed)
-        progress.advance(len(labels))
-        return additive
+    def _first_forest(self, **params: Any) -> BMMRandomForestClassifier:
+        return BMMRandomForestClassifier(**params)
 
-    def _fit_correction(
-        self, prepared: Prepared, first: _First, labels: NDArray, chances: Floats
-    ) -> _Correction | None:
-        """Fit extra trees to the errors of the additive model's held-out ``chances``."""
-        n_classes = chances.shape[1]
-        errors = (labels[:, None] == np.arange(n_classes)) - chances[..., 0]
-        errors = errors[:, 1] if n_classes == 2 else errors
-        rows = prepared.data.weights > 0
-        if not (second := prepared.for_errors(errors[rows], rows, first.splits)):
-            return None
-        trees = ExtraTreesRegressor(
-            self._size_of_second_forest(),
-            bootstrap=True,
-            min_samples_leaf=_LEAF_SIZE,
-            max_features=min(np.shape(second.data.X)[1], _MOST_FEATURES_OF_A_SPLIT),
-            max_samples=self._rows_for_a_tree(second.data),
-            verbose=self.verbose,
+    def _add_parts(self, data: TrainingSet, folds: FoldPlan, first: FittedPart) -> None:
+        self.classes_ = self.forest_.classes_
+        self.oob_decision_function_ = first.held_out
+        self._additive = self._mixture = self._correction = self._shares = None
+        is_known = np.isfinite(first.held_out[:, 0]) & (data.weights > 0)
+        if not (self._can_build_on(data, folds, first) and len(np.unique(data.y[is_known])) > 1):
+            return
+
+        label = f"[{type(self).__name__}] additive model" if self.verbose else None
+        progress = Progress(label, len(data.y))
+        importances = importances_of(self.forest_.ensemble_)
+        additive = AdditivePart(importances, to_seed(self.random_state)).fit(data, folds)
+        progress.advance(len(data.y))
+        if additive is None:
+            return
+        parts = [first.held_out[..., None], additive.held_out[..., None]]
+        n_classes = len(self.classes_)
+        errors = (data.y[:, None] == self.classes_) - additive.held_out
+        second = self._fit_correction(
+            data,
+            folds,
+            additive,
+            errors[:, 1:] if n_classes == 2 else errors,
+            oob_loss="squared_error",  # of these errors, it is the Brier score
+            times_the_rows=1,
+            max_features=min(self.forest_.n_features_in_, _MOST_FEATURES_OF_A_SPLIT),
         )
-        forest = BMMEnsembleRegressor(
-            trees,
-            alpha="auto",
-            cv=second.cv,
-            n_jobs=self.n_jobs,
-            random_state=self._seed_of_second_forest(),
-        )
-        fitted = forest.__bmm_fit__(second.data, calibrates=False)
-        if fitted.held_out is None:
-            return None
-        held_out = np.full((len(labels), forest.n_outputs_, 1), np.nan)
-        held_out[rows, :, 0] = fitted.held_out_predictions(of_every_row=True)
-        return _Correction(forest, rows, held_out)
+        # The classes' probabilities add up to 1, so none can be corrected alone.
+        if second and second.is_steady.all():
+            corrections = self._held_out_corrections(data, additive, second)
+            parts.append(corrected(parts[1], corrections[..., None], n_classes))
+        if (found := best_mixture(parts, data, self.oob_loss)) is None:
+            return
+
+        mixture, n_parts = found
+        assert isinstance(additive.model, Additive)
+        self._additive = additive.model.as_state()
+        self._mixture = list(mixture)
+        if second and n_parts == 3:
+            self._correction = second.estimator
+            self._rows_of_correction = np.packbits(second.has_error)
+        self.oob_decision_function_ = mixture.of(parts[:n_parts])[..., 0]
+        self._shares = _shares_of_parts([part[is_known] for part in parts[:n_parts]], mixture)
+        self._importances_of_lines = importances_of_lines(additive.model.trend, data.X)
+
+    def _score_forecasts(self, data: TrainingSet, splits: Splits) -> None:
+        forecasts = np.full((len(data.y), len(self.classes_)), np.nan)
+        for small, rows in self._copies_by_fold(data, splits):
+            probabilities = small.predict_proba(data.subset(rows).X)
+            forecasts[rows] = with_all_classes(probabilities, small.classes_, self.classes_)
+        self.oob_decision_function_ = forecasts
 
     def _model_of_numbers(self, params: dict[str, Any]) -> Model:
         forest = forest_of(self.forest_, params)
@@ -250,13 +206,20 @@ class BMMBoostedForestClassifier(ClassifierMethods, BuiltOnAForest):
         additive = Additive.from_state(self._additive)
         return Blend(forest, additive, correction, Mixture(*self._mixture))
 
-    def _importances_of_numbers(self) -> Floats:
-        return self.forest_.feature_importances_
+    def _importances_by_part(self) -> list[tuple[float, Floats]]:
+        if self._shares is None:
+            return [(1.0, self.forest_.feature_importances_)]
+        importances = [self.forest_.feature_importances_, self._importances_of_lines]
+        if self._correction is not None:
+            importances.append(self._correction.feature_importances_)
+        return list(zip(self._shares, importances, strict=True))
 
 
-def _held_out_chances(parts: list[Floats], mixture: Mixture | None) -> Floats:
-    """Mix the parts. Where the correction did not hold a row out, it corrects nothing."""
-    if mixture is None:
-        return parts[0][..., 0]
-    later = [np.where(np.isnan(part), parts[1], part) for part in parts[1:]]
-    return mixture.of([parts[0], *later])[..., 0]
+def _shares_of_parts(parts: list[Floats], mixture: Mixture) -> list[float]:
+    """Return the shares of the variance that each part adds to the log probabilities."""
+    logs = np.log(np.array(parts)[..., 0] + mixture.floors)
+    terms = logs * mixture.weights[:, None, None]
+    if len(parts) == 3:  # the corrected probabilities hold those of the additive model
+        terms[1:] += mixture.weights[2] * np.array([logs[1], -logs[1]])
+    variances = terms.var(axis=1).sum(axis=1) + 1e-300
+    return (variances / variances.sum()).tolist()

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
+from .._models import HoldsModel
 from .._tasks import Classification
 from .._utils import Floats
 from ._base import BaseBMMEnsemble
-from ._estimator import HoldsModel
 
 
 class ClassifierMethods(ClassifierMixin, HoldsModel):

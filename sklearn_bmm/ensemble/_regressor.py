@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._models import chances_up_to
+from .._models import HoldsModel, cdf_of
 from .._tasks import Regression
 from .._utils import Floats, check_flag, check_level, check_levels, check_values
 from ._base import BaseBMMEnsemble
-from ._estimator import HoldsModel
 from ._routing import members_take
 
 
@@ -27,7 +26,10 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         quantiles: ArrayLike | None = None,
         **params: Any,
     ) -> Any:
-        """Predict the Bayesian median of means of the members' predictions.
+        """Predict the target.
+
+        One ensemble gives the Bayesian median of means of its members, around any trend. A boosted
+        forest adds that of its second forest.
 
         Parameters
         ----------
@@ -164,7 +166,7 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         limits = check_values(values)
         with self._reading(X, params) as (model, table):
             model.check_quantiles(np.array([0.5]), "predict_cdf")
-            return self._flat(chances_up_to(model, table, limits))
+            return self._flat(cdf_of(model, table, limits))
 
     def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
         """``wording`` names the method and the argument, for ``Predictor.check_quantiles``."""

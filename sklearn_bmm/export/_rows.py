@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._members import Answers, Members
-from .._models import Forest
+from .._models import Additive, Forest
 from .._predictor import Calibration, Filling, Trend
 from .._utils import Floats
 from ..aggregation import Aggregator
@@ -20,51 +20,23 @@ class GraphTable:
     """The ``Table`` of a graph in which ``X`` is the trees' float32 input."""
 
     def __init__(self, graph: Graph, X: Tensor) -> None:
-        self._graph = graph
-        self._doubles = graph.cast(X, np.float64)
+        self.graph = graph
+        self.doubles = graph.cast(X, np.float64)
         self._rows: dict[int, GraphRows] = {}
 
     def rows_for(self, forest: Forest) -> "GraphRows":
-        rows = GraphRows(self._graph, self._doubles, forest.predictor.members)
+        rows = GraphRows(self, forest.predictor.members)
         return self._rows.setdefault(id(forest), rows)
 
+    def sum_of_lines(self, additive: Additive) -> Tensor:
+        return self.trend_values(additive.trend)
 
-class GraphRows:
-    """The ``Rows`` of one forest in a graph."""
-
-    def __init__(self, graph: Graph, doubles: Tensor, members: Members) -> None:
-        self.graph = graph
-        self._members = members
-        self._doubles = doubles
-        self._built: dict[int, tuple[Any, Tensor]] = {}
-
-    def _once(self, source: Any, build: Callable[[], Tensor]) -> Tensor:
-        """The prediction and the quantiles share their trees and their trend."""
-        if id(source) not in self._built:
-            self._built[id(source)] = source, build()
-        return self._built[id(source)][1]
-
-    def _walk(self, answers: Answers | None) -> Tensor:
-        """Return the trees' answers, of shape (rows, outputs, trees)."""
-        members = self._members.answering(answers)
-        return self._once(answers, lambda: tree_members(self.graph, self._doubles, members))
-
-    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Tensor:
-        members = self._walk(answers)
-        n = len(self._members)
-        if self._members.classifies:
-            return probabilities(self.graph, members, n, self._members.n_outputs, aggregator)
-        return aggregated(self.graph, members, n, aggregator)
-
-    def sum_of_lines(self, trend: Trend) -> Tensor:
-        return self._once(trend, lambda: self._trend_values(trend))
-
-    def _trend_values(self, trend: Trend) -> Tensor:
+    def trend_values(self, trend: Trend) -> Tensor:
         """Do ``Trend.at``."""
         graph = self.graph
         starts, lengths, slopes = trend.pieces()
         firsts = trend.values[:, 0]
-        cells = graph.Gather(self._doubles, trend.feature, axis=1)
+        cells = graph.Gather(self.doubles, trend.feature, axis=1)
         cells = self._filled(cells, trend.filling) if trend.filling else cells
         is_missing = graph.Not(graph.Equal(cells, cells))  # older runtimes lack IsNaN in double
         cells = graph.Where(is_missing, trend.knots[:, 0], cells)
@@ -86,6 +58,37 @@ class GraphRows:
 
         unknown = graph.ReduceSum(graph.cast(~filling.is_inside(cells), np.float64))
         return graph.branch(graph.Greater(unknown, 0.0), fill, cells)
+
+
+class GraphRows:
+    """The ``Rows`` of one forest in a graph."""
+
+    def __init__(self, table: GraphTable, members: Members) -> None:
+        self.graph = table.graph
+        self._members = members
+        self._table = table
+        self._built: dict[int, tuple[Any, Tensor]] = {}
+
+    def _once(self, source: Any, build: Callable[[], Tensor]) -> Tensor:
+        """The prediction and the quantiles share their trees and their trend."""
+        if id(source) not in self._built:
+            self._built[id(source)] = source, build()
+        return self._built[id(source)][1]
+
+    def _walk(self, answers: Answers | None) -> Tensor:
+        """Return the trees' answers, of shape (rows, outputs, trees)."""
+        members = self._members.answering(answers)
+        return self._once(answers, lambda: tree_members(self.graph, self._table.doubles, members))
+
+    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Tensor:
+        members = self._walk(answers)
+        n = len(self._members)
+        if self._members.classifies:
+            return probabilities(self.graph, members, n, self._members.n_outputs, aggregator)
+        return aggregated(self.graph, members, n, aggregator)
+
+    def sum_of_lines(self, trend: Trend) -> Tensor:
+        return self._once(trend, lambda: self._table.trend_values(trend))
 
     def from_spread(
         self, answers: Answers | None, calibration: Calibration, scores: Floats

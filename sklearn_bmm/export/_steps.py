@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from inspect import getattr_static
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.validation import check_is_fitted
 
 from .._encoding import TableEncoder, encoding_of
-from ..inliers import BMMInlierRegressor
+from .._models import PassesOn, inner_estimator, own_method
 from ._encoders import ENCODERS, has_text
 from ._probing import input_of_each_output, plain_copy
 from ._table_encoder import needs_text
@@ -25,10 +23,9 @@ def each_step(model: Any) -> Iterator[Any]:
     """Yield the transformers and then the estimator, from inside any wrappers."""
     if isinstance(model, FrozenEstimator):
         yield from each_step(model.estimator)
-    elif isinstance(model, BMMInlierRegressor):
-        check_predicts_as(model, BMMInlierRegressor)
-        check_is_fitted(model)
-        yield from each_step(model.estimator_)
+    elif isinstance(model, PassesOn):
+        check_predicts_as(model)
+        yield from each_step(inner_estimator(model)[0])
     elif isinstance(model, Pipeline):
         # That of imbalanced-learn differs only for samplers, which are refused as steps.
         known = getattr(sys.modules.get("imblearn.pipeline"), "Pipeline", Pipeline)
@@ -39,14 +36,13 @@ def each_step(model: Any) -> Iterator[Any]:
         yield model
 
 
-def check_predicts_as(model: Any, cls: type) -> None:
+def check_predicts_as(model: Any, cls: type | None = None) -> None:
     """Refuse a subclass that predicts in its own way, which the graph would ignore."""
-    for name in ("predict", "predict_proba", "predict_quantiles", "transform"):
-        if name in dir(cls) and getattr_static(model, name) is not getattr_static(cls, name):
-            raise ValueError(
-                f"to_onnx cannot convert {type(model).__name__}: it has a {name} of its own, which "
-                "the graph would ignore. Export a model without it, and apply yours to the output."
-            )
+    if name := own_method(model, cls):
+        raise ValueError(
+            f"to_onnx cannot convert {type(model).__name__}: it has a {name} of its own, which the "
+            "graph would ignore. Export a model without it, and apply yours to the output."
+        )
 
 
 def is_identity(step: Any) -> bool:

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from .._members import has_categories, is_tree
-from .._models import Forest, Model, is_ours, model_of
+from .._models import Forest, HoldsModel, Model, model_of
 from .._utils import __version__, check_levels, warn
-from ..ensemble import ClassifierMethods, RegressorMethods
 from ._checking import check_outputs, check_steps
 from ._columns import TEXT, Refusal, stacked
 from ._graph import Graph, Tensor
@@ -137,13 +136,13 @@ def _add_outputs(
 
 def _check_exportable(model: Any, quantiles: Any) -> None:
     """Raise for whatever has no graph, and say what to do instead."""
-    if not is_ours(model):
+    if not issubclass(type(model), HoldsModel):
         advice = " Export its best_estimator_." if hasattr(model, "refit") else ""
         raise ValueError(
             "model must be a BMM estimator, or a Pipeline that ends in one; got "
             f"{type(model).__name__}.{advice}"
         )
-    check_predicts_as(model, ClassifierMethods if is_classifier(model) else RegressorMethods)
+    check_predicts_as(model)
     for forest in model_of(model).forests():
         _check_forest(forest)
     if is_classifier(model) and not _are_plain(model.classes_):

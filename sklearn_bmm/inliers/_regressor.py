@@ -17,6 +17,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._held_out import WeightsEveryPart
+from .._models import PassesOn
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import (
     FORMAT_VERSION,
@@ -49,7 +50,9 @@ def _regressor_has(method: str) -> Callable[["BMMInlierRegressor"], bool]:
     return lambda self: hasattr(vars(self).get("estimator_", self._template()), method)
 
 
-class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+class BMMInlierRegressor(
+    WeightsEveryPart, PassesOn, MetaEstimatorMixin, RegressorMixin, BaseEstimator
+):
     """Find the rows whose targets are wrong, and fit a regressor on the others.
 
     Forests predict each training target without seeing it, and a row is dropped if its error is
@@ -194,6 +197,9 @@ class BMMInlierRegressor(WeightsEveryPart, MetaEstimatorMixin, RegressorMixin, B
         if not is_one_column(X):
             self.n_features_in_ = numbers.shape[1]
         return self
+
+    def _rows_passed_on(self) -> NDArray:
+        return self.inlier_mask_
 
     def _check_parameters(self, sample_weight: Any) -> None:
         threshold = self.threshold

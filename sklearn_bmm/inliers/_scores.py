@@ -25,7 +25,7 @@ from sklearn.ensemble import RandomForestRegressor
 from .._held_out import UnseenRows
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, binary_unit
-from ..ensemble import BMMRandomForest
+from ..ensemble import BMMRandomForest, fit_forest
 from ._codes import code_values, is_well_predicted
 from ._equal_rows import right_by_lookup
 from ._neighbours import among_neighbours, unseen_rows
@@ -159,7 +159,7 @@ class Scorer:
             tuning = {"alpha": 0}
         forest = BMMRandomForest(_N_TREES, oob_loss="absolute_error", **tuning, **self.options)
         data = TrainingSet(self.X[rows], np.squeeze(self.y[rows] / units), None, {})
-        fitted = forest.__bmm_fit__(data, calibrates=False)
+        fitted = fit_forest(forest, data, None, calibrates=False)
         expected = np.empty(self.y.shape)
         expected[rows] = fitted.out_of_bag()
         if not rows.all():

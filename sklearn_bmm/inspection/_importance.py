@@ -12,9 +12,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import Bunch
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_is_fitted
 
-from .._encoding import TableEncoder, as_in_fit, encoding_of
+from .._encoding import TableEncoder, encoding_of, for_training_rows
+from .._models import PassesOn, inner_estimator
 from .._tasks import FEWEST_ROWS
 from .._utils import (
     Progress,
@@ -28,7 +28,6 @@ from .._utils import (
     take_rows,
     to_seed,
 )
-from ..inliers import BMMInlierRegressor
 from ._cells import checked_table, copied, refuse_documents, with_shuffled_columns
 from ._out_of_bag import OutOfBagModel, checked_model, not_the_training_data
 from ._scoring import HeldOutScorer
@@ -110,20 +109,19 @@ def oob_permutation_importance(
     groups = _columns_by_group(feature_groups, X)
     may_differ = _may_differ_from_fit(transformers)
     encoders, of_numbers = checked_model(forest).behind_encoders()
-    transformers = [_for_training_rows(step, len(y)) for step in transformers]
-    encoders = [_for_training_rows(step, len(y)) for step in encoders]
+    in_fit, held_out = (
+        [_for_training_rows(step, len(y), flag) for step in [*transformers, *encoders]]
+        for flag in (False, True)
+    )
 
-    def transformed(table: Any) -> Any:
-        for transformer in transformers:
-            table = transformer.transform(table)
-        for encoder in encoders:
-            table = np.asarray(encoder.transform(table))
-        return table
+    def transformed(table: Any, steps: list = held_out) -> Any:
+        table = copied(table)  # since a transformer may work in place
+        for step in steps:
+            table = step.transform(table)
+        return np.asarray(table) if encoders else table
 
-    # A copy, since a transformer may work in place.
-    features = transformed(copied(X))
-    model = OutOfBagModel(of_numbers, features, y, seed, may_differ)
-    predictions = model.predict(features)
+    model = OutOfBagModel(of_numbers, transformed(X, in_fit), y, seed, may_differ)
+    predictions = model.predict(transformed(X))
     is_scored = np.isfinite(predictions).all(axis=1) & model.has_weight
     if is_scored.sum() < FEWEST_ROWS:
         raise ValueError(
@@ -141,7 +139,7 @@ def oob_permutation_importance(
         rng = np.random.default_rng(seed)  # the same shuffles for every column, as in scikit-learn
         orders = (_shuffled_among(model.has_weight, rng) for _ in range(n_repeats))
         tables = (with_shuffled_columns(X, columns, order) for order in orders)
-        return [scorer.scores(model.predict(transformed(copied(t))), t) for t in tables]
+        return [scorer.scores(model.predict(transformed(t)), t) for t in tables]
 
     scores = []
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
@@ -195,13 +193,17 @@ def _shuffled_among(is_moved: NDArray, rng: np.random.Generator) -> NDArray:
     return order
 
 
-def _for_training_rows(step: Any, n_rows: int) -> Any:
-    """Return the step with any TableEncoder in it as it was in fit, blind to a row's own target."""
+def _for_training_rows(step: Any, n_rows: int, are_held_out: bool) -> Any:
+    """Return the step with any TableEncoder in it set for the training rows."""
     encoders = list(_table_encoders(step))
     for encoder in encoders:
         if np.shape(np.asarray(encoding_of(encoder).fold_of_row)) != (n_rows,):
             raise not_the_training_data("X")
-    return deepcopy(step, {id(found): as_in_fit(found) for found in encoders}) if encoders else step
+    return (
+        deepcopy(step, {id(found): for_training_rows(found, are_held_out) for found in encoders})
+        if encoders
+        else step
+    )
 
 
 def _table_encoders(step: Any) -> Iterator[TableEncoder]:
@@ -227,7 +229,7 @@ def _unwrapped(estimator: Any, X: Any, y: NDArray) -> tuple[list, Any, Any, NDAr
     if y.shape[:1] != X.shape[:1]:
         raise ValueError(f"y must have an entry for each of {X.shape[0]} rows; got {y.shape}.")
     transformers = []
-    while isinstance(estimator, Pipeline | BMMInlierRegressor | FrozenEstimator):
+    while isinstance(estimator, Pipeline | PassesOn | FrozenEstimator):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
             continue
@@ -235,11 +237,10 @@ def _unwrapped(estimator: Any, X: Any, y: NDArray) -> tuple[list, Any, Any, NDAr
             transformers += [step for _, step in estimator.steps[:-1] if hasattr(step, "transform")]
             estimator = estimator[-1]
             continue
-        check_is_fitted(estimator)
-        if len(y) != len(estimator.inlier_mask_):
+        estimator, is_kept = inner_estimator(estimator)
+        if len(y) != len(is_kept):
             raise not_the_training_data("X")
-        kept = np.flatnonzero(estimator.inlier_mask_)
+        kept = np.flatnonzero(is_kept)
         X = take_rows(indexable(X), kept)
         y = y[kept]
-        estimator = estimator.estimator_
     return transformers, estimator, X, y

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._fitting import sketch_of, sketches_agree, slack_for_transformed
 from .._held_out import copied_rows, sees_every_row, why_no_out_of_bag_rows
-from .._models import Forest, HeldOutTable, Model, is_ours, model_of
+from .._models import Forest, HeldOutTable, HoldsModel, Model, model_of
 from .._tasks import TrainingSet
 from .._utils import Floats, check_labels, check_target, tidy_sparse
 from ..aggregation import Aggregator
@@ -28,7 +28,8 @@ class OutOfBagModel:
     """
 
     def __init__(self, model: Model, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
-        data = _checked_training_set(next(model.forests()), X, y, is_refitted)
+        whole = next(forest for forest in model.forests() if forest.trained_on is None)
+        data = _checked_training_set(whole, X, y, is_refitted)
         self.targets = data.columns
         self.has_weight = data.weights > 0
         self._model = model.with_forests(partial(_with_seed, seed))
@@ -36,17 +37,17 @@ class OutOfBagModel:
 
     def predict(self, X: Any) -> Floats:
         """Return shape (n_rows, n_outputs or n_classes), with NaN where no member missed a row."""
-        return self._model.predict(self._table.with_features(self._model, X))[..., 0]
+        return self._model.predict(self._table.with_features(X))[..., 0]
 
 
 def checked_model(estimator: Any) -> Model:
-    if not is_ours(estimator):
+    if not isinstance(estimator, HoldsModel):
         raise ValueError(
             "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
             f"one; got {type(estimator).__name__}. {_ADVICE}"
         )
     model = model_of(estimator)
-    if need := _why_no_rows(next(model.forests())):
+    for need in filter(None, map(_why_no_rows, model.forests())):
         raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")
     return model
 

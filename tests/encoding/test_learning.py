@@ -7,6 +7,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, TimeSeriesSplit
 from sklearn.utils import estimator_checks
 
 from sklearn_bmm import TableEncoder
+from sklearn_bmm._encoding import for_training_rows
 
 
 def encoded(frame, y, *arguments, cv=None, **keywords):
@@ -40,7 +41,7 @@ def test_checks_of_names(name):
 
 
 def test_means_shrink_as_a_random_effect_does(rng):
-    groups = rng.normal(size=(15, 1)) + 2 * rng.normal(size=(15, 8))
+    groups = 3 * rng.normal(size=(15, 1)) + 2 * rng.normal(size=(15, 8))
     frame = pd.DataFrame({"a": text(np.repeat(range(15), 8))})
     encoder = TableEncoder().fit(frame, groups.ravel())
     # With equal sizes, the best linear predictor keeps 1 - 1 / F of a level's deviation.
@@ -65,7 +66,7 @@ def test_a_count_is_given_where_it_matters_and_leaves_out_the_row(rng):
     frame, counts = frame[counts < 30], counts[counts < 30]
     noise = rng.normal(size=len(frame))
     assert_array_equal(encoded(frame, np.log(counts) + noise)["a_count"], counts - 1)
-    assert list(encoded(frame, noise)) == ["a_mean"]
+    assert "a_count" not in encoded(frame, noise + frame["a"].str[-1].astype(int))
 
 
 def test_special_days_must_earn_their_place(rng):
@@ -96,8 +97,9 @@ def test_the_past_never_learns_from_the_future(rng, n_classes):
 
 @pytest.mark.parametrize("cv", [None, 4, KFold(3, shuffle=True, random_state=0), LeaveOneOut()])
 def test_a_row_does_not_see_its_own_target(rng, cv):
-    frame = pd.DataFrame({"a": text(rng.integers(0, 30, 200))})
-    y = rng.normal(size=200)
+    levels = rng.integers(0, 30, 200)
+    frame = pd.DataFrame({"a": text(levels)})
+    y = levels + rng.normal(size=200)
     changed = encoded(frame, np.r_[50.0, y[1:]], cv=cv)["a_mean"]
     before = encoded(frame, y, cv=cv)["a_mean"]
     assert changed[0] == before[0]
@@ -107,10 +109,31 @@ def test_a_row_does_not_see_its_own_target(rng, cv):
 def test_groups_and_copies_do_not_see_their_own_targets(rng):
     site = np.repeat(range(12), 50)
     y = site + rng.normal(size=600)
-    assert not encoded(pd.DataFrame({"a": text(site)}), y, groups=site)["a_mean"].any()
+    assert not encoded(pd.DataFrame({"a": text(site)}), y, groups=site).any(axis=None)
     frame = pd.DataFrame({"a": text(rng.integers(0, 150, 300)), "x": rng.normal(size=300)})
     y = np.tile(rng.normal(size=300), 3)
-    assert abs(np.corrcoef(encoded(pd.concat([frame] * 3), y)["a_mean"], y)[0, 1]) < 0.2
+    assert abs(np.corrcoef(encoded(pd.concat([frame] * 3), y).iloc[:, 0], y)[0, 1]) < 0.2
+
+
+def test_a_column_of_noise_gets_a_code_that_knows_no_target(rng):
+    frame = pd.DataFrame({"a": text(np.repeat(range(4), [300, 100, 400, 200]))})
+    y = np.tile(rng.normal(size=100), 10)  # so that all levels have the same mean
+    found = encoded(frame.assign(x=rng.normal(size=1000)), y)
+    assert list(found) == ["a_code", "x"]
+    assert found["a_code"].groupby(frame["a"]).mean().rank().tolist() == [3, 1, 4, 2]
+
+
+def test_a_held_out_row_is_encoded_without_its_target(rng):
+    levels = np.arange(600) % 6
+    frame = pd.DataFrame({"a": text(levels)})
+    y = levels + rng.normal(size=600)
+    in_training, held_out = [], []
+    for target in (y, np.r_[y[0] + 10, y[1:]]):
+        encoder = TableEncoder(random_state=0).fit(frame, target)
+        in_training.append(for_training_rows(encoder, False).transform(frame)[0, 0])
+        held_out.append(for_training_rows(encoder, True).transform(frame)[0, 0])
+    assert np.diff(in_training) == pytest.approx(10 / 100 - 10 / 600, rel=0.1)
+    assert abs(np.diff(held_out)) < 0.1 * np.diff(in_training)
 
 
 def test_rows_of_zero_weight_teach_nothing(rng):
@@ -142,7 +165,7 @@ def test_what_is_left_out_is_listed(rng):
 
 def test_names_never_clash():
     frame = pd.DataFrame({"a": text(np.arange(90) % 3), "a_mean": 1.0})
-    assert list(encoded(frame, np.arange(90.0))) == ["a_mean_", "a_mean"]
+    assert list(encoded(frame, np.arange(90.0) % 3 + 0.5)) == ["a_mean_", "a_effect", "a_mean"]
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

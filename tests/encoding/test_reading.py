@@ -137,7 +137,7 @@ def test_numbers_in_text_are_kept():
     encoder = TableEncoder().set_output(transform="pandas")
     found = encoder.fit_transform(frame, Y)
     assert_array_equal(found[["a", "b"]], np.c_[np.r_[np.nan, Y[1:]], np.arange(N) % 9])
-    assert "b_mean" in found
+    assert "b_code" in found
     assert list(encoder.set_params(categorical_features=None).fit_transform(frame, Y)) == ["a", "b"]
 
 

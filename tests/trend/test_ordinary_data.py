@@ -93,7 +93,7 @@ def test_a_column_that_breaks_at_predict(rng, model):
 @pytest.mark.parametrize("n_missing", [1, 3, 8])
 def test_a_missing_value_is_the_regression_on_the_others(rng, n_missing):
     X = rng.normal(size=(5000, 12)) @ (np.eye(12) + 0.2 * rng.normal(size=(12, 12))) + 5
-    filling, new = learn_filling(X, np.ones(5000, dtype=bool)), X[:50].copy()
+    filling, new = learn_filling(X, np.ones(5000, dtype=bool), [False] * X.shape[1]), X[:50].copy()
     new[:, :n_missing] = np.nan
     peer = LinearRegression().fit(X[:, n_missing:], X[:, :n_missing])
     assert_allclose(filling.filled(new)[:, :n_missing], peer.predict(new[:, n_missing:]), atol=0.05)
@@ -103,7 +103,9 @@ def test_long_tails_rare_ones_two_clusters_and_later_dates_are_no_codes(rng):
     clusters = rng.choice([5, 1000], 500, p=[0.9, 0.1]) + rng.random(500)
     X = np.c_[rng.lognormal(size=500), rng.random(500) < 0.01, clusters, np.arange(500)]
     rows = np.r_[X, [[2.5 * X[:, 0].max(), 1, 1000, 10**6]]]
-    assert_array_equal(learn_filling(X, np.ones(500, dtype=bool)).filled(rows), rows)
+    assert_array_equal(
+        learn_filling(X, np.ones(500, dtype=bool), [False] * X.shape[1]).filled(rows), rows
+    )
 
 
 def test_a_column_that_lies_among_the_usual_codes_holds_none(rng):

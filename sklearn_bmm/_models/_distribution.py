@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils import Floats
-from ._forest import Forest
+from ._compositions import Sum
 from ._model import Model
 from ._tables import NewTable
 
@@ -13,33 +13,32 @@ _QUANTILES_AT_ONCE = 2**21  # 16 MiB
 _ROUNDING = 1e-13  # 0.3 is the third step of 0.1, however either is rounded
 
 
-def chances_up_to(model: Model, table: NewTable, values: Floats) -> Floats:
+def cdf_of(model: Model, table: NewTable, values: Floats) -> Floats:
     """Return P(y <= value), of shape (n_rows, n_outputs, n_values)."""
     encoders, model = model.behind_encoders()
     for encoder in encoders:
         table = table.encoded(encoder, warns=True)
-    first = next(model.forests())
-    calibration = first.predictor.calibration
+    calibration = model.calibrated_as()
     assert calibration is not None
     n_outputs = len(calibration.limits)
     grids = np.zeros((n_outputs, 2)) if calibration.grids is None else calibration.grids
     limits = np.array([_between_targets(values, *grid) for grid in grids])
-    chances = _inverted(model, first, table, limits)
-    if model is first or not calibration.has_masses:
+    chances = _inverted(model, table, limits)
+    if not isinstance(model, Sum) or not calibration.has_masses:
         return chances
 
     # Added errors scatter a mass at an end of the range. The first forest has seen it as it is.
     assert calibration.masses is not None
     lowest, highest = calibration.masses.T[..., None]
-    at_ends = _inverted(first, first, table, np.c_[lowest, np.nextafter(highest, -np.inf)])
+    at_ends = _inverted(model.first, table, np.c_[lowest, np.nextafter(highest, -np.inf)])
     chances = np.where(values >= lowest, np.maximum(chances, at_ends[..., :1]), chances)
     return np.where(values < highest, np.minimum(chances, at_ends[..., 1:]), chances)
 
 
-def _inverted(model: Model, first: Forest, table: NewTable, limits: Floats) -> Floats:
+def _inverted(model: Model, table: NewTable, limits: Floats) -> Floats:
     """Return the levels up to which the quantiles are within ``limits``, (n_outputs, n_values)."""
     chances = []
-    for part in table.parts(first, _QUANTILES_AT_ONCE // (len(_LEVELS) * len(limits))):
+    for part in table.parts(model, _QUANTILES_AT_ONCE // (len(_LEVELS) * len(limits))):
         quantiles = model.quantiles(part, _LEVELS[:-1])
         counts = [(quantiles <= limit[:, None]).sum(axis=2) for limit in limits.T]
         chances.append(_LEVELS[np.stack(counts, axis=2)])

@@ -1,0 +1,67 @@
+"""What an estimator promises to the tools that take one: export, inspection and ``compact``."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from inspect import getattr_static
+from typing import Any
+
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from .._utils import naming_bad_columns
+from ._model import Model
+from ._tables import NewTable
+
+_ROOT = __name__.partition(".")[0]
+
+
+class HoldsModel:
+    """An estimator whose predictions are those of a ``Model``, which ``model_of`` returns."""
+
+    n_jobs: int | None
+    verbose: int
+
+    def _build_model(self, params: dict[str, Any]) -> Model:
+        """Build the model from the fitted attributes, or raise if unfitted.
+
+        ``params`` is metadata for the members' ``predict``.
+        """
+        raise NotImplementedError
+
+    @contextmanager
+    def _reading(self, X: Any, params: dict[str, Any]) -> Iterator[tuple[Model, NewTable]]:
+        """Give the fitted model and X as its table, and explain an error that X's values cause."""
+        model = self._build_model(params)
+        with naming_bad_columns(X):
+            yield model, NewTable(X, *self._n_jobs_and_verbose())
+
+    def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
+        return self.n_jobs, self.verbose
+
+
+def model_of(estimator: HoldsModel) -> Model:
+    return estimator._build_model({})
+
+
+class PassesOn:
+    """An estimator that fits ``estimator_`` on some of its rows, and leaves predicting to that."""
+
+    estimator_: Any
+
+    def _rows_passed_on(self) -> NDArray:
+        raise NotImplementedError
+
+
+def inner_estimator(outer: PassesOn) -> tuple[Any, NDArray]:
+    """Return the fitted estimator that predicts, and a mask of the rows that it was given."""
+    check_is_fitted(outer)
+    return outer.estimator_, outer._rows_passed_on()
+
+
+def own_method(estimator: Any, cls: type | None = None) -> str | None:
+    """Name a way of predicting that a user's subclass of ``cls``, or of ours, has replaced."""
+    cls = cls or next(c for c in type(estimator).__mro__ if c.__module__.split(".")[0] == _ROOT)
+    names = (name for name in dir(cls) if name.startswith("predict") or name == "transform")
+    return next(
+        (n for n in names if getattr_static(estimator, n) is not getattr_static(cls, n)), None
+    )
