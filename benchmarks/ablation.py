@@ -22,7 +22,7 @@ from common import print_machine, print_table, run_all
 from protocol import load_panel
 
 from sklearn_bmm._choice import _correction, _drift, _guards
-from sklearn_bmm._held_out import _copies
+from sklearn_bmm._held_out import _duplicates
 from sklearn_bmm._tasks import Classification
 from sklearn_bmm._trend import _fit
 from sklearn_bmm.ensemble import _boosted
@@ -64,7 +64,7 @@ def in_step(off):
 
 
 def in_copies(off):
-    return Rule(_copies, "_copies_among", off)
+    return Rule(_duplicates, "_copies_among", off)
 
 
 RULES = {
@@ -100,21 +100,27 @@ RULES = {
     "Drift: twice the noise": in_drift("_TIMES_THE_NOISE", 1),
     "Drift: ten stretches, not five": in_drift("_N_STRETCHES", 5),
     "Copies: held out together": in_copies(answering(None)),
-    "Copies: within one class": in_copies(with_constant(_copies, "_LEAST_COPIED_IN_A_CLASS", 2)),
-    "Copies: not if a tenth disagree": in_copies(with_constant(_copies, "_MOST_THAT_DISAGREE", 2)),
+    "Copies: within one class": in_copies(
+        with_constant(_duplicates, "_LEAST_COPIED_IN_A_CLASS", 2)
+    ),
+    "Copies: not if a tenth disagree": in_copies(
+        with_constant(_duplicates, "_MOST_THAT_DISAGREE", 2)
+    ),
     "Copies: not if in doubt and 2% disagree": in_copies(
-        with_constant(_copies, "_A_FEW_DISAGREE", 2)
+        with_constant(_duplicates, "_A_FEW_DISAGREE", 2)
     ),
-    "Copies: not in a grid": in_copies(with_constant(_copies, "_fills_a_grid", lambda _: False)),
+    "Copies: not in a grid": in_copies(
+        with_constant(_duplicates, "_fills_a_grid", lambda _: False)
+    ),
     "Copies: an oversampled class": in_copies(
-        with_constant(_copies, "_is_oversampled", lambda *_: False)
+        with_constant(_duplicates, "_is_oversampled", lambda *_: False)
     ),
-    "Copies: not in a price list": in_copies(with_constant(_copies, "_FEW_UNSEEN", 0)),
+    "Copies: not in a price list": in_copies(with_constant(_duplicates, "_FEW_UNSEEN", 0)),
     "Copies: measurements are no price list": in_copies(
-        with_constant(_copies, "_has_measurements", lambda _: False)
+        with_constant(_duplicates, "_has_measurements", lambda _: False)
     ),
     "Copies: five of each is a survey": in_copies(
-        with_constant(_copies, "_TIMES_OF_A_SURVEY", np.inf)
+        with_constant(_duplicates, "_TIMES_OF_A_SURVEY", np.inf)
     ),
 }
 

@@ -10,7 +10,6 @@ from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats
 from ._quantiles import QuantileFit, QuantileSearch
 from ._scores import ScoredRows, floors_of, scored_outputs
-from ._spacing import grid_of, masses_of
 
 # An end of the targets' range is open if the folds passed it this many times as often as chance
 # allows, in this share of the rows, and in this many. Found by trial on rising series.
@@ -20,6 +19,10 @@ _FEWEST_BEYOND = 5
 # In mean widths: from a std in proportion to the members' spread, to a nearly constant one.
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
 _FLOOR_OF_WIDTHS = 0.5  # in mean widths, since an error of drift does not shrink with the width
+
+_OFF_THE_GRID = 1e-3  # of a step, which allows for targets that were rounded to float32
+_MOST_STEPS = 10**6  # on a finer grid, no chance depends on a step
+_LEAST_MASS = 0.05  # scattering a smaller one moves the mean chance by less than 0.03
 
 
 def calibrate(
@@ -183,3 +186,24 @@ def _limits(data: TrainingSet, members: Members) -> Floats:
     ends = np.column_stack([y.min(axis=0), y.max(axis=0)])
     limits = np.column_stack([low, high])
     return np.where(np.isclose(limits, ends, rtol=ROUNDING, atol=0), ends, limits)
+
+
+def grid_of(y: Floats) -> tuple[float, float]:
+    """Return the least target and the step, if some repeat and all lie at even steps."""
+    values = np.unique(y).astype(np.float64)
+    if not 1 < len(values) < len(y):
+        return 0.0, 0.0
+    with np.errstate(over="ignore"):
+        offsets = values - values[0]
+        for step in (np.diff(values).min(), 1.0):
+            steps = offsets / step
+            is_coarse = 0.5 < steps[-1] < _MOST_STEPS
+            if is_coarse and np.abs(steps - np.round(steps)).max() < _OFF_THE_GRID:
+                return values[0], offsets[-1] / np.round(steps[-1])
+    return 0.0, 0.0
+
+
+def masses_of(y: Floats) -> Floats:
+    """Return (n_outputs, 2): the least and the greatest target if many rows have it, else NaN."""
+    ends = np.array([y.min(axis=0), y.max(axis=0)], dtype=np.float64)
+    return np.where((y[:, None] == ends).mean(axis=0) >= _LEAST_MASS, ends, np.nan).T

@@ -7,9 +7,14 @@ Throughout, ``losses`` has shape (n_candidates, n_rows), and ``errors``, the pre
 targets, has shape (n_candidates, n_rows, n_outputs). Candidate 0 is the one to beat.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
+from .._held_out import HeldOut
+from .._nodes import Pooling
+from .._tasks import FEWEST_ROWS, TrainingSet, group_codes
 from .._utils import Floats, binary_unit
 
 # Huber's loss turns linear at this quantile of the errors, so that up to 5% of the targets can be
@@ -19,6 +24,9 @@ _HUBER_FROM_QUANTILE = 0.95
 _STANDARD_ERRORS_OF_A_TIE = 2
 # Relative differences below this come from summing thousands of losses in another order.
 _ROUNDING = 1e-12
+
+# Predictions that differ by less than this share are equal but for the order of their sums.
+ROUNDING = 1e-14
 
 
 class PairedComparison:
@@ -119,3 +127,84 @@ def _huber_losses(errors: Floats) -> Floats:
     cut = np.quantile(sizes[0], _HUBER_FROM_QUANTILE, axis=0)
     cut = np.maximum(cut, _ROUNDING * sizes.max())  # a cut of zero would make every loss zero
     return np.where(sizes < cut, sizes * sizes, cut * (2 * sizes - cut)).mean(axis=2)
+
+
+class Judge:
+    """Score predictions of shape (n_rows, n_outputs) for the ``usable`` held-out rows.
+
+    A classifier has one output for each class. ``margin`` is the number of standard errors by
+    which a candidate must win; None adapts it to the number of rows.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n_rows,)
+        Their numbers in the training set.
+    default : ndarray of shape (n_rows, n_outputs)
+        The prediction that stays unless another beats it: the members' mean, with no more pooling
+        than the user asked for.
+    """
+
+    def __init__(
+        self, held_out: HeldOut, usable: NDArray, loss: str | Callable, margin: float | None
+    ) -> None:
+        self.held_out = held_out
+        self.data = held_out.data
+        self.task = held_out.space.task
+        self.loss = loss
+        self.usable = usable
+        self.rows = held_out.rows[usable]
+        weights = self.data.loss_weights
+        if margin is None:
+            margin = standard_errors_to_win(weights[np.unique(self.rows)])
+        self.comparison = PairedComparison(
+            weights[self.rows], clusters_of(self.data, self.rows), margin
+        )
+        self.default = self.predictions(held_out.space.poolings[0], held_out.space.alphas[-1])
+
+    @property
+    def truth(self) -> Floats:
+        """The targets in the shape of the predictions: for classes, 1 in the true one's column."""
+        if self.data.classes is None:
+            return self.data.columns[self.rows]
+        return 1.0 * (self.data.y[self.rows, None] == self.data.classes)
+
+    def predictions(self, pooling: Pooling, alpha: float) -> Floats:
+        """Return what the ensemble predicts with this pooling and alpha."""
+        return self.held_out.predictions(pooling, [alpha])[0, self.usable]
+
+    def output_losses(self, predictions: Floats, loss: str | None = None) -> Floats:
+        """Return shape (n_rows, n_outputs), or one column for a loss that joins the outputs."""
+        # A copy, since a user's loss may write to its arguments.
+        return self.task.output_losses(loss or self.loss, self.data, self.rows, predictions.copy())
+
+    def row_losses(self, predictions: Floats, loss: str | None = None) -> Floats:
+        """Return the mean loss over the outputs, of shape (n_rows,)."""
+        return self.output_losses(predictions, loss).mean(axis=1)
+
+    def pair_of_losses(self, first: Floats, second: Floats, outputs: slice) -> Floats:
+        """Return the losses of two predictions on some outputs, of shape (2, n_rows).
+
+        A user's loss may join all outputs, so both get the first's values for the other ones.
+        """
+        mixed = first.copy()
+        mixed[:, outputs] = second[:, outputs]
+        pair = np.array([self.output_losses(first), self.output_losses(mixed)])
+        return (pair[..., outputs] if pair.shape[2] > 1 else pair).mean(axis=2)
+
+
+def clusters_of(data: TrainingSet, rows: NDArray) -> NDArray:
+    """Label these rows. Those of a group share their noise, and count as one observation."""
+    return rows if data.groups is None else group_codes(data.groups, len(data.y))[rows]
+
+
+def usable_rows(held_out: HeldOut) -> NDArray | None:
+    """Mark the held-out rows that have a prediction, or return None if they are too few."""
+    space = held_out.space
+    usable = np.isfinite(held_out.predictions(space.poolings[0], space.alphas)).all(axis=(0, 2))
+    n_informative = len(np.unique(held_out.rows[usable & held_out.informative]))
+    return usable if n_informative >= FEWEST_ROWS else None
+
+
+def are_equal(first: Floats, second: Floats) -> bool:
+    """Tell whether two arrays of predictions differ by rounding alone."""
+    return np.allclose(first, second, rtol=ROUNDING, atol=0)

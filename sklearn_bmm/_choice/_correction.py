@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 from .._predictor import within_room
 from .._tasks import TrainingSet
 from .._utils import Floats
-from ._amounts import total_of
 from ._choice import TOTAL_CLEARLY_OFF
-from ._comparison import PairedComparison
-from ._judge import clusters_of
+from ._comparison import PairedComparison, clusters_of
+from ._guards import total_of
 
 # By which it must correlate with the errors. Out of bag it looks worse than it is, since the errors
 # of a row's neighbours hold its own target with the opposite sign. So the test is not of its loss,

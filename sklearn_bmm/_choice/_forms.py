@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from .._held_out import HeldOut
 from .._predictor import ADDITIVE, NONE, PROPORTIONAL
 from .._utils import Floats
-from ._amounts import are_amounts
 from ._choice import TOTAL_CLEARLY_OFF, Choice, unbiased_predictions
-from ._guards import EachOutput, Fifths, Totals
-from ._judge import Judge, are_equal, usable_rows
+from ._comparison import Judge, are_equal, usable_rows
+from ._guards import EachOutput, Fifths, Totals, are_amounts
 
 # Added to a row's size, in mean targets, so that a row predicted at zero has a finite weight.
 _SIZE_FLOOR = 0.1
@@ -58,7 +57,7 @@ class TrendComparison:
             return judge.comparison.robustly_prefers_second(losses, errors, by_margin=True)
         return bool(judge.comparison.ranking(losses)[0] == 1)
 
-    def best_forms(self, additive: Floats, proportional: Floats | None) -> NDArray:
+    def best_forms(self, additive: Floats, proportional: Floats | None = None) -> NDArray:
         """Return the form of trend for each output, as ``trend="auto"`` chooses it."""
         judge = self._judge
         plain = judge.predictions(judge.held_out.space.poolings[0], np.inf)

@@ -4,8 +4,7 @@ Both are measured from the overall mean, so an unseen level has 0. Targets have 
 (n_rows, n_outputs), and a table has shape (n_levels, n_outputs).
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +21,11 @@ _MOST_NUMBERS = 64  # columns, which bounds the memory of their terms
 # its levels apart, and on the same scale in every fold.
 _MOST_SHRINKAGE = 100
 _RIDGE = 10.0  # rows' worth of doubt about a term of unit variance
+
+_MOST_COLUMNS = 16  # those with the most levels, whose pairs the trees find hardest. 120 pairs
+_MOST_ROWS = 50_000  # so that the search takes a fixed time
+_MOST_PAIRS = 3
+_STANDARD_ERRORS = 3.5  # which chance reaches in about one search of twenty
 
 
 class Category:
@@ -84,14 +88,6 @@ def hinge_terms(numbers: list[NDArray], n_rows: int) -> NDArray:
     return np.array(terms, dtype=np.float32).reshape(-1, n_rows).T
 
 
-@dataclass(frozen=True)
-class AdditiveFit:
-    """``effects`` has a table for each category, and ``errors`` are those of all rows."""
-
-    effects: list[Floats]
-    errors: Floats
-
-
 def backfit(
     terms: NDArray,
     codes: list[NDArray],
@@ -99,10 +95,11 @@ def backfit(
     targets: Floats,
     rows: NDArray,
     weights: Floats,
-) -> AdditiveFit:
+) -> tuple[list[Floats], Floats]:
     """Fit a ridge on the terms and shrunk means for the categories, in turn, to these ``rows``.
 
     ``terms``, ``codes`` and ``targets`` are of all rows; ``categories`` and ``weights`` of those.
+    Return a table of effects for each category, and the errors of all rows.
     """
     sample = slice(None, None, 1 + len(rows) // _MOST_ROWS_FOR_SLOPES)
     design = terms[rows[sample]].astype(np.float64)
@@ -128,4 +125,53 @@ def backfit(
     errors = targets - of_numbers - (level + np.average(left, axis=0, weights=weights))
     for of_category, table in zip(codes, effects, strict=True):
         errors -= table.take(of_category, axis=0)
-    return AdditiveFit(effects, errors)
+    return effects, errors
+
+
+def telling_pairs(places: dict[int, NDArray], errors: Floats) -> list[tuple[int, int]]:
+    """Return the pairs of columns within whose joint levels an additive model's errors agree.
+
+    ``places`` has each row's level, by column. ``errors`` has shape (n_rows, n_outputs).
+    """
+    sample = slice(None, None, 1 + len(errors) // _MOST_ROWS)
+    errors = errors[sample] / np.maximum(errors.std(axis=0).max(), 1e-300)
+    searched = sorted(sorted(places, key=lambda column: -places[column].max())[:_MOST_COLUMNS])
+
+    def cells(pair: tuple[int, int]) -> NDArray:
+        first, second = (places[column][sample] for column in pair)
+        keys = first * (second.max() + 1) + second
+        return keys if keys.max() < len(keys) else np.unique(keys, return_inverse=True)[1]
+
+    candidates = list(combinations(searched, 2))
+    found: list[tuple[int, int]] = []
+    while len(found) < _MOST_PAIRS:
+        scores = {pair: _agreement(cells(pair), errors) for pair in candidates}
+        candidates = [pair for pair in candidates if scores[pair] > _STANDARD_ERRORS]
+        if not candidates:
+            break
+        found.append(max(candidates, key=scores.__getitem__))
+        candidates.remove(found[-1])
+        # The next pair must explain something else.
+        codes = cells(found[-1])
+        category = Category(codes, codes.max() + 1, np.ones(len(codes)))
+        errors = errors - category.shrunk_means(errors)[codes]
+    return found
+
+
+def _agreement(cells: NDArray, errors: Floats) -> float:
+    """Sum the products of the errors of any two rows in one cell, in standard errors of that sum.
+
+    It is the score test for a random effect, with a large cell counting no more than its rows.
+    """
+    sizes = np.maximum(np.bincount(cells), 1)
+    if np.median(sizes[cells]) >= THICK:  # trees find such cells by themselves
+        return 0.0
+    total = variance = 0.0
+    for output in errors.T:
+        squares = np.square(output)
+        sums, of_squares, of_fourths = (
+            np.bincount(cells, v) for v in (output, squares, squares**2)
+        )
+        total += np.sum((np.square(sums) - of_squares) / sizes)
+        variance += 2 * np.sum((np.square(of_squares) - of_fourths) / np.square(sizes))
+    return float(total / np.sqrt(variance)) if variance > 0 else 0.0

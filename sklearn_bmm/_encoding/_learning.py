@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 from .._held_out import FoldPlan, fold_of_each_row
 from .._utils import Floats
 from ._calendar import SPECIAL_DAYS
-from ._effects import THICK, Category, backfit, hinge_terms
+from ._effects import THICK, Category, backfit, hinge_terms, telling_pairs
 from ._encoding import LEVEL, PAIR, ColumnEncoding, Lookup, PairEncoding, pair_keys
-from ._pairs import telling_pairs
 from ._planning import ColumnPlan, Factor
 from ._reading import Column
 from ._targets import main_directions, with_logs_of_amounts
@@ -152,13 +151,15 @@ class Learner:
                 continue
             weights = self.weights[rows] / self.weights[rows].mean()
             categories = [Category(t.factor.codes[rows], t.sizes.shape[1], weights) for t in tables]
-            fit = backfit(terms, codes, categories, self.additive_targets, rows, weights)
-            for table, category, effects in zip(tables, categories, fit.effects, strict=True):
+            by_table, all_errors = backfit(
+                terms, codes, categories, self.additive_targets, rows, weights
+            )
+            for table, category, effects in zip(tables, categories, by_table, strict=True):
                 table.effects[fold] = effects
                 table.sizes[fold] = category.sizes
                 if table.factor.part == LEVEL:
                     table.means[fold] = category.shrunk_means(self.targets[rows])
-            errors[test] = fit.errors[test]
+            errors[test] = all_errors[test]
         return errors
 
     def _earning_a_mean(self, tables: list[_Tables]) -> set[int]:
@@ -210,15 +211,20 @@ class Learner:
         features = {"mean": tables.means} if is_earned else {}
         if helps and (is_rare.any() or not is_earned):
             features["effect"] = tables.effects
-        if self.folds.splits is None and self.folds.groups is None and is_rare.mean() > 0.5:
+        if is_rare.mean() > 0.5 and self._count_helps(tables, errors):
             counts = np.bincount(codes, self.weights > 0, tables.sizes.shape[1])
-            sizes = np.log1p(counts[codes])
-            sizes -= np.average(sizes, weights=self.weights)
-            if any(self._is_clear(sign * sizes * e) for e in errors.T for sign in (1, -1)):
-                # A training row does not count itself, as a new row is not counted.
-                by_fold = [np.maximum(counts - 1, 0)] * len(self.splits)
-                features["count"] = np.array([*by_fold, counts])[..., None]
+            # A training row does not count itself, as a new row is not counted.
+            by_fold = [np.maximum(counts - 1, 0)] * len(self.splits)
+            features["count"] = np.array([*by_fold, counts])[..., None]
         return features
+
+    def _count_helps(self, tables: _Tables, errors: Floats) -> bool:
+        if self.folds.splits is not None or self.folds.groups is not None:
+            return False
+        codes = tables.factor.codes
+        sizes = np.log1p(np.bincount(codes, self.weights > 0)[codes])
+        sizes -= np.average(sizes, weights=self.weights)
+        return any(self._is_clear(sign * sizes * e) for e in errors.T for sign in (1, -1))
 
     def _is_clear(self, gains: Floats, margin: float = _STANDARD_ERRORS_FOR_MORE) -> bool:
         """Tell whether the rows' mean gain is above 0 by so many standard errors."""

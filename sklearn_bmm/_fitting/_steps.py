@@ -18,15 +18,13 @@ from .._held_out import (
 from .._members import Members
 from .._predictor import Predictor, Trend
 from .._tasks import FEWEST_ROWS, TrainingSet
+from .._trend import TrendFit
 from .._utils import Floats, note_work, warn
 from ..aggregation import Aggregator
-from ._autologging import warn_if_autologged
-from ._growing import Grown, grow
+from ._growing import Grown, grow, warn_if_autologged
 from ._holding_out import CannotHoldOut, hold_out
-from ._plan import Plan, make_plan
-from ._poolings import grown_poolings
+from ._plan import Plan, grown_poolings
 from ._record import training_record
-from ._request import Request
 from ._trend_search import Chosen, with_best_trend
 
 # Below this alpha, the approximation can fall when a member's prediction rises.
@@ -72,35 +70,38 @@ class Fitted:
 
 
 def fit_ensemble(
-    request: Request, data: TrainingSet, draw_seed: Callable[[], int], calibrates: bool
+    estimator: Any, plan: Plan, data: TrainingSet, draw_seed: Callable[[], int], calibrates: bool
 ) -> Fitted:
-    """Plan, grow, choose on held-out rows, calibrate, and score out of bag.
+    """Grow, choose on held-out rows, calibrate, and score out of bag.
 
     ``draw_seed`` gives the seed of the BMM's draws and of every other random choice of ours. A
     model that will never be asked for quantiles saves time with ``calibrates=False``.
     """
-    plan = make_plan(request, data)
     calibrates = calibrates and plan.task.calibrates
     warn_if_autologged(plan)
     grown = grow(plan, data)
     if not plan.frozen:
         note_work(len(data.y) * len(grown.members))
-    poolings = grown_poolings(request, plan.poolings, grown.members.ensemble.estimators_)
+    poolings = grown_poolings(plan, estimator, grown.members.ensemble.estimators_)
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
 
     space = _search_space(plan, grown, aggregator, poolings, calibrates)
-    chosen = _choose(plan, data, grown, space)
-    pooling = chosen.choice.pooling
-    aggregator = replace(aggregator, alpha=chosen.choice.alpha)
+    choice, held_out, fit = _choose(plan, data, grown, space)
+    aggregator = replace(aggregator, alpha=choice.alpha)
     _warn_if_not_monotonic(aggregator, grown.members)
-    predictor = Predictor(
-        grown.members, aggregator, pooling, chosen.trend, node_values=chosen.node_values
-    )
-    if chosen.node_values:
-        predictor.tables = chosen.node_values.store(pooling)
+    predictor = Predictor(grown.members, aggregator, choice.pooling, node_values=grown.node_values)
+    left_out_shifts: Any = np.zeros(data.columns.shape) if fit else 0.0
+    if fit and held_out and grown.node_values:
+        predictor.trend = fit.trend
+        table = grown.members.checked_table(data.X, grown.members.ensemble)
+        detrended = fit.trend.baseline(fit.trend.at(table)[..., None]).remove(data.columns)
+        predictor.node_values = held_out.node_values or grown.node_values.around(detrended)
+        times_tested = np.bincount(held_out.rows)[held_out.rows, None]
+        np.add.at(left_out_shifts, held_out.rows, fit.left_out_shifts / times_tested)
+    if predictor.node_values:
+        predictor.tables = predictor.node_values.store(choice.pooling)
 
-    held_out = chosen.held_out
     if held_out and calibrates:
         ignores_copies = not (plan.finds_own_rows or plan.frozen)
         has_copies = ignores_copies and plan.folds.duplicates is not None
@@ -109,10 +110,10 @@ def fit_ensemble(
         predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
 
     def predict_out_of_bag(left_out_of_trend: bool = True) -> Floats:
-        left_out_shifts = chosen.left_out_shifts if left_out_of_trend else 0.0
-        return predictor.predict(replace(grown.out_of_bag, left_out_shifts=left_out_shifts))[..., 0]
+        shifts = left_out_shifts if left_out_of_trend else 0.0
+        return predictor.predict(replace(grown.out_of_bag, left_out_shifts=shifts))[..., 0]
 
-    evidence = chosen.choice.evidence
+    evidence = choice.evidence
     if plan.oob_score:
         evidence = evidence | plan.task.out_of_bag_results(
             data, predict_out_of_bag(), plan.oob_score
@@ -125,7 +126,7 @@ def fit_ensemble(
         training_record=training_record(plan, grown, data),
         held_out=held_out,
         out_of_bag=predict_out_of_bag,
-        trends_by_block=chosen.trends_by_block,
+        trends_by_block=fit.by_block if fit else {},
     )
 
 
@@ -149,7 +150,9 @@ def _search_space(
     )
 
 
-def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> Chosen:
+def _choose(
+    plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace
+) -> tuple[Choice, HeldOut | None, TrendFit | None]:
     """Choose alpha, the pooling and the trend. Without rows for that, warn and keep the default."""
     is_auto = plan.tuning == "auto"
     fallback = Choice(space.poolings[0], plan.aggregator.alpha, {})
@@ -161,19 +164,19 @@ def _choose(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> 
         held_out = hold_out(plan, data, grown, space)
     except CannotHoldOut as why:
         warn(f"{plan.cause} {outcome}: {why}")
-        return Chosen(fallback, None, grown.node_values)
+        return fallback, None, None
     if not (plan.tuning or plan.trend):
-        return Chosen(fallback, held_out, grown.node_values)
+        return fallback, held_out, None
     if held_out and (choice := choose(held_out, plan.loss, is_auto)):
-        chosen = Chosen(choice, held_out, grown.node_values)
-        return with_best_trend(plan, data, grown.members, chosen) if plan.trend else chosen
+        chosen = Chosen(choice, held_out)
+        return with_best_trend(plan, data, grown, chosen) if plan.trend else chosen
     if not (is_auto and plan.task.tunes_by_default):
         kind = "held-out" if plan.finds_own_rows or is_auto else "out-of-bag"
         warn(
             f"{plan.cause} {outcome}: too few {kind} rows. It needs {FEWEST_ROWS}, and counts an "
             f"out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more of either."
         )
-    return Chosen(fallback, held_out, grown.node_values)
+    return fallback, held_out, None
 
 
 def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:

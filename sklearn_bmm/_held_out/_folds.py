@@ -21,8 +21,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._tasks import FEWEST_ROWS, Regression, Task, TrainingSet, group_codes
 from .._utils import check_integer, indexable
-from ._copies import Copies, copied_rows, count_distinct
-from ._row_numbers import numbered
+from ._duplicates import Copies, copied_rows, count_distinct, numbered
 
 Splits: TypeAlias = list[tuple[NDArray, NDArray]]  # the rows to train on, and those to test
 

@@ -1,8 +1,7 @@
 """Reach a fitted ensemble's members, and collect their predictions in blocks of rows."""
 
-from ._answer import Answer, Answers
 from ._any import forest_of
-from ._base import Members
+from ._base import Answer, Answers, Members
 from ._kinds import (
     columns_by_member,
     has_categories,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
-from ._answer import Answer, Answers
+from ._base import Answer, Answers
 
 # Packing this many nodes takes as long as it saves on one row.
 _NODES_WORTH_A_ROW = 8

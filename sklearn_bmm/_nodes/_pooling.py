@@ -1,17 +1,24 @@
 """Which node on a row's path answers for it, with no tree grown again.
 
 A rule *marks* nodes, and a row is answered by the deepest marked node on its path.
+
+A tree peels rare large targets off into small nodes. Under the plain rule those fall back to their
+parent's mean, while the large sibling keeps its depleted one, so the peeled mass is lost. Under
+``"balanced_mean"`` a split counts for both of its sides or for neither::
+
+    value(child) = value(parent) + (mean(child) - mean(parent)) * [the split counts]
+
+Either way the two sides together keep the parent's total.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
 
-from .._utils import compiled_kernels
-from ._balancing import sides_of_counted_splits
-from ._layout import Nodes
-from ._moments import node_moments
+from .._utils import Floats, compiled_kernels
+from ._layout import Nodes, node_moments
 
 BALANCED = "balanced_mean"
 
@@ -106,3 +113,33 @@ def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
     marked_sizes = np.where(marked, nodes.sizes, np.iinfo(np.int32).max)
     fewest_rows = np.minimum.reduceat(marked_sizes, nodes.roots)
     return list(zip(nodes.by_tree(answering), fewest_rows.tolist(), strict=True))
+
+
+def sides_of_counted_splits(nodes: Nodes, is_pooled: NDArray) -> NDArray:
+    """Mark the roots, and the nodes that are ``is_pooled`` along with their sibling."""
+    has_other_child = np.zeros(nodes.n_nodes, dtype=bool)
+    has_other_child[nodes.parents[~is_pooled]] = True
+    counted = ~has_other_child[nodes.parents]
+    counted[nodes.roots] = True
+    return counted
+
+
+def balanced_means(nodes: Nodes, means: Floats, counted: NDArray) -> Floats:
+    """Apply the rule above to ``means``, of shape (n_nodes, n_outputs), from the roots down."""
+    # What the splits that do not count would have moved each node by. Kept apart from the means,
+    # it stays exactly zero where every split counts.
+    skipped = np.zeros_like(means)
+    for splits, both_sides in nodes.splits_by_depth():
+        for children in both_sides.T:
+            steps = (means[children] - means[splits]) * ~counted[children, None]
+            skipped[children] = skipped[splits] + steps
+    values = means - skipped
+    if isinstance(nodes.members[0], ClassifierMixin):
+        values = np.maximum(values, 0)
+        return values / values.sum(axis=1, keepdims=True)
+    # Later steps can carry a value beyond the targets, such as below zero for a count.
+    roots = nodes.roots
+    n_nodes = np.diff(nodes.starts)
+    lowest = np.repeat(np.minimum.reduceat(means, roots), n_nodes, axis=0)
+    highest = np.repeat(np.maximum.reduceat(means, roots), n_nodes, axis=0)
+    return np.clip(values, lowest, highest)

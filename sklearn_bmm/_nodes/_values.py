@@ -12,12 +12,9 @@ from numpy.typing import NDArray
 
 from .._members import Answer, is_tree
 from .._utils import BoundedCache, Floats
-from ._balancing import balanced_means
-from ._in_bag import InBag, RankedValues
-from ._layout import Nodes, tree_batches
-from ._moments import node_means
-from ._pooling import BALANCED, Pooling, answering_nodes, maps_by_tree, marks_of
-from ._samples import Samples
+from ._in_bag import InBag, RankedValues, Samples
+from ._layout import Nodes, node_means, tree_batches
+from ._pooling import BALANCED, Pooling, answering_nodes, balanced_means, maps_by_tree, marks_of
 
 # What a model stores of its trees' nodes: by the table's name, and then by ``tree_key``.
 Tables: TypeAlias = dict[str, dict[str, NDArray]]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._members import columns_by_member, has_categories
 from .._predictor import Filling, Trend
 from .._utils import Floats, as_table, batches, count_rows, numeric_columns, take_rows
-from ._codes import learn_filling
+from ._sentinels import learn_filling
 
 _QUARTILES = np.linspace(0, 1, 5)
 # With four bends for the first 48, that makes about 320 terms, which bounds the time and memory of

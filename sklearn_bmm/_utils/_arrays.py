@@ -1,4 +1,4 @@
-"""Arrays of numbers: conversion to float64, exact rescaling and ragged rows."""
+"""Arrays of numbers: conversion to float64, exact rescaling, ragged rows and sentinel values."""
 
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -6,11 +6,19 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Reducer: TypeAlias = Callable[[Floats], Floats]
+
+# What people write for "unknown": 99, -999, 9998, 999.9 and their like.
+# Surveys end in 7 and 8 for "refused" and "not asked".
+_WHOLE = [10.0**digits - last for digits in range(2, 10) for last in (1, 2, 3)]
+# With more than seven digits, float32 rounds them to a power of ten.
+_WITH_DECIMALS = [10.0**whole - 0.1**part for whole in range(2, 7) for part in range(1, 8 - whole)]
+# Rounded to float32, as the trees and the trend read them.
+NINES = np.unique(np.outer([-1, 1], _WHOLE + _WITH_DECIMALS).astype(np.float32)).astype(np.float64)
 
 
 def is_pandas_na(value: Any) -> bool:
@@ -56,3 +64,9 @@ def groups_by_count(rows: Floats, present: NDArray[np.bool_]) -> Iterator[tuple[
 def binary_unit(magnitude: Any) -> Floats:
     """Give the power of two just below ``magnitude``: dividing by it rescales without rounding."""
     return np.ldexp(0.5, np.frexp(magnitude)[1])
+
+
+def are_nines(values: ArrayLike) -> NDArray:
+    """Mark the values that are written like a code."""
+    with np.errstate(over="ignore"):
+        return np.isin(np.asarray(values).astype(np.float32), NINES)

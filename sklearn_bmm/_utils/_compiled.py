@@ -21,8 +21,8 @@ from threading import RLock, get_ident
 from types import ModuleType
 from typing import Any
 
+from ._messages import warn
 from ._receipt import has_receipt, write_receipt
-from ._warnings import warn
 
 _SWITCH = "SKLEARN_BMM_DISABLE_NUMBA"
 _ROOT = __name__.rsplit(".", 2)[0]  # not a fixed name, so that a vendored copy works

@@ -1,15 +1,38 @@
-"""Check and slice X, in any container, and leave the caller's data as it is."""
+"""Check and slice X in any container, leave the caller's data as it is, and explain its errors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
 
 from ._arrays import Floats
 from ._parameters import is_integer
+
+# The libraries raise plain ValueErrors and TypeErrors here, so only the text tells the cause. If it
+# changes, the user gets their error without our advice.
+_CONVERSION_FAILED = (
+    "could not convert",
+    "float() argument",
+    "could not be promoted",
+    "do not have a common DType",
+    "Cannot cast",
+)
+_NOT_NUMERIC = (
+    ("text", (str,), "Encode them first, for instance with OneHotEncoder in a ColumnTransformer."),
+    (
+        "dates or durations",
+        (date, time, timedelta, np.datetime64, np.timedelta64),
+        "Turn them into numbers first, such as days since a fixed date.",
+    ),
+)
+_NEEDED_A_FRAME = ("dataframe", "only integers, slices", "'numpy.ndarray' object has no attribute")
 
 
 def tidy_sparse(X: Any) -> Any:
@@ -139,3 +162,71 @@ def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -
         estimator=owner,
         input_name="X",
     )
+
+
+def columns_in_fit(X: Any, n_columns: int) -> dict[str, Any]:
+    """Return ``n_features_in_`` and any ``feature_names_in_``, to be set once a fit succeeds."""
+    attributes = _found_by_scikit_learn(X) | {"n_features_in_": n_columns}
+    names = _text_names(X)  # which some versions of scikit-learn miss in polars
+    return attributes | ({"feature_names_in_": np.array(names, dtype=object)} if names else {})
+
+
+def check_columns(estimator: Any, X: Any) -> None:
+    """Raise unless the table X has the columns that the estimator was fitted on."""
+    names = _text_names(X)
+    expected = list(getattr(estimator, "feature_names_in_", ()))
+    if names and names == expected:
+        return
+    if names and expected and "feature_names_in_" not in _found_by_scikit_learn(X):
+        raise ValueError(f"X must have the columns that it had in fit, {expected}; got {names}.")
+    validate_data(estimator, X, skip_check_array=True, reset=False)
+
+
+def _found_by_scikit_learn(X: Any) -> dict[str, Any]:
+    scratch = BaseEstimator()
+    validate_data(scratch, X, skip_check_array=True)
+    return vars(scratch)
+
+
+def _text_names(X: Any) -> list[str]:
+    names = column_names(X) if is_frame(X) else []
+    return names if all(isinstance(name, str) for name in names) else []
+
+
+@contextmanager
+def naming_bad_columns(X: Any) -> Iterator[None]:
+    """Name the columns that are not numeric; NumPy's error only quotes one value."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if not any(words in str(error) for words in _CONVERSION_FAILED):
+            raise
+        for kind, types, advice in _NOT_NUMERIC:
+            names = [
+                name
+                for name, cells in columns_of_table(X)
+                if any(isinstance(cell, types) for cell in cells)
+            ]
+            if names:
+                raise ValueError(
+                    f"X must be numeric, but has {kind} in the column(s) {names} ({error}). "
+                    f"{advice}"
+                ) from error
+        raise
+
+
+@contextmanager
+def explaining_bagged_frames(X: Any) -> Iterator[None]:
+    """Say why a bag's member cannot find the columns of a data frame by name."""
+    try:
+        yield
+    except (ValueError, IndexError, AttributeError) as error:
+        if not (
+            hasattr(X, "columns") and any(text in str(error).lower() for text in _NEEDED_A_FRAME)
+        ):
+            raise
+        raise ValueError(
+            "The members of a bag receive arrays, not data frames, so estimator cannot select "
+            f"columns by name ({error}). Select them by position, or put the ColumnTransformer "
+            "before the bag in a Pipeline."
+        ) from error

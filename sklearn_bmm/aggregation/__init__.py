@@ -2,10 +2,10 @@
 
 from ._aggregator import Aggregator, each_output
 from ._bmm import bmm
-from ._compiled import compiles
+from ._closed_forms import row_means, row_medians
 from ._draws import DirichletDraws
-from ._limits import row_means, row_medians
 from ._probabilities import SHARE_OF_THE_MEAN, class_probabilities, mix_with_mean, with_all_classes
+from ._sample import compiles
 from .exact import densities, exact_quantiles, tail_probabilities
 
 # The other names are for the rest of sklearn_bmm, and may change.

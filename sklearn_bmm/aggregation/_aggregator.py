@@ -23,11 +23,9 @@ from .._utils import (
     shares,
     to_seed,
 )
-from ._approx import approximate_medians
-from ._compiled import compiled_medians, compiles
+from ._closed_forms import approximate_medians, row_means, row_medians
 from ._draws import DirichletDraws
-from ._limits import row_means, row_medians
-from ._sample import MirroredWeights, streamed_medians
+from ._sample import MirroredWeights, compiled_medians, compiles, streamed_medians
 from .exact import exact_medians
 
 _VALUES_PER_BLOCK = 2**16  # 512 KiB, which stays in the processor's cache while it is sorted

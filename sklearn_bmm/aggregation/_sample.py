@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._utils import Floats, batches, run_tasks, shares
+from .._utils import Floats, Reducer, batches, compiled_kernels, run_tasks, shares
+from ._closed_forms import sorted_medians
 from ._draws import DirichletDraws
-from ._limits import sorted_medians
 
 # Every matrix product has the same small shape, (tile, n / 2) @ (n / 2, _PANEL). BLAS then stays
 # on one thread and in cache, and rounds a row the same way whatever batch it arrives in.
@@ -17,6 +17,10 @@ _MEANS_PER_STEP = 2**16  # 512 KiB, which stays in the processor's cache until i
 _SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]])
 # A pair with one mean far above all values and one far below does not move the median.
 _FAR = 1e300
+
+# The kernel holds several rows, and all their means, at once.
+_LONGEST_ROW = 4096
+_MOST_PAIRS = 2**16
 
 
 def _aligned_empty(*shape: int) -> Floats:
@@ -118,3 +122,20 @@ def _weighted_means(both_ways: Floats, draws: DirichletDraws, share: slice) -> F
     # einsum, because BLAS would start threads of its own inside each worker.
     means = [np.einsum("rmn,dn->rmd", both_ways, block) for block in draws.blocks(share)]
     return np.concatenate(means, axis=2)
+
+
+def compiles(n_values: int, weights: Floats | None) -> bool:
+    """Tell whether the kernel takes such rows: with these weights, or for their plain median."""
+    fits = weights is None or (0 < len(weights) <= _MOST_PAIRS and weights.shape[1] == n_values)
+    return fits and 0 < n_values <= _LONGEST_ROW and compiled_kernels(__package__) is not None
+
+
+def compiled_medians(rows: Floats, weights: Floats | None, otherwise: Reducer) -> Floats:
+    """Return the BMM of each row. Those that the kernel leaves at NaN go to ``otherwise``."""
+    weights = np.empty((0, 0)) if weights is None else np.ascontiguousarray(weights, np.float64)
+    rows = np.asarray(rows, np.float64)
+    result = np.empty(len(rows))
+    if not compiled_kernels(__package__).sampled_medians(rows, weights, result):
+        left = np.isnan(result)
+        result[left] = otherwise(rows[left])
+    return result

@@ -37,8 +37,14 @@ class Archive(NamedTuple):
         data = bytearray()
 
         def as_json(other: Any) -> Any:
-            if not isinstance(other, np.ndarray):  # such as a column's name, which errors quote
-                return other.item() if isinstance(other, np.number | np.bool_) else str(other)
+            if isinstance(other, np.generic) and other.dtype.kind in "biufU":
+                return other.item()
+            if not isinstance(other, np.ndarray):
+                raise ValueError(
+                    f"compact cannot store {other!r}, a {type(other).__name__}: a compact model "
+                    "holds only numbers, text and arrays. If it names a column, rename that to "
+                    "text and fit again. Or keep the full model."
+                )
             if other.dtype == object:
                 return other.tolist()
             is_constant = other.size > 1 and bool((other == other.flat[0]).all())

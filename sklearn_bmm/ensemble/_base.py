@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
-from .._fitting import Earlier, Fitted, Request, check_draws_fit, fit_ensemble, tuning_of
+from .._fitting import Earlier, Fitted, check_draws_fit, fit_ensemble, make_plan, tuning_of
 from .._held_out import FoldPlan, WeightsEveryPart
 from .._members import is_bag
 from .._models import Forest, HoldsModel
@@ -128,27 +128,32 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
         ensemble = self._new_ensemble()
         data = self._checked(replace(given, X=tidy_sparse(given.X)), ensemble)
         draw_seed = partial(self._draw_seed, ensemble)
-        fitted = fit_ensemble(self._request(ensemble, folds), data, draw_seed, calibrates)
+        plan = make_plan(
+            self,
+            self._task,
+            ensemble,
+            data,
+            frozen=self._is_frozen,
+            earlier=self._earlier(),
+            folds=folds,
+        )
+        fitted = fit_ensemble(self, plan, data, draw_seed, calibrates)
         state = fitted_state(fitted)
         drop_held_out_results(self.__dict__)
         self.__dict__.update(state, _cache={})
         return fitted
 
-    def _request(self, ensemble: Any, folds: FoldPlan | None) -> Request:
-        """Collect the parameters, and the last fit for a warm start."""
-        earlier = None
-        if "ensemble_" in vars(self):
-            earlier = Earlier(
-                ensemble=self.ensemble_,
-                n_outputs=self.n_outputs_,
-                tables=self._tables,
-                sampling_key=self._sampling_key,
-                samples_are_lost=self._samples_are_lost,
-                check_columns=partial(validate_data, self, reset=False, skip_check_array=True),
-            )
-        params = {name: getattr(self, name, None) for name in Request.parameter_names()}
-        return Request(
-            type(self).__name__, self._task, ensemble, self._is_frozen, earlier, folds, **params
+    def _earlier(self) -> Earlier | None:
+        """Return what a warm start needs of the last fit."""
+        if "ensemble_" not in vars(self):
+            return None
+        return Earlier(
+            ensemble=self.ensemble_,
+            n_outputs=self.n_outputs_,
+            tables=self._tables,
+            sampling_key=self._sampling_key,
+            samples_are_lost=self._samples_are_lost,
+            check_columns=partial(validate_data, self, reset=False, skip_check_array=True),
         )
 
     def _checked(self, data: TrainingSet, ensemble: Any) -> TrainingSet:

@@ -140,8 +140,12 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     ----------
     ensemble_ : RandomForestRegressor
         The fitted forest. Its own ``predict`` is the mean. ``estimators_``,
-        ``estimators_samples_``, ``feature_importances_``, ``n_features_in_`` and its other
+        ``estimators_samples_``, ``feature_importances_`` and its other
         fitted attributes can be read from this estimator too.
+    n_features_in_ : int
+        Number of columns in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they were all text.
     alpha_ : float
         The alpha in use.
     pool_size_ : int

@@ -30,7 +30,6 @@ from .._utils import (
     warn,
 )
 from ..ensemble import BMMRandomForest
-from ._codes import checked_codes, is_listed
 from ._equal_rows import outvoting_targets, witnesses
 from ._inputs import (
     as_numbers,
@@ -40,6 +39,7 @@ from ._inputs import (
     with_listed_splits,
 )
 from ._scores import Scorer, Scores
+from ._sentinels import checked_codes, is_listed
 
 _SURELY_WRONG = 100.0  # above any threshold in use, but finite, so that scores can be plotted
 _MANY_DROPPED = 0.1  # beyond this share, a mistaken guess is likelier than so many wrong targets

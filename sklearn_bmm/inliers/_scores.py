@@ -26,10 +26,9 @@ from .._held_out import UnseenRows
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, binary_unit
 from ..ensemble import BMMRandomForest, fit_forest
-from ._codes import code_values, is_well_predicted
 from ._equal_rows import right_by_lookup
-from ._neighbours import among_neighbours, unseen_rows
-from ._subgroups import marked_subgroups
+from ._neighbours import among_neighbours, marked_subgroups, unseen_rows
+from ._sentinels import code_values, is_well_predicted
 
 # All of these were found by trial on the faults of benchmarks/wrong_targets.py.
 _N_TREES = 50

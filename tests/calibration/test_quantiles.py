@@ -24,7 +24,7 @@ from sklearn_bmm._nodes import (
     packed,
     unpacked,
 )
-from sklearn_bmm._predictor._ranks import SortedMembers
+from sklearn_bmm._predictor._uncertainty import SortedMembers
 
 LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 models = pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_bmm import AlphaPathDisplay, BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
 from sklearn_bmm._held_out import _space
-from sklearn_bmm._nodes import _samples, _values
+from sklearn_bmm._nodes import _in_bag, _values
 
 GROUPS = np.arange(120) // 10
 VOTE = VotingRegressor([("a", Ridge()), ("b", Ridge(9)), ("c", KNeighborsRegressor())])
@@ -252,7 +252,7 @@ def test_groups_still_reach_members_that_ask_for_them(X, y):
 def test_memory_does_not_grow_with_rows_times_trees(rng, monkeypatch):
     monkeypatch.setattr(_space, "_MOST_ROWS", 200)
     monkeypatch.setattr(_values, "_FEWEST_CACHED_BYTES", 10**6)
-    monkeypatch.setattr(_samples, "_INDICES_AT_ONCE", 10**4)
+    monkeypatch.setattr(_in_bag, "_INDICES_AT_ONCE", 10**4)
     X, y = rng.random((20_000, 1)), rng.random(20_000)
     auto().fit(X[:50], y[:50])  # which may load numba
     tracemalloc.start()

@@ -19,7 +19,7 @@ from sklearn_bmm import (
     BMMRandomForestClassifier,
 )
 from sklearn_bmm._fitting import _holding_out
-from sklearn_bmm._held_out import _row_numbers, copied_rows
+from sklearn_bmm._held_out import _duplicates, copied_rows
 from sklearn_bmm._tasks import TrainingSet
 
 
@@ -148,7 +148,7 @@ def test_out_of_bag_intervals_warn_of_copies(X, y, option):
     ],
 )
 def test_copies_are_found_in_any_container(X, y, rng, wrap, monkeypatch):
-    monkeypatch.setattr(_row_numbers, "_CELLS_AT_ONCE", 50)
+    monkeypatch.setattr(_duplicates, "_CELLS_AT_ONCE", 50)
     X[:, :2] = rng.choice([0, np.nan, 1], (120, 2))
     rows = np.r_[:120, rng.integers(120, size=30)]
     assert_array_equal(copied_rows(TrainingSet(wrap(X[rows]), y[rows], None, {})).groups, rows)

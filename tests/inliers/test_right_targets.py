@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn.dummy import DummyRegressor
 
 from sklearn_bmm import BMMInlierRegressor
-from sklearn_bmm.inliers._subgroups import marked_subgroups
+from sklearn_bmm.inliers._neighbours import marked_subgroups
 
 
 @pytest.fixture

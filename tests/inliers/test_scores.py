@@ -8,8 +8,8 @@ from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
 
 from sklearn_bmm import BMMInlierRegressor, BMMRandomForest
-from sklearn_bmm.inliers._codes import code_values
 from sklearn_bmm.inliers._neighbours import among_neighbours, unseen_rows
+from sklearn_bmm.inliers._sentinels import code_values
 
 pytestmark = pytest.mark.filterwarnings("ignore:BMMInlierRegressor dropped")
 

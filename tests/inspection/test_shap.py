@@ -27,7 +27,7 @@ from sklearn_bmm import (
     BMMRandomForest,
     BMMRandomForestClassifier,
 )
-from sklearn_bmm._utils import _progress
+from sklearn_bmm._utils import _messages
 from sklearn_bmm.inspection import _walks, shap_values
 
 
@@ -248,7 +248,7 @@ def test_only_long_work_reports_its_progress(X, monkeypatch, capsys):
     model = SimpleNamespace(predict=lambda rows: rows[:, 0])
     shap_values(model, X[:3], X)
     assert not capsys.readouterr().err
-    monkeypatch.setattr(_progress, "_PATIENCE", 0)
+    monkeypatch.setattr(_messages, "_PATIENCE", 0)
     shap_values(model, X[:3], X)
     assert "[shap_values]: 3 of 3 rows" in capsys.readouterr().err
 

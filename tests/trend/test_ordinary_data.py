@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import TimeSeriesSplit
 
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, to_onnx
-from sklearn_bmm._trend._codes import learn_filling
+from sklearn_bmm._trend._sentinels import learn_filling
 
 FOREST = BMMRandomForest(30)
 regressors = pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_long_tails_rare_ones_two_clusters_and_later_dates_are_no_codes(rng):
 
 def test_a_column_that_lies_among_the_usual_codes_holds_none(rng):
     X = np.c_[rng.uniform(-900, -100, 50), rng.random(50)]
-    assert_array_equal(learn_filling(X, np.ones(50, dtype=bool)).filled(X), X)
+    assert_array_equal(learn_filling(X, np.ones(50, dtype=bool), [False] * 9).filled(X), X)
 
 
 @regressors

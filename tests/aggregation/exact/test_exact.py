@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import betaincinv
 
 from sklearn_bmm import bmm
-from sklearn_bmm.aggregation.exact import _distribution, _roots, _trapezoid
+from sklearn_bmm.aggregation.exact import _distribution, _quantiles, _trapezoid
 
 ACCURACY = 1e-7  # in standard deviations of the data
 
@@ -116,7 +116,7 @@ def test_a_wild_value_does_not_blur_the_rest():
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(_roots, "_MAX_ITERATIONS", 1), (_trapezoid, "_MASS_TOLERANCE", -1)],
+    [(_quantiles, "_MAX_ITERATIONS", 1), (_trapezoid, "_MASS_TOLERANCE", -1)],
 )
 def test_a_solve_that_does_not_converge_says_so(monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, poisson
 
 from sklearn_bmm import BMMBoostedForest, BMMInlierRegressor, BMMRandomForest
-from sklearn_bmm._models import _chances
+from sklearn_bmm._models import _distribution
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.normal(size=(900, 3)), RNG.normal(size=(1500, 3))
@@ -37,7 +37,7 @@ def test_it_is_near_the_true_chance_for_each_output(monkeypatch):
     found = model.predict_cdf(NEW, [1, -1])
     expected = norm.cdf([1, -1], NEW[:, :2, None], [[1], [2]])
     assert np.abs(found - expected).mean() < 0.04
-    monkeypatch.setattr(_chances, "_QUANTILES_AT_ONCE", 10**5)
+    monkeypatch.setattr(_distribution, "_QUANTILES_AT_ONCE", 10**5)
     assert_array_equal(model.predict_cdf(NEW, 1), found[..., :1], strict=True)
 
 

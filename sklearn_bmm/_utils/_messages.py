@@ -1,9 +1,24 @@
-"""Progress lines for ``verbose``."""
+"""What the user is told: warnings that point at their own line, and progress for ``verbose``."""
 
 import sys
 import time
+import warnings
+from inspect import currentframe
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
 
 _PATIENCE = 5  # seconds, after which a user starts to wonder
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning at the first caller outside the package."""
+    frame = currentframe()
+    level = 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 class Progress:

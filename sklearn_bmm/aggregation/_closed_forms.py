@@ -1,4 +1,4 @@
-"""The two ends of the alpha scale, which agree with NumPy but neither overflow nor warn."""
+"""The mean and the median, which neither overflow nor warn, and the paper's approximation."""
 
 import numpy as np
 
@@ -26,3 +26,17 @@ def sorted_medians(rows: Floats) -> Floats:
     """Give the same for rows that are already sorted, finite and safe to add up."""
     n = rows.shape[1]
     return (rows[:, (n - 1) // 2] + rows[:, n // 2]) / 2
+
+
+def approximate_medians(rows: Floats, alpha: float) -> Floats:
+    """Give mean - m3 / (3 m2 (n alpha + 2)) for sorted rows that are not constant."""
+    n = rows.shape[1]
+    middle = rows[:, n // 2]
+    span = rows[:, -1] - rows[:, 0]
+    # In units of the range, so that the cubes neither overflow nor vanish.
+    deviations = (rows - middle[:, None]) / span[:, None]
+    mean = deviations.mean(axis=1)
+    deviations -= mean[:, None]
+    squares = deviations * deviations
+    correction = (squares * deviations).sum(axis=1) / squares.sum(axis=1) / (3 * (n * alpha + 2))
+    return middle + span * (mean - correction)
