@@ -9,10 +9,13 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
+import frame_tasks
+import frames
 import harm
 import numpy as np
 import pandas as pd
@@ -21,11 +24,13 @@ import sweep
 from common import print_machine, print_table, run_all
 from protocol import load_panel
 
-from sklearn_bmm._choice import _correction, _drift, _guards
+from sklearn_bmm import BMMBoostedForestClassifier
+from sklearn_bmm._choice import _correction, _guards, _mixing
+from sklearn_bmm._encoding import _learning, _targets
 from sklearn_bmm._held_out import _duplicates
 from sklearn_bmm._tasks import Classification
 from sklearn_bmm._trend import _fit
-from sklearn_bmm.ensemble import _boosted
+from sklearn_bmm.ensemble import _boosted_base
 
 
 class Rule(NamedTuple):
@@ -56,21 +61,21 @@ def guard(cls):
 
 
 def in_drift(name, value):
-    return Rule(_boosted, "drifting_outputs", with_constant(_drift, name, value))
+    return Rule(_boosted_base, "drifting_outputs", with_constant(_correction, name, value))
 
 
-def in_step(off):
-    return Rule(_correction._Output, "step", off)
+def in_rate(off):
+    return Rule(_correction._Output, "rate", off)
 
 
-def in_copies(off):
-    return Rule(_duplicates, "_copies_among", off)
+def in_duplicates(off):
+    return Rule(_duplicates, "_duplicates_among", off)
 
 
 RULES = {
     **{
         f"Guard: {name}": guard(getattr(_guards, name))
-        for name in ("LogLoss", "EachOutput", "RareClasses", "Repeats", "Totals", "Fifths")
+        for name in ("LogLoss", "EachOutput", "RareClasses", "Repeats", "Totals", "Quintiles")
     },
     "Totals: not if the typical row is close": Rule(
         _guards.Totals, "harms", with_constant(_guards.Totals, "CLOSE", -1)
@@ -81,48 +86,95 @@ RULES = {
     "Trend: stricter under 40 rows": Rule(
         _fit.TrendFitter, "margin", with_constant(_fit, "_FEW_ROWS", 0)
     ),
-    "Second forest: must correlate": in_step(
+    "Second forest: must correlate": in_rate(
         with_constant(_correction._Output, "correlates", lambda *_: True)
     ),
-    "Second forest: stricter in doubt": in_step(
+    "Second forest: stricter in doubt": in_rate(
         with_constant(_correction._Output, "lowers_the_loss", lambda *_: True)
     ),
-    "Second forest: must not harm most rows": in_step(
+    "Second forest: must not harm most rows": in_rate(
         with_constant(_correction._Output, "harms_most_rows", lambda *_: False)
     ),
-    "Second forest: must keep the total": in_step(
+    "Second forest: must keep the total": in_rate(
         with_constant(_correction._Output, "loses_the_total", lambda *_: False)
     ),
-    "Second forest: half a step": in_step(with_constant(_correction, "_CAUTIOUS_STEP", 0.0)),
-    "Second forest: a step above 1": in_step(with_constant(_correction, "_LONGEST_STEP", 1)),
+    "Second forest: half the rate": in_rate(with_constant(_correction, "_CAUTIOUS_RATE", 0.0)),
+    "Second forest: a rate above 1": in_rate(with_constant(_correction, "_HIGHEST_RATE", 1)),
     "Drift: no second forest": in_drift("_SHARE_OF_A_DRIFT", np.inf),
     "Drift: 2% of the MSE": in_drift("_SHARE_OF_A_DRIFT", 0),
     "Drift: twice the noise": in_drift("_TIMES_THE_NOISE", 1),
     "Drift: ten stretches, not five": in_drift("_N_STRETCHES", 5),
-    "Copies: held out together": in_copies(answering(None)),
-    "Copies: within one class": in_copies(
-        with_constant(_duplicates, "_LEAST_COPIED_IN_A_CLASS", 2)
+    "Duplicates: held out together": in_duplicates(answering(None)),
+    "Duplicates: within one class": in_duplicates(
+        with_constant(_duplicates, "_LEAST_DUPLICATED_IN_A_CLASS", 2)
     ),
-    "Copies: not if a tenth disagree": in_copies(
+    "Duplicates: not if a tenth disagree": in_duplicates(
         with_constant(_duplicates, "_MOST_THAT_DISAGREE", 2)
     ),
-    "Copies: not if in doubt and 2% disagree": in_copies(
+    "Duplicates: not if in doubt and 2% disagree": in_duplicates(
         with_constant(_duplicates, "_A_FEW_DISAGREE", 2)
     ),
-    "Copies: not in a grid": in_copies(
+    "Duplicates: not in a grid": in_duplicates(
         with_constant(_duplicates, "_fills_a_grid", lambda _: False)
     ),
-    "Copies: an oversampled class": in_copies(
+    "Duplicates: an oversampled class": in_duplicates(
         with_constant(_duplicates, "_is_oversampled", lambda *_: False)
     ),
-    "Copies: not in a price list": in_copies(with_constant(_duplicates, "_FEW_UNSEEN", 0)),
-    "Copies: measurements are no price list": in_copies(
+    "Duplicates: not in recurring inputs": in_duplicates(
+        with_constant(_duplicates, "_FEW_UNSEEN", 0)
+    ),
+    "Duplicates: measurements are no recurring inputs": in_duplicates(
         with_constant(_duplicates, "_has_measurements", lambda _: False)
     ),
-    "Copies: five of each is a survey": in_copies(
+    "Duplicates: five of each is a survey": in_duplicates(
         with_constant(_duplicates, "_TIMES_OF_A_SURVEY", np.inf)
     ),
 }
+
+
+# These are tried on raw frames, each by a fit without it: an owner, a name and its replacement.
+Learner = _learning.Learner
+ENCODER_RULES = {
+    "Encoder: a mean must be earned": (
+        Learner,
+        "_earning_a_mean",
+        lambda _, tables: set(map(id, tables)),
+    ),
+    "Encoder: doubtful means together": (_learning, "_STANDARD_ERRORS_FOR_A_MEAN", np.inf),
+    "Encoder: effects": (Learner, "_effect_helps", lambda *_: False),
+    "Encoder: pairs": (_learning, "telling_pairs", lambda *_: []),
+    "Encoder: logs of skewed targets": (_targets, "_SKEWED", np.inf),
+    "Encoder: no weak directions of classes": (_targets, "_LEAST_DIRECTION", 1e-9),
+    "Encoder: recurring inputs": (Learner, "_inputs_recur", False),
+}
+CLASSIFIER_RULES = {
+    "Classifier: the second forest": (
+        BMMBoostedForestClassifier,
+        "_fit_correction",
+        lambda *_, **__: None,
+    ),
+    "Classifier: a lower floor for rare classes": (_mixing, "_FLOOR_OF_A_SHARE", np.inf),
+    "Classifier: a pull to equal weights": (_mixing, "_PULL_TO_EQUAL_WEIGHTS", 0),
+    "Classifier: no part of little weight": (_mixing, "_LEAST_WEIGHT", 0),
+}
+
+
+def ablate_frame(entry, kind, most_rows, n_trees):
+    task = frame_tasks.split(entry, kind, most_rows)
+    record = {"source": "frames", "task": f"{entry['table']}, {most_rows}", "rule": None}
+    records = [record]
+    rules = ENCODER_RULES | ({} if kind == frames.REGRESSION else CLASSIFIER_RULES)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with_all = frames.ours(task, kind, n_trees)["loss"]
+        for name, replacement in rules.items():
+            with patch.object(*replacement):
+                without = frames.ours(task, kind, n_trees)["loss"]
+            if without != with_all:
+                records.append(
+                    record | {"rule": name, "loss with": with_all, "loss without": without}
+                )
+    return records
 
 
 def on_sweep(function, task):
@@ -214,13 +266,13 @@ def changes_beside_the_loss(records):
             yield f"{name} {before:.2f} to {after:.2f}"
 
 
-def report(records):
+def report(records, rules):
     names = ("loss", "fifth", "coverage", "miss of the total", "recall")
     columns = [f"{name} {way}" for name in names for way in ("with", "without")]
     records = records.reindex(columns=records.columns.union(columns))
     n_tasks = records.groupby("source")["task"].nunique()
     rows = []
-    for rule in RULES:
+    for rule in rules:
         own = records[records["rule"] == rule]
         acts = own.groupby("source")["task"].nunique().reindex(n_tasks.index, fill_value=0)
         loss, fifth = (
@@ -239,12 +291,27 @@ def report(records):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
+    parser.add_argument(
+        "--frames",
+        help="a JSON file of tasks, for the encoder's and the classifier's rules",
+    )
     parser.add_argument("--out", default="results", help="folder for each task's figures")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few tasks: checks that it runs")
     arguments = parser.parse_args()
     print_machine()
     n_trees, some = (12, slice(2)) if arguments.quick else (50, slice(None))
+    if arguments.frames:
+        listed = frame_tasks.listed_tasks(arguments.frames)
+        tasks = [
+            (e, kind, rows, min(n_trees, 25))
+            for kind in listed
+            for e in listed[kind]
+            for rows in (200, 1200)
+        ]
+        results = run_all(ablate_frame, tasks[some], "frames", arguments.n_jobs)
+        report(pd.DataFrame(chain(*results)), ENCODER_RULES | CLASSIFIER_RULES)
+        return
     sets = load_panel(arguments.data) | load_panel(arguments.data, apart="amounts")
     tasks = [
         ("harm.py", f"{name}, {number}", partial(in_situation, situation, *data, n_trees))
@@ -262,7 +329,7 @@ def main():
     records = pd.DataFrame([record for own in results for record in own])
     Path(arguments.out).mkdir(parents=True, exist_ok=True)
     records.to_csv(Path(arguments.out) / "ablation.csv", index=False)
-    report(records)
+    report(records, RULES)
 
 
 if __name__ == "__main__":

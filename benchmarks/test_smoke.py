@@ -129,6 +129,9 @@ def test_the_benchmark_of_raw_frames(tmp_path):
     printed = run("frames.py", "tasks.json", "--quick", "--n-jobs=1", "--rows", "200")
     assert printed.count("| CatBoost | +") + printed.count("| CatBoost | -") == 2
     assert "nan" not in printed
+    assert "| Encoder: pairs | " in run(
+        "ablation.py", "--frames", "tasks.json", "--quick", "--n-jobs=1"
+    )
 
 
 def test_the_benchmark_of_fresh_tables(tmp_path):

@@ -64,6 +64,7 @@ def test_the_code_on_a_page_runs_and_prints(page, capsys):
     assert "nan" not in printed
 
 
+@pytest.mark.newest_only
 @pytest.mark.parametrize(
     "name",
     [

@@ -21,8 +21,8 @@ _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
 _FLOOR_OF_WIDTHS = 0.5  # in mean widths, since an error of drift does not shrink with the width
 
 _OFF_THE_GRID = 1e-3  # of a step, which allows for targets that were rounded to float32
-_MOST_STEPS = 10**6  # on a finer grid, no chance depends on a step
-_LEAST_MASS = 0.05  # scattering a smaller one moves the mean chance by less than 0.03
+_MOST_STEPS = 10**6  # on a finer grid, no probability depends on a step
+_LEAST_MASS = 0.05  # scattering a smaller one moves the mean probability by less than 0.03
 
 
 def calibrate(
@@ -31,7 +31,7 @@ def calibrate(
     """Return what turns the model's members into quantiles and a standard deviation.
 
     That is None if no held-out row has a prediction. Real folds come without ``out_of_bag``.
-    ``rests_on_copies`` says that the members were trained on copies of the held-out rows.
+    ``rests_on_copies`` says that the members were trained on duplicates of the held-out rows.
     """
     data = held_out.data
     spread = held_out.spread(model.pooling)

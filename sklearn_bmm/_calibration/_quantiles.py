@@ -52,12 +52,12 @@ class QuantileSearch:
         model: Predictor,
         out_of_bag: UnseenRows | None,
     ) -> None:
-        assert model.node_values is not None
+        assert model.node_statistics is not None
         self._held_out = held_out
         self._usable = usable
         self._scored = scored
         self._model = model
-        self._node_values = model.node_values
+        self._node_statistics = model.node_statistics
         self._out_of_bag = out_of_bag
         self._counts = held_out.counts()[usable]
         rng = np.random.default_rng(held_out.space.aggregator.seed)
@@ -65,7 +65,7 @@ class QuantileSearch:
         # Each basis by training row, of shape (n_rows, n_outputs).
         self._values: dict[str, Any] = {
             TARGETS: held_out.data.columns,
-            DETRENDED: model.node_values.y,
+            DETRENDED: model.node_statistics.y,
         }
         self._centre: list | None = None  # the alpha and the pooling that the errors are taken from
 
@@ -151,7 +151,7 @@ class QuantileSearch:
         return {
             "bases": [winner.basis for winner in winners],
             "floors": np.array([winner.floors for winner in winners]),
-            "margin": rank_margin(len(self._node_values.trees), mean_unseen),
+            "margin": rank_margin(len(self._node_statistics.trees), mean_unseen),
             "centre": self._centre,
-            "answers": packed(self._node_values, by_output),
+            "answers": packed(self._node_statistics, by_output),
         }

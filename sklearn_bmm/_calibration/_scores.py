@@ -14,7 +14,7 @@ from .._tasks import TrainingSet, group_codes
 from .._utils import Floats
 
 # These were found by trial on benchmarks/intervals.py. The floor is a share of the typical width,
-# which is the mean, or for amounts that quantile of the widths.
+# which is the mean, or for non-negative targets that quantile of the widths.
 _FLOOR = 0.2
 _SMALL_ROWS = 0.25
 _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])  # at which candidates are compared

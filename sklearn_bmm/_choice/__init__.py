@@ -2,6 +2,6 @@
 
 from ._choice import Choice, choose, no_choice
 from ._comparison import effective_rows
-from ._correction import correction_steps, drifting_outputs
+from ._correction import drifting_outputs, learning_rates
 from ._forms import TrendComparison
 from ._mixing import best_mixture

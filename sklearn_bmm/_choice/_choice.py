@@ -17,7 +17,7 @@ from .._held_out import HeldOut, SearchSpace
 from .._nodes import Pooling
 from .._utils import Floats
 from ._comparison import ROUNDING, Judge, are_equal, usable_rows
-from ._guards import EachOutput, Fifths, Guard, LogLoss, RareClasses, Repeats, Totals
+from ._guards import EachOutput, Guard, LogLoss, Quintiles, RareClasses, Repeats, Totals
 
 # A total within 10% counts as right. The second choice is held to less, or it would settle just
 # inside that limit, and new rows would often fall outside it.
@@ -174,7 +174,7 @@ def choose(held_out: HeldOut, loss: str | Callable, is_auto: bool) -> Choice | N
     _enter_rivals(search, space.poolings[1:])
     guards: list[Guard] = [EachOutput(judge), RareClasses(judge), Repeats(judge)]
     if is_auto and judge.data.n_outputs > 1:  # one output's noise can decide the pooling of all
-        guards.append(Fifths(judge, judge.default, judge.default, are_amounts_strict=False))
+        guards.append(Quintiles(judge, judge.default, judge.default, is_strict=False))
     entered, winner = _best_harmless(search, guards)
 
     if space.watches_totals:

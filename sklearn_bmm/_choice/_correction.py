@@ -1,8 +1,8 @@
 """Decide for each output how much of a second forest, fitted to the first's errors, is added.
 
-The second forest's prediction is the *correction*, and the factor on it is the *step*.
+The second forest's prediction is the *correction*, and the factor on it is the *learning rate*.
 
-1. Try the full step: the slope of the errors on the correction, but at least 1.
+1. Try the full learning rate: the slope of the errors on the correction, but at least 1.
 2. Keep it if it helps, and does no harm.
 3. Otherwise try half of the correction, which must meet a stricter test.
 4. Otherwise leave the correction out.
@@ -27,12 +27,12 @@ _STANDARD_ERRORS = 1
 # By which it must lower the loss, in the stricter test. Folds always need that: their forests have
 # fewer rows, and make errors that the final one does not. With one, time-ordered folds did harm.
 _STANDARD_ERRORS_IN_DOUBT = 2
-# Extra trees flatten what they find, so a step above 1 can help. The slopes in the benchmarks are
-# under this limit, which only keeps a correction near zero from being blown up.
-_LONGEST_STEP = 2
+# Extra trees flatten what they find, so a learning rate above 1 can help. The slopes in the
+# benchmarks are under this limit, which only keeps a correction near zero from being blown up.
+_HIGHEST_RATE = 2
 # Out of bag, a third of the trees predict, and their noise can raise the absolute error of a good
 # correction. Half of it has a quarter of that variance, and most of the gain.
-_CAUTIOUS_STEP = 0.5
+_CAUTIOUS_RATE = 0.5
 # The errors drift if their means over ten stretches of rows make up 2% of the MSE, beyond twice
 # what noise gives. Each fold's forest has a small bias of its own, which must not count. Found by
 # trial on the sets of benchmarks/accuracy.py, with rising, wandering and constant levels.
@@ -63,7 +63,7 @@ def drifting_outputs(data: TrainingSet, rows: NDArray, errors: Floats) -> NDArra
     return np.array(drifts)
 
 
-def correction_steps(
+def learning_rates(
     errors: TrainingSet,
     rows: NDArray,
     corrections: Floats,
@@ -71,7 +71,7 @@ def correction_steps(
     limits: Floats,
     from_folds: bool,
 ) -> Floats:
-    """Return each output's step: 0 leaves its correction out.
+    """Return each output's learning rate: 0 leaves its correction out.
 
     The second forest was fitted to the first's ``errors``, ``from_folds`` or out of bag, and held
     out these ``rows``. ``corrections`` has its predictions and ``y`` the real targets, both in the
@@ -80,7 +80,7 @@ def correction_steps(
     rows = rows[np.isfinite(corrections[rows]).all(axis=1)]
     comparison = PairedComparison(errors.weights[rows], clusters_of(errors, rows), margin=0)
     outputs = zip(errors.columns[rows].T, corrections[rows].T, y[rows].T, limits.T, strict=True)
-    return np.array([_Output(comparison, *output).step(from_folds) for output in outputs])
+    return np.array([_Output(comparison, *output).rate(from_folds) for output in outputs])
 
 
 @dataclass(frozen=True)
@@ -93,17 +93,17 @@ class _Output:
     y: Floats
     limits: Floats
 
-    def step(self, from_folds: bool) -> float:
-        full_step = self.slope()
-        if self.is_good(full_step, in_doubt=from_folds):
-            return full_step
-        if not from_folds and self.is_good(_CAUTIOUS_STEP, in_doubt=True):
-            return _CAUTIOUS_STEP
+    def rate(self, from_folds: bool) -> float:
+        full_rate = self.slope()
+        if self.is_good(full_rate, in_doubt=from_folds):
+            return full_rate
+        if not from_folds and self.is_good(_CAUTIOUS_RATE, in_doubt=True):
+            return _CAUTIOUS_RATE
         return 0.0
 
-    def added(self, step: float) -> Floats:
+    def added(self, rate: float) -> Floats:
         """Return what the model would add to the first forest's predictions."""
-        return within_room(step * self.correction, self.y - self.errors, *self.limits)
+        return within_room(rate * self.correction, self.y - self.errors, *self.limits)
 
     def slope(self) -> float:
         """Return the slope of the errors on the correction less a standard error, or at least 1."""
@@ -112,10 +112,10 @@ class _Output:
         square = self.comparison.shares @ np.square(added)
         if product - standard_error <= square:
             return 1.0
-        return min(float((product - standard_error) / square), _LONGEST_STEP)
+        return min(float((product - standard_error) / square), _HIGHEST_RATE)
 
-    def is_good(self, step: float, in_doubt: bool) -> bool:
-        added = self.added(step)
+    def is_good(self, rate: float, in_doubt: bool) -> bool:
+        added = self.added(rate)
         helps = self.correlates(added) and (not in_doubt or self.lowers_the_loss(added))
         return helps and not (self.harms_most_rows(added) or self.loses_the_total(added))
 
@@ -135,10 +135,10 @@ class _Output:
         return self.comparison.clearly_loses(before, after, slack=0)
 
     def loses_the_total(self, added: Floats) -> bool:
-        """Tell whether an amount's total is clearly off, and further than without a correction."""
+        """Tell whether a one-sided total is clearly off, and further than without a correction."""
         shares = self.comparison.shares
         if (total := total_of(self.y, shares)) is None:
             return False
-        clearly_off = TOTAL_CLEARLY_OFF * (shares @ total.amounts(self.y))
+        clearly_off = TOTAL_CLEARLY_OFF * (shares @ total.sizes(self.y))
         miss_before, miss_after = abs(shares @ self.errors), abs(shares @ (self.errors - added))
         return bool(miss_after > max(miss_before, clearly_off))

@@ -10,7 +10,7 @@ from .._predictor import ADDITIVE, NONE, PROPORTIONAL
 from .._utils import Floats
 from ._choice import TOTAL_CLEARLY_OFF, Choice, unbiased_predictions
 from ._comparison import Judge, are_equal, usable_rows
-from ._guards import EachOutput, Fifths, Totals, are_amounts
+from ._guards import EachOutput, Quintiles, Totals, are_non_negative
 
 # Added to a row's size, in mean targets, so that a row predicted at zero has a finite weight.
 _SIZE_FLOOR = 0.1
@@ -23,7 +23,7 @@ class TrendComparison:
 
     Attributes
     ----------
-    amounts : ndarray of bool of shape (n_outputs,)
+    is_non_negative : ndarray of bool of shape (n_outputs,)
         The outputs for which a proportional trend makes sense.
     """
 
@@ -35,7 +35,7 @@ class TrendComparison:
         self._judge = Judge(held_out, usable, loss, margin)
         self._pooling = choice.pooling
         self._without = self.predictions(held_out, choice)
-        self.amounts = are_amounts(held_out.data.columns, held_out.data.weights)
+        self.is_non_negative = are_non_negative(held_out.data.columns, held_out.data.weights)
 
     def predictions(self, held_out: HeldOut, choice: Choice) -> Floats:
         """Return those of a choice, for the rows that are compared."""
@@ -61,11 +61,11 @@ class TrendComparison:
         """Return the form of trend for each output, as ``trend="auto"`` chooses it."""
         judge = self._judge
         plain = judge.predictions(judge.held_out.space.poolings[0], np.inf)
-        harms_a_fifth = Fifths(judge, plain, self._without).harms(additive, self._pooling)
-        may_add = ~(harms_a_fifth | self._misses_totals(additive))
-        may_multiply = self.amounts & ~self._misses_totals(proportional)
+        harms_a_quintile = Quintiles(judge, plain, self._without).harms(additive, self._pooling)
+        may_add = ~(harms_a_quintile | self._misses_totals(additive))
+        may_multiply = self.is_non_negative & ~self._misses_totals(proportional)
         forms = []
-        for number in range(len(self.amounts)):
+        for number in range(len(self.is_non_negative)):
             output = slice(number, number + 1)
             form = ADDITIVE if may_add[number] and self.wins(additive, output) else NONE
             if (

@@ -6,13 +6,13 @@ A candidate with the lowest held-out loss is still passed over if a guard object
 ``LogLoss``       Sharper probabilities gain a little in Brier score, and lose much in log loss
 ``EachOutput``    An output in small units is sacrificed to one in large units
 ``RareClasses``   Pooling blurs a rare class that the plain trees find
-``Repeats``       Pooling blurs the rows that will come again, as those of a price list do
+``Repeats``       Pooling blurs the rows that will come again, as those of recurring inputs do
 ``Totals``        The predictions do not add up to the targets' total
-``Fifths``        A trend's slope, set by the large rows, swamps the small ones
+``Quintiles``     A trend's slope, set by the large rows, swamps the small ones
 ================  ================================================================================
 
 ``_choice.py`` asks them about a pooling and an alpha, the last only for several outputs.
-``_forms.py`` asks ``EachOutput``, ``Totals`` and ``Fifths`` about a trend.
+``_forms.py`` asks ``EachOutput``, ``Totals`` and ``Quintiles`` about a trend.
 """
 
 from abc import ABC, abstractmethod
@@ -28,12 +28,12 @@ from ._comparison import Judge
 
 
 class Total(NamedTuple):
-    """Amounts are counted from ``origin``: upwards if ``sign`` is 1, and downwards if it is -1."""
+    """Targets are counted from ``origin``: upwards if ``sign`` is 1, and downwards if it is -1."""
 
     origin: float
     sign: int
 
-    def amounts(self, y: Floats) -> Floats:
+    def sizes(self, y: Floats) -> Floats:
         return self.sign * (y - self.origin)
 
 
@@ -44,14 +44,15 @@ def total_of(y: Floats, weights: Floats) -> Total | None:
     """
     middle = float(np.quantile(y, 0.5, method="lower"))
     origins = [middle, 0.0] if np.mean(y == middle) > 0.5 else [0.0]
-    # A few codes such as -999 can outweigh all the positive rows, which are no refunds for that.
+    # A few sentinel values such as -999 can outweigh all the positive rows, which are no refunds
+    # for that.
     signs = (1,) if middle > 0 and len(origins) == 1 else (1, -1)
     totals = (Total(origin, sign) for origin in origins for sign in signs)
-    return next((total for total in totals if _is_one_sided(total.amounts(y), weights)), None)
+    return next((total for total in totals if _is_one_sided(total.sizes(y), weights)), None)
 
 
-def are_amounts(y: Floats, weights: Floats) -> NDArray:
-    """Tell for each column of ``y`` whether it is a positive amount, such as sales or counts.
+def are_non_negative(y: Floats, weights: Floats) -> NDArray:
+    """Tell for each column of ``y`` whether it is a non-negative target, such as sales or counts.
 
     Its negative values, such as returns, must be small in all, or at most 5% as many as the others.
     """
@@ -147,7 +148,7 @@ class Repeats(Guard):
 
 @dataclass
 class Totals(Guard):
-    """Object where the predictions for an amount or a class miss its total by over ``tolerance``.
+    """Object where the predictions miss a one-sided total, or a class's, by over ``tolerance``.
 
     Under drift or class weights every model misses it, so a candidate must also lie clearly further
     that way than ``unbiased``, predictions that keep the total of their training targets.
@@ -156,7 +157,7 @@ class Totals(Guard):
     unbiased: Floats
     tolerance: float
 
-    # A class or an amount with fewer rows above zero has no total to speak of.
+    # A class or a non-negative target with fewer rows above zero has no total to speak of.
     FEWEST_ROWS = 10
     # If the typical target is predicted to within this share, what the total lacks is in a few wild
     # targets, and a median leaves them out on purpose. Found by trial on the sweep and on the
@@ -176,7 +177,7 @@ class Totals(Guard):
         total = Total(0, 1) if self.judge.data.classes is not None else total_of(truth, shares)
         if total is None:
             return False
-        truth, unbiased, predicted = map(total.amounts, (truth, unbiased, predicted))
+        truth, unbiased, predicted = map(total.sizes, (truth, unbiased, predicted))
         is_positive = truth > 0
         if is_positive.sum() < self.FEWEST_ROWS:
             return False
@@ -190,37 +191,37 @@ class Totals(Guard):
 
 
 @dataclass
-class Fifths(Guard):
-    """Object where a fifth of the rows, ranked by the ``plain`` forest's prediction, is harmed.
+class Quintiles(Guard):
+    """Object where a quintile of the rows, ranked by the ``plain`` forest's prediction, is harmed.
 
     It must lose there both to the plain forest and to the best model ``without`` a trend.
     """
 
     plain: Floats
     without: Floats
-    are_amounts_strict: bool = True
+    is_strict: bool = True
 
-    # The share by which a fifth's loss may rise, beyond a standard error. The small rows of an
+    # The share by which a quintile's loss may rise, beyond a standard error. The small rows of an
     # amount matter in their own right. Found by trial on the sets of benchmarks/accuracy.py.
-    SLACK_FOR_AMOUNTS = 0.1
+    SLACK_IF_NON_NEGATIVE = 0.1
     SLACK_FOR_OTHERS = 1.0
 
     def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
         data = self.judge.data
-        is_amount = are_amounts(data.columns, data.weights) & self.are_amounts_strict
-        slacks = np.where(is_amount, self.SLACK_FOR_AMOUNTS, self.SLACK_FOR_OTHERS)
+        is_non_negative = are_non_negative(data.columns, data.weights) & self.is_strict
+        slacks = np.where(is_non_negative, self.SLACK_IF_NON_NEGATIVE, self.SLACK_FOR_OTHERS)
         return np.array([self._harms_output(predictions, *pair) for pair in enumerate(slacks)])
 
     def _harms_output(self, predictions: Floats, output: int, slack: float) -> bool:
         ranks = np.argsort(np.argsort(self.plain[:, output], kind="stable"))
-        fifths = ranks * 5 // len(ranks)
+        quintiles = ranks * 5 // len(ranks)
         pairs = [
             self.judge.pair_of_losses(rival, predictions, slice(output, output + 1))
             for rival in (self.plain, self.without)
         ]
         clearly_loses = self.judge.comparison.clearly_loses
-        for fifth in range(5):
-            inside = fifths == fifth
+        for quintile in range(5):
+            inside = quintiles == quintile
             if all(clearly_loses(inside * old, inside * new, slack) for old, new in pairs):
                 return True
         return False

@@ -63,9 +63,9 @@ def _fitted(parts: list[Floats], is_label: NDArray, weights: Floats) -> Mixture:
 
     def loss_and_gradient(point: Floats) -> tuple[float, Floats]:
         values = point * units
-        chances = softmax(np.tensordot(values[:n_parts], logs, 1) + values[n_parts:, None])
-        errors = (chances - is_label) * weights[:, None, None]
-        own = np.maximum(chances[is_label], 1e-300)
+        probabilities = softmax(np.tensordot(values[:n_parts], logs, 1) + values[n_parts:, None])
+        errors = (probabilities - is_label) * weights[:, None, None]
+        own = np.maximum(probabilities[is_label], 1e-300)
         loss = pulls @ np.square(values - centre) / 2 - weights @ np.log(own)
         gradient = np.r_[np.tensordot(logs, errors, 3), errors.sum(axis=(0, 2))]
         return loss, (gradient + pulls * (values - centre)) * units

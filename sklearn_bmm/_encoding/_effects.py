@@ -13,7 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 from .._utils import Floats
 
 # The rows of a level with so many share one value, which lets a tree single the level out.
-THICK = 40
+FREQUENT = 40
 _N_PASSES = 4  # of backfitting. The effects have all but settled after three
 _MOST_ROWS_FOR_SLOPES = 20_000  # more do not improve a few hundred slopes
 _MOST_NUMBERS = 64  # columns, which bounds the memory of their terms
@@ -68,7 +68,7 @@ class Category:
         return sums, np.maximum(sizes + m, 1e-300)
 
 
-def hinge_terms(numbers: list[NDArray], n_rows: int) -> NDArray:
+def spline_terms(numbers: list[NDArray], n_rows: int) -> NDArray:
     """Return standardised terms, (n_rows, n_terms): each number's pieces between its quartiles."""
     step = 1 + n_rows // _MOST_ROWS_FOR_SLOPES
     terms = []
@@ -164,7 +164,7 @@ def _agreement(cells: NDArray, errors: Floats) -> float:
     It is the score test for a random effect, with a large cell counting no more than its rows.
     """
     sizes = np.maximum(np.bincount(cells), 1)
-    if np.median(sizes[cells]) >= THICK:  # trees find such cells by themselves
+    if np.median(sizes[cells]) >= FREQUENT:  # trees find such cells by themselves
         return 0.0
     total = variance = 0.0
     for output in errors.T:

@@ -32,9 +32,9 @@ from ._table import FROM_DTYPE, TableEncoding, as_codes, named_categories, train
 from ._targets import (
     BINARY,
     CONTINUOUS,
-    amounts_to_average,
     checked_weights,
     classes_to_average,
+    numbers_to_average,
     target_type_of,
 )
 
@@ -45,8 +45,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     """Turn a table with text, ids, dates and missing values into numbers for a forest.
 
     Numbers pass through, and durations become seconds. Two levels become 0 and 1. More become the
-    level's mean target, shrunk and measured from the overall mean, and where they help, its effect
-    beside the other columns and its count. A date becomes days, weekday, day of the year and hour,
+    level's mean target, shrunk and measured from the overall mean, and where it helps, its effect
+    beside the other columns. A date becomes days, weekday, day of the year and hour,
     and where they help, the effects of special days. A column whose means predict nothing gets a
     code in their place. Text that reads as numbers also gives those.
     Up to three pairs of text columns that say more together get a feature of their own.
@@ -63,7 +63,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         With "auto", text and up to 20 different whole numbers are classes.
     cv : int, splitter or list of splits, default=None
         A training row's encoding is learned from the training rows of the first split that tests
-        it. None takes 10 shuffled folds, which keep ``groups`` and copies of a row together.
+        it. None takes 10 shuffled folds, which keep ``groups`` and duplicates of a row together.
     random_state : int, RandomState, Generator or None, default=None
         Seeds those folds.
 
@@ -139,7 +139,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         X : {array-like, dataframe} of shape (n_samples, n_features)
             The table.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            Amounts, or one column of labels.
+            Numbers, or one column of labels.
         sample_weight : array-like of shape (n_samples,), default=None
             The weights of the rows.
         groups : array-like of shape (n_samples,), default=None
@@ -178,7 +178,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         if are_classes:
             targets = classes_to_average(data.y, keeps_all_directions=folds.is_ordered)
         else:
-            targets = amounts_to_average(data.columns, is_counted)
+            targets = numbers_to_average(data.columns, is_counted)
         learner = Learner(targets, data.weights, folds, are_classes, to_seed(self.random_state))
         encoding = TableEncoding(*learner.encodings(columns, plans), learner.fold_of_row)
         features, held_out = (

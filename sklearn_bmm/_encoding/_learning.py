@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from .._held_out import FoldPlan, fold_of_each_row
 from .._utils import Floats
 from ._calendar import SPECIAL_DAYS
-from ._effects import THICK, Category, backfit, hinge_terms, telling_pairs
+from ._effects import FREQUENT, Category, backfit, spline_terms, telling_pairs
 from ._encoding import LEVEL, PAIR, ColumnEncoding, Lookup, PairEncoding, pair_keys
 from ._planning import ColumnPlan, Factor
 from ._reading import Column
-from ._targets import main_directions, with_logs_of_amounts
+from ._targets import main_directions, with_logs_of_skewed
 
 # With fewer, each level has fewer rows to learn from. With many more, a mean is so clearly lower
 # where the row's own target is higher that deep trees read the target off it.
@@ -32,9 +32,6 @@ _STANDARD_ERRORS_FOR_MORE = 2.0
 # With levels that differ by this share of the errors' variance, a 90% interval covers 87% of the
 # rows of new levels. The forest's errors are smaller than the additive model's, so it covers less.
 _TELLING = 0.2
-# On a small table, a level with a twelfth of the rows is frequent: cross-fitting would blur it.
-_FEW_LEVELS = 12
-_FEWEST_OF_A_LARGE_LEVEL = 10
 _EXTRAS = (*SPECIAL_DAYS, PAIR)
 
 
@@ -69,7 +66,7 @@ class Learner:
         self.units = (alone if folds.groups is None else folds.groups).astype(np.intp)
         self.additive_targets = targets  # on the scale on which effects add up
         if not (are_classes or folds.is_ordered):
-            self.additive_targets = with_logs_of_amounts(targets, weights > 0)
+            self.additive_targets = with_logs_of_skewed(targets, weights > 0)
 
     @property
     def _inputs_recur(self) -> bool:
@@ -84,7 +81,7 @@ class Learner:
         numbers = [n for plan, c in zip(plans, columns, strict=True) for n in _numbers(plan, c)]
         if not any(tables) and not any(plan.encoding.lookups for plan in plans):
             return [plan.encoding for plan in plans], []
-        terms = hinge_terms(numbers, len(self.weights))
+        terms = spline_terms(numbers, len(self.weights))
         errors = self._fill([one for some in tables for one in some], terms)
         earned = self._earning_a_mean([one for some in tables for one in some])
         pairs, least_errors = self._pairs(columns, plans, terms, errors)
@@ -195,12 +192,11 @@ class Learner:
         part, _, codes = tables.factor
         if self.folds.is_ordered:  # a choice made on all rows would let the future into the past
             return {"mean": tables.means} if part == LEVEL else {}
-        own = tables.effects[self.fold_of_row, codes]
-        helps = not self._inputs_recur and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
+        helps = self._effect_helps(tables, errors)
         if part != LEVEL:
             return {f"{part}_effect": tables.effects} if helps and part in _EXTRAS else {}
 
-        is_rare = tables.sizes[-1, codes] < THICK
+        is_rare = tables.sizes[-1, codes] < FREQUENT
         if not (is_earned or helps) or (
             self._inputs_recur and self._is_frequent(tables)[codes].mean() < 0.5
         ):
@@ -211,20 +207,11 @@ class Learner:
         features = {"mean": tables.means} if is_earned else {}
         if helps and (is_rare.any() or not is_earned):
             features["effect"] = tables.effects
-        if is_rare.mean() > 0.5 and self._count_helps(tables, errors):
-            counts = np.bincount(codes, self.weights > 0, tables.sizes.shape[1])
-            # A training row does not count itself, as a new row is not counted.
-            by_fold = [np.maximum(counts - 1, 0)] * len(self.splits)
-            features["count"] = np.array([*by_fold, counts])[..., None]
         return features
 
-    def _count_helps(self, tables: _Tables, errors: Floats) -> bool:
-        if self.folds.splits is not None or self.folds.groups is not None:
-            return False
-        codes = tables.factor.codes
-        sizes = np.log1p(np.bincount(codes, self.weights > 0)[codes])
-        sizes -= np.average(sizes, weights=self.weights)
-        return any(self._is_clear(sign * sizes * e) for e in errors.T for sign in (1, -1))
+    def _effect_helps(self, tables: _Tables, errors: Floats) -> bool:
+        own = tables.effects[self.fold_of_row, tables.factor.codes]
+        return not self._inputs_recur and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
 
     def _is_clear(self, gains: Floats, margin: float = _STANDARD_ERRORS_FOR_MORE) -> bool:
         """Tell whether the rows' mean gain is above 0 by so many standard errors."""
@@ -258,11 +245,11 @@ class Learner:
         """Mark the levels that keep many rows when any unit is held out."""
         sizes = tables.sizes[-1]
         if self._inputs_recur:
-            return self._n_units(tables) >= _least_frequent(int(self.units.max()) + 1)
+            return self._n_units(tables) >= FREQUENT
         levels, cells = self._cells(tables.factor)
         largest = np.zeros(len(sizes))
         np.maximum.at(largest, levels, np.bincount(cells, self.weights))
-        return sizes - largest + 1 >= _least_frequent(len(cells))
+        return sizes - largest + 1 >= FREQUENT
 
     def _lookup(self, tables: _Tables, features: dict[str, NDArray], errors: Floats) -> Lookup:
         part, levels, codes = tables.factor
@@ -271,7 +258,7 @@ class Learner:
         names, blocks, shifts = [], [], []
         for name, block in features.items():
             shift = np.zeros((len(codes), block.shape[2]))
-            if name not in ("code", "count") and is_shared.any():
+            if name != "code" and is_shared.any():
                 averaged, missed = self.targets, self._errors_of_targets(errors)
                 if name != "mean":
                     averaged, missed = errors + tables.effects[self.fold_of_row, codes], errors
@@ -315,11 +302,6 @@ class Learner:
         category = Category(codes[rows], len(texts), self.weights[rows])
         between = category.sizes @ np.square(category.shrunk_means(self.additive_targets[rows]))
         return bool((between > _TELLING * self.weights @ np.square(errors)).any())
-
-
-def _least_frequent(n_rows: float) -> float:
-    """Return the rows from which a level gets its plain value in training too."""
-    return min(max(n_rows / _FEW_LEVELS, _FEWEST_OF_A_LARGE_LEVEL), THICK)
 
 
 def _names(name: str, table: NDArray) -> list[str]:

@@ -159,8 +159,8 @@ class TableEncoding:
         for own, column in zip(self.columns, columns, strict=True):
             for lookup in (lookup for lookup in own.lookups if lookup.is_telling):
                 is_new = own.places(lookup, column) == len(lookup.levels)
-                chance = binom.sf(is_new.sum() - 1, len(is_new), lookup.share_unseen)
-                if is_new.mean() > lookup.share_unseen + _MANY_MORE_UNSEEN and chance < _UNLIKELY:
+                p_value = binom.sf(is_new.sum() - 1, len(is_new), lookup.share_unseen)
+                if is_new.mean() > lookup.share_unseen + _MANY_MORE_UNSEEN and p_value < _UNLIKELY:
                     example = column.levels.texts[column.levels.codes[is_new.argmax()]]
                     example = "a missing value" if example == MISSING_TEXT else repr(example)
                     warn(

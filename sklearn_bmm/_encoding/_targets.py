@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from .._utils import Floats, binary_unit, check_choice, row_weights
 
 CONTINUOUS, BINARY, MULTICLASS = "continuous", "binary", "multiclass"
-_MOST_WHOLE_CLASSES = 20  # whole numbers with more values are counts or amounts
+_MOST_WHOLE_CLASSES = 20  # whole numbers with more values are counts or measurements
 # Beyond so many, each class is a random point in this many dimensions, which bounds the memory.
 _MOST_OUTPUTS = 16
 # Of the directions in which levels differ, so many are kept. More crowd out the other columns.
 MOST_DIRECTIONS = 3
-_LEAST_DIRECTION = 0.1  # of the variance along the first
+# Of the variance along the first. In a weaker one, a row's own class would be most of its value.
+_LEAST_DIRECTION = 0.1
 _SKEWED = 1.0  # the usual mark of a highly skewed distribution
 # Trees take features that differ by less than 1e-7 for equal, and read them in float32.
 _SAFE_SPREADS = 1e-3, 1e15
@@ -47,7 +48,7 @@ def checked_weights(sample_weight: Any, n_rows: int) -> Floats:
     return weights / weights.max()
 
 
-def amounts_to_average(y: Floats, is_counted: NDArray) -> Floats:
+def numbers_to_average(y: Floats, is_counted: NDArray) -> Floats:
     """Take and return shape (n_rows, n_outputs)."""
     sizes = binary_unit(np.abs(y[is_counted]).max(axis=0))
     spreads = sizes * (y[is_counted] / sizes).std(axis=0)
@@ -55,17 +56,17 @@ def amounts_to_average(y: Floats, is_counted: NDArray) -> Floats:
     return np.where(is_counted[:, None], y, 0) / np.where(is_safe, 1, binary_unit(spreads))
 
 
-def with_logs_of_amounts(y: Floats, is_counted: NDArray) -> Floats:
+def with_logs_of_skewed(y: Floats, is_counted: NDArray) -> Floats:
     """Take the logarithm of each output that keeps one sign and has a long tail away from 0.
 
-    Effects on such amounts multiply, and a few large rows would otherwise decide them all.
+    Effects on such targets multiply, and a few large rows would otherwise decide them all.
     """
     result = y.copy()
     for output in result.T:
-        amounts = output[is_counted] * np.sign(output[is_counted][0])
-        deviations = (amounts - amounts.mean()) / np.maximum(amounts.std(), 1e-300)
-        if amounts.min() > 0 and np.mean(deviations**3) > _SKEWED:
-            output[is_counted] = np.sign(output[is_counted]) * np.log(amounts)
+        sizes = output[is_counted] * np.sign(output[is_counted][0])
+        deviations = (sizes - sizes.mean()) / np.maximum(sizes.std(), 1e-300)
+        if sizes.min() > 0 and np.mean(deviations**3) > _SKEWED:
+            output[is_counted] = np.sign(output[is_counted]) * np.log(sizes)
     return result
 
 

@@ -15,7 +15,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._held_out import UnseenRows
 from .._members import Members, is_bag, is_tree, is_vote, members_of
-from .._nodes import NodeValues, Samples, Tables, cache_for
+from .._nodes import NodeStatistics, Samples, Tables, cache_for
 from .._tasks import TrainingSet
 from .._utils import (
     BoundedCache,
@@ -60,14 +60,14 @@ class Grown:
         return UnseenRows.out_of_bag(self.members, self.data.X_held_out, self.samples)
 
     @cached_property
-    def node_values(self) -> NodeValues | None:
+    def node_statistics(self) -> NodeStatistics | None:
         """None unless the members are trees."""
         trees = self.members.ensemble.estimators_
         if is_vote(self.members.ensemble) or not all(map(is_tree, trees)):
             return None
         if self.data is None or self.members.classifies:
-            return NodeValues(trees, cache=self.cache)
-        return NodeValues(trees, self.tables, self.samples, self.data.columns, cache=self.cache)
+            return NodeStatistics(trees, cache=self.cache)
+        return NodeStatistics(trees, self.tables, self.samples, self.data.columns, cache=self.cache)
 
 
 def grow(plan: Plan, data: TrainingSet) -> Grown:

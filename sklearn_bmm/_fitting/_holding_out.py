@@ -66,13 +66,15 @@ def _from_one(
         return None
     split = (np.arange(len(data.y)),) * 2
     sample = unseen.take(rows)
-    fold = Fold(space, data, rows=rows, split=split, unseen=sample, node_values=grown.node_values)
+    fold = Fold(
+        space, data, rows=rows, split=split, unseen=sample, node_statistics=grown.node_statistics
+    )
     return HeldOut(space, data, [fold])
 
 
 def _from_out_of_bag(data: TrainingSet, grown: Grown, space: SearchSpace) -> HeldOut | None:
     """Other members than trees may refuse a row that they have not seen: a new category, say."""
-    if grown.node_values:
+    if grown.node_statistics:
         return _from_one(grown.out_of_bag, data, grown, space)
     try:
         if held_out := _from_one(grown.out_of_bag, data, grown, space):
@@ -124,17 +126,22 @@ def _new_fold(
     grown = grow_fold(plan, data, train)
     unseen = UnseenRows.given(grown.members, data.subset(test).X_held_out).take(wanted)
     return Fold(
-        space, data, rows=test[wanted], split=split, unseen=unseen, node_values=grown.node_values
+        space,
+        data,
+        rows=test[wanted],
+        split=split,
+        unseen=unseen,
+        node_statistics=grown.node_statistics,
     )
 
 
 def _can_keep(plan: Plan, grown: Grown, n_folds: int) -> bool:
     """Tell whether all the folds' ensembles fit in memory at once, judged by the final one."""
-    if grown.node_values is None:  # the size of other members is unknown
+    if grown.node_statistics is None:  # the size of other members is unknown
         return False
     would_regrow = plan.trend or plan.is_a_part
     budget = _BYTES_OF_KEPT_FOLDS * (4 if would_regrow else 1)
-    n_nodes = grown.node_values.n_nodes
+    n_nodes = grown.node_statistics.n_nodes
     return n_folds * n_nodes * (_BYTES_OF_A_NODE + 8 * grown.members.n_outputs) <= budget
 
 

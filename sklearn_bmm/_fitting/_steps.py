@@ -90,24 +90,28 @@ def fit_ensemble(
     choice, held_out, fit = _choose(plan, data, grown, space)
     aggregator = replace(aggregator, alpha=choice.alpha)
     _warn_if_not_monotonic(aggregator, grown.members)
-    predictor = Predictor(grown.members, aggregator, choice.pooling, node_values=grown.node_values)
+    predictor = Predictor(
+        grown.members, aggregator, choice.pooling, node_statistics=grown.node_statistics
+    )
     left_out_shifts: Any = np.zeros(data.columns.shape) if fit else 0.0
-    if fit and held_out and grown.node_values:
+    if fit and held_out and grown.node_statistics:
         predictor.trend = fit.trend
         table = grown.members.checked_table(data.X, grown.members.ensemble)
         detrended = fit.trend.baseline(fit.trend.at(table)[..., None]).remove(data.columns)
-        predictor.node_values = held_out.node_values or grown.node_values.around(detrended)
+        predictor.node_statistics = held_out.node_statistics or grown.node_statistics.around(
+            detrended
+        )
         times_tested = np.bincount(held_out.rows)[held_out.rows, None]
         np.add.at(left_out_shifts, held_out.rows, fit.left_out_shifts / times_tested)
-    if predictor.node_values:
-        predictor.tables = predictor.node_values.store(choice.pooling)
+    if predictor.node_statistics:
+        predictor.tables = predictor.node_statistics.store(choice.pooling)
 
     if held_out and calibrates:
-        ignores_copies = not (plan.finds_own_rows or plan.frozen)
-        has_copies = ignores_copies and plan.folds.duplicates is not None
+        ignores_duplicates = not (plan.finds_own_rows or plan.frozen)
+        has_duplicates = ignores_duplicates and plan.folds.duplicates is not None
         uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
         out_of_bag = grown.out_of_bag if uses_errors else None
-        predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_copies)
+        predictor.calibration = calibrate(held_out, predictor, out_of_bag, has_duplicates)
 
     def predict_out_of_bag(left_out_of_trend: bool = True) -> Floats:
         shifts = left_out_shifts if left_out_of_trend else 0.0
@@ -134,7 +138,7 @@ def _search_space(
     plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple, calibrates: bool
 ) -> SearchSpace:
     for_quantiles: tuple = ()
-    if calibrates and plan.knows_targets and grown.node_values and grown.data:
+    if calibrates and plan.knows_targets and grown.node_statistics and grown.data:
         for_quantiles = quantile_poolings(len(grown.data.y))
     return SearchSpace(
         plan.task,

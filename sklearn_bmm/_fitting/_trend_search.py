@@ -28,7 +28,7 @@ def with_best_trend(plan: Plan, data: TrainingSet, grown: Grown, plain: Chosen) 
     without = plain.held_out
     aggregator = replace(without.space.aggregator, alpha=plain.choice.alpha)
     model = Predictor(
-        grown.members, aggregator, plain.choice.pooling, node_values=grown.node_values
+        grown.members, aggregator, plain.choice.pooling, node_statistics=grown.node_statistics
     )
     fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
     if fitter.basis is None:
@@ -52,7 +52,7 @@ class _TrendSearch:
         """Give the last trend that was tried, and whether to keep it."""
         comparison = self._comparison
         is_auto = self._plan.trend == "auto"
-        best = self._tried(self._fitter.fit(ADDITIVE, np.ones_like(comparison.amounts)))
+        best = self._tried(self._fitter.fit(ADDITIVE, np.ones_like(comparison.is_non_negative)))
         if is_auto:
             best, wins = self._with_best_forms(best)
             if not wins:
@@ -70,11 +70,15 @@ class _TrendSearch:
     def _with_best_forms(self, additive: Chosen) -> tuple[Chosen, bool]:
         """Try the proportional form too, and give each output its best. Tell if any has one."""
         assert additive.fit is not None
-        amounts = self._comparison.amounts
+        is_non_negative = self._comparison.is_non_negative
         tried = [additive]
-        if amounts.any():
+        if is_non_negative.any():
             tried.append(
-                self._tried(self._fitter.fit(PROPORTIONAL, amounts).where(amounts, additive.fit))
+                self._tried(
+                    self._fitter.fit(PROPORTIONAL, is_non_negative).where(
+                        is_non_negative, additive.fit
+                    )
+                )
             )
         forms = self._comparison.best_forms(*map(self._predictions, tried))
         if (forms == NONE).all():

@@ -1,7 +1,7 @@
-"""Tell whether equal rows are copies, or repeats that new rows will share.
+"""Tell whether equal rows are duplicates, or repeats that new rows will share.
 
-A row whose copy is in the bag has been seen, so copies must be held out together. But in a price
-list new rows repeat the old ones too, and out-of-bag rows are then the right judge.
+A row whose duplicate is in the bag has been seen, so duplicates must be held out together. But in a
+price list new rows repeat the old ones too, and out-of-bag rows are then the right judge.
 """
 
 from collections.abc import Iterator
@@ -14,12 +14,14 @@ from scipy.sparse import issparse
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import batches, count_rows, indexable, take_rows
 
-# Fewer copies than this share hardly flatter the out-of-bag loss or the intervals.
-_LEAST_COPIED = 0.1
-_LEAST_COPIED_IN_A_CLASS = 0.5
-# Copies agree in their target. If more of the repeated features disagree, chance made them equal.
+# Fewer duplicates than this share hardly flatter the out-of-bag loss or the intervals.
+_LEAST_DUPLICATED = 0.1
+_LEAST_DUPLICATED_IN_A_CLASS = 0.5
+# Duplicates agree in their target. If more of the repeated features disagree, chance made them
+# equal.
 _MOST_THAT_DISAGREE = 0.1
-# Without a clear sign of copies this many suffice, as beside one large class most agree by chance.
+# Without a clear sign of duplicates this many suffice, as beside one large class most agree by
+# chance.
 _A_FEW_DISAGREE = 0.02
 # A column with more values is a measurement or an id, and not a factor of a design.
 _MOST_LEVELS_OF_A_GRID = 20
@@ -36,54 +38,54 @@ _OVERSAMPLED = 10
 _CELLS_AT_ONCE = 2**17  # 1 MiB for each temporary array, which stays in the processor's cache
 
 
-class Copies(NamedTuple):
+class Duplicates(NamedTuple):
     """Rows to hold out together.
 
     ``groups``, of shape (n_rows,), is the same for rows with equal features. ``share_unseen`` is
-    the share of new rows that will not repeat a training row: 1 on a clear sign of copies.
+    the share of new rows that will not repeat a training row: 1 on a clear sign of duplicates.
     """
 
     groups: NDArray
     share_unseen: float
 
 
-def copied_rows(data: TrainingSet) -> Copies | None:
+def find_duplicates(data: TrainingSet) -> Duplicates | None:
     """Return None unless many rows are equal, and new rows may well be unlike them all."""
     counted = np.flatnonzero(data.weights > 0)
     targets = _target_numbers(data)[counted]
-    if _repeats(targets).mean() < _LEAST_COPIED:  # spares most regressions a pass over X
+    if _repeats(targets).mean() < _LEAST_DUPLICATED:  # spares most regressions a pass over X
         return None
-    return _copies_among(data, row_numbers(data.X), counted, targets)
+    return _duplicates_among(data, row_numbers(data.X), counted, targets)
 
 
-def _copies_among(
+def _duplicates_among(
     data: TrainingSet, groups: NDArray, counted: NDArray, targets: NDArray
-) -> Copies | None:
+) -> Duplicates | None:
     """``groups`` numbers all rows by their features, and ``targets`` the ``counted`` ones by y."""
     features = groups[counted]
     is_repeat = _repeats(features)
-    is_copy = _repeats(features * len(data.y) + targets)
-    many = is_copy.mean() >= _LEAST_COPIED
-    if data.classes is not None:  # oversampling a rare class copies few rows in all
-        least = np.maximum(_LEAST_COPIED_IN_A_CLASS * np.bincount(targets), FEWEST_ROWS)
-        many |= (np.bincount(targets, is_copy) >= least).any()
+    is_duplicate = _repeats(features * len(data.y) + targets)
+    many = is_duplicate.mean() >= _LEAST_DUPLICATED
+    if data.classes is not None:  # oversampling a rare class duplicates few rows in all
+        least = np.maximum(_LEAST_DUPLICATED_IN_A_CLASS * np.bincount(targets), FEWEST_ROWS)
+        many |= (np.bincount(targets, is_duplicate) >= least).any()
     if not many:
         return None
-    share_disagreeing = np.sum(is_repeat & ~is_copy) / is_repeat.sum()
+    share_disagreeing = np.sum(is_repeat & ~is_duplicate) / is_repeat.sum()
     if share_disagreeing >= _MOST_THAT_DISAGREE:
         return None
     distinct = take_rows(indexable(data.X), counted[~is_repeat])
     if _fills_a_grid(distinct):
         return None
-    if data.classes is not None and _is_oversampled(targets, is_copy):
-        return Copies(groups, 1.0)
+    if data.classes is not None and _is_oversampled(targets, is_duplicate):
+        return Duplicates(groups, 1.0)
     share_unseen = _share_unseen(np.unique(features, return_counts=True)[1], distinct)
     if share_unseen is None or (share_unseen < 1 and share_disagreeing >= _A_FEW_DISAGREE):
         return None
-    return Copies(groups, share_unseen)
+    return Duplicates(groups, share_unseen)
 
 
-def is_lookup(X: Any, features: NDArray) -> bool:
+def inputs_recur(X: Any, features: NDArray) -> bool:
     """Tell whether new rows will repeat those of X, which ``features`` numbers by equality."""
     _, firsts, times = np.unique(features, return_index=True, return_counts=True)
     return bool(times.max() > 1) and _share_unseen(times, take_rows(X, firsts)) is None
@@ -116,7 +118,7 @@ def _share_unseen(times: NDArray, distinct: Any) -> float | None:
 
 
 def _has_measurements(distinct: Any) -> bool:
-    """Tell whether these rows hold more than the keys and the attributes of a price list."""
+    """Tell whether these rows hold more than the keys and the attributes of a catalogue."""
     n_keys = 0
     for column in _varied_columns(distinct):
         values = _nonzero_values(column)
@@ -139,12 +141,12 @@ def _varied_columns(X: Any) -> Iterator[Any]:
     )
 
 
-def _is_oversampled(labels: NDArray, is_copy: NDArray) -> bool:
+def _is_oversampled(labels: NDArray, is_duplicate: NDArray) -> bool:
     """Tell whether one class is repeated while that with the most distinct rows is not."""
     sizes = np.bincount(labels)
-    n_copies = np.bincount(labels, is_copy)
-    shares = n_copies / np.maximum(sizes, 1)
-    return bool(shares.max() > _OVERSAMPLED * shares[np.argmax(sizes - n_copies)])
+    n_duplicates = np.bincount(labels, is_duplicate)
+    shares = n_duplicates / np.maximum(sizes, 1)
+    return bool(shares.max() > _OVERSAMPLED * shares[np.argmax(sizes - n_duplicates)])
 
 
 def _nonzero_values(X: Any) -> NDArray | None:

@@ -14,7 +14,7 @@ from .._members import is_bag, is_tree, is_vote
 from .._utils import warn
 from ._unseen import UnseenRows
 
-# New rows miss each with a chance of about a third, so never reach all of these.
+# New rows miss each with a probability of about a third, so never reach all of these.
 _LONE_LEAVES_THAT_PROVE_IT = 200
 
 

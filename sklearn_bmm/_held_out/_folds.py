@@ -21,7 +21,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._tasks import FEWEST_ROWS, Regression, Task, TrainingSet, group_codes
 from .._utils import check_integer, indexable
-from ._duplicates import Copies, copied_rows, count_distinct, numbered
+from ._duplicates import Duplicates, count_distinct, find_duplicates, numbered
 
 Splits: TypeAlias = list[tuple[NDArray, NDArray]]  # the rows to train on, and those to test
 
@@ -58,9 +58,9 @@ class FoldPlan:
         return plan
 
     @cached_property
-    def duplicates(self) -> Copies | None:
+    def duplicates(self) -> Duplicates | None:
         """They are looked for once, and only if a part asks."""
-        return copied_rows(self._data)
+        return find_duplicates(self._data)
 
     @cached_property
     def groups(self) -> NDArray | None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._nodes import NodeValues, Pooling
+from .._nodes import NodeStatistics, Pooling
 from .._predictor import Baseline, Predictor, Trend, clipped, member_spread
 from .._tasks import TrainingSet, group_codes
 from .._utils import Floats, batches
@@ -42,7 +42,7 @@ class Fold:
         rows: NDArray,
         split: tuple[NDArray, NDArray],
         unseen: UnseenRows,
-        node_values: NodeValues | None,
+        node_statistics: NodeStatistics | None,
     ) -> None:
         self._space = space
         self._data = data
@@ -54,8 +54,10 @@ class Fold:
         self.informative = unseen.informative()
         self.baseline = Baseline.flat(*self._shape)
         self.is_live = True
-        self.node_values = node_values
-        self.walked = WalkedRows(unseen, node_values, space.largest_size) if node_values else None
+        self.node_statistics = node_statistics
+        self.walked = (
+            WalkedRows(unseen, node_statistics, space.largest_size) if node_statistics else None
+        )
         self.counts = self.walked.counts if self.walked else None
         self._predictions: dict[tuple[Pooling, float], Floats] = {}
         self._spreads: dict[Pooling, Floats] = {}
@@ -67,10 +69,12 @@ class Fold:
         ``sums`` is ``trend.at`` all rows of ``data``. ``left_out_shifts`` is, for this fold's rows,
         what leaving their targets out would change in that.
         """
-        assert self.node_values is not None
+        assert self.node_statistics is not None
         on_train = trend.baseline(sums[self.train, :, None])
         fold = copy(self)
-        fold.node_values = self.node_values.around(on_train.remove(self._data.columns[self.train]))
+        fold.node_statistics = self.node_statistics.around(
+            on_train.remove(self._data.columns[self.train])
+        )
         fold.baseline = trend.baseline((trend.at(self._unseen.table) + left_out_shifts)[..., None])
         vars(fold).update(
             _trend=trend, _predictions={}, _spreads={}, _quantiles=dict(self._quantiles)
@@ -84,7 +88,7 @@ class Fold:
         poolings = [p for p in poolings if any((p, alpha) not in known for alpha in alphas)]
         alphas = [alpha for alpha in alphas if any((p, alpha) not in known for p in poolings)]
         if poolings:
-            for some in batches(len(poolings), self.walked.answers_at_once if self.walked else 1):
+            for some in batches(len(poolings), self.walked.poolings_at_once if self.walked else 1):
                 self._predict(poolings[some], alphas)
 
     def predictions(self, pooling: Pooling, alphas: Iterable[float]) -> Floats:
@@ -95,13 +99,13 @@ class Fold:
     def predict_others(self, rows: NDArray, model: Predictor) -> Floats:
         """Predict any test rows as ``model`` would with this fold's ensemble."""
         members = self._unseen.members
-        node_values = self.node_values
-        if model.trend and node_values:
+        node_statistics = self.node_statistics
+        if model.trend and node_statistics:
             train = self._data.subset(self.train)
             baseline = model.baseline(UnseenRows.given(members, train.X))
             assert baseline is not None
-            node_values = node_values.around(baseline.remove(train.columns))
-        model = replace(model, members=members, node_values=node_values, cache={})
+            node_statistics = node_statistics.around(baseline.remove(train.columns))
+        model = replace(model, members=members, node_statistics=node_statistics, cache={})
         unseen = UnseenRows.given(members, self._data.subset(rows).X_held_out)
         return self._space.task.aligned(model.predict(unseen)[..., 0], members.ensemble, self._data)
 
@@ -121,15 +125,15 @@ class Fold:
         reached = self.walked.reached
         tables = reached.quantile_tables(values)
         return {
-            pooling: self.walked.sorted_members(reached.answers_from(tables, pooling))
+            pooling: self.walked.sorted_members(reached.node_values_from(tables, pooling))
             for pooling in self._space.quantile_poolings
         }
 
     def target_quantiles(self, detrended: bool) -> dict[Pooling, Floats]:
         """Do the same for the ensemble's own training targets, or what the trend leaves of them."""
         if detrended not in self._quantiles:
-            assert self.node_values is not None
-            y = self.node_values.y if detrended else self._data.columns[self.train]
+            assert self.node_statistics is not None
+            y = self.node_statistics.y if detrended else self._data.columns[self.train]
             assert y is not None
             self._quantiles[detrended] = self.quantiles_of(y)
         return self._quantiles[detrended]
@@ -145,13 +149,15 @@ class Fold:
             for detrended in {False, self._trend is not None}:
                 self.target_quantiles(detrended)
         self.is_live = False
-        del self._unseen, self.node_values, self.walked
+        del self._unseen, self.node_statistics, self.walked
 
     def _groups(self, poolings: list[Pooling]) -> Groups:
-        if self.walked is None or self.node_values is None:  # then there is only the plain pooling
+        if (
+            self.walked is None or self.node_statistics is None
+        ):  # then there is only the plain pooling
             return self._unseen.groups()
         reached = self.walked.reached
-        return self.walked.groups(*(reached.answers(self.node_values, p) for p in poolings))
+        return self.walked.groups(*(reached.node_values(self.node_statistics, p) for p in poolings))
 
     def _predict(self, poolings: list[Pooling], alphas: list[float]) -> None:
         members = self._unseen.members
@@ -209,9 +215,9 @@ class HeldOut:
         return all(fold.is_live for fold in self._folds)
 
     @property
-    def node_values(self) -> NodeValues | None:
+    def node_statistics(self) -> NodeStatistics | None:
         """Those of the final ensemble, which real folds do not have."""
-        return None if self.has_folds else self._folds[0].node_values
+        return None if self.has_folds else self._folds[0].node_statistics
 
     def live_folds(self) -> Iterator[tuple[slice, Fold]]:
         """Yield each fold's places in ``rows``, and the fold with its ensemble."""

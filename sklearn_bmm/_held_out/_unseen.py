@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer, Answers, Members
-from .._nodes import NodeValues, ReachedNodes, Samples
+from .._members import ForestValues, Members, NodeValues
+from .._nodes import NodeStatistics, ReachedNodes, Samples
 from .._predictor import Trend
 from .._utils import (
     BoundedCache,
@@ -30,7 +30,7 @@ Groups: TypeAlias = Iterator[tuple[NDArray, Floats]]
 FEWEST_MEMBERS = 3
 _ROWS_AT_ONCE = 4096  # so that the bits are never unpacked for all rows and members
 
-_VALUES_AT_ONCE = 2**21  # 16 MiB of the trees' answers
+_VALUES_AT_ONCE = 2**21  # 16 MiB of the trees' node values
 # On few rows, several poolings go to the aggregator together, which shares its cost for each call.
 _VALUES_STACKED = 2**17
 
@@ -95,11 +95,11 @@ class UnseenRows:
             f"[{self.members.owner}] out of bag" if verbose else None, len(self.positions)
         )
 
-    def groups(self, answers: list[Answer] | None = None) -> Groups:
+    def groups(self, node_values: list[NodeValues] | None = None) -> Groups:
         """Yield the places of rows that equally many members missed, with those members' values."""
         places = np.arange(len(self.positions))
         progress = self.progress()
-        for block, predictions in self.members.answering(answers).blocks(self.table):
+        for block, predictions in self.members.using(node_values).blocks(self.table):
             if self.bits is None:
                 yield places[block], predictions
             else:
@@ -107,18 +107,18 @@ class UnseenRows:
                     yield places[block][group], values
             progress.advance(len(predictions))
 
-    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Floats:
+    def combined(self, node_values: ForestValues | None, aggregator: Aggregator) -> Floats:
         """Do as ``Rows`` does, with NaN for a row that every member has seen."""
         result = np.full((len(self.positions), self.members.n_outputs), np.nan)
-        for places, values in self.groups(answers):
+        for places, values in self.groups(node_values):
             rescaled = for_some_members(aggregator, values.shape[2], len(self.members))
             result[places] = self.members.combine(rescaled, values)
         return result[..., None]
 
-    def quantiles(self, levels: list[float], answers: list[Answer] | None = None) -> Floats:
+    def quantiles(self, levels: list[float], node_values: list[NodeValues] | None = None) -> Floats:
         """Return the members' values nearest to these levels, as (n_levels, n_rows, n_outputs)."""
         result = np.full((len(self.positions), self.members.n_outputs, len(levels)), np.nan)
-        for places, values in self.groups(answers):
+        for places, values in self.groups(node_values):
             ranks = np.rint(np.multiply(levels, values.shape[2] - 1)).astype(int)
             result[places] = np.sort(values, axis=2)[..., ranks]
         return np.ascontiguousarray(result.transpose(2, 0, 1))
@@ -161,22 +161,24 @@ class WalkedRows:
     counts : ndarray of shape (n_rows,)
         The number of trees that missed each row.
     reached : ReachedNodes
-        Makes the answers that the methods take. Its entries are those pairs, tree by tree.
-    answers_at_once : int
-        How many lists of answers ``groups`` should get.
+        Makes the node values that the methods take. Its entries are those pairs, tree by tree.
+    poolings_at_once : int
+        How many lists of node values ``groups`` should get.
     """
 
-    def __init__(self, unseen: UnseenRows, node_values: NodeValues, largest_size: int) -> None:
+    def __init__(
+        self, unseen: UnseenRows, node_statistics: NodeStatistics, largest_size: int
+    ) -> None:
         self._members = unseen.members
         self.missed = unseen.missed(slice(None))
         self.counts = self.missed.sum(axis=0)
         by_tree = zip(unseen.members.each_leaves(unseen.table), self.missed, strict=True)
         leaves = [reached[missed] for reached, missed in by_tree]
-        self.reached = ReachedNodes(node_values, leaves, largest_size)
+        self.reached = ReachedNodes(node_statistics, leaves, largest_size)
 
         n_rows = len(self.counts)
         values_per_row = max(1, self.counts.max()) * self._members.n_outputs
-        self.answers_at_once = max(1, _VALUES_STACKED // (n_rows * values_per_row))
+        self.poolings_at_once = max(1, _VALUES_STACKED // (n_rows * values_per_row))
         order = np.argsort(self.counts, kind="stable")[np.sum(self.counts == 0) :]
         entries = np.cumsum(self.missed, axis=1, dtype=np.int32) - 1
         self._blocks = [
@@ -185,29 +187,33 @@ class WalkedRows:
         ]
         unseen.progress().advance(n_rows)
 
-    def groups(self, *each_answers: list[Answer]) -> Groups:
-        """Yield the rows that equally many trees missed, with those trees' answers.
+    def groups(self, *each_node_values: list[NodeValues]) -> Groups:
+        """Yield the rows that equally many trees missed, with those trees' node values.
 
-        Several lists of answers follow each other along the axis of the outputs.
+        Several lists of node values follow each other along the axis of the outputs.
         """
         members = self._members
         trees = members.ensemble.estimators_
         for block in self._blocks:
-            values: NDArray = np.empty((len(each_answers), members.n_outputs, len(block.by_row)))
-            for target, answers in zip(values, each_answers, strict=True):
+            values: NDArray = np.empty(
+                (len(each_node_values), members.n_outputs, len(block.by_row))
+            )
+            for target, node_values in zip(values, each_node_values, strict=True):
                 by_tree = [
-                    members.in_all_outputs(tree, answer.at(tree.tree_, entries))
-                    for tree, answer, entries in zip(trees, answers, block.entries, strict=True)
+                    members.in_all_outputs(tree, tree_values.at(tree.tree_, entries))
+                    for tree, tree_values, entries in zip(
+                        trees, node_values, block.entries, strict=True
+                    )
                 ]
                 np.concatenate(by_tree).T.take(block.by_row, axis=1, out=target, mode="clip")
             values = values.reshape(-1, len(block.by_row))
             for places, pairs in block.groups:
                 yield places, values[:, pairs].reshape(len(values), len(places), -1).swapaxes(0, 1)
 
-    def sorted_members(self, answers: list[Answer]) -> Floats:
-        """Return (n_rows, n_outputs, k): the unseen trees' answers in order, then infinities."""
+    def sorted_members(self, node_values: list[NodeValues]) -> Floats:
+        """Return (n_rows, n_outputs, k): the unseen trees' values in order, then infinities."""
         result = np.full((len(self.counts), self._members.n_outputs, self.counts.max()), np.inf)
-        for places, values in self.groups(answers):
+        for places, values in self.groups(node_values):
             result[places, :, : values.shape[2]] = np.sort(values, axis=2)
         return result
 

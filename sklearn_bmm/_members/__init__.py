@@ -1,7 +1,7 @@
 """Reach a fitted ensemble's members, and collect their predictions in blocks of rows."""
 
 from ._any import forest_of
-from ._base import Answer, Answers, Members
+from ._base import ForestValues, Members, NodeValues
 from ._kinds import (
     columns_by_member,
     has_categories,

@@ -21,11 +21,11 @@ _ROWS_PER_ORDERING = 2**17  # more rows sorted together share longer paths, but 
 _INPUT_VALUES_AT_ONCE = 2**22  # 16 MiB of X in float32
 
 
-class Answer(NamedTuple):
+class NodeValues(NamedTuple):
     """What a tree predicts under a pooling: a row that reaches node v gets ``table[nodes[v]]``.
 
     Without a table, the tree's own values are read at each call, so that edits show. No node with
-    fewer than ``fewest_rows`` training rows changes the answer, so a walk may stop at the first
+    fewer than ``fewest_rows`` training rows changes the value, so a walk may stop at the first
     such.
     """
 
@@ -43,24 +43,26 @@ class Answer(NamedTuple):
         return self.table_of(tree).take(self.nodes.take(leaves), axis=0)
 
 
-class Answers(list[Answer]):
-    """A model's answers, never edited, with what the compiled walk needs of them at each call."""
+class ForestValues(list[NodeValues]):
+    """A model's node values, never edited, with what the compiled walk needs of them."""
 
     def __reduce__(self) -> tuple:
-        return Answers, (list(self),)  # a copy has other addresses
+        return ForestValues, (list(self),)  # a copy has other addresses
 
     @cached_property
     def tables(self) -> list:
-        return [] if self[0].table is None else [answer.table for answer in self]
+        return [] if self[0].table is None else [tree_values.table for tree_values in self]
 
     @cached_property
     def fewest_rows(self) -> NDArray:
-        return np.array([answer.fewest_rows for answer in self], dtype=np.intp)
+        return np.array([tree_values.fewest_rows for tree_values in self], dtype=np.intp)
 
     @cached_property
     def addresses(self) -> NDArray:
         """The ``id`` of each table, if there are any, and then of each array of ``nodes``."""
-        return np.array([*map(id, self.tables), *(id(answer.nodes) for answer in self)], np.intp)
+        return np.array(
+            [*map(id, self.tables), *(id(tree_values.nodes) for tree_values in self)], np.intp
+        )
 
 
 class Members(ABC):
@@ -71,7 +73,7 @@ class Members(ABC):
     """
 
     joblib_preference: str | None = None
-    answers: list[Answer] | None = None  # of trees, in place of their own predictions
+    node_values: list[NodeValues] | None = None  # of trees, in place of their own predictions
     # From one block to the next. A fit would rather pack them again than hold a fifth more memory.
     keeps_packed_trees = True
 
@@ -86,12 +88,12 @@ class Members(ABC):
     def __len__(self) -> int:
         return len(self.ensemble.estimators_)
 
-    def answering(self, answers: list[Answer] | None) -> "Members":
-        """Return the same members with these answers in place of the trees' own predictions."""
-        if answers is self.answers:
+    def using(self, node_values: list[NodeValues] | None) -> "Members":
+        """Return the same members with these node values in place of the trees' own predictions."""
+        if node_values is self.node_values:
             return self
         members = type(self)(self.ensemble, self.n_outputs, self.owner, self.params)
-        members.answers = answers
+        members.node_values = node_values
         members.keeps_packed_trees = self.keeps_packed_trees
         return members
 
@@ -164,7 +166,7 @@ class Members(ABC):
         shape = (count_rows(X), self.n_outputs)
         predictions = np.empty((len(self), *shape))
         trees = self.ensemble.estimators_
-        if self.answers is None:
+        if self.node_values is None:
             for member, target, values in zip(
                 trees, predictions, self._each_prediction(X), strict=True
             ):
@@ -172,9 +174,9 @@ class Members(ABC):
                     member, np.asarray(values).reshape(len(target), -1)
                 )
         else:
-            by_member = zip(trees, predictions, self.answers, self._each_leaves(X), strict=True)
-            for member, target, answer, leaves in by_member:
-                values = answer.at(member.tree_, leaves)
+            by_member = zip(trees, predictions, self.node_values, self._each_leaves(X), strict=True)
+            for member, target, tree_values, leaves in by_member:
+                values = tree_values.at(member.tree_, leaves)
                 target[...] = (
                     values if values.shape == shape else self.in_all_outputs(member, values)
                 )

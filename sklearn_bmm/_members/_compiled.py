@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
-from ._base import Answer, Answers
+from ._base import ForestValues, NodeValues
 
 # Packing this many nodes takes as long as it saves on one row.
 _NODES_WORTH_A_ROW = 8
@@ -31,15 +31,19 @@ class CompiledTrees:
         kernels: Any,
         trees: list,
         columns: list | None,
-        answers: list[Answer] | None,
+        node_values: list[NodeValues] | None,
         keeps_packed: bool,
     ) -> None:
         self._kernels = kernels
         # One call gives both arrays. Asking for each attribute would outlast a one-row predict.
         states = [tree.tree_.__getstate__() for tree in trees]
         self._nodes = [state["nodes"] for state in states]
-        self._answers = answers if isinstance(answers, Answers) else Answers(answers or ())
-        self._has_tables = bool(answers and self._answers.tables)
+        self._answers = (
+            node_values
+            if isinstance(node_values, ForestValues)
+            else ForestValues(node_values or ())
+        )
+        self._has_tables = bool(node_values and self._answers.tables)
         self._values = self._answers.tables if self._has_tables else [s["values"] for s in states]
         self._columns = _NO_COLUMNS if columns is None else _padded(columns, len(trees))
         self._packed: dict[int, NDArray] = {}
@@ -106,7 +110,7 @@ class CompiledTrees:
         return True
 
     def _nodes_reached(self, tree: int, keys: NDArray) -> NDArray | None:
-        """Return each row's answering node, padded to whole lanes; None if packing fails."""
+        """Return each row's predicting node, padded to whole lanes; None if packing fails."""
         packed = self._packed.get(tree)  # threads share them, and at worst pack one twice
         if packed is None:
             packed = self._pack(tree, keys.shape[1] // 2)
@@ -130,8 +134,8 @@ class CompiledTrees:
         if not (in_range and len(nodes) and max(len(nodes), n_columns) < _MOST_PACKED):
             return None
         packed = np.empty(4 * len(nodes), dtype=np.int32)
-        answering, _, fewest = self._answers[tree] if self._answers else (_NO_MAP, None, 0)
-        end = self._kernels.pack(nodes, columns, answering, fewest, packed)
+        using, _, fewest = self._answers[tree] if self._answers else (_NO_MAP, None, 0)
+        end = self._kernels.pack(nodes, columns, using, fewest, packed)
         return packed[:end] if end else None
 
     def _keys(self, X: NDArray) -> NDArray:

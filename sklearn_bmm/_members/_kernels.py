@@ -176,8 +176,8 @@ def walk_nodes(
 
     ``ids`` names each tree's nodes, which are like ``example``, and then each tree's values: to
     pass 200 arrays would take longer than to walk one row. ``columns`` has a row for each tree of a
-    bag, and none for a forest. With an ``Answer`` for each tree, ``ids`` goes on to their maps, and
-    ``fewest`` has their ``fewest_rows``.
+    bag, and none for a forest. With an ``NodeValues`` for each tree, ``ids`` goes on to their maps,
+    and ``fewest`` has their ``fewest_rows``.
     """
     n_trees, n_rows, n_outputs = out.shape
     state = np.empty((3, n_rows), np.intp)
@@ -198,9 +198,9 @@ def walk_nodes(
             map_data, n_mapped = _data_and_size(ids[2 * n_trees + tree])
             if n_mapped != n_nodes:
                 return tree
-            answering = carray(map_data, n_nodes, np.int32)
+            using = carray(map_data, n_nodes, np.int32)
             for row in range(n_rows):
-                state[_REACHED, row] = answering[state[_REACHED, row]]
+                state[_REACHED, row] = using[state[_REACHED, row]]
         for row in range(n_rows):
             for output in range(n_outputs):
                 out[tree, row, output] = values[state[_REACHED, row], output]
@@ -244,13 +244,13 @@ def _make_leaf(packed: NDArray, place: int, source: int) -> None:
 
 
 @kernel((_NODES, _INDICES, read_only(types.int32), types.intp, types.int32[::1]))
-def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, packed: NDArray) -> int:
+def pack(nodes: NDArray, columns: NDArray, using: NDArray, fewest: int, packed: NDArray) -> int:
     """Lay a tree out with siblings side by side, and leaves that point to themselves.
 
-    ``answering``, unless it is empty, and ``fewest`` are those of an ``Answer``. Give the length
+    ``using``, unless it is empty, and ``fewest`` are those of an ``NodeValues``. Give the length
     used, or 0 for a tree that is not in scikit-learn's order, parents first.
     """
-    if len(answering) not in (0, len(nodes)):
+    if len(using) not in (0, len(nodes)):
         return 0
     places = np.full(len(nodes), -1, np.int32)
     end = 4
@@ -261,7 +261,7 @@ def pack(nodes: NDArray, columns: NDArray, answering: NDArray, fewest: int, pack
         _prefetch(nodes, min(source + 24, len(nodes) - 1))  # far enough ahead to arrive in time
         if place < 0:
             continue
-        _make_leaf(packed, place, answering[source] if len(answering) else source)
+        _make_leaf(packed, place, using[source] if len(using) else source)
         if node.left_child == _LEAF or (fewest and node.n_node_samples < fewest):
             continue
         if not 0 <= node.feature < len(columns) or end + 8 > len(packed):

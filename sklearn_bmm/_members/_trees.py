@@ -73,7 +73,7 @@ class Trees(Members):
             ensemble = self.ensemble
             columns = getattr(ensemble, "estimators_features_", None)
             self._compiled = CompiledTrees(
-                kernels, ensemble.estimators_, columns, self.answers, self.keeps_packed_trees
+                kernels, ensemble.estimators_, columns, self.node_values, self.keeps_packed_trees
             )
         return self._compiled
 
@@ -91,7 +91,7 @@ class Trees(Members):
     def each_leaves(self, X: Any) -> Iterator[NDArray]:
         X = self._check(X)
         compiled = None if issparse(X) else self._compiled_trees()
-        if compiled and self.answers is None and compiled.worth_packing(*X.shape):
+        if compiled and self.node_values is None and compiled.worth_packing(*X.shape):
             return compiled.each_leaves(X, self._with_columns(X))
         return self._each_leaves(X)
 

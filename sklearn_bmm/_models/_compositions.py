@@ -14,9 +14,10 @@ from ._model import Forest, Model, Table
 
 @dataclass(frozen=True)
 class Sum(Model):
-    """``second`` predicts the errors of ``first``, and is added, times each output's step.
+    """``second`` predicts the errors of ``first``, and is added, times ``steps``.
 
-    ``limits``, of shape (2, n_outputs), is the range of the training targets.
+    Those are the outputs' learning rates. ``limits``, of shape (2, n_outputs), is the range of the
+    training targets.
     """
 
     first: Forest

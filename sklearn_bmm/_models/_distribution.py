@@ -23,26 +23,28 @@ def cdf_of(model: Model, table: NewTable, values: Floats) -> Floats:
     n_outputs = len(calibration.limits)
     grids = np.zeros((n_outputs, 2)) if calibration.grids is None else calibration.grids
     limits = np.array([_between_targets(values, *grid) for grid in grids])
-    chances = _inverted(model, table, limits)
+    probabilities = _inverted(model, table, limits)
     if not isinstance(model, Sum) or not calibration.has_masses:
-        return chances
+        return probabilities
 
     # Added errors scatter a mass at an end of the range. The first forest has seen it as it is.
     assert calibration.masses is not None
     lowest, highest = calibration.masses.T[..., None]
     at_ends = _inverted(model.first, table, np.c_[lowest, np.nextafter(highest, -np.inf)])
-    chances = np.where(values >= lowest, np.maximum(chances, at_ends[..., :1]), chances)
-    return np.where(values < highest, np.minimum(chances, at_ends[..., 1:]), chances)
+    probabilities = np.where(
+        values >= lowest, np.maximum(probabilities, at_ends[..., :1]), probabilities
+    )
+    return np.where(values < highest, np.minimum(probabilities, at_ends[..., 1:]), probabilities)
 
 
 def _inverted(model: Model, table: NewTable, limits: Floats) -> Floats:
     """Return the levels up to which the quantiles are within ``limits``, (n_outputs, n_values)."""
-    chances = []
+    probabilities = []
     for part in table.parts(model, _QUANTILES_AT_ONCE // (len(_LEVELS) * len(limits))):
         quantiles = model.quantiles(part, _LEVELS[:-1])
         counts = [(quantiles <= limit[:, None]).sum(axis=2) for limit in limits.T]
-        chances.append(_LEVELS[np.stack(counts, axis=2)])
-    return np.concatenate(chances)
+        probabilities.append(_LEVELS[np.stack(counts, axis=2)])
+    return np.concatenate(probabilities)
 
 
 def _between_targets(values: Floats, origin: float, step: float) -> Floats:

@@ -46,15 +46,15 @@ def mark_distinct(
     marked: NDArray,
 ) -> None:
     """Do the loop of ``_pooling._mark_distinct``, in place."""
-    answering = np.empty(len(parents), dtype=np.int32)
+    using = np.empty(len(parents), dtype=np.int32)
     for node in range(len(parents)):
         if may_stand_out[node]:
-            above = answering[parents[node]]
+            above = using[parents[node]]
             for output in range(means.shape[1]):
                 gap = means[node, output] - means[above, output]
                 noise = threshold * (variances[node, output] + variances[above, output])
                 marked[node] |= gap * gap * sizes[node] > noise
-        answering[node] = node if marked[node] else answering[parents[node]]
+        using[node] = node if marked[node] else using[parents[node]]
 
 
 @kernel()

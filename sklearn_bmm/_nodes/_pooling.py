@@ -1,6 +1,7 @@
-"""Which node on a row's path answers for it, with no tree grown again.
+"""Which node on a row's path predicts for it, with no tree grown again.
 
-A rule *marks* nodes, and a row is answered by the deepest marked node on its path.
+*Pooling* is pruning to a minimum node size, done when predicting. A rule *marks* nodes, and a row
+is predicted by the deepest marked node on its path.
 
 A tree peels rare large targets off into small nodes. Under the plain rule those fall back to their
 parent's mean, while the large sibling keeps its depleted one, so the peeled mass is lost. Under
@@ -71,7 +72,7 @@ def marks_of(nodes: Nodes, pooling: Pooling) -> NDArray:
 
 
 def _mark_distinct(nodes: Nodes, marked: NDArray) -> None:
-    """Also mark each small node whose mean is far from that of the node which answers so far."""
+    """Also mark each small node whose mean is far from that of the node which predicts so far."""
     may_stand_out = ~marked & (nodes.sizes >= _FEWEST_THAT_STAND_OUT)
     means, variances = node_moments(nodes)
     threshold = float(_STANDARD_ERRORS_TO_STAND_OUT**2)
@@ -82,37 +83,37 @@ def _mark_distinct(nodes: Nodes, marked: NDArray) -> None:
         return
     children = nodes.children()
     tried = np.flatnonzero(may_stand_out & marked[nodes.parents])
-    answering = nodes.parents[tried]
+    predicting = nodes.parents[tried]
     while len(tried):  # a level at a time
         # With the node's own variance, one wild target cannot make it stand out.
         with np.errstate(over="ignore", invalid="ignore"):
-            gaps = np.square(means[tried] - means[answering]) * nodes.sizes[tried, None]
-            noise = threshold * (variances[tried] + variances[answering])
+            gaps = np.square(means[tried] - means[predicting]) * nodes.sizes[tried, None]
+            noise = threshold * (variances[tried] + variances[predicting])
         stands_out = (gaps > noise).any(axis=1)
         marked[tried] = stands_out
-        answering = np.repeat(np.where(stands_out, tried, answering), 2)
+        predicting = np.repeat(np.where(stands_out, tried, predicting), 2)
         tried = children[tried].ravel()
         goes_on = (tried >= 0) & may_stand_out[tried]
-        answering = answering[goes_on]
+        predicting = predicting[goes_on]
         tried = tried[goes_on]
 
 
-def answering_nodes(nodes: Nodes, marked: NDArray) -> NDArray:
+def predicting_nodes(nodes: Nodes, marked: NDArray) -> NDArray:
     """Mark the roots, and the marked nodes that are the deepest for some leaf."""
     is_leaf = np.ones(nodes.n_nodes, dtype=bool)
     is_leaf[nodes.parents] = False
-    answers = np.zeros(nodes.n_nodes, dtype=bool)
-    answers[nodes.deepest(marked)[is_leaf]] = True
-    answers[nodes.roots] = True
-    return answers
+    predicts = np.zeros(nodes.n_nodes, dtype=bool)
+    predicts[nodes.deepest(marked)[is_leaf]] = True
+    predicts[nodes.roots] = True
+    return predicts
 
 
 def maps_by_tree(nodes: Nodes, marked: NDArray) -> list[tuple[NDArray, int]]:
-    """Return for each tree the ``nodes`` and the ``fewest_rows`` of an ``Answer``."""
-    answering = nodes.deepest(marked) - nodes.root_of_each()
+    """Return for each tree the ``nodes`` and the ``fewest_rows`` of an ``NodeValues``."""
+    predicting = nodes.deepest(marked) - nodes.root_of_each()
     marked_sizes = np.where(marked, nodes.sizes, np.iinfo(np.int32).max)
     fewest_rows = np.minimum.reduceat(marked_sizes, nodes.roots)
-    return list(zip(nodes.by_tree(answering), fewest_rows.tolist(), strict=True))
+    return list(zip(nodes.by_tree(predicting), fewest_rows.tolist(), strict=True))
 
 
 def sides_of_counted_splits(nodes: Nodes, is_pooled: NDArray) -> NDArray:

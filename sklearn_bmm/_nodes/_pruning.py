@@ -1,4 +1,4 @@
-"""Cut the trees down to the splits that can change an answer, for an export or a compact model."""
+"""Cut the trees down to the splits that can change a value, for an export or a compact model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,14 +7,14 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer, Members, columns_by_member
+from .._members import Members, NodeValues, columns_by_member
 from .._utils import Floats
 from ._layout import Nodes, tree_batches
 
 
 @dataclass(frozen=True)
 class PrunedSplits:
-    """A batch's splits that can change an answer. Those of a tree start at one of ``roots``."""
+    """A batch's splits that can change a value. Those of a tree start at one of ``roots``."""
 
     roots: NDArray
     columns: NDArray
@@ -28,24 +28,26 @@ class PrunedSplits:
     depths: NDArray  # of each batch
 
 
-def pruned_batches(members: Members, answers: list[Answer] | None) -> Iterator[PrunedSplits]:
-    """Yield the trees a batch at a time, with ``answers`` in place of their own if given."""
+def pruned_batches(
+    members: Members, node_values: list[NodeValues] | None
+) -> Iterator[PrunedSplits]:
+    """Yield the trees a batch at a time, with ``node_values`` in place of their own if given."""
     ensemble = members.ensemble
     trees = members.ensemble.estimators_
-    plain = (Answer(np.arange(tree.tree_.node_count), None) for tree in trees)
-    by_tree = zip(answers or plain, columns_by_member(ensemble), strict=True)
+    plain = (NodeValues(np.arange(tree.tree_.node_count), None) for tree in trees)
+    by_tree = zip(node_values or plain, columns_by_member(ensemble), strict=True)
     for batch in tree_batches(trees):
         nodes = Nodes.of(trees[batch])
         batch_answers, batch_columns = zip(*islice(by_tree, len(nodes.trees)), strict=True)
         yield _splits(nodes, batch_answers, batch_columns, members)
 
 
-def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> PrunedSplits:
+def _splits(nodes: Nodes, node_values: tuple, columns: tuple, members: Members) -> PrunedSplits:
     """Prune a batch of trees to the splits that matter, and number those and their leaves anew."""
-    answering = np.concatenate([a.nodes for a in answers]) + nodes.root_of_each()
+    using = np.concatenate([a.nodes for a in node_values]) + nodes.root_of_each()
     roots = nodes.roots
-    needed, depth = _needed(nodes, answering)
-    # A tree with one answer still needs a split: both of its sides lead to that answer.
+    needed, depth = _needed(nodes, using)
+    # A tree with one value still needs a split: both of its sides lead to that value.
     splits = np.union1d(np.flatnonzero(needed), roots)
     children = np.where(needed[splits, None], nodes.children()[splits], splits[:, None])
     are_leaves = ~needed[children]
@@ -53,13 +55,13 @@ def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> P
     numbers = np.searchsorted(splits, children)
     numbers[are_leaves] = np.arange(len(leaves))
 
-    used, leaf_rows = np.unique(answering[leaves], return_inverse=True)
+    used, leaf_rows = np.unique(using[leaves], return_inverse=True)
     by_tree = np.split(used, np.searchsorted(used, roots[1:]))
     table = np.concatenate(
         [
-            members.in_all_outputs(member, answer.table_of(member.tree_)[of_tree - root])
-            for member, answer, of_tree, root in zip(
-                nodes.members, answers, by_tree, roots, strict=True
+            members.in_all_outputs(member, tree_values.table_of(member.tree_)[of_tree - root])
+            for member, tree_values, of_tree, root in zip(
+                nodes.members, node_values, by_tree, roots, strict=True
             )
         ]
     )
@@ -83,12 +85,12 @@ def _splits(nodes: Nodes, answers: tuple, columns: tuple, members: Members) -> P
     )
 
 
-def _needed(nodes: Nodes, answering: NDArray) -> tuple[NDArray, int]:
-    """Mark the splits below which some other node answers, and count their levels."""
+def _needed(nodes: Nodes, using: NDArray) -> tuple[NDArray, int]:
+    """Mark the splits below which some other node predicts, and count their levels."""
     needed = np.zeros(nodes.n_nodes, dtype=bool)
     depth = 0
     for splits, children in reversed(nodes.splits_by_depth()):
-        needed[splits] = (needed[children] | (answering[children] == children)).any(axis=1)
+        needed[splits] = (needed[children] | (using[children] == children)).any(axis=1)
         depth += bool(needed[splits].any())
     return needed, depth
 

@@ -1,4 +1,4 @@
-"""What the trees answer under a pooling: measured on the training rows, or read from a model."""
+"""The node values under a pooling: measured on the training rows, or read from a model."""
 
 from collections.abc import Iterable, Iterator
 from copy import copy
@@ -10,17 +10,17 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from .._members import Answer, is_tree
+from .._members import NodeValues, is_tree
 from .._utils import BoundedCache, Floats
 from ._in_bag import InBag, RankedValues, Samples
 from ._layout import Nodes, node_means, tree_batches
-from ._pooling import BALANCED, Pooling, answering_nodes, balanced_means, maps_by_tree, marks_of
+from ._pooling import BALANCED, Pooling, balanced_means, maps_by_tree, marks_of, predicting_nodes
 
 # What a model stores of its trees' nodes: by the table's name, and then by ``tree_key``.
 Tables: TypeAlias = dict[str, dict[str, NDArray]]
 
-# A quarter of what scikit-learn's trees take, which with one table of answers in use keeps a fit
-# under 1.5 times their memory. The least holds what 100 trees on 50,000 rows use again.
+# A quarter of what scikit-learn's trees take, which with one table of node values in use keeps a
+# fit under 1.5 times their memory. The least holds what 100 trees on 50,000 rows use again.
 _CACHED_BYTES_PER_NODE = 18
 _FEWEST_CACHED_BYTES = 128 * 2**20
 
@@ -37,7 +37,7 @@ def tree_key(member: Any) -> str:
     return "-".join(map(str, [member.random_state, *(crc32(a.tobytes()) for a in arrays)]))
 
 
-class NodeValues:
+class NodeStatistics:
     """The statistics by node of a list of fitted trees.
 
     Parameters
@@ -71,12 +71,12 @@ class NodeValues:
         self._samples = samples
         self._batches = tree_batches(trees)
 
-    def around(self, detrended: Floats) -> "NodeValues":
+    def around(self, detrended: Floats) -> "NodeStatistics":
         """Return the same for what a trend leaves of the training targets."""
-        node_values = copy(self)
+        node_statistics = copy(self)
         # A warm start's stored tables are around an earlier trend.
-        vars(node_values).update(y=detrended, has_trend=True, targets_key=object(), _stored={})
-        return node_values
+        vars(node_statistics).update(y=detrended, has_trend=True, targets_key=object(), _stored={})
+        return node_statistics
 
     @cached_property
     def keys(self) -> list[str]:
@@ -97,7 +97,7 @@ class NodeValues:
         return self._samples.in_bag(self.batches)
 
     def marks(self, pooling: Pooling) -> Iterator[NDArray]:
-        """Yield the masks of the nodes that answer in place of those above them."""
+        """Yield the masks of the nodes that predict in place of those above them."""
         if stored := self._stored_for_all(_name_of_marks(pooling)):
             for batch in self._batches:
                 pairs = zip(stored[batch], self.trees[batch], strict=True)
@@ -160,8 +160,8 @@ class NodeValues:
         """Tell whether the pooling needs other values than the means that the trees hold."""
         return bool(self._name_of_table(pooling))
 
-    def answers(self, pooling: Pooling) -> list[Answer]:
-        """Return each tree's answer for any new row."""
+    def node_values(self, pooling: Pooling) -> list[NodeValues]:
+        """Return each tree's node values for any new row."""
         tables: list = [None] * len(self.trees)
         if self.has_table(pooling):
             tables = self._stored_for_all(self._name_of_table(pooling))
@@ -172,7 +172,7 @@ class NodeValues:
             for pair in maps_by_tree(nodes, marked)
         )
         return [
-            Answer(nodes, table if table is None else np.ascontiguousarray(table), fewest_rows)
+            NodeValues(nodes, table if table is None else np.ascontiguousarray(table), fewest_rows)
             for (nodes, fewest_rows), table in zip(maps, tables, strict=True)
         ]
 
@@ -197,7 +197,7 @@ class NodeValues:
         wanted = None
         if only_answering and pooling.statistic == "median":  # the large nodes cost most
             pairs = zip(self.batches(), self.marks(pooling), strict=True)
-            wanted = [np.flatnonzero(answering_nodes(*pair)).astype(np.int32) for pair in pairs]
+            wanted = [np.flatnonzero(predicting_nodes(*pair)).astype(np.int32) for pair in pairs]
         tables = []
         for number, (nodes, values) in enumerate(
             zip(self.batches(), self.measured(pooling, wanted), strict=True)

@@ -1,7 +1,8 @@
 """Stand-ins for the feature values that a trend cannot take at their word.
 
 Correlated features get opposing slopes, which cancel only while both are right. So a value that is
-missing, or is a code for "unknown" such as -999, is predicted from the row's other features.
+missing, or is a sentinel value for "unknown" such as -999, is predicted from the row's other
+features.
 
 ``is_known`` and ``predicted`` also run on the tensors of an ONNX graph, so they use only the NumPy
 functions that ``export/_graph.py`` translates.
@@ -22,16 +23,17 @@ _TINY = 1e-300  # keeps 0 / 0 at 0, in a row that has already converged
 
 @dataclass(frozen=True)
 class Filling:
-    """What tells a code from a real value, and the regression that replaces one.
+    """What tells a sentinel value from a real value, and the regression that replaces one.
 
     Attributes
     ----------
     bounds : ndarray of shape (2, n_features)
-        Every value between these is real. Beyond them, only the codes are not.
+        Every value between these is real. Beyond them, only the sentinel values are not.
     training_codes : ndarray of shape (2, 2, n_features)
-        The range of the codes that were seen below the real values, and of those above; or NaN.
+        The range of the sentinel values that were seen below the real values, and of those above;
+        or NaN.
     usual_codes : ndarray of shape (n_codes,)
-        The values that are written like a code, in any feature.
+        The values that are written like a sentinel value, in any feature.
     ends : ndarray of shape (2, n_features)
         The range of the real training values.
     has_level : ndarray of bool of shape (n_features,)
@@ -63,11 +65,11 @@ class Filling:
         return _is_between(cells, self.bounds)
 
     def is_known(self, cells: Any) -> Any:
-        """Mark the cells that are neither NaN nor a code."""
-        is_code = np.isin(cells, self.usual_codes)
-        for code_range in self.training_codes:
-            is_code = is_code | _is_between(cells, code_range)
-        return self.is_inside(cells) | (np.equal(cells, cells) & ~is_code)
+        """Mark the cells that are neither NaN nor a sentinel value."""
+        is_sentinel = np.isin(cells, self.usual_codes)
+        for sentinel_range in self.training_codes:
+            is_sentinel = is_sentinel | _is_between(cells, sentinel_range)
+        return self.is_inside(cells) | (np.equal(cells, cells) & ~is_sentinel)
 
     def filled(self, cells: Floats) -> Floats:
         """Replace the unknown cells of (n_rows, n_features). NaN remains where it has a level."""

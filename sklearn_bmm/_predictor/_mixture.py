@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
         return softmax(logits)
 
 
-def corrected(chances: Any, errors: Any, n_classes: int) -> Any:
+def corrected(probabilities: Any, errors: Any, n_classes: int) -> Any:
     """Add predicted errors, and stay within 0 and 1. Of two classes, only the second has any."""
     errors = errors * np.array([[-1.0], [1.0]]) if n_classes == 2 else errors
-    return np.minimum(np.maximum(chances + errors, 0.0), 1.0)
+    return np.minimum(np.maximum(probabilities + errors, 0.0), 1.0)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._members import Answer, Answers, Members, is_tree
-from .._nodes import NodeValues, Pooling, Tables, unpacked
+from .._members import ForestValues, Members, NodeValues, is_tree
+from .._nodes import NodeStatistics, Pooling, Tables, unpacked
 from .._tasks import FEWEST_ROWS
 from .._utils import Floats, warn
 from ..aggregation import Aggregator
@@ -15,8 +15,8 @@ from ._rows import NewRows, QuantileRows, Rows
 from ._trend import NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import ERRORS, SPREAD, TARGETS, Calibration
 
-# What the trees' answers are asked for: the prediction, the spread, their own quantiles, and the
-# centre from which those of errors are measured.
+# What the trees' node values are asked for: the prediction, the spread, their own quantiles, and
+# the centre from which those of errors are measured.
 PREDICTION, UNPOOLED, QUANTILES, CENTRE = "prediction", "unpooled", "quantiles", "centre"
 
 
@@ -24,9 +24,9 @@ PREDICTION, UNPOOLED, QUANTILES, CENTRE = "prediction", "unpooled", "quantiles",
 class Predictor:
     """A fitted model. Its formulas return shape (n_rows, n_outputs, k).
 
-    They take ``Rows``, which may be arrays or the tensors of an ONNX graph. ``node_values`` is at
-    hand during ``fit``. Later it is derived from the stored ``tables``, and its answers are kept in
-    ``cache``.
+    They take ``Rows``, which may be arrays or the tensors of an ONNX graph. ``node_statistics`` is
+    at hand during ``fit``. Later it is derived from the stored ``tables``, and its node values are
+    kept in ``cache``.
     """
 
     members: Members
@@ -36,7 +36,7 @@ class Predictor:
     calibration: Calibration | None = None
     tables: Tables = field(default_factory=dict)
     cache: dict = field(default_factory=dict)
-    node_values: NodeValues | None = None
+    node_statistics: NodeStatistics | None = None
 
     @property
     def proportional(self) -> list[bool]:
@@ -50,14 +50,14 @@ class Predictor:
 
     def each_member(self, rows: NewRows) -> Floats:
         """Return what is aggregated, with k members."""
-        values = rows.reduced(self.answers(PREDICTION), None)
+        values = rows.reduced(self.node_values(PREDICTION), None)
         baseline = self.baseline(rows)
         return baseline.restore(values) if baseline else values
 
     def std(self, rows: NewRows) -> Floats:
         """Return the standard deviation of a new target, with k = 1."""
         assert self.calibration is not None
-        std = rows.reduced(self.answers(UNPOOLED), self.calibration.std)
+        std = rows.reduced(self.node_values(UNPOOLED), self.calibration.std)
         baseline = self.baseline(rows)
         return std[..., None] * (baseline or Baseline()).scale
 
@@ -70,13 +70,13 @@ class Predictor:
         bases = np.array(calibration.bases)
         ranked = result = None
         if trees := calibration.trees:
-            answers = self.answers(QUANTILES)
-            assert answers is not None
-            ranked = rows.from_ranks(answers, calibration, scores)
+            node_values = self.node_values(QUANTILES)
+            assert node_values is not None
+            ranked = rows.from_ranks(node_values, calibration, scores)
         for basis in sorted(set(bases)):
             of_basis = ranked
             if basis == SPREAD:
-                of_basis = rows.from_spread(self.answers(UNPOOLED), calibration, scores)
+                of_basis = rows.from_spread(self.node_values(UNPOOLED), calibration, scores)
             if origin := self._origin(basis, trees, rows, baseline):
                 of_basis = origin.restore(of_basis)
             result = (
@@ -99,7 +99,7 @@ class Predictor:
         self, rows: Rows, baseline: Baseline | None, purpose: str, aggregator: Aggregator
     ) -> Any:
         """Every method commutes with the trend, so that is put back once, not on each member."""
-        combined = rows.combined(self.answers(purpose), aggregator)
+        combined = rows.combined(self.node_values(purpose), aggregator)
         if baseline is None or self.trend is None:
             return combined
         return clipped(baseline.restore(combined), self.trend.limits)
@@ -110,14 +110,14 @@ class Predictor:
 
     @property
     def purposes(self) -> list[str]:
-        """Those for which the formulas may ask for ``answers``."""
+        """Those for which the formulas may ask for ``node_values``."""
         if self.calibration is None:
             return [PREDICTION]
         purposes = [PREDICTION, UNPOOLED] + [QUANTILES] * bool(self.calibration.trees)
         return purposes + [CENTRE] * (ERRORS in self.calibration.bases)
 
-    def answers(self, purpose: str) -> Answers | None:
-        """Give the trees' answers, or None where the members speak for themselves."""
+    def node_values(self, purpose: str) -> ForestValues | None:
+        """Give the trees' node values, or None where the members speak for themselves."""
         trees: Any = self.calibration and self.calibration.trees
         if purpose == QUANTILES:
             return self._derived(purpose, lambda values: unpacked(values, trees["answers"]))
@@ -126,9 +126,11 @@ class Predictor:
             pooling = pooling.unpooled(has_trend=self.trend is not None)
         if pooling.is_plain and self.trend is None:
             return None
-        return self._derived(pooling, lambda values: values.answers(pooling))
+        return self._derived(pooling, lambda values: values.node_values(pooling))
 
-    def _derived(self, name: Hashable, derive: Callable[[NodeValues], list[Answer]]) -> Answers:
+    def _derived(
+        self, name: Hashable, derive: Callable[[NodeStatistics], list[NodeValues]]
+    ) -> ForestValues:
         """Keep what is derived from the trees for as long as they are the same trees."""
         members = self.members.ensemble.estimators_
         try:
@@ -142,10 +144,10 @@ class Predictor:
                 raise ValueError(
                     "A pooled model needs trees, and estimators_ holds another member."
                 )
-            values = self.node_values or NodeValues(
+            values = self.node_statistics or NodeStatistics(
                 members, self.tables, has_trend=bool(self.trend)
             )
-            kept = self.cache[name] = identities, Answers(derive(values))
+            kept = self.cache[name] = identities, ForestValues(derive(values))
         return kept[1]
 
     def check_std(self) -> None:
@@ -177,5 +179,5 @@ class Predictor:
                 f"on at least {FEWEST_ROWS} distinct rows of positive weight that some members "
                 "missed. Assigning to estimators_ drops them, and version 0.1 stored none."
             )
-        self.calibration.warn_if_copied(wanted)
+        self.calibration.warn_if_duplicated(wanted)
         return self.calibration

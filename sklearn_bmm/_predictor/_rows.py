@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._members import Answers, Members, predict_rows
+from .._members import ForestValues, Members, predict_rows
 from .._utils import Floats, Reducer
 from ..aggregation import Aggregator, compiles
 from ._trend import Trend
@@ -16,10 +16,10 @@ from ._uncertainty import Calibration
 class Rows(Protocol):
     """New rows, out-of-bag rows or the input of a graph. All results are (rows, outputs, k).
 
-    ``answers`` replace the trees' own predictions, unless they are None.
+    ``node_values`` replace the trees' own predictions, unless they are None.
     """
 
-    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Any:
+    def combined(self, node_values: ForestValues | None, aggregator: Aggregator) -> Any:
         """Give the members' BMM, or the class probabilities that come from it."""
 
     def sum_of_lines(self, trend: Trend) -> Any:
@@ -30,10 +30,12 @@ class QuantileRows(Rows, Protocol):
     """Rows that can also do ``Calibration.from_spread`` and ``from_ranks``."""
 
     def from_spread(
-        self, answers: Answers | None, calibration: Calibration, scores: Floats
+        self, node_values: ForestValues | None, calibration: Calibration, scores: Floats
     ) -> Any: ...
 
-    def from_ranks(self, answers: Answers, calibration: Calibration, scores: Floats) -> Any: ...
+    def from_ranks(
+        self, node_values: ForestValues, calibration: Calibration, scores: Floats
+    ) -> Any: ...
 
 
 @dataclass
@@ -46,25 +48,27 @@ class NewRows:
     verbose: int
     cache: dict
 
-    def reduced(self, answers: Answers | None, reduce: Reducer | None) -> Floats:
+    def reduced(self, node_values: ForestValues | None, reduce: Reducer | None) -> Floats:
         """Return what ``reduce`` makes of the members, (n_rows, n_outputs, n_members), or those."""
-        members = self.members.answering(answers)
+        members = self.members.using(node_values)
         return predict_rows(members, self.table, reduce, self.n_jobs, self.verbose)
 
-    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Floats:
+    def combined(self, node_values: ForestValues | None, aggregator: Aggregator) -> Floats:
         reduce = partial(self.members.combine, self._laid_out(aggregator))
-        return self.reduced(answers, reduce)[..., None]
+        return self.reduced(node_values, reduce)[..., None]
 
     def sum_of_lines(self, trend: Trend) -> Floats:
         return trend.at(self.table)[..., None]
 
     def from_spread(
-        self, answers: Answers | None, calibration: Calibration, scores: Floats
+        self, node_values: ForestValues | None, calibration: Calibration, scores: Floats
     ) -> Floats:
-        return self.reduced(answers, partial(calibration.from_spread, scores))
+        return self.reduced(node_values, partial(calibration.from_spread, scores))
 
-    def from_ranks(self, answers: Answers, calibration: Calibration, scores: Floats) -> Floats:
-        return self.reduced(answers, partial(calibration.from_ranks, scores))
+    def from_ranks(
+        self, node_values: ForestValues, calibration: Calibration, scores: Floats
+    ) -> Floats:
+        return self.reduced(node_values, partial(calibration.from_ranks, scores))
 
     def _laid_out(self, aggregator: Aggregator) -> Aggregator:
         """Return an equal aggregator from the cache, which has already laid its draws out.

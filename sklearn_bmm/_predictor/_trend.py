@@ -1,4 +1,4 @@
-"""The trend along which the trees carry their answers."""
+"""The trend along which the trees carry their predictions."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

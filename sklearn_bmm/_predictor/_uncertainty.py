@@ -59,7 +59,7 @@ class Calibration:
         each = zip(self.scores, self.shares, self.n_rows / self.design_effects, strict=True)
         return np.array([scores_at(levels, *output) for output in each])
 
-    def warn_if_copied(self, asked: str) -> None:
+    def warn_if_duplicated(self, asked: str) -> None:
         if self.rests_on_copies:
             warn(
                 f"{asked} is too confident: many training rows are copies of others, so the "

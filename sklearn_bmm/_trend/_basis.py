@@ -16,7 +16,7 @@ _QUARTILES = np.linspace(0, 1, 5)
 # With four bends for the first 48, that makes about 320 terms, which bounds the time and memory of
 # the ridge regression.
 _MOST_FEATURES = 128
-_MOST_WITH_BENDS = 48
+_MOST_WITH_SPLINES = 48
 _ROWS_AT_ONCE = 4096  # so that a wide or sparse table is never dense all at once
 _CELLS_AT_ONCE = 2**22  # 32 MiB of terms
 
@@ -51,7 +51,7 @@ class Basis:
     knots: Floats
     owners: NDArray
     ends: Floats
-    is_bend: NDArray
+    is_segment: NDArray
     held_out_cells: NDArray | None = None
 
     def __len__(self) -> int:
@@ -124,7 +124,7 @@ def basis_for(
 
     ``held_out`` are any ``TrainingSet.held_out_features``. Those of a category's mean lie just
     below the training values where the row's target is high, and no slope must learn to read that.
-    So such a feature gets no bends, and its line is fitted at the nearest training value.
+    So such a feature gets no spline, and its line is fitted at the nearest training value.
     """
     n_features = min(_MOST_FEATURES, np.sum(importances > 0))
     if not len(features := np.argsort(-importances, kind="stable")[:n_features]):
@@ -146,7 +146,7 @@ def basis_for(
         distinct = np.unique(knots[owner])
         if len(distinct) > 1:
             terms.append((owner, distinct[0], distinct[-1], False))
-        if len(distinct) > 2 and owner < _MOST_WITH_BENDS and not is_shifted[owner]:
+        if len(distinct) > 2 and owner < _MOST_WITH_SPLINES and not is_shifted[owner]:
             terms += [(owner, low, high, True) for low, high in pairwise(distinct)]
         if filling.has_level[owner]:
             terms.append((owner, np.nan, np.nan, False))
@@ -158,7 +158,7 @@ def basis_for(
     if held_out is not None and held_out_cells is not None:
         for owner in np.flatnonzero(is_shifted).tolist():
             held_out_cells[:, owner] = _nearest(np.unique(cells[:, owner]), held_out[:, owner])
-    owners, lows, highs, is_bend = map(np.array, zip(*terms, strict=True))
+    owners, lows, highs, is_segment = map(np.array, zip(*terms, strict=True))
     return Basis(
         features,
         filling,
@@ -167,7 +167,7 @@ def basis_for(
         knots,
         owners=owners,
         ends=np.c_[lows, highs],
-        is_bend=is_bend,
+        is_segment=is_segment,
         held_out_cells=held_out_cells,
     )
 

@@ -8,7 +8,7 @@ training rows that predict held-out row i. With an additive trend g the model pr
 So a term t of g moves the prediction by its *gap*, t - S t: the row's own value less that of its
 neighbours. The slopes come from regressing the targets' gaps, y - S y, on the terms' gaps.
 
-For a held-out row, each tree that missed it averages the values in the node that answers, and S
+For a held-out row, each tree that missed it averages the values in the node that predicts, and S
 averages those trees. S itself would be nearly dense, so it is kept as a sum over the batches of
 trees, each a product of three sparse matrices: the two of ``InBag.averaging``, which give the
 means by node, and one that picks each held-out row's nodes.
@@ -38,9 +38,9 @@ class Smoother:
 
     def __init__(self, fold: Fold, pooling: Pooling, n_rows: int) -> None:
         assert fold.walked is not None
-        assert fold.node_values is not None
+        assert fold.node_statistics is not None
         self._walked = fold.walked
-        self._node_values = fold.node_values
+        self._node_statistics = fold.node_statistics
         self._pooling = pooling
         self._train = fold.train
         self._n_rows = n_rows
@@ -56,17 +56,19 @@ class Smoother:
         )
 
     def _factors(self) -> Iterator[tuple[csr_array, ...]]:
-        return self._node_values.cache.parts(("smoother", self._pooling.rule), self._build)
+        return self._node_statistics.cache.parts(("smoother", self._pooling.rule), self._build)
 
     def _build(self) -> Iterator[tuple[csr_array, ...]]:
         walked = self._walked
         first_tree = 0
-        batches = zip(self._node_values.in_bag(), walked.reached.nodes(self._pooling), strict=True)
-        for in_bag, answering in batches:
+        batches = zip(
+            self._node_statistics.in_bag(), walked.reached.nodes(self._pooling), strict=True
+        )
+        for in_bag, predicting in batches:
             n_trees = len(in_bag.nodes.members)
             held_out_rows = np.nonzero(walked.missed[first_tree : first_tree + n_trees])[1]
             first_tree += n_trees
-            nodes, which = np.unique(in_bag.stand_ins(answering), return_inverse=True)
+            nodes, which = np.unique(in_bag.stand_ins(predicting), return_inverse=True)
             shares = 1 / walked.counts[held_out_rows], (held_out_rows, which)
             picking = csr_array(shares, shape=(len(walked.counts), len(nodes)))
             passing_up, adding = in_bag.averaging(nodes, len(self._train))

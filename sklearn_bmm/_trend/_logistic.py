@@ -20,7 +20,6 @@ from ._basis import Basis, basis_for
 # From lines that are all but flat on a few thousand rows, to ones that can part two classes.
 _PENALTIES = 300 / 4.0 ** np.arange(8)
 _PENALTY_OF_INTERCEPTS = 0.3  # keeps that of a class which a fold lacks finite
-_LEAST_CHANCE = 0.003  # added in the loss, so that one wrong label does not settle the penalty
 _TOLERANCE = 1e-5  # of the loss, which is summed from float32
 _MOST_STEPS = 60
 # The time goes with rows times classes, and a few hundred slopes gain little from more.
@@ -130,8 +129,8 @@ class _Problem:
         logits[-len(solution) :] += solution.astype(np.float32) @ self.design.T
         return logits
 
-    def _log_chances(self, solution: Floats) -> tuple[NDArray, NDArray]:
-        """Return the logarithm of each row's chance of its own label, and all the chances."""
+    def _log_probabilities(self, solution: Floats) -> tuple[NDArray, NDArray]:
+        """Return each row's log probability of its own label, and all the probabilities."""
         logits = self.logits(solution)
         logits -= logits.max(axis=0)
         odds = np.exp(logits)
@@ -139,8 +138,7 @@ class _Problem:
         return (logits * self.is_label).sum(axis=0) - np.log(totals), odds / totals
 
     def loss(self, solution: Floats) -> float:
-        own = np.exp(self._log_chances(solution)[0], dtype=np.float64)
-        return float(-np.log(own + _LEAST_CHANCE) @ self.weights)
+        return float(-self._log_probabilities(solution)[0].astype(np.float64) @ self.weights)
 
     def solved(self, penalty: float, start: Floats) -> Floats:
         penalties = np.r_[_PENALTY_OF_INTERCEPTS, np.full(start.shape[1] - 1, penalty)]
@@ -148,8 +146,8 @@ class _Problem:
 
         def loss_and_gradient(point: Floats) -> tuple[float, Floats]:
             solution = point.reshape(units.shape) * units
-            own, chances = self._log_chances(solution)
-            errors = (chances - self.is_label)[-len(solution) :] * self.weights
+            own, probabilities = self._log_probabilities(solution)
+            errors = (probabilities - self.is_label)[-len(solution) :] * self.weights
             loss = np.sum(penalties * np.square(solution)) / 2 - own.astype(float) @ self.weights
             return loss, ((errors @ self.design + penalties * solution) * units).ravel()
 

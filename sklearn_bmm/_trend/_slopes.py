@@ -23,16 +23,16 @@ _CUT_QUANTILE = 0.9
 
 
 class _Prior(NamedTuple):
-    bend: float  # the expected size of a bend, beside that of a straight line
+    segment: float  # the expected size of a spline segment, beside that of a straight line
     power: float  # a feature's slopes are expected to grow as this power of its importance
 
 
 # Nearly straight lines for every feature, and curves for the important ones. Found by trial on the
 # sets of benchmarks/accuracy.py, as was the tempering that keeps their average from jumping.
-_PRIORS = (_Prior(bend=0.1, power=0), _Prior(bend=0.5, power=0.5))
+_PRIORS = (_Prior(segment=0.1, power=0), _Prior(segment=0.5, power=0.5))
 _TEMPERING = 0.25
 
-# The proportional form, found by trial on the amounts of the same benchmark.
+# The proportional form, found by trial on the non-negative targets of the same benchmark.
 _N_STEPS = 2  # each costs a design
 _LONGEST_STEP = 3.0  # in the exponent g, so a factor of 20
 _LONGEST_SHIFT = 2.0  # in g, for leaving one row out: the linear formula fails beyond that
@@ -156,7 +156,7 @@ def _ridges(design: Design, basis: Basis, spreads: Floats) -> list[Ridge]:
     importances = basis.importances[basis.owners]
     ridges = []
     for prior in _PRIORS:
-        sizes = np.where(basis.is_bend, prior.bend, 1) * importances**prior.power
+        sizes = np.where(basis.is_segment, prior.segment, 1) * importances**prior.power
         ridges.append(Ridge(design, sizes / spreads))
     return ridges
 

@@ -67,6 +67,6 @@ def binary_unit(magnitude: Any) -> Floats:
 
 
 def are_nines(values: ArrayLike) -> NDArray:
-    """Mark the values that are written like a code."""
+    """Mark the values that are written like a sentinel value."""
     with np.errstate(over="ignore"):
         return np.isin(np.asarray(values).astype(np.float32), NINES)

@@ -246,7 +246,7 @@ def _load_tile(rows: Floats, start: int, tile: Floats) -> int:
 def _order_by_depth(tile: Floats, n: int, centres: Floats, depths: NDArray, order: NDArray) -> None:
     """Count each sorted row's mirrored pairs that differ from its centre, and order them by that.
 
-    Most members give a class no chance, and the pairs within add nothing to any weighted mean.
+    Most members give a class no probability, and the pairs within add nothing to any weighted mean.
     """
     depths[:] = 0
     for k in range((n + 1) // 2):

@@ -67,7 +67,7 @@ class MirroredWeights:
     def __call__(self, rows: Floats) -> Floats:
         """Give the median of the weighted means of each sorted row."""
         half = self._panels.shape[3]
-        # Most members give a class no chance, and equal values around the middle add nothing.
+        # Most members give a class no probability, and equal values around the middle add nothing.
         depth = half // 4
         is_shallow = rows[:, depth] == rows[:, -1 - depth]
         if not (depth and is_shallow.any()):

@@ -17,7 +17,7 @@ from ._forests import can_be_pruned
 def compact(estimator: Any) -> Any:
     """Return a much smaller copy of a fitted model, which predicts the same.
 
-    It keeps only the splits that can change an answer, as plain bytes with a checksum. So it also
+    It keeps only the splits that can change a value, as plain bytes with a checksum. So it also
     opens under other versions of scikit-learn and NumPy, unless a Pipeline or a search is around
     it. It cannot be fitted again, and has no ``estimators_`` and no out-of-bag rows.
 

@@ -1,4 +1,4 @@
-"""A forest as pruned trees: one set for each purpose for which its formulas ask for answers."""
+"""A forest as pruned trees: one set for each purpose for which its formulas ask for node values."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-from .._members import Answer, Answers, Members, Trees, has_categories, is_tree, is_vote
+from .._members import ForestValues, Members, NodeValues, Trees, has_categories, is_tree, is_vote
 from .._models import Forest
 from .._nodes import Pooling, joined_splits, pruned_batches
 from .._predictor import PREDICTION, Calibration, Predictor
@@ -30,13 +30,13 @@ def forest_fields(forest: Forest) -> dict[str, Any]:
     predictor = replace(forest.predictor, cache={})
     members = predictor.members
     purposes = [PREDICTION] if forest.only_predicts else predictor.purposes
-    answers = {purpose: predictor.answers(purpose) for purpose in purposes}
-    distinct = {id(found): found for found in answers.values()}
+    node_values = {purpose: predictor.node_values(purpose) for purpose in purposes}
+    distinct = {id(found): found for found in node_values.values()}
     pruned = (joined_splits(list(pruned_batches(members, found))) for found in distinct.values())
     aggregator = predictor.aggregator
     return {
         "trees": list(map(packed_trees, pruned)),
-        "purposes": {name: list(distinct).index(id(found)) for name, found in answers.items()},
+        "purposes": {name: list(distinct).index(id(found)) for name, found in node_values.items()},
         "traits": {
             "n_features": members.ensemble.n_features_in_,
             "n_outputs": members.n_outputs,
@@ -69,7 +69,7 @@ def _lean(calibration: Calibration, only_predicts: bool) -> Calibration:
 
 def rebuilt_forest(fields: dict[str, Any], reader: Any) -> Forest:
     """``reader`` knows the columns of X. With None, the trees themselves do."""
-    sets = [_PrunedAnswers(stored, fields["traits"]) for stored in fields["trees"]]
+    sets = [_PrunedValues(stored, fields["traits"]) for stored in fields["trees"]]
     by_purpose = {purpose: sets[number] for purpose, number in fields["purposes"].items()}
     members = by_purpose[PREDICTION].members
     predictor = _CompactPredictor(
@@ -83,8 +83,8 @@ def rebuilt_forest(fields: dict[str, Any], reader: Any) -> Forest:
     return Forest(predictor, members.ensemble if reader is None else reader)
 
 
-class _PrunedAnswers(Answers):
-    """Answers that are trees of their own. Those are rebuilt when they are first asked."""
+class _PrunedValues(ForestValues):
+    """Node values that are trees of their own. Those are rebuilt when they are first asked."""
 
     def __init__(self, stored: dict[str, Any], traits: dict[str, Any]) -> None:
         super().__init__()
@@ -110,8 +110,8 @@ class _RebuiltTrees(Trees):
 
     traits: dict[str, Any]
 
-    def answering(self, answers: list[Answer] | None) -> Members:
-        return answers.members if isinstance(answers, _PrunedAnswers) else self
+    def using(self, node_values: list[NodeValues] | None) -> Members:
+        return node_values.members if isinstance(node_values, _PrunedValues) else self
 
     @property
     def has_monotonic_constraints(self) -> bool:
@@ -125,5 +125,5 @@ class _RebuiltTrees(Trees):
 class _CompactPredictor(Predictor):
     by_purpose: dict[str, Any] = field(default_factory=dict)
 
-    def answers(self, purpose: str) -> Answers:
+    def node_values(self, purpose: str) -> ForestValues:
         return self.by_purpose[purpose]

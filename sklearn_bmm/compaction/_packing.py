@@ -12,8 +12,8 @@ The stored dict has these entries.
     A split's test is one integer: its column, the side of a missing value, and the 32 bits of its
     threshold. Its lowest bits are stored as they are, and the rest as a place among ``tests``.
 ``answers``, ``answer_codes``
-    The distinct answers, (n_answers, n_outputs), and each leaf's place among them. The places are
-    None where the leaves have an answer each, in their own order.
+    The distinct node values, (n_values, n_outputs), and each leaf's place among them. The places
+    are None where the leaves have a value each, in their own order.
 """
 
 from copy import copy
@@ -36,12 +36,12 @@ def packed_trees(splits: PrunedSplits) -> dict[str, Any]:
     tested = numbers[is_split]
     sides = 2 * splits.columns[tested].astype(np.uint64) + (splits.missing_go_left[tested] != 0)
     tests = sides << np.uint64(32) | _rounded_down(splits.thresholds[tested]).view(np.uint32)
-    answers = splits.table[splits.leaf_rows[numbers[~is_split]]]
+    node_values = splits.table[splits.leaf_rows[numbers[~is_split]]]
     return {
         "n_nodes": np.bincount(trees),
         "is_split": np.packbits(is_split),
         **_packed_tests(tests),
-        **_packed_answers(answers),
+        **_packed_values(node_values),
     }
 
 
@@ -84,13 +84,13 @@ def _packed_tests(tests: NDArray) -> dict[str, Any]:
     }
 
 
-def _packed_answers(answers: Floats) -> dict[str, Any]:
-    rows = np.ascontiguousarray(answers).view(f"V{answers[0].nbytes}").ravel()
+def _packed_values(node_values: Floats) -> dict[str, Any]:
+    rows = np.ascontiguousarray(node_values).view(f"V{node_values[0].nbytes}").ravel()
     _, firsts, codes = np.unique(rows, return_index=True, return_inverse=True)
     packed = _packed_bits(codes, _bits_for(len(firsts)))
-    if packed.nbytes + answers[firsts].nbytes >= answers.nbytes:
-        return {"answers": answers, "answer_codes": None}
-    return {"answers": answers[firsts], "answer_codes": packed}
+    if packed.nbytes + node_values[firsts].nbytes >= node_values.nbytes:
+        return {"answers": node_values, "answer_codes": None}
+    return {"answers": node_values[firsts], "answer_codes": packed}
 
 
 def _bits_for(n_values: int) -> int:
@@ -143,11 +143,13 @@ def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> li
     )
     columns = tests >> np.uint64(33)
     _require(columns.max() < n_features, "a split reads a column that X lacks")
-    answers = stored["answers"]
+    node_values = stored["answers"]
     n_leaves = len(is_split) - len(splits)
     if stored["answer_codes"] is not None:
-        answers = _at_codes(answers, stored["answer_codes"], n_leaves)
-    _require(answers.shape == (n_leaves, n_outputs), "its leaves have other answers than it says")
+        node_values = _at_codes(node_values, stored["answer_codes"], n_leaves)
+    _require(
+        node_values.shape == (n_leaves, n_outputs), "its leaves have other values than it says"
+    )
 
     # A fitted tree's pickle state shows how this version lays nodes out.
     template = DecisionTreeRegressor(random_state=0)
@@ -160,7 +162,7 @@ def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> li
     nodes["threshold"][splits] = tests.astype(np.uint32).view(np.float32)
     nodes["missing_go_to_left"][splits] = tests >> np.uint64(32) & np.uint64(1)
     values = np.zeros((len(is_split), n_outputs, 1))
-    values[~is_split, :, 0] = answers
+    values[~is_split, :, 0] = node_values
     rebuilt = [copy(template) for _ in sizes]
     for tree, start, size in zip(rebuilt, starts.tolist(), sizes.tolist(), strict=True):
         own = {"nodes": nodes[start : start + size], "values": values[start : start + size]}

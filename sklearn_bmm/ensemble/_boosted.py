@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from .._calibration import calibrate_errors
-from .._choice import correction_steps
+from .._choice import learning_rates
 from .._encoding import holds_only_numbers
 from .._held_out import FoldPlan, Splits
 from .._models import Calibrated, Model, NewTable, Sum, model_of, widths_of
@@ -160,6 +160,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
             folds,
             first,
             errors,
+            may_drift=first.splits is not None,
             oob_loss=self.oob_loss,
             times_the_rows=_TIMES_AS_MANY_ROWS,
             max_features=1.0,
@@ -170,18 +171,18 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
         rows, scored = second.part.scored_rows, second.part.scored
         assert rows is not None
         assert scored is not None
-        steps = correction_steps(second.errors, rows, scored, y, self._limits, bool(first.splits))
-        steps[~second.is_steady] = 0
-        if not steps.any():
+        rates = learning_rates(second.errors, rows, scored, y, self._limits, bool(first.splits))
+        rates[~second.is_steady] = 0
+        if not rates.any():
             return
 
         self.correction_ = second.estimator
-        self._steps = steps
+        self._steps = rates
         self._rows_of_correction = np.packbits(second.has_error)
-        variance = np.nanvar(steps * scored[rows], axis=0).sum()
+        variance = np.nanvar(rates * scored[rows], axis=0).sum()
         variance_of_first = (y - second.errors.columns).var(axis=0).sum()
         self._share_of_correction = float(variance / (variance + variance_of_first))
-        corrections = steps * self._held_out_corrections(data, first, second)
+        corrections = rates * self._held_out_corrections(data, first, second)
         added = within_room(corrections, first.held_out, *self._limits)
         self.oob_prediction_ = (first.held_out + added).reshape(data.y.shape)
 

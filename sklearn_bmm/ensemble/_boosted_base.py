@@ -163,6 +163,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
         source: FittedPart,
         errors: Floats,
         *,
+        may_drift: bool,
         oob_loss: str | Callable,
         times_the_rows: int,
         max_features: float,
@@ -170,7 +171,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
         """Fit extra trees to the ``errors`` of a part, which have NaN where none is known."""
         has_error = np.isfinite(errors).all(axis=1) & (data.weights > 0)
         is_steady = np.ones(errors.shape[1], dtype=bool)
-        if source.splits and source.scored_rows is not None:
+        if may_drift and source.scored_rows is not None:
             is_steady = ~drifting_outputs(
                 replace(data, groups=folds.groups), source.scored_rows, errors
             )

@@ -166,6 +166,8 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
             folds,
             additive,
             errors[:, 1:] if n_classes == 2 else errors,
+            # The additive model always has folds, and rows sorted by class would pass for drift.
+            may_drift=folds.cv is not None and folds.are_rows_dependent,
             oob_loss="squared_error",  # of these errors, it is the Brier score
             times_the_rows=1,
             max_features=min(self.forest_.n_features_in_, _MOST_FEATURES_OF_A_SPLIT),

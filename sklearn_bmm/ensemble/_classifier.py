@@ -50,7 +50,7 @@ class ClassifierMethods(ClassifierMixin, HoldsModel):
         Returns
         -------
         ndarray of shape (n_samples, n_classes)
-            Minus infinity for a class to which no member gives a chance.
+            Minus infinity for a class to which no member gives a probability.
         """
         probabilities = self.predict_proba(X, **params)
         with np.errstate(divide="ignore"):

@@ -117,20 +117,20 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         The loss by which alpha, the pooling and the trend are chosen. A callable maps
         ``(y_true, y_pred)`` to a loss per row.
     pool_size : int, default=None
-        Each tree answers from the deepest node on a row's path that has this many distinct
+        Each tree predicts from the deepest node on a row's path that has this many distinct
         training rows; 1 is the plain tree. None is chosen with ``alpha="auto"``, and otherwise 1.
     pool_statistic : {"mean", "median", "balanced_mean"}, default=None
         What a tree gives of the targets in that node. The mean falls short on rare large targets.
         ``"balanced_mean"`` keeps their total: it follows a split only if both of its sides have
         ``pool_size`` rows. None is chosen with ``alpha="auto"``, and otherwise the mean.
     keep_distinct : bool, default=None
-        Whether a smaller node answers where its targets stand out, as those of a rare class do.
+        Whether a smaller node predicts where its targets stand out, as those of a rare class do.
         None is chosen with ``alpha="auto"``, and otherwise False.
     trend : "auto" or bool, default=False
         Whether the trees predict around a smooth trend, which removes much of a forest's bias on
         smooth targets. It is kept only if it wins on held-out rows. ``"auto"`` chooses for each
-        output between no trend, an additive one, and a proportional one for amounts that move by
-        percent. True tries only the additive one. A trend rules out ``monotonic_cst``.
+        output between no trend, an additive one, and a proportional one for non-negative targets
+        that move by percent. True tries only the additive one. A trend rules out ``monotonic_cst``.
     cv : int, splitter or list of splits, default=None
         The folds on which ``alpha="auto"`` and ``trend`` choose, at one more fit each. None uses
         five folds of the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five
@@ -153,7 +153,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     pool_statistic_ : str
         The pool statistic in use.
     keep_distinct_ : bool
-        Whether small nodes that stand out answer.
+        Whether small nodes that stand out predict.
     trend_ : dict of ndarray or None
         None unless a trend was kept. For column ``"feature"[i]`` of X, it is the line through
         ``"knots"[i]`` and ``"values"[i]``: flat beyond them, 0 at the median, and ``"missing"[i]``

@@ -132,12 +132,12 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         return self._quantiles(X, params, levels, "predict_interval", f"confidence_level={level}")
 
     def predict_cdf(self, X: ArrayLike, values: ArrayLike, **params: Any) -> Floats:
-        """Predict the chance that a new target is at most each value.
+        """Predict the probability that a new target is at most each value.
 
-        One minus it is the chance of passing that value. It inverts ``predict_quantiles``, to
+        One minus it is the probability of passing that value. It inverts ``predict_quantiles``, to
         within 0.004, and needs the same held-out rows. If the training targets were whole numbers,
         or lay at other even steps, it rises only at those. At a least or greatest target that many
-        rows share, :class:`BMMBoostedForest` takes its first forest's chance.
+        rows share, :class:`BMMBoostedForest` takes its first forest's probability.
 
         Parameters
         ----------
@@ -151,7 +151,7 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         Returns
         -------
         ndarray of shape (n_samples, n_values) or (n_samples, n_outputs, n_values)
-            The chances, which never fall as the value rises.
+            The probabilities, which never fall as the value rises.
 
         Examples
         --------

@@ -143,7 +143,7 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
-    """It took every far value for a code, and had no record of its training set."""
+    """It took every far value for a sentinel value, and had no record of its training set."""
     if filling := state.get("_filling"):
         everything = np.empty((2, *filling["bounds"].shape))
         everything[:, 0] = -np.inf

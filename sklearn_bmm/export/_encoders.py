@@ -46,13 +46,13 @@ class Lookups:
         for column, categories in zip(columns, step.categories_, strict=True):
             _check_categories(categories, column)
         features = input_of_each_output(step)
-        answers = _answers(step)
-        dtype = answers.dtype if answers.dtype.kind == "f" else np.float64
+        node_values = _answers(step)
+        dtype = node_values.dtype if node_values.dtype.kind == "f" else np.float64
         outputs = []
         for i, (column, categories) in enumerate(zip(columns, step.categories_, strict=True)):
             # Where unknown values are an error, the table lacks their row, and Gather fails too.
             n_rows = len(categories) + (getattr(step, "handle_unknown", None) != "error")
-            table = answers[:n_rows][:, np.flatnonzero(features == i)]
+            table = node_values[:n_rows][:, np.flatnonzero(features == i)]
             width = table.shape[1]
             places = graph.Reshape(self._places(column, categories.tolist()), [-1])
             if isinstance(step, OneHotEncoder):  # only the number of the hot column is stored

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._members import Answers, Members
+from .._members import ForestValues, Members
 from .._models import Additive, Forest
 from .._predictor import Calibration, Filling, Trend
 from .._utils import Floats
@@ -75,13 +75,15 @@ class GraphRows:
             self._built[id(source)] = source, build()
         return self._built[id(source)][1]
 
-    def _walk(self, answers: Answers | None) -> Tensor:
-        """Return the trees' answers, of shape (rows, outputs, trees)."""
-        members = self._members.answering(answers)
-        return self._once(answers, lambda: tree_members(self.graph, self._table.doubles, members))
+    def _walk(self, node_values: ForestValues | None) -> Tensor:
+        """Return the trees' node values, of shape (rows, outputs, trees)."""
+        members = self._members.using(node_values)
+        return self._once(
+            node_values, lambda: tree_members(self.graph, self._table.doubles, members)
+        )
 
-    def combined(self, answers: Answers | None, aggregator: Aggregator) -> Tensor:
-        members = self._walk(answers)
+    def combined(self, node_values: ForestValues | None, aggregator: Aggregator) -> Tensor:
+        members = self._walk(node_values)
         n = len(self._members)
         if self._members.classifies:
             return probabilities(self.graph, members, n, self._members.n_outputs, aggregator)
@@ -91,11 +93,11 @@ class GraphRows:
         return self._once(trend, lambda: self._table.trend_values(trend))
 
     def from_spread(
-        self, answers: Answers | None, calibration: Calibration, scores: Floats
+        self, node_values: ForestValues | None, calibration: Calibration, scores: Floats
     ) -> Tensor:
         graph = self.graph
         n = len(self._members)
-        members = self._walk(answers)
+        members = self._walk(node_values)
         found = centre = mean(graph, members, n)
         deviations = graph.Sub(members, centre)
         sides = (graph.Min, np.minimum), (graph.Max, np.maximum)
@@ -105,7 +107,9 @@ class GraphRows:
             found = graph.Add(found, graph.Mul(width, on_that_side(scores, 0.0)))
         return found
 
-    def from_ranks(self, answers: Answers, calibration: Calibration, scores: Floats) -> Tensor:
+    def from_ranks(
+        self, node_values: ForestValues, calibration: Calibration, scores: Floats
+    ) -> Tensor:
         """A quantile is linear in the sorted members, so its weights can be read off unit steps."""
         assert calibration.trees is not None
         graph = self.graph
@@ -114,7 +118,7 @@ class GraphRows:
         unfloored = calibration.trees | {"floors": np.zeros((len(scores), 2))}
         weights = -np.diff(replace(calibration, trees=unfloored).from_ranks(scores, steps), axis=0)
         constant = calibration.from_ranks(scores, steps[-1:])[0]
-        ordered = in_order(graph, self._walk(answers), n)
+        ordered = in_order(graph, self._walk(node_values), n)
         # With no Transpose: ONNX Runtime 1.23 would fuse it into an operator that lacks doubles.
         products = graph.MatMul(graph.Unsqueeze(ordered, [2]), weights.swapaxes(0, 1))
         return graph.Add(graph.Squeeze(products, [2]), constant)

@@ -1,4 +1,4 @@
-"""The trees' answers as one ``TreeEnsemble``, with a target for each tree."""
+"""The trees' node values as one ``TreeEnsemble``, with a target for each tree."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ _DEEPEST_FOR_THE_RUNTIME = 5000  # it loads a tree by recursion, and crashed at 
 def tree_members(graph: Graph, X: Tensor, members: Members) -> Tensor:
     """Give (rows, outputs, trees), from X in double, where thresholds compare as in the trees."""
     parts = []
-    for part in pruned_batches(members, members.answers):
+    for part in pruned_batches(members, members.node_values):
         graph.reserve(_BYTES_OF_A_SPLIT * len(part.columns))
         parts.append(part)
     splits = _without_equal_children(joined_splits(parts))

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._held_out import is_lookup, row_numbers
+from .._held_out import inputs_recur, row_numbers
 from .._tasks import FEWEST_ROWS
 from .._utils import Floats
 
-# In a price list, at least this share of the rows have their item's usual target.
+# In recurring inputs, at least this share of the rows have their item's usual target.
 _MOSTLY_EXACT = 0.8
 _COMMON = 0.5  # of the rows, from which two agree in a target more often than not
 _ROUNDING = 1e-6  # of a target that was once stored as float32
@@ -18,8 +18,8 @@ _ROUNDING = 1e-6  # of a target that was once stored as float32
 def witnesses(X: Any, y: Floats, counted: NDArray) -> NDArray:
     """Return for each row the number of the one that stands for it in the scoring.
 
-    Copies of a wrong row must not vouch for it, so the first stands for all. But where rows are
-    equal by chance, or repeat as in a price list, each is evidence and stands for itself.
+    Duplicates of a wrong row must not vouch for it, so the first stands for all. But where rows are
+    equal by chance, or repeat as in recurring inputs, each is evidence and stands for itself.
     """
     if not counted.any():
         return np.arange(len(y))
@@ -28,13 +28,13 @@ def witnesses(X: Any, y: Floats, counted: NDArray) -> NDArray:
     _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
     n_distinct = len(np.unique(features[counted]))
     are_by_chance = n_distinct < max(FEWEST_ROWS, counted[firsts].sum() / 2)
-    if are_by_chance or is_lookup(X[counted], features[counted]):
+    if are_by_chance or inputs_recur(X[counted], features[counted]):
         return np.arange(len(y))
     return firsts[which]
 
 
-def right_by_lookup(X: Any, y: Floats, counted: NDArray) -> NDArray:
-    """Mark the rows of a price list that have their item's usual target, or too few to tell.
+def right_by_recurrence(X: Any, y: Floats, counted: NDArray) -> NDArray:
+    """Mark the rows of recurring inputs that have their item's usual target, or too few to tell.
 
     No forest can predict a rare item from the others. In any other table, no row is marked.
     """
@@ -43,7 +43,7 @@ def right_by_lookup(X: Any, y: Floats, counted: NDArray) -> NDArray:
 
 
 def outvoting_targets(X: Any, y: Floats, counted: NDArray) -> Floats:
-    """Return the item's usual target for each row of a price list that has another, and else NaN.
+    """Return the item's usual target for each recurring row that has another, and else NaN.
 
     Where most rows share one target, such as a claim of zero, their agreement proves nothing.
     """

@@ -14,7 +14,7 @@ from scipy.sparse import issparse
 from scipy.stats import binom
 
 from .._held_out import UnseenRows
-from .._members import Answer, Answers, members_of
+from .._members import ForestValues, NodeValues, members_of
 from .._utils import Floats
 
 _MOSTLY = 0.75  # of a subgroup's rows are unusual, all to the same side
@@ -26,7 +26,7 @@ def unseen_rows(forest: Any, X: Any, trained_on: NDArray) -> UnseenRows:
     members = members_of(forest, forest.n_outputs_, "BMMInlierRegressor")
     rows = UnseenRows.beside(members, X, trained_on)
     assert rows.bits is not None
-    # Once in millions, no tree has missed a row. All of them then answer for it.
+    # Once in millions, no tree has missed a row. All of them then predict it.
     never_missed = ~np.bitwise_or.reduce(rows.bits, axis=0)
     return replace(rows, bits=rows.bits | never_missed)
 
@@ -38,7 +38,7 @@ def among_neighbours(rows: UnseenRows, values: Floats, level: float) -> Floats:
     """
     trees = rows.members.ensemble.estimators_
     each_leaves = rows.members.each_leaves(rows.table)
-    answers = []
+    node_values = []
     for tree, leaves, in_bag in zip(trees, each_leaves, ~rows.missed(slice(None)), strict=True):
         leaves = leaves[in_bag]
         sizes = np.bincount(leaves, minlength=tree.tree_.node_count)
@@ -46,20 +46,22 @@ def among_neighbours(rows: UnseenRows, values: Floats, level: float) -> Floats:
         places = np.cumsum(sizes) - sizes + (level * sizes).astype(int)
         in_order = [column[np.lexsort((column, leaves))] for column in values[in_bag].T]
         table = np.column_stack([column.take(places, mode="clip") for column in in_order])
-        answers.append(Answer(np.arange(len(table), dtype=np.int32), table))
-    return rows.quantiles([0.5], Answers(answers))[0]
+        node_values.append(NodeValues(np.arange(len(table), dtype=np.int32), table))
+    return rows.quantiles([0.5], ForestValues(node_values))[0]
 
 
 def marked_subgroups(X: Any, is_unusual: NDArray) -> Iterator[NDArray]:
     """Yield the row numbers of each subgroup of X whose rows are mostly ``is_unusual``."""
     if is_unusual.sum() < 2:
         return
-    most_chance = _BY_CHANCE / X.shape[1]
+    level_of_significance = _BY_CHANCE / X.shape[1]
     for column in _columns(X, is_unusual):
         _, levels, sizes = np.unique(column, return_inverse=True, return_counts=True)
-        yield from _unusual_levels(levels, is_unusual, most_chance)
+        yield from _unusual_levels(levels, is_unusual, level_of_significance)
         if 2 * sizes.max() > len(column) and len(sizes) > 2:  # marks may differ: holiday 1, 2, 3
-            yield from _unusual_levels(1 * (levels != sizes.argmax()), is_unusual, most_chance)
+            yield from _unusual_levels(
+                1 * (levels != sizes.argmax()), is_unusual, level_of_significance
+            )
 
 
 def _columns(X: Any, is_unusual: NDArray) -> Iterator[Floats]:
@@ -72,10 +74,14 @@ def _columns(X: Any, is_unusual: NDArray) -> Iterator[Floats]:
         yield column.toarray().ravel()
 
 
-def _unusual_levels(levels: NDArray, is_unusual: NDArray, most_chance: float) -> Iterator[NDArray]:
+def _unusual_levels(
+    levels: NDArray, is_unusual: NDArray, level_of_significance: float
+) -> Iterator[NDArray]:
     sizes = np.bincount(levels)
     n_unusual = np.bincount(levels, is_unusual)
     for level in np.flatnonzero((n_unusual >= 2) & (n_unusual >= _MOSTLY * sizes)):
-        chance = binom.sf(n_unusual[level] - 1, sizes[level], is_unusual.mean())
-        if chance * np.sum(sizes > 1) < most_chance:  # every repeated value had that chance
+        p_value = binom.sf(n_unusual[level] - 1, sizes[level], is_unusual.mean())
+        if (
+            p_value * np.sum(sizes > 1) < level_of_significance
+        ):  # every repeated value had that probability
             yield np.flatnonzero((levels == level) & is_unusual)

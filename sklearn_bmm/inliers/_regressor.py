@@ -66,12 +66,12 @@ class BMMInlierRegressor(
         ``BMMRandomForest(alpha="auto", trend="auto")``.
     threshold : float, default=4.0
         A row is dropped if its score is at least this. ``numpy.inf`` keeps every row but
-        those of a listed code. ``fit`` warns if it drops over a tenth of the rows.
+        those of a listed sentinel value. ``fit`` warns if it drops over a tenth of the rows.
     codes : "auto" or list of float, default="auto"
         Targets that stand for "unknown", such as -999. Their rows are dropped. ``"auto"`` takes a
         repeated value far from the others for one, and warns. It spares a value that the features
-        predict, such as a timeout, unless that is a whole negative number among amounts or is
-        written like -999. An empty list means that there are none.
+        predict, such as a timeout, unless that is a whole negative number among non-negative
+        targets or is written like -999. An empty list means that there are none.
     n_jobs : int, default=None
         Number of joblib workers for the forests that score the rows, and for the default estimator.
     random_state : int, RandomState, Generator or None, default=None
@@ -87,9 +87,10 @@ class BMMInlierRegressor(
         Whether each training row was kept.
     outlier_scores_ : ndarray of shape (n_samples,)
         Each training row's error, in units of the usual error of rows like it; of several outputs,
-        the largest. A code such as -999 scores at least 100. All are 0 with too few rows to judge.
+        the largest. A sentinel value such as -999 scores at least 100. All are 0 with too few rows
+        to judge.
     codes_ : ndarray of shape (n_codes,)
-        The training targets that were taken for codes, in any output.
+        The training targets that were taken for sentinel values, in any output.
     expected_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
         Each training row's prediction without its own target. NaN with too few rows to judge.
     n_features_in_ : int
@@ -158,7 +159,7 @@ class BMMInlierRegressor(
             The fitted estimator.
         """
         self._check_parameters(sample_weight)
-        listed_codes = checked_codes(self.codes)
+        listed = checked_codes(self.codes)
         seed = to_seed(self.random_state)
         owner = type(self).__name__
         if sample_weight is not None:
@@ -171,26 +172,26 @@ class BMMInlierRegressor(
         check_consistent_length(numbers, data.y)
         counted = rows_with_weight(self._template(), params, len(data.y))
 
-        (scores, expected), is_code = self._scores(
-            numbers, data.columns, counted, listed_codes, seed
-        )
-        scores = np.maximum(scores, _SURELY_WRONG * is_code.any(axis=1))
+        (scores, expected), is_sentinel = self._scores(numbers, data.columns, counted, listed, seed)
+        scores = np.maximum(scores, _SURELY_WRONG * is_sentinel.any(axis=1))
         kept = scores < self.threshold
-        if listed_codes is not None:
-            kept &= ~is_code.any(axis=1)
-        self._check_any_kept(kept, counted, scores, is_code)
+        if listed is not None:
+            kept &= ~is_sentinel.any(axis=1)
+        self._check_any_kept(kept, counted, scores, is_sentinel)
 
         regressor.set_params(**renumbered_splits(regressor, kept))
         inliers = data.subset(np.flatnonzero(kept))
         regressor.fit(inliers.X, inliers.y, **inliers.params)
-        if listed_codes is None:
-            _warn_of_codes(owner, data.columns[counted], (is_code & ~kept[:, None])[counted])
-        _warn_if_many_dropped(owner, kept[counted], is_code[counted].any(axis=1))
+        if listed is None:
+            _warn_of_sentinels(
+                owner, data.columns[counted], (is_sentinel & ~kept[:, None])[counted]
+            )
+        _warn_if_many_dropped(owner, kept[counted], is_sentinel[counted].any(axis=1))
 
         self.estimator_ = regressor
         self.inlier_mask_ = kept
         self.outlier_scores_ = scores
-        self.codes_ = np.unique(data.columns[is_code])
+        self.codes_ = np.unique(data.columns[is_sentinel])
         self.expected_ = expected.reshape(data.targets.shape)
         self.format_version_ = FORMAT_VERSION
         self.__dict__.pop("n_features_in_", None)
@@ -227,44 +228,42 @@ class BMMInlierRegressor(
             raise ValueError(f"sample_weight must be None, as {regressor!r} takes none; got some.")
 
     def _scores(
-        self, X: Any, y: Floats, counted: NDArray, listed_codes: Floats | None, seed: int
+        self, X: Any, y: Floats, counted: NDArray, listed: Floats | None, seed: int
     ) -> tuple[Scores, NDArray]:
-        """Return the rows' scores, and a mask of the targets in ``y`` that are codes."""
-        is_code = (
-            np.zeros(y.shape, dtype=bool) if listed_codes is None else is_listed(y, listed_codes)
-        )
+        """Return the rows' scores, and a mask of the targets in ``y`` that are sentinel values."""
+        is_sentinel = np.zeros(y.shape, dtype=bool) if listed is None else is_listed(y, listed)
         rows, which = np.unique(witnesses(X, y, counted), return_inverse=True)
         options = {"n_jobs": self.n_jobs, "random_state": seed, "verbose": self.verbose}
         scorer = Scorer(X[rows], y[rows], options)
-        found_codes = is_code[rows]
+        found = is_sentinel[rows]
         is_spared = np.zeros(len(rows), dtype=bool)
         if counted[rows].sum() >= FEWEST_ROWS:
-            guessed_codes, is_spared = scorer.find_codes(counted[rows])
-            found_codes = guessed_codes if listed_codes is None else found_codes
-            is_spared &= listed_codes is None or ~found_codes.any(axis=1)
-        sound = counted[rows] & ~found_codes.any(axis=1)
+            guessed, is_spared = scorer.find_sentinels(counted[rows])
+            found = guessed if listed is None else found
+            is_spared &= listed is None or ~found.any(axis=1)
+        sound = counted[rows] & ~found.any(axis=1)
         if sound.sum() >= FEWEST_ROWS:
             scores, expected = scorer.scores(sound, is_spared)
             scores, expected = scores[which], expected[which]
             usual = outvoting_targets(X, y, sound[which])
-            # The forests see this for themselves, unless one row stood for its copies.
+            # The forests see this for themselves, unless one row stood for its duplicates.
             is_typo = ~np.isnan(usual[:, 0]) & ~is_spared[which] & (len(rows) < len(y))
             scores[is_typo] = np.maximum(scores[is_typo], _SURELY_WRONG)
             expected[is_typo] = usual[is_typo]
-            return Scores(scores, expected), found_codes[which]
-        exception = " but those of the codes" if is_code.any() else ""
+            return Scores(scores, expected), found[which]
+        exception = " but those of the codes" if is_sentinel.any() else ""
         warn(
             f"{type(self).__name__} keeps every row{exception}: too few rows to judge. It needs "
             f"{FEWEST_ROWS} of positive weight whose targets are not codes."
         )
-        return Scores(np.zeros(len(y)), np.full(y.shape, np.nan)), is_code
+        return Scores(np.zeros(len(y)), np.full(y.shape, np.nan)), is_sentinel
 
     def _check_any_kept(
-        self, kept: NDArray, counted: NDArray, scores: Floats, is_code: NDArray
+        self, kept: NDArray, counted: NDArray, scores: Floats, is_sentinel: NDArray
     ) -> None:
         if kept[counted].any() or not counted.any():  # the regressor refuses weights of all zero
             return
-        if is_code[counted].any(axis=1).all():
+        if is_sentinel[counted].any(axis=1).all():
             raise ValueError(
                 f"codes must leave some rows to fit; got {self.codes!r}, which is all."
             )
@@ -324,7 +323,7 @@ class BMMInlierRegressor(
 
     @available_if(_regressor_has("predict_cdf"))
     def predict_cdf(self, X: ArrayLike, *args: Any, **params: Any) -> Floats:
-        """Predict the chance that a target like the kept ones is at most each value.
+        """Predict the probability that a target like the kept ones is at most each value.
 
         The parameters and the result are those of :meth:`BMMRandomForest.predict_cdf`.
         """
@@ -384,17 +383,17 @@ class BMMInlierRegressor(
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
         defaults: dict[str, Any] = {"codes": "auto"}
-        if "estimator_" in state:  # format 4 kept no record of its codes
+        if "estimator_" in state:  # format 4 kept no record of its sentinel values
             defaults["codes_"] = np.empty(0)
             state = state | {"format_version_": FORMAT_VERSION}
         super().__setstate__(defaults | state)
 
 
-def _warn_of_codes(owner: str, y: Floats, is_dropped_code: NDArray) -> None:
-    """Name each value that ``codes="auto"`` took for a code, with its share of the rows."""
+def _warn_of_sentinels(owner: str, y: Floats, is_dropped: NDArray) -> None:
+    """Name each value that ``codes="auto"`` took for a sentinel, with its share of the rows."""
     shares = [
-        f"{value:.10g} ({((y == value) & is_dropped_code).any(axis=1).mean():.1%} of the rows)"
-        for value in np.unique(y[is_dropped_code])
+        f"{value:.10g} ({((y == value) & is_dropped).any(axis=1).mean():.1%} of the rows)"
+        for value in np.unique(y[is_dropped])
     ]
     if shares:
         warn(
@@ -403,11 +402,11 @@ def _warn_of_codes(owner: str, y: Floats, is_dropped_code: NDArray) -> None:
         )
 
 
-def _warn_if_many_dropped(owner: str, kept: NDArray, has_code: NDArray) -> None:
-    n_dropped = np.sum(~kept)
+def _warn_if_many_dropped(owner: str, kept: NDArray, has_sentinel: NDArray) -> None:
+    n_dropped, n_coded = np.sum(~kept), np.sum(~kept & has_sentinel)
     if n_dropped > _MANY_DROPPED * len(kept):
         warn(
-            f"{owner} dropped {n_dropped / len(kept):.1%} of the rows: {np.sum(~kept & has_code)} "
-            f"for their codes, and {np.sum(~kept & ~has_code)} for a score of at least threshold. "
+            f"{owner} dropped {n_dropped / len(kept):.1%} of the rows: {n_coded} for their codes, "
+            f"and {n_dropped - n_coded} for a score of at least threshold. "
             "Look at inlier_mask_, and change codes or raise threshold if their targets are right."
         )

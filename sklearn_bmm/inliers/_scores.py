@@ -1,6 +1,6 @@
 """Score each target by its distance from a prediction that has not seen it.
 
-1. Leave out the codes, such as -999.
+1. Leave out the sentinel values, such as -999.
 2. Set aside the rows that lie far from a first, rough prediction which wild targets cannot move.
 3. Fit our forest on the other rows. Its held-out prediction is the expected target.
 4. Divide each row's error by its *scale*, the usual error of rows like it::
@@ -26,9 +26,9 @@ from .._held_out import UnseenRows
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, binary_unit
 from ..ensemble import BMMRandomForest, fit_forest
-from ._equal_rows import right_by_lookup
+from ._equal_rows import right_by_recurrence
 from ._neighbours import among_neighbours, marked_subgroups, unseen_rows
-from ._sentinels import code_values, is_well_predicted
+from ._sentinels import is_well_predicted, sentinel_values
 
 # All of these were found by trial on the faults of benchmarks/wrong_targets.py.
 _N_TREES = 50
@@ -76,31 +76,31 @@ class Scorer:
     y: Floats
     options: dict[str, Any]
 
-    def find_codes(self, counted: NDArray) -> tuple[NDArray, NDArray]:
-        """Mark the targets that are codes, and the rows of values that only look like one.
+    def find_sentinels(self, counted: NDArray) -> tuple[NDArray, NDArray]:
+        """Mark the targets that are sentinel values, and the rows whose values only look so.
 
         A value that could be right, such as a timeout, is spared if the features predict it.
         """
-        is_code = np.zeros(self.y.shape, dtype=bool)
+        is_sentinel = np.zeros(self.y.shape, dtype=bool)
         is_spared = np.zeros(len(self.y), dtype=bool)
         for output, targets in enumerate(self.y.T):
-            for value, is_sure in zip(*code_values(targets[counted]), strict=True):
+            for value, is_sure in zip(*sentinel_values(targets[counted]), strict=True):
                 has_value = targets == value
                 if not is_sure and self._is_predicted(has_value, counted):
                     is_spared |= has_value
                 else:
-                    is_code[:, output] |= has_value
-        return is_code, is_spared
+                    is_sentinel[:, output] |= has_value
+        return is_sentinel, is_spared
 
     def scores(self, sound: NDArray, is_spared: NDArray) -> Scores:
-        """Score every row, learning from the ``sound`` ones: those with weight and no code."""
+        """Score every row, learning from the ``sound`` ones: those with weight and no sentinel."""
         # Where a spared value is likely, the ordinary ones would look wrong, and the reverse.
         ordinary = sound & ~is_spared
         scores, expected = self._scores(ordinary if ordinary.sum() >= FEWEST_ROWS else sound)
         if is_spared.any():
             scores[is_spared] = 0
             expected[is_spared] = self._predictions(sound).expected[is_spared]
-        scores[right_by_lookup(self.X, self.y, sound)] = 0
+        scores[right_by_recurrence(self.X, self.y, sound)] = 0
         return Scores(scores, expected)
 
     def _scores(self, sound: NDArray) -> Scores:
@@ -127,8 +127,8 @@ class Scorer:
 
     def _is_predicted(self, has_value: NDArray, counted: NDArray) -> bool:
         trees = self._grow(1.0 * has_value[:, None], counted, _N_TREES, _LEAF)
-        chances = trees.quantiles(list(np.linspace(0.05, 0.95, 10))).mean(axis=0)
-        return is_well_predicted(has_value[counted], chances[counted, 0])
+        probabilities = trees.quantiles(list(np.linspace(0.05, 0.95, 10))).mean(axis=0)
+        return is_well_predicted(has_value[counted], probabilities[counted, 0])
 
     def _robust_predictions(self, rows: NDArray) -> Floats:
         """Predict the targets' ranks, on which wild values win no splits, and map them back."""

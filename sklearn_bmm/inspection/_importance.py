@@ -86,7 +86,8 @@ def oob_permutation_importance(
     ------
     ValueError
         If there are no out-of-bag rows, if ``X`` and ``y`` are not the training data, or if
-        ``groups``, an unshuffled ``cv`` or copies of rows make the out-of-bag rows a poor judge.
+        ``groups``, an unshuffled ``cv`` or duplicates of rows make the out-of-bag rows a poor
+        judge.
 
     Examples
     --------

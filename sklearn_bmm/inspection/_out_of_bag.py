@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._fitting import sketch_of, sketches_agree, slack_for_transformed
-from .._held_out import copied_rows, sees_every_row, why_no_out_of_bag_rows
+from .._held_out import find_duplicates, sees_every_row, why_no_out_of_bag_rows
 from .._models import Forest, HeldOutTable, HoldsModel, Model, model_of
 from .._tasks import TrainingSet
 from .._utils import Floats, check_labels, check_target, tidy_sparse
@@ -73,8 +73,10 @@ def _checked_training_set(forest: Forest, X: Any, y: NDArray, is_refitted: bool)
             raise not_the_training_data(name)
     if "has_weight" in record:  # which format 5 did not keep
         data = replace(data, sample_weight=np.unpackbits(record["has_weight"], count=len(y)))
-    has_copies = record["has_copies"] if "has_copies" in record else copied_rows(data) is not None
-    if record["has_dependent_rows"] or has_copies:
+    has_duplicates = (
+        record["has_copies"] if "has_copies" in record else find_duplicates(data) is not None
+    )
+    if record["has_dependent_rows"] or has_duplicates:
         cause = "was fitted with groups or an unshuffled cv"
         cause = cause if record["has_dependent_rows"] else "was fitted on many copies of rows"
         raise ValueError(

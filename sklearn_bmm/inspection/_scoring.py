@@ -28,12 +28,12 @@ class _Predictions(BaseEstimator):
         return self.values.copy()
 
 
-class _Amounts(RegressorMixin, _Predictions):
+class _Numbers(RegressorMixin, _Predictions):
     def predict(self, X: Any) -> Floats:
         return _flat(self._for(X))
 
 
-class _Chances(ClassifierMixin, _Predictions):
+class _Probabilities(ClassifierMixin, _Predictions):
     def predict_proba(self, X: Any) -> Floats:
         return self._for(X)
 
@@ -50,7 +50,7 @@ class HeldOutScorer:
 
     def __init__(self, scoring: Any, estimator: Any, y: NDArray, is_scored: NDArray) -> None:
         self._classes = estimator.classes_ if is_classifier(estimator) else None
-        self._kind = _Amounts if self._classes is None else _Chances
+        self._kind = _Numbers if self._classes is None else _Probabilities
         self._rows = np.flatnonzero(is_scored)
         self._y = _flat(y[self._rows])
         self._is_default = scoring is None

@@ -83,7 +83,7 @@ def bmm_cross_val_predict(
     splits = list(cv.split(data, target, **split_params))
     if not splits:
         raise ValueError(f"cv must give at least one split; got none from {cv!r}.")
-    answers = Parallel(n_jobs=n_jobs, verbose=verbose, pre_dispatch=pre_dispatch)(
+    node_values = Parallel(n_jobs=n_jobs, verbose=verbose, pre_dispatch=pre_dispatch)(
         delayed(_fit_and_predict)(
             estimator, data, target, split, params=fit_params, response_method=response_method
         )
@@ -91,10 +91,12 @@ def bmm_cross_val_predict(
     )
 
     tested, counts = _tested_rows(splits, count_rows(data))
-    predictions = [values for values, _ in answers]
+    predictions = [values for values, _ in node_values]
     if response_method == "predict_proba":
-        classes = np.unique(np.concatenate([np.ravel(target), *(known for _, known in answers)]))
-        predictions = [with_all_classes(values, known, classes) for values, known in answers]
+        classes = np.unique(
+            np.concatenate([np.ravel(target), *(known for _, known in node_values)])
+        )
+        predictions = [with_all_classes(values, known, classes) for values, known in node_values]
     by_row = _gather(tested, np.concatenate(predictions), counts[counts > 0])
     result = np.full((len(counts), *by_row.shape[2:]), np.nan)
     combined = reduce(by_row)

@@ -100,6 +100,7 @@ def test_with_groups_the_coverage_holds_on_new_groups(rng):
     old, forest = groups < 150, BMMRandomForest(15, alpha="auto", random_state=0)
     forest.fit(X[old], y[old], groups=groups[old])
     assert covered(forest, X[~old], y[~old]).mean() == pytest.approx(0.9, abs=0.07)  # 3 s.e.
+    assert forest.alpha_path_["loss"].min() > 0.6  # a group that was seen would have about 0.01
 
 
 def constant_model(y, weights=None):

@@ -16,7 +16,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, to_onnx
 from sklearn_bmm._members import members_of
 from sklearn_bmm._nodes import (
-    NodeValues,
+    NodeStatistics,
     Pooling,
     ReachedNodes,
     Samples,
@@ -59,10 +59,10 @@ def test_each_tree_says_its_nodes_quantile_at_its_own_level(X, y, rng, path, mon
     y, weights = np.c_[y, np.round(y / 5)], rng.integers(0, 4, 120).astype(float)
     forest = BMMRandomForest(7, bootstrap=False, max_features=2, random_state=0).fit(X, y, weights)
     samples = Samples(members_of(forest.ensemble_, 2, ""), X, weights, cache_for([]))
-    node_values, sizes = NodeValues(forest.estimators_, {}, samples, y), [12, 3]
-    stored = packed(node_values, [(y[:, k], Pooling(size)) for k, size in enumerate(sizes)])
-    restored = unpacked(NodeValues(forest.estimators_[::-1]), stored)[::-1]
-    reached = ReachedNodes(node_values, [tree.apply(X[:9]) for tree in forest], 12)
+    node_statistics, sizes = NodeStatistics(forest.estimators_, {}, samples, y), [12, 3]
+    stored = packed(node_statistics, [(y[:, k], Pooling(size)) for k, size in enumerate(sizes)])
+    restored = unpacked(NodeStatistics(forest.estimators_[::-1]), stored)[::-1]
+    reached = ReachedNodes(node_statistics, [tree.apply(X[:9]) for tree in forest], 12)
     tables = reached.quantile_tables(y)
     for output, size in enumerate(sizes):
         by_entry = reached.answers_from(tables, Pooling(size))
@@ -121,6 +121,7 @@ def test_two_modes(rng, model):
     assert np.abs(quartiles - X[1000:, :1] - [0, 10]).mean() < 0.4
 
 
+@pytest.mark.newest_only
 @models
 def test_each_output_gets_its_own_kind_and_every_level_is_covered(rng, model, without_numba):
     X, y = zeros(rng, 4000)

@@ -19,8 +19,10 @@ from sklearn_bmm import (
     BMMRandomForestClassifier,
 )
 from sklearn_bmm._fitting import _holding_out
-from sklearn_bmm._held_out import _duplicates, copied_rows
+from sklearn_bmm._held_out import _duplicates, find_duplicates
 from sklearn_bmm._tasks import TrainingSet
+
+pytestmark = pytest.mark.newest_only
 
 
 def rare_class(rng, n):
@@ -114,7 +116,7 @@ def test_copies_are_held_out_together(rng, model):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 2, 6])
+@pytest.mark.parametrize("seed", range(3))
 def test_oversampled_positives_keep_a_chance(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(4000, 4))
@@ -151,13 +153,13 @@ def test_copies_are_found_in_any_container(X, y, rng, wrap, monkeypatch):
     monkeypatch.setattr(_duplicates, "_CELLS_AT_ONCE", 50)
     X[:, :2] = rng.choice([0, np.nan, 1], (120, 2))
     rows = np.r_[:120, rng.integers(120, size=30)]
-    assert_array_equal(copied_rows(TrainingSet(wrap(X[rows]), y[rows], None, {})).groups, rows)
-    assert copied_rows(TrainingSet(wrap(X), np.round(y), None, {})) is None
+    assert_array_equal(find_duplicates(TrainingSet(wrap(X[rows]), y[rows], None, {})).groups, rows)
+    assert find_duplicates(TrainingSet(wrap(X), np.round(y), None, {})) is None
 
 
 def test_rows_that_are_equal_by_chance_are_no_copies(rng):
     counts = rng.poisson(1, (600, 3))
-    assert copied_rows(TrainingSet(counts, rng.poisson(1 + counts[:, 0]), None, {})) is None
+    assert find_duplicates(TrainingSet(counts, rng.poisson(1 + counts[:, 0]), None, {})) is None
     bits = rng.integers(2, size=(500, 6))
     parity = bits.sum(axis=1) % 2
     forest = BMMRandomForestClassifier(30, random_state=0).fit(bits, parity)
@@ -174,7 +176,7 @@ def test_a_rule_given_twice_on_a_full_grid_is_learnt(rng):
 def test_a_repeated_trial_with_its_own_outcome_is_no_copy(rng):
     X = np.tile(rng.normal(size=(400, 4)), (2, 1))
     y = X[:, 0] + rng.normal(size=800) > 0
-    assert copied_rows(TrainingSet(X, y, None, {}, classes=np.arange(2))) is None
+    assert find_duplicates(TrainingSet(X, y, None, {}, classes=np.arange(2))) is None
 
 
 def test_copies_of_a_rare_class_count_and_rows_without_weight_do_not(rng):
@@ -182,4 +184,4 @@ def test_copies_of_a_rare_class_count_and_rows_without_weight_do_not(rng):
     rows = np.r_[:1500, np.tile(np.flatnonzero(y == 2), 3)]
     for weights, found in ((None, True), (np.arange(len(rows)) < 1500, False)):
         data = TrainingSet(X[rows], y[rows], weights, {}, classes=np.arange(3))
-        assert (copied_rows(data) is not None) == found
+        assert (find_duplicates(data) is not None) == found

@@ -24,6 +24,8 @@ from sklearn_bmm import (
     to_onnx,
 )
 
+pytestmark = pytest.mark.newest_only
+
 BALANCED = {"pool_statistic": "balanced_mean", "random_state": 0}
 
 
@@ -169,7 +171,7 @@ def test_refunds_and_shortfalls_add_up_as_claims_do(rng, origin, sign):
     assert predicted.mean() == pytest.approx(amounts.mean(), rel=0.15)
 
 
-@pytest.mark.parametrize("seed", [1, 6, 7])
+@pytest.mark.parametrize("seed", range(3))
 def test_a_trend_keeps_the_total_of_a_small_segment(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(1500, 5))

@@ -256,3 +256,9 @@ def test_a_wrong_index_behind_a_right_checksum_is_never_followed(name, change):
     small.__setstate__(state | {"archive": list(Archive.of(value))})
     with pytest.raises(ValueError, match="compact model is damaged"):
         small.predict(NEW)
+
+
+@pytest.mark.parametrize("value", [object(), {1}, np.datetime64("2020"), np.array([1j], object)])
+def test_what_cannot_be_stored_is_refused(value):
+    with pytest.raises(ValueError, match="compact cannot store"):
+        Archive.of({"model": [value]})

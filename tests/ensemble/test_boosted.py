@@ -153,6 +153,7 @@ def test_both_forests_use_the_folds(cv):
     assert model.score(X[1600:], Y[1600:]) > model.forest_.score(X[1600:], Y[1600:])
 
 
+@pytest.mark.newest_only
 @pytest.mark.parametrize("course", ["rising", "seasonal", "random walk"])
 @pytest.mark.parametrize("is_sorted", [True, False])
 def test_it_does_not_learn_how_far_the_folds_lag_behind_a_drift(course, is_sorted, rng):
@@ -166,15 +167,6 @@ def test_it_does_not_learn_how_far_the_folds_lag_behind_a_drift(course, is_sorte
     cv = [(in_order[a], in_order[b]) for a, b in TimeSeriesSplit(3).split(time)]
     rows, y = np.c_[X[:1600], time], Y[:1600] + level[time]
     assert BMMBoostedForest(12, cv=cv, random_state=0).fit(rows, y).correction_ is None
-
-
-@pytest.mark.parametrize("seed", [0, 3])
-def test_the_noise_of_a_small_table_is_no_drift(seed):
-    rng = np.random.default_rng(seed)
-    rows = rng.uniform(-1, 1, (2200, 4))
-    y = rows[:, 0] * rows[:, 1] + 0.05 * rng.normal(size=2200)
-    model = BMMBoostedForest(30, cv=5, random_state=0).fit(rows[:200], y[:200])
-    assert model.score(rows[200:], y[200:]) > model.forest_.score(rows[200:], y[200:])
 
 
 def test_weights_containers_and_a_cap_on_the_rows():

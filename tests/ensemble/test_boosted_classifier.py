@@ -11,7 +11,13 @@ from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.inspection import permutation_importance
-from sklearn.model_selection import GroupKFold, StratifiedKFold, TimeSeriesSplit, cross_validate
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    StratifiedKFold,
+    TimeSeriesSplit,
+    cross_validate,
+)
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_bmm import BMMBoostedForestClassifier, BMMRandomForestClassifier, to_onnx
@@ -87,6 +93,7 @@ def test_every_way_of_asking_agrees(model, without_numba):
     assert_allclose(result.base_values + result.values.sum(axis=1), expected[:2])
 
 
+@pytest.mark.newest_only
 def test_out_of_bag_importance_is_that_of_a_test_set(model):
     n_classes = len(model.classes_)
     found = oob_permutation_importance(model, *drawn(1200, n_classes)[:2], random_state=0)
@@ -138,6 +145,7 @@ def test_copies_that_balance_the_classes_are_held_out_together(rng):
     assert model.oob_decision_function_[y[rows] == 1, 1].mean() == pytest.approx(recall, abs=0.1)
 
 
+@pytest.mark.newest_only
 @pytest.mark.parametrize(
     ("n_rows", "n_classes", "n_features"), [(300, 2, 500), (40, 2, 6), (1500, 100, 6)]
 )
@@ -189,6 +197,40 @@ def test_metadata_is_routed():
     rows = found["indices"]["train"][0]
     expected = model.fit(X[rows], y[rows], groups=groups[rows]).oob_decision_function_
     assert_array_equal(found["estimator"][0].oob_decision_function_, expected)
+
+
+def test_the_loss_tunes_the_forest_and_judges_the_mixture():
+    X, y, _ = drawn(400)
+    model = clone(MODEL).set_params(oob_loss="log_loss").fit(X, y)
+    forest = BMMRandomForestClassifier(30, oob_loss="log_loss", random_state=0).fit(X, y)
+    assert_array_equal(model.forest_.alpha_path_["loss"], forest.alpha_path_["loss"])
+    assert (model.predict_proba(X) != forest.predict_proba(X)).any()
+    model.set_params(oob_loss=lambda truth, _: np.ones(len(truth))).fit(X, y)  # nothing wins
+    assert_array_equal(model.predict_proba(X), model.forest_.predict_proba(X))
+    with pytest.raises(ValueError, match=r"oob_loss must be one of 'brier'.*got 'hinge'"):
+        model.set_params(oob_loss="hinge").fit(X, y)
+
+
+def test_importances_cover_the_additive_model(rng):
+    X = rng.normal(size=(1000, 10))
+    model = clone(MODEL).fit(X, 2 * X[:, 0] + X[:, 1] + rng.logistic(size=1000) > 0)
+    importances = model.feature_importances_
+    assert importances.sum() == pytest.approx(1)
+    assert importances[0] > 2 * importances[1]
+    assert importances[2:].sum() < 0.7 * model.forest_.feature_importances_[2:].sum()
+
+
+def test_the_second_forest_gets_no_more_rows_than_the_first():
+    model = clone(MODEL).set_params(max_samples=400).fit(*drawn(1200)[:2])
+    assert len(model._correction.estimators_samples_[0]) == 400
+
+
+def test_errors_that_drift_are_not_corrected_and_sorted_classes_are_no_drift(rng):
+    X = np.c_[drawn(1500)[0], np.arange(1500)]
+    y = 2 * X[:, 2] * X[:, 3] + 4 * np.sin(X[:, -1] / 120) + rng.logistic(size=1500) > 0
+    assert clone(MODEL).set_params(cv=KFold(3)).fit(X, y)._correction is None
+    order = np.argsort(y)
+    assert clone(MODEL).fit(X[order], y[order])._correction is not None
 
 
 def test_a_refused_refit_keeps_the_model():

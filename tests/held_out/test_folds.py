@@ -73,8 +73,10 @@ def test_a_fit_makes_its_folds_and_looks_for_duplicates_once(rng, monkeypatch, e
             calls.append("split")
             return super().split(*arguments)
 
-    search = _folds.copied_rows
-    monkeypatch.setattr(_folds, "copied_rows", lambda data: calls.append("search") or search(data))
+    search = _folds.find_duplicates
+    monkeypatch.setattr(
+        _folds, "find_duplicates", lambda data: calls.append("search") or search(data)
+    )
     X = pd.DataFrame({"a": rng.choice(list("abcd"), 200), "x": rng.normal(size=200)})
     y = np.round(X["x"] + rng.normal(size=200)).clip(-1, 1)
     twice = np.tile(np.arange(200), 2)

@@ -14,6 +14,8 @@ from sklearn_bmm import BMMBoostedForest, BMMBoostedForestClassifier, compact, t
 from sklearn_bmm._held_out import _space
 from sklearn_bmm.inspection import oob_permutation_importance
 
+pytestmark = pytest.mark.newest_only
+
 REGRESSOR = BMMBoostedForest(20, random_state=0)
 CLASSIFIER = BMMBoostedForestClassifier(20, random_state=0)
 
@@ -119,7 +121,7 @@ def test_a_trend_does_not_see_the_group_of_a_row_beyond_the_sample(rng, monkeypa
         monkeypatch.setattr(_space, "_MOST_ROWS", most_rows)
         model = clone(REGRESSOR).fit(X, y, groups=groups)
         losses.append(np.mean((model.oob_prediction_ - y) ** 2))
-    assert losses[1] > 0.7 * losses[0]
+    assert losses[1] > 0.7 * losses[0] > 0.35  # the groups' own variance is 1
 
 
 def series(rng, n_days=900):

@@ -9,6 +9,8 @@ from sklearn.dummy import DummyRegressor
 from sklearn_bmm import BMMInlierRegressor
 from sklearn_bmm.inliers._neighbours import marked_subgroups
 
+pytestmark = pytest.mark.newest_only
+
 
 @pytest.fixture
 def X(rng):

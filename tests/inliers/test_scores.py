@@ -9,7 +9,9 @@ from sklearn.ensemble import RandomForestRegressor
 
 from sklearn_bmm import BMMInlierRegressor, BMMRandomForest
 from sklearn_bmm.inliers._neighbours import among_neighbours, unseen_rows
-from sklearn_bmm.inliers._sentinels import code_values
+from sklearn_bmm.inliers._sentinels import sentinel_values
+
+pytestmark = pytest.mark.newest_only
 
 pytestmark = pytest.mark.filterwarnings("ignore:BMMInlierRegressor dropped")
 
@@ -62,8 +64,8 @@ def test_the_expected_value_has_not_seen_the_target(data, rng):
 )
 def test_codes(rest, codes):
     y = np.r_[np.repeat(rest, 10), np.repeat(codes, 8)].astype(float)
-    assert sorted(code_values(y)[0]) == codes
-    assert not codes or sorted(code_values(np.r_[np.tile(y, 3), 1e9])[0]) == codes
+    assert sorted(sentinel_values(y)[0]) == codes
+    assert not codes or sorted(sentinel_values(np.r_[np.tile(y, 3), 1e9])[0]) == codes
 
 
 def test_a_code_is_found_in_a_third_of_the_rows_that_lie_together(data):

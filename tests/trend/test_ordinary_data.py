@@ -12,6 +12,8 @@ from sklearn.model_selection import TimeSeriesSplit
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, to_onnx
 from sklearn_bmm._trend._sentinels import learn_filling
 
+pytestmark = pytest.mark.newest_only
+
 FOREST = BMMRandomForest(30)
 regressors = pytest.mark.parametrize(
     "model",
