@@ -72,6 +72,12 @@ def test_the_benchmark_of_forecasts():
     assert "| Chicago | 1.00 | " in run("forecasts.py", "--quick", "--n-jobs=1")
 
 
+def test_the_benchmark_of_files():
+    printed = run("files.py", "--quick", "--n-jobs=1")
+    assert "| modeldata/training_data | 0." in printed
+    assert "| $1,050.25 | 2,000 | " in printed
+
+
 def test_the_sweep():
     printed = run("sweep.py", "--quick", "--n-jobs=1")
     assert "| BMMRandomForestClassifier | " in printed

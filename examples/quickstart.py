@@ -1,6 +1,11 @@
-"""What does one changed line buy? Run it bare, or with a CSV file that has the target last."""
+"""What does one changed line buy? Run it bare, or with a CSV file as it was saved."""
 
-import sys
+import argparse
+import csv
+import re
+import warnings
+import zlib
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +22,18 @@ from sklearn_bmm import (
     BMMBoostedForestClassifier,
     BMMInlierRegressor,
     BMMRandomForest,
+    TableEncoder,
     bmm_cross_val_score,
 )
 
+FEWEST_ROWS, MOST_ROWS, MOST_CLASSES = 40, 1000, 50
 SPLITS = ShuffleSplit(3, test_size=0.25, random_state=0)
 
 
 class Table(NamedTuple):
     name: str
     columns: list
-    cells: np.ndarray  # numbers, text, dates and None
+    cells: np.ndarray  # as they were saved
     numbers: np.ndarray  # the same as codes and days
     y: np.ndarray
 
@@ -100,8 +107,7 @@ def what_mattered(model, table):
     most_used = np.argsort(-model.feature_importances_)[:3]
     print("  The trees rely most on:", ", ".join(str(table.columns[i]) for i in most_used))
     if model.encoder_ is not None and model.encoder_.left_out_:
-        left_out = ", ".join(str(table.columns[i]) for i in model.encoder_.left_out_)
-        print("  Left out, as free text, unique or constant:", left_out)
+        print("  Left out:", ", ".join(str(table.columns[i]) for i in model.encoder_.left_out_))
 
 
 def with_sklearns_tools(X, y, corrupted):
@@ -126,12 +132,99 @@ def bundled(name, data):
     return Table(name, data.feature_names, data.data, data.data, data.target)
 
 
-def main():
-    if len(sys.argv) > 1:
-        from read_table import as_numbers, read_or_exit
+def encoded(names, cells):
+    """Give a fitted encoder and its numbers. With no target to learn from, text becomes codes."""
+    encoder = TableEncoder(categorical_features=None, target_type="continuous", random_state=0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        numbers = encoder.fit_transform(cells, np.zeros(len(cells)))
+    for warning in caught:  # which knows the column by its position
+        print(
+            re.sub(
+                r"column (\d+) of X", lambda m: f"column {names[int(m[1])]!r}", str(warning.message)
+            )
+        )
+    return encoder, numbers
 
-        columns, cells, y = read_or_exit(sys.argv[1])
-        amounts = labels = Table("your file", columns, cells, as_numbers(cells), y)
+
+def target_of(name, cells):
+    """Read it as the features are read. Give numbers or labels, and the rows that have one."""
+    encoder, numbers = encoded([name], cells[:, None])
+    if encoder.column_kinds_[0] in ("number", "duration"):
+        return numbers[:, 0], ~np.isnan(numbers[:, 0])
+    labels = np.array([" ".join(cell.casefold().split()) for cell in cells])
+    is_known = ~np.isin(labels, ["", "na", "n/a", "nan", "null", "?", "-"])
+    counts = np.unique(labels[is_known], return_counts=True)[1]
+    if encoder.column_kinds_[0] == "date" or np.sum(counts >= 5) < 2 or len(counts) > MOST_CLASSES:
+        raise ValueError(
+            f"the target, {name!r}, must hold numbers, or up to {MOST_CLASSES} classes of which "
+            f"two have five rows; it holds {len(counts)} different text(s). Use --target."
+        )
+    return labels, is_known
+
+
+def ends_with_sums(numbers):
+    """Tell whether most of the last row's numbers are the sums of those above, but for rounding."""
+    filled = [column for column in numbers.T if abs(column[-1]) > 0 and np.sum(abs(column) > 0) > 3]
+    are_sums = [np.isclose(np.nansum(c[:-1]), c[-1], rtol=1e-3, atol=0) for c in filled]
+    return any(are_sums) and 2 * sum(are_sums) >= len(are_sums)
+
+
+def from_file(path, target):
+    from read_table import read_table
+
+    names, cells = read_table(Path(path).read_bytes())
+    if target is not None and target not in names:
+        raise ValueError(f"--target must be one of {names}; got {target!r}.")
+    place = len(names) - 1 if target is None else names.index(target)
+    name = names.pop(place)
+    if not names:
+        raise ValueError("it needs a column of features beside the target.")
+    print(f"The target is {name!r}.")
+    y, is_known = target_of(name, cells[:, place])
+    cells = np.delete(cells, place, axis=1)
+    encoder, numbers = encoded(names, cells)
+    kinds = list(encoder.column_kinds_.values())
+    for kind in sorted(set(kinds) - {"unused"}):
+        print(
+            f"Read as {kind}:", ", ".join(n for n, k in zip(names, kinds, strict=True) if k == kind)
+        )
+    if not is_known.all():
+        print(f"Left out {np.sum(~is_known)} row(s) without a target.")
+    if ends_with_sums(np.c_[numbers, y] if y.dtype.kind == "f" else numbers):
+        print("Skipped the last line, which holds totals.")
+        is_known[-1] = False
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            numbers = encoder.fit_transform(cells[:-1], np.zeros(len(cells) - 1))
+    rows = np.flatnonzero(is_known)
+    if len(rows) < FEWEST_ROWS:
+        raise ValueError(f"it needs {FEWEST_ROWS} rows with a target, and has {len(rows)}.")
+    if len(rows) > MOST_ROWS:
+        print(f"Using {MOST_ROWS:,} of {len(rows):,} rows, to stay quick.")
+        rows = np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False)
+    return Table("your file", names, cells[rows], numbers[rows], y[rows])
+
+
+def read_or_exit(path, target=None):
+    try:
+        return from_file(path, target)
+    except (OSError, EOFError, ValueError, csv.Error, zlib.error) as error:
+        raise SystemExit(f"Cannot use {path}: {error}") from None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "file", nargs="?", help="a CSV file (default: two of scikit-learn's tables)"
+    )
+    parser.add_argument("--target", help="the column to predict (default: the last)")
+    arguments = parser.parse_args()
+    if arguments.file:
+        amounts = labels = read_or_exit(arguments.file, arguments.target)
+        warnings.filterwarnings("ignore", ".*the column \\d+", UserWarning)  # they have been shown
+    elif arguments.target:
+        parser.error("--target needs a file")
     else:
         amounts = bundled("diabetes", load_diabetes())
         labels = bundled("breast cancer", load_breast_cancer())

@@ -7,7 +7,8 @@ from ._encoder import (
     encoding_of,
     for_new_rows,
     for_training_rows,
+    portable_state,
 )
 from ._encoding import CONSTANT, LEVEL, ColumnEncoding, Lookup, pair_keys
 from ._reading import DATES, DURATIONS, LARGEST_NUMBER, NUMBERS, NUMERAL, TEXT, numerals
-from ._table import TableEncoding, holds_only_numbers
+from ._table import TableEncoding, holds_only_numbers, named_columns

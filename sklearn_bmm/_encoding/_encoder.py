@@ -1,6 +1,5 @@
 """The public transformer."""
 
-import re
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -14,21 +13,21 @@ from .._held_out import FoldPlan
 from .._tasks import Classification, Regression, TrainingSet
 from .._utils import (
     FORMAT_VERSION,
-    MISSING_TEXT,
+    Archive,
     Floats,
     RandomStateLike,
     check_format,
     check_labels,
     check_target,
     columns_in_fit,
+    is_integer,
     to_seed,
     warn,
 )
 from ._encoding import CONSTANT
 from ._learning import Learner
-from ._planning import ColumnPlan, planned
-from ._reading import Column
-from ._table import FROM_DTYPE, TableEncoding, as_codes, named_categories, training_columns
+from ._planning import planned
+from ._table import FROM_DTYPE, TableEncoding, as_codes, named_categories, named_columns
 from ._targets import (
     BINARY,
     CONTINUOUS,
@@ -38,18 +37,20 @@ from ._targets import (
     target_type_of,
 )
 
-_LOOKS_LIKE_A_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}").match
-
 
 class TableEncoder(TransformerMixin, BaseEstimator):
     """Turn a table with text, ids, dates and missing values into numbers for a forest.
 
     Numbers pass through, and durations become seconds. Two levels become 0 and 1. More become the
     level's mean target, shrunk and measured from the overall mean, and where it helps, its effect
-    beside the other columns. A date becomes days, weekday, day of the year and hour,
-    and where they help, the effects of special days. A column whose means predict nothing gets a
-    code in their place. Text that reads as numbers also gives those.
-    Up to three pairs of text columns that say more together get a feature of their own.
+    beside the other columns. A column whose means predict nothing gets a code in their place, and
+    an ordered one gives its rank. Up to three pairs of columns that say more together get a feature
+    of their own. A date becomes days, weekday, day of the year and hour, and where they help, the
+    effects of special days. Free text gives a prediction from its words, if that helps.
+
+    Dates, times and numbers may be written as text, such as "31/12/2020", "08:30" or "$1,050".
+    ``fit`` settles each column's format, and warns where it is in doubt. Later, columns are found
+    by name, and a level also in another case or type. Many unseen or unreadable cells warn.
 
     A missing text is a level, and an unseen level counts as average. A missing number or date
     gives NaN. The encoding may improve between releases, while a stored encoder stays as it is.
@@ -57,8 +58,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
-        Which columns of numbers are ids: a mask, positions or names, or those of a categorical
-        dtype. Text is a category too, but with None, text that is all numbers is only numbers.
+        Which columns are ids, whatever they spell: a mask, positions or names. So are those of a
+        categorical dtype, and whole numbers in text may be. With None, those are only numbers.
     target_type : {"auto", "continuous", "binary", "multiclass"}, default="auto"
         With "auto", text and up to 20 different whole numbers are classes.
     cv : int, splitter or list of splits, default=None
@@ -69,9 +70,12 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
+    column_kinds_ : dict
+        From each column to "number", "category", "ordered", "date", "duration" (also a time of
+        day), "text" or "unused".
     left_out_ : list
-        The names, or the positions, of the columns that give no feature: free text, unique ids and
-        text with one value.
+        The names, or the positions, of the unused columns: unique ids, text whose words predict
+        nothing, and columns that are empty or hold one text.
     target_type_ : str
         The type that the target was taken for.
     n_features_in_, feature_names_in_, format_version_
@@ -91,6 +95,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
     # False, or a search with a group splitter would ask whether groups is meant for us too.
     __metadata_request__fit: ClassVar = {"groups": False}
+
+    _is_compact = False
 
     def __init__(
         self,
@@ -156,21 +162,24 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, folds: FoldPlan | None = None
     ) -> tuple[TrainingSet, FoldPlan]:
         owner = type(self).__name__
-        columns = training_columns(X, self.categorical_features, owner)
-        attributes = columns_in_fit(X, len(columns))
+        pairs = named_columns(X, owner)
+        is_named = named_categories(self.categorical_features, [name for name, _ in pairs])
+        attributes = columns_in_fit(X, len(pairs))
         target_type = target_type_of(y, self.target_type)
-        data = _checked_data(y, sample_weight, groups, target_type, len(columns[0]), owner)
+        data = _checked_data(y, sample_weight, groups, target_type, len(pairs[0][1]), owner)
         is_counted = data.weights > 0
-        is_named = named_categories(self.categorical_features, [c.name for c in columns])
-        plans = [planned(c, is_counted, named) for c, named in zip(columns, is_named, strict=True)]
-        left_out = [
-            i for i, plan in enumerate(plans) if not (plan.encoding.suffixes or plan.factors)
+
+        trusts_types = self.categorical_features is not None
+        plans = [
+            planned(name, cells, named, trusts_types, is_counted)
+            for (name, cells), named in zip(pairs, is_named.tolist(), strict=True)
         ]
-        for i in left_out:
-            _warn_of_dates_in_text(columns[i])
-        if len(left_out) == len(plans):  # the model after it still needs a column
-            plans[0] = ColumnPlan(replace(plans[0].encoding, parts=[CONSTANT]), [])
-        kept = [column for i, column in enumerate(columns) if i not in left_out]
+        columns = [plan.column for plan in plans]
+        kept = [
+            plan.column
+            for plan in plans
+            if plan.encoding.suffixes or plan.factors or plan.has_words
+        ]
         are_classes = target_type != CONTINUOUS
         task = Classification() if are_classes else Regression()
         keys = as_codes(kept or columns)
@@ -180,7 +189,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         else:
             targets = numbers_to_average(data.columns, is_counted)
         learner = Learner(targets, data.weights, folds, are_classes, to_seed(self.random_state))
-        encoding = TableEncoding(*learner.encodings(columns, plans), learner.fold_of_row)
+        encodings, of_pairs = learner.encodings(plans)
+        left_out = [own.name for own in encodings if not own.suffixes]
+        if len(left_out) == len(plans):  # the model after it still needs a column
+            encodings[0] = replace(encodings[0], parts=[CONSTANT])
+        encoding = TableEncoding(encodings, of_pairs, learner.fold_of_row)
         features, held_out = (
             replace(encoding, is_for_training_rows=True, are_held_out=flag).features(columns)
             for flag in (False, True)
@@ -188,10 +201,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(attributes)
-        self.left_out_ = [columns[i].name for i in left_out]
+        self.left_out_ = left_out
         self.target_type_ = target_type
         self.format_version_ = FORMAT_VERSION
         self._encoding = encoding
+        self._is_compact = False
         return replace(
             data, X=features, sample_weight=sample_weight, held_out_features=held_out
         ), folds
@@ -210,7 +224,15 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             The features.
         """
         encoding = encoding_of(self)
-        return encoding.features(encoding.read(X, self))
+        columns = encoding.read(X, self)
+        for message in encoding.surprises(columns, about_uncertainty=False):
+            warn(message)
+        return encoding.features(columns)
+
+    @property
+    def column_kinds_(self) -> dict[Any, str]:
+        """How each column was read, by its name or else its position."""
+        return {own.name: own.public_kind for own in encoding_of(self).columns}
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray:
         """Name each feature after its column, as in "city_mean" or "sold_weekday".
@@ -253,8 +275,27 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             state["_encoding"] = state["_encoding"].as_state()
         return state
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if not self._is_compact:
+            return super().__reduce_ex__(protocol)
+        options = self.get_params() | {"random_state": None}
+        archive = Archive.of(options | portable_state(self))
+        state = {"archive": list(archive), "format_version_": FORMAT_VERSION}
+        output = {
+            name: value for name, value in vars(self).items() if name.endswith("_output_config")
+        }
+        return type(self), (), state | output
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
+        if "archive" in state:
+            archive = Archive(*state.pop("archive"))
+            archive.check()
+            state = archive.value() | state | {"_is_compact": True}
+        if "feature_names_in_" in state:
+            state = state | {
+                "feature_names_in_": np.array(state["feature_names_in_"], dtype=object)
+            }
         if "_encoding" in state:
             state = state | {"_encoding": TableEncoding.from_state(state["_encoding"])}
         super().__setstate__(state)
@@ -280,8 +321,25 @@ def for_training_rows(encoder: TableEncoder, are_held_out: bool) -> TableEncoder
 
 
 def for_new_rows(encoder: TableEncoder) -> TableEncoder:
-    """Return a copy that has forgotten its folds."""
-    return _with_encoding(encoder, encoding_of(encoder).for_new_rows()).set_params(cv=None)
+    """Return a copy that has forgotten its folds, and that is pickled without NumPy's names."""
+    small = _with_encoding(encoder, encoding_of(encoder).for_new_rows())
+    small._is_compact = True
+    return small.set_params(cv=None)
+
+
+def portable_state(encoder: TableEncoder) -> dict[str, Any]:
+    """Return the fitted attributes for an archive, in which a column is named by text or number."""
+    state = encoder.__getstate__()
+    state = {name: state[name] for name in state if name.endswith("_") or name == "_encoding"}
+    state["left_out_"] = list(map(_plain_name, state["left_out_"]))
+    for own in state["_encoding"]["columns"]:
+        own["name"] = _plain_name(own["name"])
+    return state
+
+
+def _plain_name(name: Any) -> int | str:
+    """Other names, such as dates, are matched by position, and serve only in messages."""
+    return int(name) if is_integer(name) else str(name)
 
 
 def _with_encoding(encoder: TableEncoder, encoding: TableEncoding) -> TableEncoder:
@@ -303,12 +361,3 @@ def _checked_data(
             f"target_type must be 'multiclass' or 'auto' for {len(classes)} classes; got 'binary'."
         )
     return TrainingSet(None, y, checked_weights(sample_weight, n_rows), {}, groups, classes)
-
-
-def _warn_of_dates_in_text(column: Column) -> None:
-    texts = [text for text in column.levels.texts if text != MISSING_TEXT] if column.levels else []
-    if len(texts) > 1 and all(map(_LOOKS_LIKE_A_DATE, texts)):
-        warn(
-            f"The column {column.name!r} of X is left out, since nearly all its texts differ. They "
-            f"look like dates, such as {texts[0]!r}: convert the column to dates to use it."
-        )

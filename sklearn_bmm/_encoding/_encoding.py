@@ -7,13 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils import MISSING_TEXT, Floats, spelled
+from .._utils import MISSING_TEXT, Floats, Levels, spelled
 from ._calendar import Calendar
-from ._reading import DATES, LARGEST_NUMBER, NUMBERS, TEXT, Column, numerals
+from ._formats import PLAIN_DATE, PLAIN_NUMBER, RANK, TIME, Format, parsed
+from ._matching import Matcher, is_blank
+from ._reading import (
+    DATES,
+    DURATIONS,
+    LARGEST_NUMBER,
+    NUMBERS,
+    TEXT,
+    Column,
+    in_zone,
+    numerals,
+    read_column,
+)
+from ._words import Words
 
 VALUE = "value"  # the part of a column that is its own number
 LEVEL = "level"  # and that which is its text
 PAIR = "pair"  # the levels of two columns together
+OTHER_WORDS = "word"  # the feature that numbers the words in a column of numbers
 CONSTANT = "constant"  # zeros, for a table of which nothing else is left
 OTHER_MISSING_TEXTS = "None", "<NA>", ""  # these are missing too, unless they were levels in fit
 
@@ -76,6 +90,10 @@ class Lookup:
         return places
 
     @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.levels, self.places_of_texts)
+
+    @cached_property
     def places_of_numbers(self) -> dict[str, int]:
         """For a column that arrives as numbers, in which "007" has become 7."""
         pairs = enumerate(numerals(self.levels).tolist())
@@ -85,20 +103,60 @@ class Lookup:
 
 @dataclass(frozen=True)
 class ColumnEncoding:
-    """One column's features: first its ``parts``, which are numbers, and then its ``lookups``."""
+    """How one column is read, and its features: ``parts``, then ``lookups``, then ``words``.
+
+    Attributes
+    ----------
+    kind : str
+        What it is read as. With lookups of its levels that is text, whatever else they spell.
+    format : dict or None
+        How a text becomes a value, if it was parsed in ``fit``.
+    share_unread : float
+        Of the training rows, those whose text gave no value.
+    ticks_per_second : float or None
+        For times that came from polars.
+    as_in_format_6 : bool
+        Whether it was stored by version 0.6, which read nothing but exact spellings.
+    """
 
     name: Any
     kind: str
     parts: list[str]
     lookups: list[Lookup]
     zone: str | None = None
+    format: Format | None = None
+    words: Words | None = None
+    share_unread: float = 0.0
+    ticks_per_second: float | None = None
+    as_in_format_6: bool = True
 
-    @property
+    @cached_property
     def suffixes(self) -> list[str]:
         """What each feature's name adds to the column's."""
-        names = [*self.parts, *(name for lookup in self.lookups for name in lookup.names)]
-        is_own = [part == VALUE for part in self.parts] + [False] * (len(names) - len(self.parts))
-        return ["" if own else f"_{name}" for name, own in zip(names, is_own, strict=True)]
+        later = [name for own in (*self.lookups, self.words) if own for name in own.names]
+        return ["" if part == VALUE else f"_{part}" for part in self.parts] + [
+            f"_{n}" for n in later
+        ]
+
+    @property
+    def has_categories(self) -> bool:
+        """Whether its levels are names, and not just the few words among its numbers."""
+        return any(own.part == LEVEL and own.names != [OTHER_WORDS] for own in self.lookups)
+
+    @property
+    def public_kind(self) -> str:
+        """Its entry in ``column_kinds_``."""
+        if not self.suffixes or self.parts == [CONSTANT]:
+            return "unused"
+        if self.format and self.format["type"] == RANK:
+            return "ordered"
+        if self.has_categories:
+            return "category"
+        return (
+            "text"
+            if self.words
+            else {DATES: "date", DURATIONS: "duration"}.get(self.kind, "number")
+        )
 
     def numbers(self, column: Column) -> list[Floats]:
         return [part_of(column, part) for part in self.parts]
@@ -107,22 +165,49 @@ class ColumnEncoding:
         """Return each row's place in the lookup's table."""
         if lookup.part != LEVEL:
             return lookup.places_of_keys(part_of(column, lookup.part))
-        unseen = len(lookup.levels)
         assert column.levels is not None
-        known = lookup.places_of_numbers if column.was_numeric else lookup.places_of_texts
-        places = np.array([known.get(text, unseen) for text in column.levels.texts], dtype=np.intp)
-        return places[column.levels.codes]
+        texts, codes = column.levels
+        if self.as_in_format_6:
+            known = lookup.places_of_numbers if column.was_numeric else lookup.places_of_texts
+            return np.array([known.get(text, len(lookup.levels)) for text in texts], np.intp)[codes]
+        if lookup.names == [OTHER_WORDS]:  # so the many texts that are numbers need no search
+            is_word = np.isnan(column.numbers())
+            used, which = np.unique(codes[is_word], return_inverse=True)
+            spellings = [MISSING_TEXT if is_blank(texts[code]) else texts[code] for code in used]
+            words = replace(column, levels=Levels(spellings, which))
+            places = np.full(len(codes), len(lookup.levels))
+            places[is_word] = lookup.matcher.places(words)[which]
+            return places
+        return lookup.matcher.places(column)[codes]
 
-    def checked(self, column: Column) -> Column:
-        """Return it in the kind that it had in ``fit``, if that needs no guess."""
+    def read(self, cells: Any, is_from_an_array: bool = False) -> Column:
+        """Return new cells in the kind that the column had in ``fit``, if that needs no guess."""
+        column = read_column(self.name, cells, self.kind == TEXT, self.zone, self.as_in_format_6)
         if column.kind != self.kind and column.is_empty:  # whose type says nothing
-            return Column.empty(self.name, self.kind, len(column))
+            column = Column.empty(self.name, self.kind, len(column))
+        if is_from_an_array and self.ticks_per_second:
+            column = self._from_polars_array(column)
+        if column.kind == TEXT and not self.as_in_format_6:
+            plain = {NUMBERS: PLAIN_NUMBER, DATES: PLAIN_DATE, DURATIONS: {"type": TIME}}
+            if found := self.format or plain.get(self.kind):
+                return parsed(column, found, self.zone)
         if self.kind == NUMBERS and column.levels:
             if words := column.words():
                 raise self._other_kind(f"text such as {words[0]!r}")
             return Column(self.name, NUMBERS, column.numbers())
         if column.kind != self.kind:
             raise self._other_kind(column.kind)
+        return column
+
+    def _from_polars_array(self, column: Column) -> Column:
+        """scikit-learn's tools make an array of a polars frame, with times as ticks, and in UTC."""
+        assert self.ticks_per_second is not None
+        if column.kind == NUMBERS:
+            column = Column(self.name, self.kind, column.numbers() / self.ticks_per_second)
+        if column.kind == DATES and self.zone and not column.zone:
+            return replace(
+                column, values=in_zone(self.name, column.numbers(), self.zone), zone=self.zone
+            )
         return column
 
     def _other_kind(self, found: str) -> ValueError:

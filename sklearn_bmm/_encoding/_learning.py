@@ -19,8 +19,9 @@ from ._calendar import SPECIAL_DAYS
 from ._effects import FREQUENT, Category, backfit, spline_terms, telling_pairs
 from ._encoding import LEVEL, PAIR, ColumnEncoding, Lookup, PairEncoding, pair_keys
 from ._planning import ColumnPlan, Factor
-from ._reading import Column
+from ._reading import TEXT, Column
 from ._targets import main_directions, with_logs_of_skewed
+from ._words import Words
 
 # With fewer, each level has fewer rows to learn from. With many more, a mean is so clearly lower
 # where the row's own target is higher that deep trees read the target off it.
@@ -29,6 +30,8 @@ _N_FOLDS = 10
 _STANDARD_ERRORS_FOR_A_MEAN = 1.0
 # The same for any further feature, of which a wide table would gather many by chance.
 _STANDARD_ERRORS_FOR_MORE = 2.0
+# A text has several tries, and the products of its rows are not independent.
+_STANDARD_ERRORS_FOR_TEXT = 3.0
 # With levels that differ by this share of the errors' variance, a 90% interval covers 87% of the
 # rows of new levels. The forest's errors are smaller than the additive model's, so it covers less.
 _TELLING = 0.2
@@ -73,29 +76,50 @@ class Learner:
         """Whether most new rows may repeat a training row, and must then get its very features."""
         return self.folds.share_unseen <= 0.5
 
-    def encodings(
-        self, columns: list[Column], plans: list[ColumnPlan]
-    ) -> tuple[list[ColumnEncoding], list[PairEncoding]]:
+    def encodings(self, plans: list[ColumnPlan]) -> tuple[list[ColumnEncoding], list[PairEncoding]]:
         """Complete each column's plan, and add the pairs of columns that help."""
         tables = [list(map(self._empty, plan.factors)) for plan in plans]
-        numbers = [n for plan, c in zip(plans, columns, strict=True) for n in _numbers(plan, c)]
-        if not any(tables) and not any(plan.encoding.lookups for plan in plans):
+        if not any(
+            plan.factors or plan.has_words or plan.encoding.has_categories for plan in plans
+        ):
             return [plan.encoding for plan in plans], []
-        terms = spline_terms(numbers, len(self.weights))
+        terms = spline_terms([n for plan in plans for n in _numbers(plan)], len(self.weights))
         errors = self._fill([one for some in tables for one in some], terms)
         earned = self._earning_a_mean([one for some in tables for one in some])
-        pairs, least_errors = self._pairs(columns, plans, terms, errors)
+        pairs, least_errors = self._pairs(plans, terms, errors)
+        paired = {id(one) for pair in pairs for i in (pair.first, pair.second) for one in tables[i]}
         encodings = []
-        for plan, column, own in zip(plans, columns, tables, strict=True):
+        for plan, own in zip(plans, tables, strict=True):
+            # A number or a rank needs its levels only if they say more than it does.
+            is_optional = plan.encoding.format is not None and plan.encoding.kind == TEXT
             lookups = plan.encoding.lookups + [
                 self._lookup(table, features, least_errors)
                 for table in own
+                if not is_optional or self._effect_helps(table, errors) or id(table) in paired
                 if (features := self._features(table, errors, id(table) in earned))
+                if features.get("code", np.ones(1)).any() or id(table) in paired
             ]
-            if column.levels and lookups:
-                lookups[0] = replace(lookups[0], is_telling=self._is_telling(column, errors))
-            encodings.append(replace(plan.encoding, lookups=lookups))
+            encoding = replace(plan.encoding, lookups=lookups, words=self._words(plan, errors))
+            if encoding.has_categories:
+                lookups[0] = replace(lookups[0], is_telling=self._is_telling(plan.column, errors))
+            encodings.append(encoding)
         return encodings, pairs
+
+    def _words(self, plan: ColumnPlan, errors: Floats) -> Words | None:
+        """Keep a text's features if they predict what the additive model of all else misses."""
+        if not plan.has_words or self.folds.is_ordered or self._inputs_recur:
+            return None
+        targets = self.additive_targets - np.average(
+            self.additive_targets, axis=0, weights=self.weights
+        )
+        words = Words.fit(plan.column, targets, self.weights, self.splits)
+        features = words.at(plan.column, self.fold_of_row)
+        features[:, 0] = np.log1p(features[:, 0])
+        features -= np.average(features, axis=0, weights=self.weights)
+        by_length = (sign * features[:, 0] * own for own in errors.T for sign in (1, -1))
+        margin = _STANDARD_ERRORS_FOR_TEXT
+        gains = (features[:, 1:] * errors).sum(axis=1), *by_length
+        return words if any(self._is_clear(own, margin) for own in gains) else None
 
     def _empty(self, factor: Factor) -> _Tables:
         shape = len(self.splits) + 1, len(factor.levels) + 1, self.targets.shape[1]
@@ -103,14 +127,14 @@ class Learner:
         return _Tables(factor, means, effects, np.zeros(shape[:2], dtype=np.float32))
 
     def _pairs(
-        self, columns: list[Column], plans: list[ColumnPlan], terms: NDArray, errors: Floats
+        self, plans: list[ColumnPlan], terms: NDArray, errors: Floats
     ) -> tuple[list[PairEncoding], Floats]:
         """Add the likely pairs to the additive model. Return those that help, and its errors."""
         if self.folds.is_ordered or self._inputs_recur:
             return [], errors
         places, n_places = {}, {}
-        for i, ((own, factors), column) in enumerate(zip(plans, columns, strict=True)):
-            if own.lookups:
+        for i, (column, own, factors, _) in enumerate(plans):
+            if own.has_categories:
                 places[i], n_places[i] = (
                     own.places(own.lookups[0], column),
                     len(own.lookups[0].table),
@@ -309,8 +333,8 @@ def _names(name: str, table: NDArray) -> list[str]:
     return [name] if width == 1 else [f"{name}_{number}" for number in range(width)]
 
 
-def _numbers(plan: ColumnPlan, column: Column) -> list[NDArray]:
+def _numbers(plan: ColumnPlan) -> list[NDArray]:
     """Return the features that need no target."""
-    own = plan.encoding
+    column, own, *_ = plan
     indicators = [lookup.table[own.places(lookup, column), 0] for lookup in own.lookups]
     return own.numbers(column) + indicators

@@ -1,14 +1,28 @@
-"""What a column can become, judged without the target."""
+"""What a training column is and what it can become, judged without the target."""
 
+import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils import MISSING_TEXT
+from .._utils import MISSING_TEXT, levels_of
 from ._calendar import ORDINARY_DAYS, PLAIN_PARTS, SPECIAL_DAYS
-from ._encoding import LEVEL, VALUE, ColumnEncoding, Lookup, part_of
-from ._reading import DATES, TEXT, Column
+from ._encoding import LEVEL, OTHER_WORDS, VALUE, ColumnEncoding, Lookup, part_of
+from ._formats import NUMBER, RANK, Format, format_of, parsed
+from ._matching import is_blank
+from ._reading import (
+    DATES,
+    NUMBERS,
+    TEXT,
+    Column,
+    is_category,
+    ordered_levels,
+    read_column,
+    ticks_per_second,
+)
+from ._words import has_words
 
 # Of the cells that are present. With so many alone in their level, new rows will match none, and
 # with so many that read as numbers, the rest are remarks such as "unknown".
@@ -24,24 +38,91 @@ class Factor(NamedTuple):
 
 
 class ColumnPlan(NamedTuple):
-    """The ``encoding`` has the features that need no target."""
+    """The ``encoding`` has the ``column``'s features that need no target."""
 
+    column: Column
     encoding: ColumnEncoding
     factors: list[Factor]
+    has_words: bool = False
 
 
-def planned(column: Column, is_counted: NDArray, is_named: bool) -> ColumnPlan:
-    """``is_counted`` marks the rows with weight. ``is_named``: the user calls it a category."""
-    parts = [VALUE]
-    lookups: list[Lookup] = []
-    factors: list[Factor] = []
-    if column.kind == DATES:
-        parts = [part for part in PLAIN_PARTS if _is_needed(column, part, is_counted)]
-        factors = _date_factors(column) if parts else []
-    elif column.kind == TEXT:
-        parts, lookups, factors = _planned_text(column, is_counted, is_named)
-    encoding = ColumnEncoding(column.name, column.kind, parts, lookups, column.zone)
-    return ColumnPlan(encoding, factors)
+def planned(
+    name: Any, cells: Any, is_named: bool, trusts_types: bool, is_counted: NDArray
+) -> ColumnPlan:
+    """Read a training column, and settle its kind.
+
+    ``is_named``: the user calls it a category. If it ``trusts_types``, so does a categorical dtype.
+    ``is_counted`` marks the rows with weight.
+    """
+    is_listed = is_named or (trusts_types and is_category(cells))
+    column = read_column(name, cells, is_listed)
+    empty = ColumnEncoding(name, column.kind, [], [], column.zone, as_in_format_6=False)
+    if column.is_empty:
+        return ColumnPlan(column, empty, [])
+    if column.kind != TEXT:
+        return _of_values(
+            column, replace(empty, ticks_per_second=ticks_per_second(cells)), is_counted
+        )
+    order = ordered_levels(cells) if is_listed else None
+    found = {"type": RANK, "levels": order} if order else None if is_listed else format_of(column)
+    if found is None:
+        return _of_names(_sorted(column), empty, is_counted)
+
+    column = parsed(column, found)
+    words, share_unread = _other_words(column)
+    encoding = replace(
+        empty, kind=column.kind, zone=column.zone, format=found, share_unread=share_unread
+    )
+    if column.kind != TEXT:
+        return _of_values(column, encoding, is_counted)
+    encoding = replace(encoding, parts=[VALUE])
+    if order or (trusts_types and _may_be_ids(column, found)):
+        column = _sorted(column)
+        factors = _of_names(column, empty, is_counted).factors
+        return ColumnPlan(column, encoding, factors)
+    if len(words) < 2:  # one is told by the missing number
+        return ColumnPlan(column, replace(encoding, kind=NUMBERS), [])
+    table = np.r_[1 : len(words) + 1, 0].astype(np.float32)[:, None]
+    return ColumnPlan(
+        column, replace(encoding, lookups=[Lookup(LEVEL, words, [OTHER_WORDS], table)]), []
+    )
+
+
+def _sorted(column: Column) -> Column:
+    assert column.levels is not None
+    return replace(column, levels=levels_of(*column.levels))
+
+
+def _other_words(column: Column) -> tuple[list[str], float]:
+    """Return the texts that gave no value, with one for all blanks, and the others' share."""
+    assert column.levels is not None
+    texts, codes = column.levels
+    used, sizes = np.unique(codes[np.isnan(column.numbers())], return_counts=True)
+    words = [MISSING_TEXT if is_blank(texts[code]) else texts[code] for code in used.tolist()]
+    return sorted(set(words)), float(sizes @ [word != MISSING_TEXT for word in words] / len(codes))
+
+
+def _may_be_ids(column: Column, found: Format) -> bool:
+    """Tell whether it holds plain whole numbers, and nothing else explains why they are text.
+
+    Those as long as a postcode may be ids in any case.
+    """
+    assert column.levels is not None
+    texts = column.levels.texts
+    if found["type"] != NUMBER or found["unit"] or 10 * len(texts) > 9 * len(column):
+        return False
+    if all(text.isdigit() or text == MISSING_TEXT for text in texts):
+        return True
+    return all(re.fullmatch("[0-9]{5,6}|[^0-9]*", text) for text in texts)
+
+
+def _of_values(column: Column, encoding: ColumnEncoding, is_counted: NDArray) -> ColumnPlan:
+    if column.kind != DATES:
+        return ColumnPlan(column, replace(encoding, parts=[VALUE]), [])
+    parts = [part for part in PLAIN_PARTS if _is_needed(column, part, is_counted)]
+    return ColumnPlan(
+        column, replace(encoding, parts=parts), _date_factors(column) if parts else []
+    )
 
 
 def _is_needed(column: Column, part: str, is_counted: NDArray) -> bool:
@@ -63,20 +144,24 @@ def _date_factors(column: Column) -> list[Factor]:
     return [factor for factor in factors.values() if 1 < len(factor.levels) < len(column)]
 
 
-def _planned_text(
-    column: Column, is_counted: NDArray, is_named: bool
-) -> tuple[list[str], list[Lookup], list[Factor]]:
+def _of_names(column: Column, empty: ColumnEncoding, is_counted: NDArray) -> ColumnPlan:
     assert column.levels is not None
     texts, codes = column.levels
     sizes = np.bincount(codes[is_counted], minlength=len(texts))
     n_levels = np.count_nonzero(sizes)
     if n_levels <= 2:
-        return [], [_indicator(texts, sizes)] if n_levels == 2 else [], []
+        lookups = [_indicator(texts, sizes)] if n_levels == 2 else []
+        return ColumnPlan(column, replace(empty, lookups=lookups), [])
     present = sizes[np.array(texts, dtype=object) != MISSING_TEXT]
-    are_numbers = np.isfinite(column.numbers()[is_counted]).sum() > _NEARLY_ALL * present.sum()
-    if np.sum(present == 1) <= _NEARLY_ALL * present.sum():
-        return [VALUE] * bool(are_numbers), [], [Factor(LEVEL, texts, codes)]
-    return [VALUE] * bool(are_numbers and not is_named), [], []
+    is_repeated = np.sum(present == 1) <= _NEARLY_ALL * present.sum()
+    # Neighbouring ids are often alike, as postcodes are.
+    are_numbers = (
+        is_repeated
+        and np.isfinite(column.numbers()[is_counted]).sum() > _NEARLY_ALL * present.sum()
+    )
+    encoding = replace(empty, parts=[VALUE] * bool(are_numbers))
+    factors = [Factor(LEVEL, texts, codes)] * bool(is_repeated)
+    return ColumnPlan(column, encoding, factors, has_words(column.levels))
 
 
 def _indicator(texts: list[str], sizes: NDArray) -> Lookup:

@@ -1,7 +1,7 @@
 """Read a column of any container as numbers, durations, dates or text."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 from numbers import Real
@@ -18,14 +18,14 @@ from .._utils import (
     distinct_cells,
     is_missing,
     is_pandas,
-    levels_of,
+    spelled,
 )
 
 NUMBERS, DURATIONS, DATES, TEXT = "numbers", "durations", "dates", "text"
 # Plain enough for an exported graph to read it alike, and too short to overflow a double.
 NUMERAL = r" *[+-]?([0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})([eE][+-]?[0-9]{1,2})? *"
 LARGEST_NUMBER = float(np.finfo(np.float32).max)  # as trees read them
-_IS_NUMERAL = re.compile(NUMERAL).fullmatch
+IS_NUMERAL = re.compile(NUMERAL).fullmatch
 _TYPES = {
     NUMBERS: (Real, Decimal, np.bool_),
     DURATIONS: (timedelta, np.timedelta64, time),  # a time of day is the duration since midnight
@@ -33,13 +33,16 @@ _TYPES = {
 }
 _CONTAINERS = list, tuple, dict, set, frozenset, np.ndarray, complex
 _QUARTER_HOUR = 900  # seconds. Clocks change at no other times
+_KNOWN_TIMES = -62_135e6, 253_402e6  # seconds since 1970, within the years that Python has
+_TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column of a table. Text has ``levels``, and every other kind has ``values``.
+    """One column of a table. Text has ``levels``, and any other kind has ``values``.
 
-    Durations are seconds, and dates are seconds since 1970 on the clock of their own ``zone``.
+    Durations are seconds, and dates are seconds since 1970 on the clock of their own ``zone``. A
+    text that has been parsed has both.
     """
 
     name: Any
@@ -48,6 +51,8 @@ class Column:
     levels: Levels | None = None
     zone: str | None = None
     was_numeric: bool = False  # for text: whether its cells were numbers
+    float_type: Any = None  # and their type, if they were floats
+    derived: dict = field(default_factory=dict)
 
     @classmethod
     def empty(cls, name: Any, kind: str, n_rows: int) -> "Column":
@@ -62,15 +67,19 @@ class Column:
     @property
     def is_empty(self) -> bool:
         if self.levels:
-            return self.levels.texts == [MISSING_TEXT]
+            texts, codes = self.levels
+            return all(texts[code] == MISSING_TEXT for code in np.flatnonzero(np.bincount(codes)))
         return bool(np.isnan(self.numbers()).all())
 
     def numbers(self) -> Floats:
         """Return the values, or those that a text reads as, with NaN where there is none."""
-        if self.levels:
-            return numerals(self.levels.texts)[self.levels.codes]
-        assert self.values is not None
-        return self.values
+        if self.values is not None:
+            return self.values
+        assert self.levels is not None
+        return self.levels_as_numbers()[self.levels.codes]
+
+    def levels_as_numbers(self) -> Floats:
+        return numerals(self.levels.texts if self.levels else [])
 
     def words(self) -> list[str]:
         """Return the texts that are neither numbers nor missing."""
@@ -81,14 +90,21 @@ class Column:
 
 def numerals(texts: list[str]) -> Floats:
     """Return the number that each text reads as, or NaN."""
-    numbers = np.array([float(text) if _IS_NUMERAL(text) else np.nan for text in texts])
+    numbers = np.array([float(text) if IS_NUMERAL(text) else np.nan for text in texts])
     return np.where(np.abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)
 
 
-def read_column(name: Any, cells: Any, as_text: bool, zone: str | None = None) -> Column:
+def read_column(
+    name: Any, cells: Any, as_text: bool, zone: str | None = None, as_in_format_6: bool = False
+) -> Column:
     """Numbers may be read ``as_text``. Dates with a time zone are moved to ``zone``, if any."""
-    if found := _zoned_dates(cells):
-        return _in_zone(name, *found, zone)
+    if hasattr(getattr(cells, "dtype", None), "pyarrow_dtype") and not as_in_format_6:
+        cells = cells.array.__arrow_array__()  # pandas 2 misreads Arrow's zones and dictionaries
+    if column := _zoned_dates(name, cells, zone, as_in_format_6):
+        return column
+    if is_pandas(cells) and str(cells.dtype).startswith("period") and not as_text:
+        cells = cells.dt.start_time
+    float_type = _float_type(cells)
     kind = getattr(getattr(cells, "dtype", None), "kind", "O")
     if not is_pandas(cells) and not isinstance(cells, np.ndarray):
         cells = _from_arrow_memory(cells, as_text)
@@ -100,34 +116,75 @@ def read_column(name: Any, cells: Any, as_text: bool, zone: str | None = None) -
         return Column(name, NUMBERS, np.asarray(numbers, dtype=np.float64))
     if kind in "mM" and (array := np.asarray(cells)).dtype.kind in "mM":
         return Column(name, DATES if kind == "M" else DURATIONS, _seconds(array))
-    return _from_objects(name, cells, as_text, zone)
+    column = _from_objects(name, cells, as_text, zone, as_in_format_6)
+    return replace(column, float_type=float_type) if column.was_numeric else column
+
+
+def _type_of(cells: Any) -> Any:
+    dtype = cells.dtype if hasattr(cells, "dtype") else cells.type
+    return getattr(dtype, "pyarrow_dtype", dtype)
+
+
+def _float_type(cells: Any) -> Any:
+    name = str(_type_of(cells)).lower()
+    return {
+        "float32": np.float32,
+        "float": np.float32,
+        "float64": np.float64,
+        "double": np.float64,
+    }.get(name)
 
 
 def is_category(cells: Any) -> bool:
     """Tell whether the type says so. That of polars only ever holds text."""
-    return (
-        hasattr(cells, "cat")
-        if is_pandas(cells)
-        else hasattr(getattr(cells, "type", None), "index_type")
+    dtype = _type_of(cells)
+    return hasattr(dtype, "index_type") or str(dtype).lower().startswith(("categor", "enum"))
+
+
+def ordered_levels(cells: Any) -> list[str] | None:
+    """Return the levels from the least to the greatest, if the type has an order."""
+    dtype = _type_of(cells)
+    if str(dtype).startswith("Enum"):
+        return dtype.categories.to_list()
+    if getattr(dtype, "ordered", False) is not True:
+        return None
+    if hasattr(dtype, "categories"):
+        return list(map(spelled, dtype.categories))
+    array = cells.array.__arrow_array__() if is_pandas(cells) else cells
+    array = array.combine_chunks() if hasattr(array, "chunks") else array
+    return list(map(spelled, array.dictionary.to_pylist()))
+
+
+def ticks_per_second(cells: Any) -> float | None:
+    """Return the unit in which polars counts a column of times, once it is part of an array."""
+    dtype = _type_of(cells)
+    if not type(dtype).__module__.startswith("polars"):
+        return None
+    return {"Date": 1 / 86400, "Time": 1e9}.get(
+        str(dtype), _TICKS_PER_SECOND.get(getattr(dtype, "time_unit", ""))
     )
 
 
 def _from_arrow_memory(cells: Any, as_text: bool) -> NDArray | list:
     """Return a column of polars or Arrow as numbers or dates, or else as a list."""
-    type_name = str(cells.dtype if hasattr(cells, "dtype") else cells.type).lower()
-    is_number = type_name.startswith(("int", "uint", "float", "double"))
+    type_name = str(_type_of(cells)).lower()
+    is_number = type_name.startswith(("int", "uint", "float", "double")) and "128" not in type_name
     # A missing value would turn long ids into floats, and round them.
     if (is_number and not as_text) or type_name.startswith(("date", "timestamp", "duration")):
-        return np.asarray(cells.to_numpy())
+        return np.asarray(cells)
     return cells.to_list() if hasattr(cells, "to_list") else cells.to_pylist()
 
 
-def _from_objects(name: Any, cells: Any, as_text: bool, zone: str | None) -> Column:
+def _from_objects(
+    name: Any, cells: Any, as_text: bool, zone: str | None, as_in_format_6: bool
+) -> Column:
     try:
         values, codes = distinct_cells(cells)
     except (TypeError, NotImplementedError):
         values, codes = list(cells), np.empty(0, dtype=np.intp)
-    types = {type(value) for value in values if type(value) is str or not is_missing(value)}
+    others = [place for place, value in enumerate(values) if type(value) is not str]
+    types = {type(values[place]) for place in others if not is_missing(values[place])}
+    types |= {str} if len(others) < len(values) else set()
     if not len(codes) or any(issubclass(found, _CONTAINERS) for found in types):
         cell = next((value for value in values if isinstance(value, _CONTAINERS)), values[0])
         raise BadCell(
@@ -137,9 +194,11 @@ def _from_objects(name: Any, cells: Any, as_text: bool, zone: str | None) -> Col
     kinds = {_kind_of(found) for found in types} or {NUMBERS}
     kind = kinds.pop() if len(kinds) == 1 else TEXT
     if kind == TEXT or (kind == NUMBERS and as_text):
-        return Column(name, TEXT, levels=levels_of(values, codes), was_numeric=kind == NUMBERS)
+        for place in others:
+            values[place] = spelled(values[place])
+        return Column(name, TEXT, levels=Levels(values, codes), was_numeric=kind == NUMBERS)
     if kind == DATES:
-        return _from_date_objects(name, values, codes, zone)
+        return _from_date_objects(name, values, codes, zone, as_in_format_6)
     convert = float if kind == NUMBERS else _seconds_of_duration
     numbers = np.array([np.nan if is_missing(value) else convert(value) for value in values])
     return Column(name, kind, numbers[codes])
@@ -166,46 +225,71 @@ def _seconds_of_duration(value: Any) -> float:
     return float(_seconds(np.array([value], dtype="m8[us]"))[0])
 
 
-def _from_date_objects(name: Any, values: list, codes: NDArray, zone: str | None) -> Column:
+def _from_date_objects(
+    name: Any, values: list, codes: NDArray, zone: str | None, as_in_format_6: bool
+) -> Column:
     """Cells of several time zones are all moved to one: that of the earliest."""
     values = [None if is_missing(value) else value for value in values]
-    zoned = [value for value in values if getattr(value, "tzinfo", None)]
-    if zoned:
-        own = min(zoned).tzinfo
-        clock = own if zone in (None, str(own)) else _clock_of(name, str(zone))
-        zone = zone or str(own)
-        values = [
-            value.astimezone(clock).replace(tzinfo=None)
-            if getattr(value, "tzinfo", None)
-            else value
-            for value in values
-        ]
-    return Column(name, DATES, _seconds(np.array(values, dtype="M8[us]"))[codes], zone=zone)
+    places = [place for place, value in enumerate(values) if getattr(value, "tzinfo", None)]
+    zoned = [values[place] for place in places]
+    for place, value in zip(places, zoned, strict=True):
+        values[place] = value.replace(tzinfo=None)
+    seconds = _seconds(np.array(values, dtype="M8[us]"))
+    if not zoned:
+        return Column(name, DATES, seconds[codes])
+    utc = seconds[places] - [value.utcoffset().total_seconds() for value in zoned]
+    own = zoned[int(utc.argmin())].tzinfo
+    zone = zone or _name_of_zone(own)
+    seconds[places] = in_zone(name, utc, zone, own if _is_zone(own, zone, as_in_format_6) else None)
+    return Column(name, DATES, seconds[codes], zone=zone)
 
 
-def _zoned_dates(cells: Any) -> tuple[NDArray, NDArray | None, str] | None:
-    """Return dates with a time zone in UTC, perhaps on their own clock, and the zone's name."""
-    dtype = getattr(cells, "dtype", getattr(cells, "type", None))
-    dtype = getattr(dtype, "pyarrow_dtype", dtype)
-    zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
-    if zone is None:
+def _zoned_dates(name: Any, cells: Any, zone: str | None, as_in_format_6: bool) -> Column | None:
+    """Return None unless the column's type has a time zone."""
+    dtype = _type_of(cells)
+    own = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+    if own is None:
         return None
-    if is_pandas(cells):
-        in_utc = cells.dt.tz_convert("UTC").dt.tz_localize(None)
-        return np.asarray(in_utc), np.asarray(cells.dt.tz_localize(None)), str(zone)
-    return np.asarray(cells.to_numpy()), None, str(zone)
+    zone = zone or _name_of_zone(own)
+    if not is_pandas(cells):
+        return Column(name, DATES, in_zone(name, _seconds(np.asarray(cells)), zone), zone=zone)
+    if _is_zone(own, zone, as_in_format_6):
+        return Column(name, DATES, _seconds(np.asarray(cells.dt.tz_localize(None))), zone=zone)
+    utc = _seconds(np.asarray(cells.dt.tz_convert("UTC").dt.tz_localize(None)))
+    return Column(name, DATES, in_zone(name, utc, zone), zone=zone)
 
 
-def _in_zone(name: Any, utc: NDArray, local: NDArray | None, own: str, zone: str | None) -> Column:
-    zone = zone or own
-    if local is not None and zone == own:
-        return Column(name, DATES, _seconds(local), zone=zone)
-    clock = _clock_of(name, zone)
-    quarters, which = np.unique(np.nan_to_num(_seconds(utc)) // _QUARTER_HOUR, return_inverse=True)
+def _is_zone(clock: Any, zone: str, as_in_format_6: bool) -> bool:
+    return zone == (str(clock) if as_in_format_6 else _name_of_zone(clock))
+
+
+def _name_of_zone(clock: Any) -> str:
+    """Return one name for a zone of any library. ``str`` would call any offset by its label."""
+    if isinstance(clock, str):
+        return clock
+    if key := getattr(clock, "key", None) or getattr(clock, "zone", None):
+        return key
+    if in_a_file := re.search(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(clock)):
+        return in_a_file[1]
+    offset = clock.utcoffset(None)
+    return str(clock) if offset is None else zone_of_offset(offset.total_seconds())
+
+
+def zone_of_offset(seconds: float) -> str:
+    return str(timezone(timedelta(seconds=seconds)))
+
+
+def in_zone(name: Any, utc: Floats, zone: str, clock: tzinfo | None = None) -> Floats:
+    """Move seconds since 1970 from UTC to the clock of a zone."""
+    clock = clock or _clock_of(name, zone)
+    if (fixed := clock.utcoffset(None)) is not None:
+        return utc + fixed.total_seconds()
+    known = np.clip(np.nan_to_num(utc), *_KNOWN_TIMES)
+    quarters, which = np.unique(known // _QUARTER_HOUR, return_inverse=True)
     start = datetime(1970, 1, 1, tzinfo=timezone.utc)
     moments = (start + timedelta(seconds=_QUARTER_HOUR * quarter) for quarter in quarters)
     offsets = np.array([moment.astimezone(clock).utcoffset() for moment in moments], dtype="m8[us]")
-    return Column(name, DATES, _seconds(utc.astype("M8[us]") + offsets[which]), zone=zone)
+    return utc + _seconds(offsets)[which]
 
 
 def _clock_of(name: Any, zone: str) -> tzinfo:

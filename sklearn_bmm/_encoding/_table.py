@@ -1,5 +1,6 @@
 """The columns of a table, and their fitted encodings side by side."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -13,21 +14,24 @@ from .._utils import (
     Floats,
     as_mixed_table,
     check_columns,
+    check_names_are_there,
     column_names,
     convert,
     is_arrow,
     is_frame,
     is_pandas,
     is_polars,
-    warn,
 )
-from ._encoding import ColumnEncoding, Lookup, PairEncoding, pair_keys
+from ._encoding import CONSTANT, ColumnEncoding, Lookup, PairEncoding, pair_keys
+from ._matching import is_blank
 from ._reading import NUMBERS, TEXT, Column, is_category, read_column
+from ._words import Words
 
 FROM_DTYPE = "from_dtype"
 # More new levels than expected matter from this share of the rows on, and if chance is so unlikely.
 _MANY_MORE_UNSEEN = 0.1
 _UNLIKELY = 0.01
+_FEWEST_NEW_LEVELS = 5  # cells. Any column brings a new name now and then
 
 
 def named_columns(X: Any, owner: str) -> list[tuple[Any, Any]]:
@@ -70,20 +74,6 @@ def _is_from_dtype(categorical_features: Any) -> bool:
     return isinstance(categorical_features, str) and categorical_features == FROM_DTYPE
 
 
-def training_columns(X: Any, categorical_features: Any, owner: str) -> list[Column]:
-    """Read each column in the kind that its type and the parameter give it."""
-    pairs = named_columns(X, owner)
-    is_named = named_categories(categorical_features, [name for name, _ in pairs])
-    columns = []
-    for (name, cells), as_text in zip(pairs, is_named.tolist(), strict=True):
-        as_text |= _is_from_dtype(categorical_features) and is_category(cells)
-        column = read_column(name, cells, as_text)
-        if categorical_features is None and column.kind == TEXT and not column.words():
-            column = Column(name, NUMBERS, column.numbers())
-        columns.append(column)
-    return columns
-
-
 def holds_only_numbers(X: Any, categorical_features: Any) -> bool:
     """Tell whether a forest can take X as it is. It refuses a malformed X in its own words."""
     try:
@@ -96,8 +86,13 @@ def holds_only_numbers(X: Any, categorical_features: Any) -> bool:
     types = table.dtypes if is_pandas(table) else [getattr(table, "dtype", None)]
     if all(getattr(dtype, "kind", "O") in "biufc" for dtype in types):
         return True
-    if any(column.kind != NUMBERS for column in training_columns(X, categorical_features, "fit")):
-        return False
+    for name, cells in named_columns(X, "fit"):
+        column = read_column(name, cells, categorical_features is not None and is_category(cells))
+        are_numerals = categorical_features is None and column.kind == TEXT and not column.words()
+        if not (column.kind == NUMBERS or are_numerals) or "Int128" in str(
+            getattr(cells, "dtype", "")
+        ):
+            return False
     try:
         convert(X, "fit", np.float32)
     except (TypeError, ValueError):  # such as pandas' NA among objects
@@ -105,9 +100,11 @@ def holds_only_numbers(X: Any, categorical_features: Any) -> bool:
     return True
 
 
-def as_codes(columns: list[Column]) -> Floats:
+def as_codes(columns: list) -> Floats:
     """Return a table of numbers in which the same rows are equal, and text is whole numbers."""
-    return np.column_stack([c.levels.codes if c.levels else c.numbers() for c in columns])
+    return np.column_stack(
+        [c.numbers() if c.values is not None else c.levels.codes for c in columns]
+    )
 
 
 @dataclass(frozen=True)
@@ -127,14 +124,26 @@ class TableEncoding:
         return np.bincount(np.ravel(owners), np.repeat(of_features, 2) / 2, len(self.columns))
 
     def read(self, X: Any, encoder: Any) -> list[Column | None]:
-        """Check X against the fitted encoder, and read its columns. Those left out give None."""
-        pairs = named_columns(X, type(encoder).__name__)
-        check_columns(encoder, X)
+        """Find the fitted encoder's columns in X, and read them. Those left out give None."""
+        is_used = [bool(own.suffixes) and own.parts != [CONSTANT] for own in self.columns]
+        owner = type(encoder).__name__
+        names = list(getattr(encoder, "feature_names_in_", ()))
+        pairs = named_columns(X, owner)
+        if names and is_frame(X) and all(isinstance(name, str) for name, _ in pairs):
+            check_names_are_there(
+                [name for name, used in zip(names, is_used, strict=True) if used], X
+            )
+            by_name = dict(pairs)
+            cells = [by_name.get(name) for name in names] if len(by_name) == len(pairs) else None
+        else:
+            cells = None
+        if cells is None:
+            check_columns(encoder, X)
+            cells = [own for _, own in pairs]
+        nothing = Column.empty(None, NUMBERS, len(pairs[0][1]))
         return [
-            own.checked(read_column(own.name, cells, own.kind == TEXT, own.zone))
-            if own.suffixes
-            else None
-            for own, (_, cells) in zip(self.columns, pairs, strict=True)
+            own.read(found, not is_frame(X)) if used else nothing if own.suffixes else None
+            for own, found, used in zip(self.columns, cells, is_used, strict=True)
         ]
 
     def features(self, columns: list) -> Floats:
@@ -147,6 +156,8 @@ class TableEncoding:
             for lookup in own.lookups:
                 places[i] = own.places(lookup, column)
                 blocks.append(lookup.at(places[i], folds, self.are_held_out))
+            if own.words:
+                blocks.append(own.words.at(column, folds))
         for pair in self.pairs:
             keys = pair_keys(places[pair.first], places[pair.second], pair.n_places)
             blocks.append(
@@ -154,26 +165,54 @@ class TableEncoding:
             )
         return np.concatenate([b.reshape(len(b), -1) for b in blocks], axis=1, dtype=np.float64)
 
-    def warn_of_new_levels(self, columns: list) -> None:
-        """Warn if these rows are less certain than the held-out rows that set the intervals."""
+    def surprises(self, columns: list, about_uncertainty: bool) -> Iterator[str]:
+        """Yield a warning for each column that holds much more that is strange than in ``fit``.
+
+        A few new levels, or missing ones, matter only to the uncertainty of a telling column.
+        """
         for own, column in zip(self.columns, columns, strict=True):
-            for lookup in (lookup for lookup in own.lookups if lookup.is_telling):
+            if column is None or self.is_for_training_rows:
+                continue
+            is_checked = not own.as_in_format_6
+            if is_checked and own.zone and not column.zone and not column.is_empty:
+                yield (
+                    f"The dates in the column {own.name!r} of X have no time zone, and are taken "
+                    f"to be in {own.zone}, as in fit. Give them their zone to be sure."
+                )
+            if column.levels is None:
+                continue
+            texts, codes = column.levels
+            if own.has_categories and not (own.words and own.lookups[0].share_unseen > 0.5):
+                lookup = own.lookups[0]
                 is_new = own.places(lookup, column) == len(lookup.levels)
-                p_value = binom.sf(is_new.sum() - 1, len(is_new), lookup.share_unseen)
-                if is_new.mean() > lookup.share_unseen + _MANY_MORE_UNSEEN and p_value < _UNLIKELY:
-                    example = column.levels.texts[column.levels.codes[is_new.argmax()]]
-                    example = "a missing value" if example == MISSING_TEXT else repr(example)
-                    warn(
+                if not (about_uncertainty and lookup.is_telling):
+                    is_new &= np.array([text != MISSING_TEXT for text in texts])[codes] & is_checked
+                    is_new &= is_new.sum() >= _FEWEST_NEW_LEVELS
+                if example := _example_if_many(column, is_new, lookup.share_unseen):
+                    yield (
                         f"{is_new.mean():.0%} of these rows have a level of the column "
-                        f"{own.name!r} that fit never saw, such as {example}, so their uncertainty "
-                        "is understated. If new levels are the rule, pass that column as groups= "
-                        "to fit."
+                        f"{own.name!r} that fit never saw, such as {example}, so they count as "
+                        "average and their uncertainty is understated. Spell them as in fit, or if "
+                        "new levels are the rule, pass that column as groups= to fit."
+                    )
+            elif is_checked and column.values is not None:
+                is_unread = np.isnan(column.values)
+                is_unread[is_unread] = [not is_blank(texts[code]) for code in codes[is_unread]]
+                if example := _example_if_many(column, is_unread, own.share_unread):
+                    yield (
+                        f"{is_unread.mean():.0%} of these rows have a text in the column "
+                        f"{own.name!r} that fit never saw and cannot read, such as {example}, so "
+                        "they count as missing. Write them as in fit."
                     )
 
     def for_new_rows(self) -> "TableEncoding":
         """Forget what only the training rows need."""
         columns = [
-            replace(own, lookups=[lookup.for_new_rows() for lookup in own.lookups])
+            replace(
+                own,
+                lookups=[lookup.for_new_rows() for lookup in own.lookups],
+                words=own.words and replace(own.words, by_fold=None),
+            )
             for own in self.columns
         ]
         pairs = [replace(pair, lookup=pair.lookup.for_new_rows()) for pair in self.pairs]
@@ -182,19 +221,36 @@ class TableEncoding:
     def as_state(self) -> dict[str, Any]:
         """Return arrays and built-in values only, so that a pickle names no private class."""
         columns = [
-            _values(own) | {"lookups": list(map(_values, own.lookups))} for own in self.columns
+            _values(own)
+            | {
+                "lookups": list(map(_values, own.lookups)),
+                "words": own.words and _values(own.words),
+            }
+            for own in self.columns
         ]
         pairs = [_values(pair) | {"lookup": _values(pair.lookup)} for pair in self.pairs]
         return {"columns": columns, "pairs": pairs, "fold_of_row": self.fold_of_row}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "TableEncoding":
-        columns = [
-            ColumnEncoding(**own | {"lookups": [Lookup(**lookup) for lookup in own["lookups"]]})
-            for own in state["columns"]
-        ]
+        columns = []
+        for own in state["columns"]:
+            lookups = [Lookup(**lookup) for lookup in own["lookups"]]
+            words = Words(**own["words"]) if own.get("words") else None
+            columns.append(ColumnEncoding(**own | {"lookups": lookups, "words": words}))
         pairs = [PairEncoding(**p | {"lookup": Lookup(**p["lookup"])}) for p in state["pairs"]]
         return cls(columns, pairs, state["fold_of_row"])
+
+
+def _example_if_many(column: Column, is_odd: NDArray, expected: float) -> str | None:
+    """Quote one of the marked cells, if they are far more than the ``expected`` share."""
+    if is_odd.mean() <= expected + _MANY_MORE_UNSEEN:
+        return None
+    if binom.sf(is_odd.sum() - 1, len(is_odd), expected) >= _UNLIKELY:
+        return None
+    assert column.levels is not None
+    example = column.levels.texts[column.levels.codes[is_odd.argmax()]]
+    return "a missing value" if example == MISSING_TEXT else repr(example[:60])
 
 
 def _values(instance: Any) -> dict[str, Any]:

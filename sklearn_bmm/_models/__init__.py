@@ -2,6 +2,13 @@
 
 from ._compositions import Additive, Blend, Calibrated, Encoded, Sum, widths_of
 from ._distribution import cdf_of
-from ._estimators import HoldsModel, PassesOn, inner_estimator, model_of, own_method
+from ._estimators import (
+    HoldsModel,
+    PassesOn,
+    empty_columns_of,
+    inner_estimator,
+    model_of,
+    own_method,
+)
 from ._model import Forest, Model, Table
 from ._tables import HeldOutTable, NewTable

@@ -175,10 +175,10 @@ class Encoded(Model):
         return self.model.predict(table.encoded(self.encoder))
 
     def quantiles(self, table: Any, levels: Floats) -> Any:
-        return self.model.quantiles(table.encoded(self.encoder, warns=True), levels)
+        return self.model.quantiles(table.encoded(self.encoder, about_uncertainty=True), levels)
 
     def std(self, table: Any) -> Floats:
-        return self.model.std(table.encoded(self.encoder, warns=True))
+        return self.model.std(table.encoded(self.encoder, about_uncertainty=True))
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
         self.model.check_quantiles(levels, wanted, asked)

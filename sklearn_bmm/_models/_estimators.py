@@ -8,7 +8,8 @@ from typing import Any
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils import naming_bad_columns
+from .._utils import as_in_fit, naming_bad_columns
+from ._compositions import Encoded
 from ._model import Model
 from ._tables import NewTable
 
@@ -20,6 +21,9 @@ class HoldsModel:
 
     n_jobs: int | None
     verbose: int
+    # None if it refuses other columns than those of fit, as scikit-learn's estimators do. Otherwise
+    # it picks them by name, and these are the positions of those that may hold anything.
+    _empty_columns: list[int] | None = None
 
     def _build_model(self, params: dict[str, Any]) -> Model:
         """Build the model from the fitted attributes, or raise if unfitted.
@@ -32,6 +36,8 @@ class HoldsModel:
     def _reading(self, X: Any, params: dict[str, Any]) -> Iterator[tuple[Model, NewTable]]:
         """Give the fitted model and X as its table, and explain an error that X's values cause."""
         model = self._build_model(params)
+        if self._empty_columns is not None and not isinstance(model, Encoded):
+            X = as_in_fit(X, list(getattr(self, "feature_names_in_", ())), self._empty_columns)
         with naming_bad_columns(X):
             yield model, NewTable(X, *self._n_jobs_and_verbose())
 
@@ -41,6 +47,10 @@ class HoldsModel:
 
 def model_of(estimator: HoldsModel) -> Model:
     return estimator._build_model({})
+
+
+def empty_columns_of(estimator: HoldsModel) -> list[int] | None:
+    return estimator._empty_columns
 
 
 class PassesOn:

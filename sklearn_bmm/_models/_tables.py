@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._encoding import TableEncoder, encoding_of
 from .._held_out import UnseenRows, missed_bits
 from .._predictor import NewRows
-from .._utils import Floats, as_table, batches, count_rows, take_rows
+from .._utils import Floats, as_table, batches, count_rows, take_rows, warn
 from ._compositions import Additive
 from ._model import Forest, Model
 
@@ -24,16 +24,19 @@ class NewTable:
     verbose: int
     checked: Any = None
     _encoded: Any = field(default=None, init=False)
+    _warned: set[str] = field(default_factory=set, init=False)
 
-    def encoded(self, encoder: TableEncoder, warns: bool = False) -> "NewTable":
-        """Return the table of the encoder's features. It ``warns`` of many unseen levels."""
+    def encoded(self, encoder: TableEncoder, about_uncertainty: bool = False) -> "NewTable":
+        """Return the table of the encoder's features. Warn once of strange cells."""
         encoding = encoding_of(encoder)
         if self._encoded is None:
             columns = encoding.read(self.X, encoder)
             self._encoded = columns, NewTable(encoding.features(columns), self.n_jobs, self.verbose)
         columns, table = self._encoded
-        if warns:
-            encoding.warn_of_new_levels(columns)
+        for message in encoding.surprises(columns, about_uncertainty):
+            if message not in self._warned:
+                self._warned.add(message)
+                warn(message)
         return table
 
     def parts(self, model: Model, n_rows: int) -> Iterator["NewTable"]:

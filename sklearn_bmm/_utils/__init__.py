@@ -1,5 +1,6 @@
 """Parameter checks, input conversion, batches, joblib, the cache and the numba switch."""
 
+from ._archive import Archive, Damage
 from ._arrays import (
     NINES,
     Floats,
@@ -38,9 +39,11 @@ from ._parameters import (
     to_seed,
 )
 from ._tables import (
+    as_in_fit,
     as_mixed_table,
     as_table,
     check_columns,
+    check_names_are_there,
     column_names,
     columns_in_fit,
     columns_of_table,

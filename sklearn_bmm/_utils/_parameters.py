@@ -164,6 +164,8 @@ def check_labels(y: Any, owner: str) -> NDArray:
             f"y must be one column of labels for {owner}; got several outputs. Wrap it in "
             "sklearn.multioutput.MultiOutputClassifier."
         )
+    if getattr(getattr(y, "dtype", None), "kind", "") == "T":  # which scikit-learn does not take
+        y = y.astype(object)
     labels = column_or_1d(y, warn=True)
     labels = check_array(labels, dtype=None, ensure_2d=False, input_name="y", estimator=owner)
     check_classification_targets(labels)

@@ -230,3 +230,34 @@ def explaining_bagged_frames(X: Any) -> Iterator[None]:
             f"columns by name ({error}). Select them by position, or put the ColumnTransformer "
             "before the bag in a Pipeline."
         ) from error
+
+
+def check_names_are_there(names: list[str], frame: Any) -> None:
+    given = set(column_names(frame))
+    if missing := [name for name in names if name not in given]:
+        raise ValueError(
+            f"X must have the columns that it had in fit, in any order; got none named {missing}."
+        )
+
+
+def as_in_fit(X: Any, names: list[str], were_empty: list[int]) -> Any:
+    """Pick a frame's columns by these ``names``, if any, and blank those that ``were_empty``."""
+    if names and _text_names(X) and column_names(X) != names:
+        check_names_are_there(names, X)
+        X = X[names] if is_pandas(X) else X.select(names)
+    if not were_empty or issparse(X) or getattr(getattr(X, "dtype", None), "kind", "O") in "biuf":
+        return X
+    X = X.copy() if is_pandas(X) else X if is_frame(X) else np.array(X, dtype=object)
+    blank = np.full(X.shape[0], np.nan)
+    for place in (place for place in were_empty if len(X.shape) == 2 and place < X.shape[1]):
+        if is_pandas(X):
+            X.isetitem(place, blank)
+        elif is_polars(X):
+            X = X.with_columns(type(X.to_series(place))(X.columns[place], blank))
+        elif is_arrow(X):
+            X = X.set_column(
+                place, X.column_names[place], [blank] if hasattr(X, "to_batches") else blank
+            )
+        else:
+            X[:, place] = blank
+    return X

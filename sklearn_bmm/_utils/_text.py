@@ -13,7 +13,7 @@ MISSING_TEXT = "nan"
 
 
 class Levels(NamedTuple):
-    """A column's distinct ``texts``, sorted, and each row's place among them."""
+    """A column's distinct ``texts``, and each row's place among them."""
 
     texts: list[str]
     codes: NDArray
@@ -49,7 +49,9 @@ def distinct_cells(cells: Any) -> tuple[list, NDArray]:
     if is_pandas(cells):
         codes, values = cells.factorize()
         return [*np.asarray(values, dtype=object).tolist(), None], codes % (len(values) + 1)
-    if isinstance(cells, np.ndarray) and cells.dtype.kind != "O":
+    if (
+        isinstance(cells, np.ndarray) and cells.dtype.kind not in "OT"
+    ):  # np.unique misplaces NaN in text
         values, codes = np.unique(cells, return_inverse=True)
         return list(values), codes
     places: dict[Any, int] = {}
@@ -58,7 +60,7 @@ def distinct_cells(cells: Any) -> tuple[list, NDArray]:
 
 
 def levels_of(values: Iterable, codes: NDArray) -> Levels:
-    """Turn the result of ``distinct_cells`` into levels. Cells that are spelled alike merge."""
+    """Turn the result of ``distinct_cells`` into sorted levels, merging equal spellings."""
     texts = [spelled(value) for value in values]
     occurs = np.bincount(codes, minlength=len(texts)).astype(bool).tolist()
     levels = sorted({text for text, is_used in zip(texts, occurs, strict=True) if is_used})

@@ -10,12 +10,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 
-from .._encoding import TableEncoder
-from .._models import Forest, HoldsModel, Model, model_of
+from .._encoding import TableEncoder, portable_state
+from .._models import Forest, HoldsModel, Model, empty_columns_of, model_of
 from .._predictor import Calibration, Filling, Mixture, Trend
-from .._utils import FORMAT_VERSION, check_format
+from .._utils import FORMAT_VERSION, Archive, Damage, check_format
 from ..ensemble import ClassifierMethods, RegressorMethods
-from ._archive import Archive, Damage
 from ._forests import forest_fields, rebuilt_forest
 
 _CLASS = "<class>"
@@ -48,8 +47,7 @@ def as_state(value: Any) -> Any:
     if isinstance(value, Forest):
         found = forest_fields(value)
     elif isinstance(value, TableEncoder):
-        state = value.__getstate__()
-        found = {name: state[name] for name in state if name.endswith("_") or name == "_encoding"}
+        found = portable_state(value)
     elif is_dataclass(value):
         found = {field.name: getattr(value, field.name) for field in fields(value)}
     elif isinstance(value, tuple):
@@ -71,8 +69,6 @@ def from_state(state: Any, reader: Any) -> Any:
     if name != TableEncoder.__name__:
         return _PARTS[name](**found)
     encoder = TableEncoder()
-    if "feature_names_in_" in found:
-        found["feature_names_in_"] = np.array(found["feature_names_in_"], dtype=object)
     encoder.__setstate__(found)
     return encoder
 
@@ -96,9 +92,7 @@ class _Compact(HoldsModel, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Return built-in values only, which every version of the libraries can read."""
-        state: dict[str, Any] = self.get_params()
-        if hasattr(self, "classes_"):
-            state["classes"] = [self.classes_.tolist(), self.classes_.dtype.str]
+        state = _options_and_classes(self)
         return state | {"format_version_": self.format_version_, "archive": list(self._archive)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -177,15 +171,26 @@ class CompactClassifier(ClassifierMethods, _Compact):
     """A fitted classifier that can only predict, from :func:`compact`."""
 
 
+def _options_and_classes(estimator: Any) -> dict[str, Any]:
+    state = {name: _built_in(getattr(estimator, name, 0)) for name in ("n_jobs", "verbose")}
+    if hasattr(estimator, "classes_"):  # which may be any objects
+        classes = estimator.classes_
+        state["classes"] = [list(map(_built_in, classes.tolist())), classes.dtype.str]
+    return state
+
+
+def _built_in(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufUS" else value
+
+
 def compact_copy(estimator: Any) -> CompactClassifier | CompactRegressor:
     """Take a fitted estimator, all of whose forests can be pruned."""
     attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
+    attributes["_empty_columns"] = empty_columns_of(estimator)
     model = as_state(model_of(estimator).for_new_rows())
-    state = {"n_jobs": estimator.n_jobs, "verbose": getattr(estimator, "verbose", 0)}
+    state = _options_and_classes(estimator)
     state["format_version_"] = FORMAT_VERSION
     state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))
-    if hasattr(estimator, "classes_"):  # which may be any objects
-        state["classes"] = [estimator.classes_.tolist(), estimator.classes_.dtype.str]
     small = CompactClassifier() if is_classifier(estimator) else CompactRegressor()
     small.__setstate__(state)
     return small

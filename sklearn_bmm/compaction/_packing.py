@@ -24,8 +24,7 @@ from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeRegressor
 
 from .._nodes import PrunedSplits
-from .._utils import Floats
-from ._archive import Damage
+from .._utils import Damage, Floats
 
 # Whole tests repeat on features with few values. On others, only a threshold's first bits do.
 _LOW_BITS = 0, 16, 20, 23

@@ -17,6 +17,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 import sklearn
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
@@ -27,7 +28,18 @@ from .._encoding import TableEncoder, encode_training_set, encoding_of, holds_on
 from .._held_out import FoldPlan, Splits, WeightsEveryPart, listed_cv
 from .._models import Encoded, HoldsModel, Model
 from .._tasks import FEWEST_ROWS, Task, TrainingSet
-from .._utils import FORMAT_VERSION, Floats, RandomStateLike, check_format, is_integer, to_seed
+from .._utils import (
+    FORMAT_VERSION,
+    Floats,
+    RandomStateLike,
+    as_table,
+    check_format,
+    convert,
+    is_integer,
+    numeric_columns,
+    take_rows,
+    to_seed,
+)
 from ._parts import FittedPart, ForestPart
 from ._wrapper import BMMEnsembleRegressor
 
@@ -55,6 +67,17 @@ class Correction(NamedTuple):
     is_steady: NDArray
 
 
+def _empty_columns(X: Any) -> list[int]:
+    if issparse(X):
+        return []
+    table = as_table(X, "fit", np.float32)
+    first_row = convert(take_rows(table, slice(0, 1)), "fit", np.float32)[0]
+    candidates = np.flatnonzero(np.isnan(first_row))
+    if not len(candidates):
+        return []
+    return candidates[np.isnan(numeric_columns(table, candidates)).all(axis=0)].tolist()
+
+
 class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     """A subclass says which forest comes first, what is added to it, and how those compose."""
 
@@ -71,6 +94,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     encoder_: TableEncoder | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.5.
     categorical_features: Any = "from_dtype"
+    _empty_columns: Any = ()
 
     def _first_forest(self, **params: Any) -> Any:
         raise NotImplementedError
@@ -127,6 +151,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
             verbose=self.verbose,
         )
         first = ForestPart(self.forest_, self._task.calibrates).fit(data, folds)
+        self._empty_columns = _empty_columns(data.X)
         self.n_outputs_ = self.forest_.n_outputs_
         self.format_version_ = FORMAT_VERSION
         self._add_parts(data, folds, first)

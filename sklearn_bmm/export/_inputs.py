@@ -1,6 +1,7 @@
 """The graph's inputs: one table of numbers, or a tensor for each column."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy.sparse import issparse
 from sklearn.compose import ColumnTransformer
 from sklearn.utils import check_array
 
+from .._encoding import NUMBERS, ColumnEncoding, TableEncoder, named_columns
 from .._encoding import TEXT as TEXT_KIND
-from .._encoding import TableEncoder, encoding_of
-from .._utils import is_polars
+from .._utils import MISSING_TEXT, is_polars
 from ._columns import TEXT, Column, Refusal, as_sent
 from ._graph import Graph
-from ._steps import first_reader, parts_of, text_inputs
+from ._steps import encoded_inputs, first_reader, parts_of, text_inputs
+from ._table_encoder import cells_to_send, needs_text
 
 _LARGEST_EXACT_INTEGER = 2**53  # in a double
 
@@ -32,15 +34,15 @@ class Inputs:
         Whether each is an input of its own, as it must be if no one type holds them all.
     keeps_float32 : bool
         Whether scikit-learn computes in float32 on such columns of the sample's container.
-    encoder : TableEncoder or None
-        The first step, if it is ours. Only that reads dates.
+    encoded : dict
+        How a ``TableEncoder`` reads the columns that are sent as it has parsed them.
     """
 
     names: list[str]
     dtypes: dict[int, np.dtype]
     by_column: bool
     keeps_float32: bool = True
-    encoder: TableEncoder | None = None
+    encoded: dict[int, ColumnEncoding] = field(default_factory=dict)
 
     @classmethod
     def of(cls, steps: list, X: Any) -> "Inputs":
@@ -50,20 +52,27 @@ class Inputs:
             raise Refusal.of(steps[0], "it does not say how many columns it takes")
         everything = range(first.n_features_in_)
         names = list(getattr(first, "feature_names_in_", [f"x{i}" for i in everything]))
-        if type(first) is TableEncoder and first is steps[0]:
-            return cls(names, _types_for(first, names, X), True, encoder=first)
+        encoded = encoded_inputs(steps[0])
+        cells = {} if X is None or not encoded else _cells_by_place(X, names, encoded)
+        if type(steps[0]) is not TableEncoder:  # beside other steps, numbers keep the sample's type
+            encoded = {i: own for i, own in encoded.items() if _is_parsed(own, cells.get(i))}
+        parsed = {i: _type_for(own, cells.get(i)) for i, own in encoded.items()}
+        if type(steps[0]) is TableEncoder:
+            return cls(names, parsed, True, encoded=encoded)
         read = list(everything)
         if type(steps[0]) is ColumnTransformer:
             read = sorted({i for _, _, places in parts_of(first, len(names)) for i in places})
         text = text_inputs(steps[:-1], set())
         if X is None:
-            places = read if text else everything
-            return cls(
-                names, {i: TEXT if i in text else np.dtype(np.float32) for i in places}, bool(text)
-            )
+            by_column = bool(text or parsed)
+            places = read if by_column else everything
+            dtypes = {i: TEXT if i in text else np.dtype(np.float32) for i in places}
+            return cls(names, dtypes | parsed, by_column, encoded=encoded)
 
         sample = [_signed(typed(column)) for column in sample_columns(X, names)]
-        dtypes = {i: TEXT if i in text else column.dtype for i, column in enumerate(sample)}
+        dtypes = {
+            i: TEXT if i in text else column.dtype for i, column in enumerate(sample)
+        } | parsed
         for i in read:
             if dtypes[i].kind not in "biufO":
                 raise Refusal.of(
@@ -71,11 +80,15 @@ class Inputs:
                     f"it reads {names[i]!r}, which must hold numbers or text; got {dtypes[i]}",
                 )
         kinds = {dtype.kind for dtype in dtypes.values()}
-        is_one_table = kinds <= set("biuf") and not (
-            np.result_type(*set(dtypes.values())).kind == "f" and any(map(_has_ids, sample))
+        is_one_table = (
+            not parsed
+            and kinds <= set("biuf")
+            and not (
+                np.result_type(*set(dtypes.values())).kind == "f" and any(map(_has_ids, sample))
+            )
         )
         dtypes = dtypes if is_one_table else {i: dtypes[i] for i in read}
-        return cls(names, dtypes, not is_one_table, _keeps_float32(X))
+        return cls(names, dtypes, not is_one_table, _keeps_float32(X), encoded)
 
     def add_to(self, graph: Graph) -> list[Any]:
         """Declare the inputs. Return a column for each of ``names``, or None if it is no input."""
@@ -91,27 +104,23 @@ class Inputs:
 
     def feed(self, X: Any) -> dict[str, NDArray]:
         """Return the rows of X as a client would send them."""
-        if self.encoder is not None:
-            return self._feed_for(self.encoder, X)
+        tensors = {}
+        for i, cells in (
+            _cells_by_place(X, self.names, self.encoded) if self.encoded else {}
+        ).items():
+            own = self.encoded[i]
+            tensors[self.names[i]] = cells_to_send(own, own.read(cells), self.dtypes[i])[:, None]
+        if len(tensors) == len(self.dtypes):
+            return tensors
         sample = sample_columns(X, self.names)
         if not self.by_column:
             return {"X": np.column_stack([typed(cells).astype(self._common) for cells in sample])}
-        tensors = {}
         for i, dtype in self.dtypes.items():
-            cells = np.array(list(map(as_sent, sample[i]))) if dtype == TEXT else typed(sample[i])
-            tensors[self.names[i]] = cells.astype(_sent(dtype))[:, None]
-        return tensors
-
-    def _feed_for(self, encoder: TableEncoder, X: Any) -> dict[str, NDArray]:
-        columns: list[Any] = encoding_of(encoder).read(X, encoder)
-        tensors = {}
-        for i, dtype in self.dtypes.items():
-            if dtype == np.float64:
-                cells = columns[i].numbers()
-            else:
-                texts, codes = columns[i].levels
-                cells = np.array(texts if dtype == TEXT else list(map(int, texts)), dtype)[codes]
-            tensors[self.names[i]] = cells[:, None]
+            if i not in self.encoded:
+                cells = (
+                    np.array(list(map(as_sent, sample[i]))) if dtype == TEXT else typed(sample[i])
+                )
+                tensors[self.names[i]] = cells.astype(_sent(dtype))[:, None]
         return tensors
 
     @property
@@ -119,16 +128,41 @@ class Inputs:
         return _sent(np.result_type(*set(self.dtypes.values())))
 
 
-def _types_for(encoder: TableEncoder, names: list[str], X: Any) -> dict[int, np.dtype]:
+def _cells_by_place(X: Any, names: list[str], places: Iterable[int]) -> dict[int, Any]:
+    pairs = named_columns(X, "to_onnx")
+    by_name = dict(pairs)
+    return {i: by_name[names[i]] if names[i] in by_name else pairs[i][1] for i in places}
+
+
+def _is_nullable(cells: Any) -> bool:
+    """Tell whether it holds integers that may be missing."""
+    dtype = getattr(cells, "dtype", getattr(cells, "type", ""))
+    n_nulls = getattr(cells, "null_count", 0)
+    may_be_null = hasattr(dtype, "na_value") or bool(n_nulls() if callable(n_nulls) else n_nulls)
+    return may_be_null and str(dtype).lower().startswith(("int", "uint"))
+
+
+def _is_parsed(own: ColumnEncoding, cells: Any) -> bool:
+    """Tell whether a column cannot be sent as the plain numbers of the sample."""
+    if own.kind == TEXT_KIND:
+        return needs_text(own) or _is_nullable(cells)
+    return own.kind != NUMBERS or own.format is not None
+
+
+def _type_for(own: ColumnEncoding, cells: Any) -> np.dtype:
     """Send numbers, durations and dates as doubles. Ids are text unless X has them as numbers."""
-    kept = {i: own for i, own in enumerate(encoding_of(encoder).columns) if own.suffixes}
-    dtypes = {i: TEXT if own.kind == TEXT_KIND else np.dtype(np.float64) for i, own in kept.items()}
-    for i, cells in enumerate([] if X is None else sample_columns(X, names)):
-        if dtypes.get(i) == TEXT and np.can_cast(cells.dtype, np.int64) and cells.dtype != bool:
-            dtypes[i] = np.dtype(np.int64)
-        elif i in dtypes and cells.dtype == np.float64 and not np.isnan(cells).all():
-            dtypes[i] = cells.dtype
-    return dtypes
+    if own.kind != TEXT_KIND:
+        return np.dtype(np.float64)
+    if cells is None or own.public_kind == "ordered":
+        return TEXT
+    if _is_nullable(cells):  # a double would round long ids
+        has_missing = any(MISSING_TEXT in lookup.levels for lookup in own.lookups)
+        is_complete = not np.isnan(own.read(cells).numbers()).any()
+        return np.dtype(np.int64) if is_complete and not has_missing else TEXT
+    array = np.asarray(cells)
+    if np.can_cast(array.dtype, np.int64) and array.dtype != bool:
+        return np.dtype(np.int64)
+    return np.dtype(np.float64) if array.dtype.kind == "f" and not np.isnan(array).all() else TEXT
 
 
 def _sent(dtype: np.dtype) -> np.dtype:

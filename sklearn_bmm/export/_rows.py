@@ -21,12 +21,20 @@ class GraphTable:
 
     def __init__(self, graph: Graph, X: Tensor) -> None:
         self.graph = graph
-        self.doubles = graph.cast(X, np.float64)
+        self.n_rows = graph.Shape(X, end=1)
+        # An empty batch gets one row, since it would crash the TopK of ONNX Runtime 1.21.
+        n_added = graph.Max(graph.Sub([1], self.n_rows), [0])
+        self.doubles = graph.cast(
+            graph.Pad(X, graph.Concat([0, 0], n_added, [0], axis=0)), np.float64
+        )
         self._rows: dict[int, GraphRows] = {}
 
     def rows_for(self, forest: Forest) -> "GraphRows":
         rows = GraphRows(self, forest.predictor.members)
         return self._rows.setdefault(id(forest), rows)
+
+    def unpadded(self, result: Tensor) -> Tensor:
+        return self.graph.Slice(result, [0], self.n_rows, [0])
 
     def sum_of_lines(self, additive: Additive) -> Tensor:
         return self.trend_values(additive.trend)

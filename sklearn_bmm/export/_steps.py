@@ -12,7 +12,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from .._encoding import TableEncoder, encoding_of
+from .._encoding import ColumnEncoding, TableEncoder, encoding_of
 from .._models import PassesOn, inner_estimator, own_method
 from ._encoders import ENCODERS, has_text
 from ._probing import input_of_each_output, plain_copy
@@ -90,6 +90,18 @@ def _places(step: Any, chosen: Any) -> list[int]:
     else:
         chosen = [by_name.get(cell, cell) for cell in np.ravel(chosen).tolist()]
     return np.arange(step.n_features_in_)[chosen].tolist()
+
+
+def encoded_inputs(step: Any) -> dict[int, ColumnEncoding]:
+    """Return how a ``TableEncoder`` reads each input column that reaches one unchanged."""
+    if type(step) is TableEncoder:
+        return {i: own for i, own in enumerate(encoding_of(step).columns) if own.suffixes}
+    found: dict[int, ColumnEncoding] = {}
+    if type(step) in (ColumnTransformer, FeatureUnion):
+        for _, part, places in parts_of(step, getattr(first_reader(step), "n_features_in_", 0)):
+            inner = encoded_inputs(next(each_step(part), None))
+            found |= {places[i]: own for i, own in inner.items()}
+    return found
 
 
 def text_inputs(steps: list, text_outputs: set[int]) -> set[int]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._encoding import (
     CONSTANT,
@@ -31,6 +32,11 @@ def encoded_table(graph: Graph, encoder: Any, columns: list[Column]) -> list[Col
     outputs = []
     places = {}
     for i, (own, column) in enumerate(zip(encoding.columns, columns, strict=True)):
+        if own.words:
+            raise CannotExport(
+                f"it reads the words of the column {own.name!r}, which no standard operator "
+                "hashes. Fit without that column"
+            )
         for part in own.parts:
             outputs += columns_of(_part(graph, own, column, part), 1, np.float64)
         for lookup in own.lookups:
@@ -52,10 +58,33 @@ def _places_of_keys(graph: Graph, lookup: Lookup, keys: Tensor) -> Tensor:
     return graph.looked_up(keys, lookup.levels, range(len(lookup.levels)), len(lookup.levels))
 
 
+def cells_to_send(own: ColumnEncoding, column: Any, dtype: np.dtype) -> NDArray:
+    """Return a column that the encoder has read, as a client would send it to the graph."""
+    if own.kind != TEXT_KIND:
+        return column.numbers()
+    texts, codes = column.levels
+    if dtype != TEXT:
+        return np.array([texts[code] for code in codes], dtype=object).astype(dtype)
+    cells = np.array(texts, dtype=object)[codes]
+    if own.public_kind == "ordered":
+        levels = np.array([*(own.format or {})["levels"], MISSING_TEXT], dtype=object)
+        return levels[np.nan_to_num(column.numbers(), nan=-1).astype(int)]
+    if own.format and not own.has_categories:
+        is_number = np.isfinite(column.numbers())
+        cells[is_number] = list(map(spelled, column.numbers()[is_number].tolist()))
+    for lookup in own.lookups:
+        places = own.places(lookup, column)
+        is_known = places < len(lookup.levels)
+        cells[is_known] = np.array(lookup.levels, dtype=object)[places[is_known]]
+    return cells
+
+
 def needs_text(own: ColumnEncoding) -> bool:
     """Tell whether numbers, even float32, cannot stand for a column's levels."""
     if own.kind != TEXT_KIND or not own.lookups:
         return own.kind == TEXT_KIND
+    if not own.has_categories:
+        return True
     levels = own.lookups[0].levels
     return list(map(spelled, numerals(levels).astype(np.float32).tolist())) != levels
 
@@ -63,6 +92,10 @@ def needs_text(own: ColumnEncoding) -> bool:
 def _part(graph: Graph, own: ColumnEncoding, column: Column, part: str) -> Tensor:
     if part == CONSTANT:
         return graph.Expand(0.0, graph.Shape(stacked(graph, [column], TEXT)))
+    if own.public_kind == "ordered":
+        levels = (own.format or {})["levels"]
+        ranks = _places(graph, own, column, Lookup(LEVEL, levels, [], np.empty(0)))
+        return graph.Gather(np.r_[: len(levels), np.nan], ranks)
     if column.dtype != TEXT:
         numbers = stacked(graph, [column])
         return getattr(Calendar(numbers), part) if own.kind == DATES else numbers
@@ -80,6 +113,8 @@ def _places(graph: Graph, own: ColumnEncoding, column: Column, lookup: Lookup) -
         return _places_of_keys(graph, lookup, _part(graph, own, column, lookup.part))
     if column.dtype == TEXT:
         known = lookup.places_of_texts
+        if not own.as_in_format_6:  # a client's float 7 is "7.0"
+            known = {f"{text}.0": place for text, place in known.items() if text.isdigit()} | known
         texts = np.array(list(known), object)
         return graph.looked_up(stacked(graph, [column], TEXT), texts, known.values(), unseen)
     if column.dtype.kind == "b":

@@ -47,7 +47,8 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
         is read is an input of shape (rows, 1) under its own name. A missing text is sent as
         ``"nan"``, or as ``"None"`` if it was None. A :class:`TableEncoder` takes a date as seconds
         since 1970 on the clock of the time zone in ``fit``, and a duration as seconds: doubles,
-        with NaN for a missing one. The outputs are ``prediction`` and perhaps
+        with NaN for a missing one. The graph parses nothing: send a formatted number as its value,
+        and spell a level as in ``fit``. The outputs are ``prediction`` and perhaps
         ``quantiles``, or ``label`` and ``probabilities``. The metadata hold
         ``sklearn_bmm_version`` and, as JSON, any ``feature_names``, ``classes`` or ``quantiles``.
 
@@ -122,14 +123,14 @@ def _add_outputs(
     n_outputs = estimator.n_outputs_
     shape = () if n_outputs == 1 else (n_outputs,)
     if is_classifier(estimator):
-        _add_classes(graph, model.predict(table), estimator.classes_)
+        _add_classes(graph, table.unpadded(model.predict(table)), estimator.classes_)
         metadata["classes"] = estimator.classes_
     else:
-        graph.add_output("prediction", model.predict(table), np.float64, *shape)
+        graph.add_output("prediction", table.unpadded(model.predict(table)), np.float64, *shape)
     if quantiles is not None:
         levels = metadata["quantiles"] = check_levels(quantiles)
         model.check_quantiles(levels, "to_onnx with quantiles")
-        found = model.quantiles(table, levels)
+        found = table.unpadded(model.quantiles(table, levels))
         graph.add_output("quantiles", found, np.float64, *shape, *np.shape(quantiles))
     return metadata
 

@@ -1,5 +1,6 @@
 """The public function for Shapley values."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,10 +121,13 @@ def shap_values(
     parts = list(batches(n_rows, walks.rows_at_once))
     progress = Progress("[shap_values]", n_rows, is_patient=True)
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
-    results = parallel(delayed(walks.credits)(take_rows(X, rows)) for rows in parts)
-    for rows, credits in zip(parts, results, strict=True):
-        values[rows] = credits
-        progress.advance(len(credits))
+    with warnings.catch_warnings():
+        # The walks repeat each cell, so one unseen level would pass for many.
+        warnings.filterwarnings("ignore", ".* of these rows have a level of the column")
+        results = parallel(delayed(walks.credits)(take_rows(X, rows)) for rows in parts)
+        for rows, credits in zip(parts, results, strict=True):
+            values[rows] = credits
+            progress.advance(len(credits))
 
     names = column_names(X) if is_frame(X) else [f"x{number}" for number in range(n_features)]
     base_values = np.full((n_rows, *output_shape), walks.base_value)

@@ -65,7 +65,7 @@ def test_each_tree_says_its_nodes_quantile_at_its_own_level(X, y, rng, path, mon
     reached = ReachedNodes(node_statistics, [tree.apply(X[:9]) for tree in forest], 12)
     tables = reached.quantile_tables(y)
     for output, size in enumerate(sizes):
-        by_entry = reached.answers_from(tables, Pooling(size))
+        by_entry = reached.node_values_from(tables, Pooling(size))
         for number, tree in enumerate(forest):
             paths, level = tree.decision_path(X).toarray(), (number + 0.5) / 7 - 1e-10
             expected = []

@@ -33,7 +33,7 @@ from sklearn_bmm import (
     compact,
     to_onnx,
 )
-from sklearn_bmm.compaction._archive import Archive
+from sklearn_bmm._utils import Archive
 from sklearn_bmm.inspection import oob_permutation_importance, shap_values
 
 X, Y = make_friedman1(500, n_features=6, noise=1.0, random_state=0)

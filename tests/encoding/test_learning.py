@@ -29,7 +29,6 @@ def test_estimator_checks(estimator, check):
 @pytest.mark.parametrize(
     "name",
     [
-        "check_dataframe_column_names_consistency",
         "check_transformer_get_feature_names_out",
         "check_transformer_get_feature_names_out_pandas",
         "check_get_feature_names_out_error",
@@ -149,9 +148,6 @@ def test_what_is_left_out_is_listed(rng):
     assert encoder.get_feature_names_out().tolist() == ["kind_level 1"]
     assert_array_equal(encoder.transform(frame), np.arange(99)[:, None] % 2)
     assert_array_equal(encoder.fit_transform(frame[["note"]], np.arange(99)), np.zeros((99, 1)))
-    frame["sold"] = pd.date_range("2020-01-01", periods=99).astype(str)
-    with pytest.warns(UserWarning, match="'sold' of X is left out.*look like dates"):
-        encoder.fit(frame, rng.normal(size=99))
 
 
 def test_names_never_clash():

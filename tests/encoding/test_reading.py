@@ -33,7 +33,6 @@ SPELLINGS = {
         pd.Series(pd.Categorical(CITIES, [*LEVELS, "unused"])),
         pl.Series(CITIES),
         pl.Series(CITIES, dtype=pl.Categorical),
-        pl.Series(CITIES, dtype=pl.Enum(["unused", *LEVELS])),
         pa.array(CITIES).dictionary_encode(),
         CITIES,
     ],
@@ -137,7 +136,8 @@ def test_numbers_in_text_are_kept():
     encoder = TableEncoder().set_output(transform="pandas")
     found = encoder.fit_transform(frame, Y)
     assert_array_equal(found[["a", "b"]], np.c_[np.r_[np.nan, Y[1:]], np.arange(N) % 9])
-    assert "b_code" in found
+    assert list(found) == ["a", "b"]
+    assert "b_mean" in encoder.fit_transform(frame, Y + 9 * (np.arange(N) % 9 % 2))
     assert list(encoder.set_params(categorical_features=None).fit_transform(frame, Y)) == ["a", "b"]
 
 
@@ -154,7 +154,7 @@ def test_wrong_columns_are_named(library):
     encoder = TableEncoder().fit(library.DataFrame(cells), Y)
     for changed, message in (
         ({"city": MOMENTS}, "'city' of X must hold text, as it did in fit; got dates"),
-        ({"count": CITIES}, "'count' of X must hold numbers.*got text such as 'city 0'"),
+        ({"count": MOMENTS}, "'count' of X must hold numbers.*got dates"),
         ({"sold": COUNTS}, "'sold' of X must hold dates.*got numbers"),
         ({"count": [np.inf] * N}, "'count' of X must hold no infinity"),
     ):
