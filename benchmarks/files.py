@@ -105,7 +105,7 @@ def main():
     arguments = parser.parse_args()
     print_machine()
     if arguments.skip != "text":
-        tasks = [(*task, seed, 3000, 100) for task in TEXT_TASKS for seed in range(2)]
+        tasks = [(*task, 0, 3000, 100) for task in TEXT_TASKS]
         tasks = [(*TEXT_TASKS[0], 0, 300, 12)] if arguments.quick else tasks
         means = (
             pd.DataFrame(run_all(on_text, tasks, "text", arguments.n_jobs))

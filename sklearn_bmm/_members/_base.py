@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.base import ClassifierMixin
-from sklearn.utils.validation import validate_data
 
-from .._utils import Floats, as_table, batches, count_rows, take_rows
+from .._utils import Floats, as_table, batches, check_columns, count_rows, take_rows
 from ..aggregation import Aggregator, class_probabilities, each_output
 
 _PREDICTIONS_PER_BLOCK = 2**22  # 32 MiB
@@ -123,7 +122,7 @@ class Members(ABC):
         # validate_data outlasts the prediction of one row, so it runs only if it has work to do.
         if named or table.shape[1] != estimator.n_features_in_:
             columns = X if hasattr(X, "columns") else table
-            validate_data(estimator, columns, reset=False, skip_check_array=True)
+            check_columns(estimator, columns)
         return table
 
     def _as_table(self, X: Any) -> Any:

@@ -34,6 +34,7 @@ from .._utils import (
     RandomStateLike,
     as_table,
     check_format,
+    columns_in_fit,
     convert,
     is_integer,
     numeric_columns,
@@ -95,6 +96,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.5.
     categorical_features: Any = "from_dtype"
     _empty_columns: Any = ()
+    _names: NDArray | None = None  # which some versions of scikit-learn miss in polars
 
     def _first_forest(self, **params: Any) -> Any:
         raise NotImplementedError
@@ -152,6 +154,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
         )
         first = ForestPart(self.forest_, self._task.calibrates).fit(data, folds)
         self._empty_columns = _empty_columns(data.X)
+        self._names = columns_in_fit(data.X, self.n_features_in_).get("feature_names_in_")
         self.n_outputs_ = self.forest_.n_outputs_
         self.format_version_ = FORMAT_VERSION
         self._add_parts(data, folds, first)
@@ -294,7 +297,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     @property
     def feature_names_in_(self) -> NDArray:
         """Their names, if X had them."""
-        return self._reader().feature_names_in_
+        return self._reader().feature_names_in_ if self._names is None else self._names
 
     def _reader(self) -> Any:
         check_is_fitted(self)

@@ -301,7 +301,9 @@ def test_zones_of_any_library_and_the_end_of_time():
     utc = MOMENTS.dt.tz_localize("UTC")
     expected = read(utc.dt.tz_convert("Europe/Paris"))[1]
     in_arrow = pd.Series(pd.arrays.ArrowExtensionArray(pa.array(utc.dt.tz_convert("Europe/Paris"))))
-    for cells in (in_arrow, utc.dt.tz_convert(tz.gettz("Europe/Paris"))):
+    paris = tz.gettz("Europe/Paris")  # as objects: pandas 2 cannot use the newest dateutil's zones
+    as_objects = pd.Series([own.to_pydatetime().astimezone(paris) for own in utc], dtype=object)
+    for cells in (in_arrow, as_objects):
         assert_array_equal(fitted(cells).transform(pd.DataFrame({"a": utc})), expected)
     labelled = fitted(utc.dt.tz_convert(timezone(timedelta(hours=5), "CET")))
     five_ahead = read(MOMENTS + timedelta(hours=5))[1]
