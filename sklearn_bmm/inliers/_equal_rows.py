@@ -12,6 +12,7 @@ from .._utils import Floats
 # In recurring inputs, at least this share of the rows have their item's usual target.
 _MOSTLY_EXACT = 0.8
 _COMMON = 0.5  # of the rows, from which two agree in a target more often than not
+_MOST_TYPOS = 1 / 3  # of an item's rows. More may well be a second price
 _ROUNDING = 1e-6  # of a target that was once stored as float32
 
 
@@ -54,6 +55,18 @@ def outvoting_targets(X: Any, y: Floats, counted: NDArray) -> Floats:
         usual[items[is_confirmed]] = y[is_confirmed]
     is_outvoted = ~is_usual & ~np.isclose(y, usual[items], rtol=_ROUNDING, atol=0).all(axis=1)
     return np.where(is_outvoted[:, None], usual[items], np.nan)
+
+
+def is_one_items_typo(X: Any, y: Floats, counted: NDArray, has_value: NDArray) -> bool:
+    """Tell whether a value belongs to a few rows of one item, whose other rows agree on another.
+
+    The features predict such a value, as they do a timeout. But a timeout is the same for any item.
+    """
+    items = row_numbers(X)
+    own = np.unique(items[has_value & counted])
+    if len(own) > 1 or has_value[(items == own[0]) & counted].mean() > _MOST_TYPOS:
+        return False
+    return bool(np.isfinite(outvoting_targets(X, y, counted)[has_value]).all())
 
 
 def _agreement(X: Any, y: Floats, counted: NDArray) -> tuple[NDArray, NDArray, NDArray]:

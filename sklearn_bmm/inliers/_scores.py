@@ -26,7 +26,7 @@ from .._held_out import UnseenRows
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats, binary_unit
 from ..ensemble import BMMRandomForest, fit_forest
-from ._equal_rows import right_by_recurrence
+from ._equal_rows import is_one_items_typo, right_by_recurrence
 from ._neighbours import among_neighbours, marked_subgroups, unseen_rows
 from ._sentinels import is_well_predicted, sentinel_values
 
@@ -86,6 +86,8 @@ class Scorer:
         for output, targets in enumerate(self.y.T):
             for value, is_sure in zip(*sentinel_values(targets[counted]), strict=True):
                 has_value = targets == value
+                if not is_sure and is_one_items_typo(self.X, self.y, counted, has_value):
+                    continue
                 if not is_sure and self._is_predicted(has_value, counted):
                     is_spared |= has_value
                 else:

@@ -141,3 +141,15 @@ def test_a_claim_is_not_outvoted_by_years_without_one(rng):
     people = np.tile(rng.normal(size=(250, 3)), (4, 1))
     y = (rng.random(1000) < 0.08) * rng.uniform(50, 100, 1000)
     assert scored(people, y).inlier_mask_[y > 0].mean() > 0.9
+
+
+def test_one_items_repeated_typo_is_dropped_while_a_shared_timeout_is_kept():
+    rng = np.random.default_rng(0)
+    items = rng.integers(40, size=1200)
+    y = np.round(rng.uniform(10, 90, 40), 2)[items]
+    is_odd = (y == y.max()) & (np.cumsum(y == y.max()) <= 4)
+    model = BMMInlierRegressor(DummyRegressor(), random_state=0)
+    model.fit(items[:, None], np.where(is_odd, 10 * y, y))
+    assert np.array_equal(model.inlier_mask_, ~is_odd)
+    is_odd = (items > 30) & (rng.random(1200) < 0.3)
+    assert model.fit(items[:, None], np.where(is_odd, 600, y)).inlier_mask_[is_odd].all()
