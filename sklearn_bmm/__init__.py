@@ -20,6 +20,7 @@ from .export import to_onnx
 from .inliers import BMMInlierRegressor
 from .model_selection import (
     BMMRefit,
+    bmm_compare,
     bmm_cross_val_predict,
     bmm_cross_val_score,
     bmm_cross_validate,
@@ -40,6 +41,7 @@ __all__ = [
     "BMMRefit",
     "TableEncoder",
     "bmm",
+    "bmm_compare",
     "bmm_cross_val_predict",
     "bmm_cross_val_score",
     "bmm_cross_validate",

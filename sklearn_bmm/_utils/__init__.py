@@ -14,7 +14,7 @@ from ._arrays import (
 from ._axes import Axis, Samples, finite_vector
 from ._cache import BoundedCache
 from ._compiled import compiled_kernels, kernel, note_work, read_only, warm_up
-from ._messages import Progress, warn
+from ._messages import Progress, new_axes, warn
 from ._parallel import batches, run_tasks, shares
 from ._parameters import (
     MAX_DRAWS,

@@ -1,10 +1,11 @@
-"""What the user is told: warnings that point at their own line, and progress for ``verbose``."""
+"""What the user is told: warnings that point at their own line, progress, and plots."""
 
 import sys
 import time
 import warnings
 from inspect import currentframe
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -19,6 +20,17 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def new_axes(owner: str) -> Any:
+    """Return those of a new figure. Only ``owner`` needs matplotlib, so it is imported late."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            f"{owner} needs matplotlib: install it, or sklearn-bmm's 'plot' extra."
+        ) from error
+    return plt.subplots(layout="constrained")[1]
 
 
 class Progress:

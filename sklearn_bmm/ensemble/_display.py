@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._nodes import PLAIN, Pooling
+from .._utils import new_axes
 
 
 class AlphaPathDisplay:
@@ -156,14 +157,7 @@ class AlphaPathDisplay:
         AlphaPathDisplay
             This display.
         """
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError as error:
-            raise ImportError(
-                "AlphaPathDisplay needs matplotlib: install it, or sklearn-bmm's 'plot' extra."
-            ) from error
-        if ax is None:
-            _, ax = plt.subplots(layout="constrained")
+        ax = new_axes("AlphaPathDisplay") if ax is None else ax
         x = np.arange(len(self.alphas))
         losses = self.losses
         has_pooled = self.pooled_losses is not None

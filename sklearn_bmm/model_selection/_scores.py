@@ -31,7 +31,10 @@ def bmm_cross_val_score(
 ) -> np.float64:
     """Cross-validate, and give the Bayesian median of means of the folds' scores.
 
-    It stands in for ``cross_val_score(...).mean()``.
+    It stands in for ``cross_val_score(...).mean()``. It leans to the folds' median, and so
+    flatters a loss with heavy tails, such as the MSE. Report the mean as the expected loss, and
+    this beside it as that of a typical fold. To tell which model is better, use
+    :func:`bmm_compare`.
 
     Parameters
     ----------
