@@ -132,7 +132,7 @@ def report(records, kind, title):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tasks", help="a JSON file that lists the tasks")
+    parser.add_argument("tasks", nargs="?", help="a JSON file of other tasks than frame_list.py's")
     parser.add_argument("--rows", type=int, nargs="+", default=(3000, 30_000))
     parser.add_argument("--kinds", nargs="+", default=(REGRESSION, "classification"))
     parser.add_argument("--out", default="results", help="folder in which CatBoost's figures stay")

@@ -160,3 +160,14 @@ def test_the_benchmark_of_chances():
 
 def test_the_benchmark_of_sizes():
     assert "| Two classes | " in run("sizes.py", "--quick")
+
+
+def test_the_benchmark_of_constraints():
+    printed = run("constraints.py", "--quick", "--n-jobs=1")
+    assert "| simulated interactions | " in printed
+    assert "| modeldata/credit_data | " in printed
+    assert "nan" not in printed
+
+
+def test_the_benchmark_of_comparisons():
+    assert "| five folds of groups | " in run("comparisons.py", "--quick", "--n-jobs=1")

@@ -5,11 +5,27 @@ from numpy.typing import NDArray
 
 from .._held_out import FEWEST_MEMBERS, HeldOut, Splits, UnseenRows
 from .._members import Members, is_tree
-from .._predictor import ROUNDING, Baseline, Calibration, Predictor, stretched, widths_and_sizes
+from .._predictor import (
+    ROUNDING,
+    Baseline,
+    Calibration,
+    Predictor,
+    scores_at,
+    stretched,
+    widths_and_sizes,
+)
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats
 from ._quantiles import QuantileFit, QuantileSearch
-from ._scores import ScoredRows, floors_of, scored_outputs
+from ._scores import (
+    EVEN_LEVELS,
+    ScoredRows,
+    SortedScores,
+    floors_of,
+    grid_of,
+    masses_of,
+    scored_outputs,
+)
 
 # An end of the targets' range is open if the folds passed it this many times as often as chance
 # allows, in this share of the rows, and in this many. Found by trial on rising series.
@@ -19,10 +35,6 @@ _FEWEST_BEYOND = 5
 # In mean widths: from a std in proportion to the members' spread, to a nearly constant one.
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
 _FLOOR_OF_WIDTHS = 0.5  # in mean widths, since an error of drift does not shrink with the width
-
-_OFF_THE_GRID = 1e-3  # of a step, which allows for targets that were rounded to float32
-_MOST_STEPS = 10**6  # on a finer grid, no probability depends on a step
-_LEAST_MASS = 0.05  # scattering a smaller one moves the mean probability by less than 0.03
 
 
 def calibrate(
@@ -84,7 +96,11 @@ def calibrate(
 
 
 def calibrate_errors(
-    data: TrainingSet, predictions: Floats, widths: Floats | None, splits: Splits
+    data: TrainingSet,
+    predictions: Floats,
+    splits: Splits,
+    widths: Floats | None = None,
+    by_size: bool = False,
 ) -> Calibration | None:
     """Do the same for a ``Calibrated`` model, which needs no members.
 
@@ -99,10 +115,12 @@ def calibrate_errors(
     shares = scored[0].shares
     widths = np.zeros(predictions[rows].shape) if widths is None else widths[rows]
     floors = np.where(shares @ widths > 0, _FLOOR_OF_WIDTHS * shares @ widths, 1.0)
-    scores = (data.columns - predictions)[rows] / (widths + floors)
+    scales = predictions[rows] if by_size else widths + floors
+    scores = (data.columns - predictions)[rows] / scales
     in_order = [output.sorted(own) for output, own in zip(scored, scores.T, strict=True)]
     counted = data.columns[data.weights > 0]
     ends = np.column_stack([counted.min(axis=0), counted.max(axis=0)])
+    masses = masses_of(counted)
     return Calibration(
         scores=np.array([own.scores for own in in_order]),
         shares=np.array([own.shares for own in in_order]),
@@ -117,7 +135,24 @@ def calibrate_errors(
         rests_on_copies=False,
         trees=None,
         grids=np.array([grid_of(output) for output in counted.T]),
+        masses=masses,
+        mass_cuts=np.array(list(map(_mass_cuts, scored, in_order, scales.T, masses))),
     )
+
+
+def _mass_cuts(
+    scored: ScoredRows, held_out: SortedScores, scales: Floats, masses: Floats
+) -> Floats:
+    """Return the values beyond which lie as many held-out quantiles as targets lie at each mass."""
+    if np.isnan(masses).all():
+        return np.array([-np.inf, np.inf])
+    scores = scores_at(EVEN_LEVELS, held_out.scores, held_out.shares, scored.n_rows)
+    quantiles = (scored.predictions[:, None] + scales[:, None] * scores).ravel()
+    order = np.argsort(quantiles)
+    below = np.cumsum(scored.shares.repeat(len(scores))[order]) / len(scores)
+    lowest, highest = scored.shares @ (scored.y[:, None] == masses)
+    cuts = np.interp([lowest, 1 - highest], below, quantiles[order])
+    return np.where(np.isnan(masses), [-np.inf, np.inf], cuts)
 
 
 def _floors(spread: Floats, y: Floats, shares: Floats, by_size: list[bool]) -> Floats:
@@ -135,8 +170,10 @@ def _by_spread(
     errors = baseline.remove(scored.y) - spread[:, 0]
     widths = spread[:, 1:] + floors
     sorted_scores = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
-    quantiles = baseline.restore(stretched(scored.wanted_scores(sorted_scores), spread, floors))
-    return QuantileFit(scored.pinball_loss(quantiles), sorted_scores, floors)
+    losses = scored.losses(
+        sorted_scores, lambda at: baseline.restore(stretched(at, spread, floors))
+    )
+    return QuantileFit(losses, sorted_scores, floors)
 
 
 def _fit_std(
@@ -186,24 +223,3 @@ def _limits(data: TrainingSet, members: Members) -> Floats:
     ends = np.column_stack([y.min(axis=0), y.max(axis=0)])
     limits = np.column_stack([low, high])
     return np.where(np.isclose(limits, ends, rtol=ROUNDING, atol=0), ends, limits)
-
-
-def grid_of(y: Floats) -> tuple[float, float]:
-    """Return the least target and the step, if some repeat and all lie at even steps."""
-    values = np.unique(y).astype(np.float64)
-    if not 1 < len(values) < len(y):
-        return 0.0, 0.0
-    with np.errstate(over="ignore"):
-        offsets = values - values[0]
-        for step in (np.diff(values).min(), 1.0):
-            steps = offsets / step
-            is_coarse = 0.5 < steps[-1] < _MOST_STEPS
-            if is_coarse and np.abs(steps - np.round(steps)).max() < _OFF_THE_GRID:
-                return values[0], offsets[-1] / np.round(steps[-1])
-    return 0.0, 0.0
-
-
-def masses_of(y: Floats) -> Floats:
-    """Return (n_outputs, 2): the least and the greatest target if many rows have it, else NaN."""
-    ends = np.array([y.min(axis=0), y.max(axis=0)], dtype=np.float64)
-    return np.where((y[:, None] == ends).mean(axis=0) >= _LEAST_MASS, ends, np.nan).T

@@ -28,9 +28,9 @@ from ._scores import ScoredRows, SortedScores, floors_of
 
 
 class QuantileFit(NamedTuple):
-    """One way to make an output's quantiles, calibrated, with its held-out pinball loss."""
+    """One way to make an output's quantiles, calibrated, with its ``ScoredRows.losses``."""
 
-    loss: float
+    losses: tuple
     sorted_scores: SortedScores
     floors: Floats
     basis: str = SPREAD
@@ -81,7 +81,7 @@ class QuantileSearch:
                 fits[output].append(fit._replace(basis=basis, pooling=sizes[pooling]))
         # Of equal losses the first wins: the spread, and then the smallest pool size.
         winners = [
-            min([spread, *sorted(others, key=lambda fit: fit.pooling)], key=lambda fit: fit.loss)
+            min([spread, *sorted(others, key=lambda fit: fit.pooling)], key=lambda fit: fit.losses)
             for spread, others in zip(by_spread, fits, strict=True)
         ]
         needs_trees = any(winner.basis != SPREAD for winner in winners)
@@ -112,8 +112,10 @@ class QuantileSearch:
         by_size = self._model.proportional[output]
         floors = floors_of(np.diff(landmarks), targets - landmarks[:, 1], scored.shares, by_size)
         sorted_scores = scored.sorted(ranked.scores(targets, floors, self._tie_breakers))
-        quantiles = baseline.restore(ranked.values(scored.wanted_scores(sorted_scores), floors))
-        return QuantileFit(scored.pinball_loss(quantiles), sorted_scores, floors)
+        losses = scored.losses(
+            sorted_scores, lambda at: baseline.restore(ranked.values(at, floors))
+        )
+        return QuantileFit(losses, sorted_scores, floors)
 
     def _measure_errors(self) -> Floats:
         """Find every training row's out-of-bag error, and return the held-out rows' centres.

@@ -1,5 +1,6 @@
 """The held-out scores of one way to make quantiles, and the score that each level needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +22,12 @@ _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])  # at which candidat
 # In that comparison, errors are clipped at this multiple of that quantile of their sizes.
 _REACH = 8
 _REACH_QUANTILE = 0.9
+EVEN_LEVELS = (np.arange(100) + 0.5) / 100
+_MASS_WITHIN = 0.02  # of the probability at a floor or a cap, which leaves room for a test's noise
+
+_OFF_THE_GRID = 1e-3  # of a step, which allows for targets that were rounded to float32
+_MOST_STEPS = 10**6  # on a finer grid, no probability depends on a step
+_LEAST_MASS = 0.05  # scattering a smaller one moves the mean probability by less than 0.03
 
 
 class SortedScores(NamedTuple):
@@ -54,10 +61,32 @@ class ScoredRows:
         order = np.argsort(scores)
         return SortedScores(scores[order], self.shares[order], self._design_effect(scores))
 
-    def wanted_scores(self, held_out: SortedScores) -> Floats:
-        """Give the scores at the levels that compare candidates, from the result of ``sorted``."""
-        n_rows = self.n_rows / held_out.design_effect
-        return scores_at(_LEVELS, held_out.scores, held_out.shares, n_rows)
+    def losses(self, held_out: SortedScores, quantiles_at: Callable[[Floats], Floats]) -> tuple:
+        """Return what ranks a candidate: how far it misses a mass, and then its pinball loss.
+
+        ``held_out`` is the result of ``sorted``, and ``quantiles_at`` turns scores into targets.
+        """
+
+        def at(levels: Floats) -> Floats:
+            n_rows = self.n_rows / held_out.design_effect
+            return quantiles_at(scores_at(levels, held_out.scores, held_out.shares, n_rows))
+
+        miss = 0.0 if np.isnan(self._masses).all() else self._miss_of_masses(at(EVEN_LEVELS))
+        return max(miss, _MASS_WITHIN), self.pinball_loss(at(_LEVELS))
+
+    @cached_property
+    def _masses(self) -> Floats:
+        """None count on a grid as coarse as the errors, where rounding gathers them again."""
+        is_coarse = grid_of(self.y)[1] > self.shares @ np.abs(self.y - self.predictions) / 4
+        return np.where(is_coarse, np.nan, masses_of(self.y[:, None])[0])
+
+    def _miss_of_masses(self, quantiles: Floats) -> float:
+        """Errors that are added to a prediction scatter the rows at a floor to both sides of it."""
+        lowest, highest = self._masses + np.array([0.5, -0.5]) * grid_of(self.y)[1]
+        y = self.y[:, None]
+        below = (quantiles <= lowest).mean(axis=1) - (y <= lowest)[:, 0]
+        above = (quantiles >= highest).mean(axis=1) - (y >= highest)[:, 0]
+        return float(max(abs(self.shares @ below), abs(self.shares @ above)))
 
     def pinball_loss(self, quantiles: Floats) -> float:
         """Return the mean loss of quantiles of shape (n_rows, n_levels), summed over the levels.
@@ -124,3 +153,24 @@ def floors_of(sides: Floats, errors: Floats, shares: Floats, by_size: bool) -> F
     # Members that always agree tell nothing, and every row then gets the same width.
     floors = np.where(typical > ROUNDING * error, _FLOOR * typical, error)
     return np.where(floors > 0, floors, 1.0)  # without any error, every score is 0 in any unit
+
+
+def grid_of(y: Floats) -> tuple[float, float]:
+    """Return the least target and the step, if some repeat and all lie at even steps."""
+    values = np.unique(y).astype(np.float64)
+    if not 1 < len(values) < len(y):
+        return 0.0, 0.0
+    with np.errstate(over="ignore"):
+        offsets = values - values[0]
+        for step in (np.diff(values).min(), 1.0):
+            steps = offsets / step
+            is_coarse = 0.5 < steps[-1] < _MOST_STEPS
+            if is_coarse and np.abs(steps - np.round(steps)).max() < _OFF_THE_GRID:
+                return values[0], offsets[-1] / np.round(steps[-1])
+    return 0.0, 0.0
+
+
+def masses_of(y: Floats) -> Floats:
+    """Return (n_outputs, 2): the least and the greatest target if many rows have it, else NaN."""
+    ends = np.array([y.min(axis=0), y.max(axis=0)], dtype=np.float64)
+    return np.where((y[:, None] == ends).mean(axis=0) >= _LEAST_MASS, ends, np.nan).T

@@ -5,3 +5,4 @@ from ._comparison import effective_rows
 from ._correction import drifting_outputs, learning_rates
 from ._forms import TrendComparison
 from ._mixing import best_mixture
+from ._rescaling import has_uneven_weights, rescaling_for

@@ -19,6 +19,7 @@ from .._utils import Floats
 from ._choice import TOTAL_CLEARLY_OFF
 from ._comparison import PairedComparison, clusters_of
 from ._guards import total_of
+from ._rescaling import WEIGHTED_TOTAL_ADDS_UP, has_uneven_weights
 
 # By which it must correlate with the errors. Out of bag it looks worse than it is, since the errors
 # of a row's neighbours hold its own target with the opposite sign. So the test is not of its loss,
@@ -80,7 +81,8 @@ def learning_rates(
     rows = rows[np.isfinite(corrections[rows]).all(axis=1)]
     comparison = PairedComparison(errors.weights[rows], clusters_of(errors, rows), margin=0)
     outputs = zip(errors.columns[rows].T, corrections[rows].T, y[rows].T, limits.T, strict=True)
-    return np.array([_Output(comparison, *output).rate(from_folds) for output in outputs])
+    is_weighted = has_uneven_weights(errors)
+    return np.array([_Output(comparison, *own, is_weighted).rate(from_folds) for own in outputs])
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ class _Output:
     correction: Floats
     y: Floats
     limits: Floats
+    keeps_weighted_total: bool
 
     def rate(self, from_folds: bool) -> float:
         full_rate = self.slope()
@@ -139,6 +142,7 @@ class _Output:
         shares = self.comparison.shares
         if (total := total_of(self.y, shares)) is None:
             return False
-        clearly_off = TOTAL_CLEARLY_OFF * (shares @ total.sizes(self.y))
+        tolerance = WEIGHTED_TOTAL_ADDS_UP if self.keeps_weighted_total else TOTAL_CLEARLY_OFF
+        clearly_off = tolerance * (shares @ total.sizes(self.y))
         miss_before, miss_after = abs(shares @ self.errors), abs(shares @ (self.errors - added))
         return bool(miss_after > max(miss_before, clearly_off))

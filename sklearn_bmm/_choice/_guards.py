@@ -26,6 +26,12 @@ from .._nodes import Pooling
 from .._utils import Floats
 from ._comparison import Judge
 
+_FEWEST_IN_A_TOTAL = 10  # rows above zero, or of a class
+# If the typical target is predicted to within this share, what the total lacks is in a few wild
+# targets, and a median leaves them out on purpose. Found by trial on the sweep and on the
+# corrupted targets of benchmarks/accuracy.py.
+_CLOSE = 0.35
+
 
 class Total(NamedTuple):
     """Targets are counted from ``origin``: upwards if ``sign`` is 1, and downwards if it is -1."""
@@ -49,6 +55,16 @@ def total_of(y: Floats, weights: Floats) -> Total | None:
     signs = (1,) if middle > 0 and len(origins) == 1 else (1, -1)
     totals = (Total(origin, sign) for origin in origins for sign in signs)
     return next((total for total in totals if _is_one_sided(total.sizes(y), weights)), None)
+
+
+def has_a_total_to_keep(sizes: Floats, predicted: Floats | None) -> bool:
+    """Take the ``Total.sizes`` of targets and predictions, or a class's indicator and None."""
+    is_positive = sizes > 0
+    if is_positive.sum() < _FEWEST_IN_A_TOTAL:
+        return False
+    if predicted is None:
+        return True
+    return bool(np.median(np.abs(predicted[is_positive] / sizes[is_positive] - 1)) > _CLOSE)
 
 
 def are_non_negative(y: Floats, weights: Floats) -> NDArray:
@@ -157,13 +173,6 @@ class Totals(Guard):
     unbiased: Floats
     tolerance: float
 
-    # A class or a non-negative target with fewer rows above zero has no total to speak of.
-    FEWEST_ROWS = 10
-    # If the typical target is predicted to within this share, what the total lacks is in a few wild
-    # targets, and a median leaves them out on purpose. Found by trial on the sweep and on the
-    # corrupted targets of benchmarks/accuracy.py.
-    CLOSE = 0.35
-
     def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
         judge = self.judge
         if judge.loss not in ("squared_error", "brier", "log_loss"):  # others do not aim at a mean
@@ -178,16 +187,13 @@ class Totals(Guard):
         if total is None:
             return False
         truth, unbiased, predicted = map(total.sizes, (truth, unbiased, predicted))
-        is_positive = truth > 0
-        if is_positive.sum() < self.FEWEST_ROWS:
+        if not has_a_total_to_keep(truth, predicted if self.judge.data.classes is None else None):
             return False
         allowed = self.tolerance * float(shares @ truth)
         miss = shares @ (predicted - truth)
         shift, standard_error = comparison.difference(unbiased, predicted)
-        if abs(miss) <= allowed or np.sign(miss) * shift <= max(allowed / 2, standard_error):
-            return False
-        relative_errors = np.abs(predicted[is_positive] / truth[is_positive] - 1)
-        return self.judge.data.classes is not None or np.median(relative_errors) > self.CLOSE
+        is_further = np.sign(miss) * shift > max(allowed / 2, standard_error)
+        return bool(abs(miss) > allowed and is_further)
 
 
 @dataclass

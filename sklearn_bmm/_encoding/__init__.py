@@ -12,3 +12,4 @@ from ._encoder import (
 from ._encoding import CONSTANT, LEVEL, ColumnEncoding, Lookup, pair_keys
 from ._reading import DATES, DURATIONS, LARGEST_NUMBER, NUMBERS, NUMERAL, TEXT, numerals
 from ._table import TableEncoding, holds_only_numbers, named_columns
+from ._targets import checked_weights

@@ -26,7 +26,7 @@ from .._utils import (
 )
 from ._encoding import CONSTANT
 from ._learning import Learner
-from ._planning import planned
+from ._planning import as_one_number, planned
 from ._table import FROM_DTYPE, TableEncoding, as_codes, named_categories, named_columns
 from ._targets import (
     BINARY,
@@ -159,7 +159,13 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return self._encode(X, y, sample_weight, groups)[0].X
 
     def _encode(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any, folds: FoldPlan | None = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        groups: Any,
+        folds: FoldPlan | None = None,
+        signs: NDArray | None = None,
     ) -> tuple[TrainingSet, FoldPlan]:
         owner = type(self).__name__
         pairs = named_columns(X, owner)
@@ -174,6 +180,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             planned(name, cells, named, trusts_types, is_counted)
             for (name, cells), named in zip(pairs, is_named.tolist(), strict=True)
         ]
+        if signs is not None:
+            plans = [as_one_number(p) if sign else p for p, sign in zip(plans, signs, strict=True)]
         columns = [plan.column for plan in plans]
         kept = [
             plan.column
@@ -302,10 +310,13 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
 
 def encode_training_set(
-    encoder: TableEncoder, data: TrainingSet, folds: FoldPlan
+    encoder: TableEncoder, data: TrainingSet, folds: FoldPlan, signs: NDArray | None = None
 ) -> tuple[TrainingSet, FoldPlan]:
-    """Fit the encoder, and return the training set and the plan for a model behind it."""
-    return encoder._encode(data.X, data.y, data.sample_weight, data.groups, folds)
+    """Fit the encoder, and return the training set and the plan for a model behind it.
+
+    A column with a sign in ``signs`` rises or falls with its first feature, and moves no other.
+    """
+    return encoder._encode(data.X, data.y, data.sample_weight, data.groups, folds, signs)
 
 
 def encoding_of(encoder: TableEncoder) -> TableEncoding:

@@ -133,8 +133,8 @@ class Learner:
         if self.folds.is_ordered or self._inputs_recur:
             return [], errors
         places, n_places = {}, {}
-        for i, (column, own, factors, _) in enumerate(plans):
-            if own.has_categories:
+        for i, (column, own, factors, _, may_pair) in enumerate(plans):
+            if own.has_categories and may_pair:
                 places[i], n_places[i] = (
                     own.places(own.lookups[0], column),
                     len(own.lookups[0].table),

@@ -27,6 +27,7 @@ from ._words import has_words
 # Of the cells that are present. With so many alone in their level, new rows will match none, and
 # with so many that read as numbers, the rest are remarks such as "unknown".
 _NEARLY_ALL = 0.9
+_TRUTH = {"false": 0, "no": 0, "true": 1, "yes": 1, MISSING_TEXT: 0.5}
 
 
 class Factor(NamedTuple):
@@ -44,6 +45,7 @@ class ColumnPlan(NamedTuple):
     encoding: ColumnEncoding
     factors: list[Factor]
     has_words: bool = False
+    may_pair: bool = True
 
 
 def planned(
@@ -85,6 +87,24 @@ def planned(
     table = np.r_[1 : len(words) + 1, 0].astype(np.float32)[:, None]
     return ColumnPlan(
         column, replace(encoding, lookups=[Lookup(LEVEL, words, [OTHER_WORDS], table)]), []
+    )
+
+
+def as_one_number(plan: ColumnPlan) -> ColumnPlan:
+    """Plan a column that has a monotonic constraint, or raise if its values have no order."""
+    column, encoding = plan.column, plan.encoding
+    if column.is_empty or column.kind == NUMBERS or (encoding.format and column.kind == TEXT):
+        return ColumnPlan(column, encoding, [], may_pair=False)
+    if column.levels and {text.strip().lower() for text in column.levels.texts} <= _TRUTH.keys():
+        # Missing values make a third level, and so a category. They get what an unseen one does.
+        texts = [text for text in column.levels.texts if text != MISSING_TEXT]
+        table = np.array([[_TRUTH[text.strip().lower()]] for text in [*texts, MISSING_TEXT]], "f")
+        lookups = [Lookup(LEVEL, texts, ["true"], table)]
+        return ColumnPlan(column, replace(encoding, parts=[], lookups=lookups), [], may_pair=False)
+    found = "categories or text" if column.kind == TEXT else column.kind
+    raise ValueError(
+        "monotonic_cst must constrain numbers, booleans or ordered categories; got the column "
+        f"{column.name!r}, which holds {found}. Give it an order, or turn it into numbers."
     )
 
 

@@ -123,6 +123,15 @@ class TableEncoding:
         owners += [(pair.first, pair.second) for pair in self.pairs for _ in pair.lookup.names]
         return np.bincount(np.ravel(owners), np.repeat(of_features, 2) / 2, len(self.columns))
 
+    def on_first_features(self, of_columns: NDArray) -> NDArray:
+        """Give each column's value to its first feature, and 0 to all others."""
+        values = [
+            value * (place == 0)
+            for own, value in zip(self.columns, of_columns, strict=True)
+            for place in range(len(own.suffixes))
+        ]
+        return np.array(values + [0] * sum(len(pair.lookup.names) for pair in self.pairs))
+
     def read(self, X: Any, encoder: Any) -> list[Column | None]:
         """Find the fitted encoder's columns in X, and read them. Those left out give None."""
         is_used = [bool(own.suffixes) and own.parts != [CONSTANT] for own in self.columns]

@@ -90,7 +90,7 @@ def make_plan(
     wants_out_of_bag = bool(option) or (finds_own_rows and folds.splits is None)
     return Plan(
         owner=type(estimator).__name__,
-        task=task,
+        task=folds.task,
         ensemble=ensemble,
         unfitted=deepcopy(ensemble) if finds_own_rows else None,
         frozen=frozen,

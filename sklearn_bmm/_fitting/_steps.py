@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._calibration import calibrate
-from .._choice import Choice, choose, no_choice
+from .._choice import Choice, choose, has_uneven_weights, no_choice, rescaling_for
 from .._held_out import (
     FEWEST_MEMBERS,
     HeldOut,
@@ -55,7 +55,7 @@ class Fitted:
         assert held_out is not None
         result = np.full((len(held_out.data.y), predictor.members.n_outputs), np.nan)
         (predictions,) = held_out.predictions(predictor.pooling, [predictor.aggregator.alpha])
-        result[held_out.rows] = predictions
+        result[held_out.rows] = predictor.rescaled(predictions[..., None])[..., 0]
         return result
 
     def held_out_predictions(self) -> Floats:
@@ -117,14 +117,9 @@ def fit_ensemble(
         shifts = left_out_shifts if left_out_of_trend else 0.0
         return predictor.predict(replace(grown.out_of_bag, left_out_shifts=shifts))[..., 0]
 
-    evidence = choice.evidence
-    if plan.oob_score:
-        evidence = evidence | plan.task.out_of_bag_results(
-            data, predict_out_of_bag(), plan.oob_score
-        )
-    return Fitted(
+    fitted = Fitted(
         predictor,
-        evidence,
+        choice.evidence,
         sampling_key=plan.inherited.key,
         samples_are_lost=plan.inherited.samples_are_lost,
         training_record=training_record(plan, grown, data),
@@ -132,6 +127,18 @@ def fit_ensemble(
         out_of_bag=predict_out_of_bag,
         trends_by_block=fit.by_block if fit else {},
     )
+    if held_out and _keeps_weighted_totals(plan, data):
+        predictor.rescaling = rescaling_for(data, fitted.held_out_predictions())
+    if not plan.oob_score:
+        return fitted
+    scores = plan.task.out_of_bag_results(data, predict_out_of_bag(), plan.oob_score)
+    return replace(fitted, evidence=choice.evidence | scores)
+
+
+def _keeps_weighted_totals(plan: Plan, data: TrainingSet) -> bool:
+    """Other losses do not aim at a mean, and the total of forecasts is off by any drift."""
+    is_wanted = plan.watches_totals and plan.loss == "squared_error"
+    return is_wanted and has_uneven_weights(data) and not plan.folds.is_ordered
 
 
 def _search_space(

@@ -43,7 +43,7 @@ class FoldPlan:
     """
 
     def __init__(self, task: Task, data: TrainingSet, cv: Any = None) -> None:
-        self._task = task
+        self.task = task
         self._data = data
         self.cv = cv
         is_asked = cv is not None or data.groups is not None
@@ -95,9 +95,9 @@ class FoldPlan:
         if self.splits is not None:
             return self.splits
         if self.groups is None:
-            return list(self._task.split(_N_FOLDS, data.targets, None, seed % 2**32))
+            return list(self.task.split(_N_FOLDS, data.targets, None, seed % 2**32))
         firsts = np.unique(self.groups, return_index=True)[1]  # one row stands for its duplicates
-        splits = self._task.split(_N_FOLDS, data.targets[firsts], None, seed % 2**32)
+        splits = self.task.split(_N_FOLDS, data.targets[firsts], None, seed % 2**32)
         masks = [np.isin(self.groups, test) for _, test in splits]
         return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
 
@@ -134,7 +134,7 @@ class FoldPlan:
     def for_errors(self, errors: TrainingSet, has_error: NDArray) -> "FoldPlan | None":
         """Return the plan for the ``errors`` of the marked rows, or None if it leaves no fold."""
         plan = copy(self)
-        plan._task = Regression()
+        plan.task = Regression()
         plan._data = errors
         plan.duplicates = self.duplicates and self.duplicates._replace(
             groups=numbered(self.duplicates.groups[has_error])
@@ -144,7 +144,7 @@ class FoldPlan:
             return plan
         plan.cv = cv_for_rows(self.cv, has_error)
         try:  # afresh, or a fold might keep no row to learn from
-            plan.splits = _requested_splits(plan._task, plan.cv, errors)
+            plan.splits = _requested_splits(plan.task, plan.cv, errors)
         except (ValueError, LookupError):  # a cv that stratifies, counts rows or reads columns
             plan.cv = plan.splits = cv_for_rows(self.splits, has_error)
         return plan if plan.splits else None

@@ -1,6 +1,16 @@
 """One interface for every fitted model, and the parts that models are composed of."""
 
-from ._compositions import Additive, Blend, Calibrated, Encoded, Sum, widths_of
+from ._compositions import (
+    Additive,
+    Blend,
+    Boosted,
+    Calibrated,
+    Encoded,
+    Reweighted,
+    Sum,
+    reweighted,
+    widths_of,
+)
 from ._distribution import cdf_of
 from ._estimators import (
     HoldsModel,

@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._encoding import TableEncoder, for_new_rows
-from .._predictor import Calibration, Mixture, Trend, clipped, corrected, softmax, within_room
+from .._predictor import (
+    LINKS,
+    Calibration,
+    Mixture,
+    Trend,
+    clipped,
+    corrected,
+    softmax,
+    within_room,
+)
 from .._utils import Floats, count_rows, take_rows
 from ._model import Forest, Model, Table
 
@@ -24,6 +33,7 @@ class Sum(Model):
     second: Model
     steps: Floats
     limits: Floats
+    keeps_masses: bool = False  # in its quantiles, as those of format 6 did not
 
     @property
     def is_corrected(self) -> NDArray:
@@ -40,9 +50,15 @@ class Sum(Model):
         assert calibration is not None
         summed = self.first.predict(table) + self.second.quantiles(table, levels)
         summed = clipped(summed, calibration.limits.T)  # which are open under drift
-        if self.is_corrected.all():
+        has_masses = self.keeps_masses and calibration.has_masses
+        if self.is_corrected.all() and not has_masses:
             return summed
-        return np.where(self.is_corrected[:, None], summed, self.first.quantiles(table, levels))
+        own = self.first.quantiles(table, levels)
+        if has_masses:  # which added errors scatter, and the first forest has seen as they are
+            assert calibration.masses is not None
+            lowest, highest = calibration.masses.T[..., None]
+            summed = np.where((own <= lowest) | (own >= highest), own, summed)
+        return np.where(self.is_corrected[:, None], summed, own)
 
     def std(self, table: Table) -> Floats:
         std = self.second.std(table)
@@ -124,30 +140,57 @@ class Blend(Model):
 
 
 @dataclass(frozen=True)
+class Boosted(Model):
+    """The lines of ``trend`` plus ``factor`` times the ``trees``' mean, behind a link."""
+
+    trend: Trend
+    trees: Forest
+    factor: float
+    link: str
+
+    def predict(self, table: Table) -> Any:
+        sums = self.trees.predict(table) * self.factor + table.sum_of_lines(self)
+        return LINKS[self.link].predictions(sums, self.trend.limits)
+
+
+@dataclass(frozen=True)
 class Calibrated(Model):
     """Any regression model, with quantiles that come from its held-out errors.
 
-    If it ``has_widths``, each error is measured in the width of the model's own interval.
+    If it ``has_widths``, each error is measured in the width of the model's own interval. If it
+    goes ``by_size``, in the prediction, which is above 0. Otherwise all rows have the same width.
     """
 
     model: Model
     calibration: Calibration
     has_widths: bool
+    by_size: bool = False
 
     def predict(self, table: Table) -> Any:
         return self.model.predict(table)
 
     def quantiles(self, table: Table, levels: Floats) -> Any:
-        errors = self.calibration.scores_at(levels) * self._scales(table)
-        return clipped(self.predict(table) + errors, self.calibration.limits.T)
+        calibration = self.calibration
+        centres = self.predict(table)
+        found = centres + calibration.scores_at(levels) * self._scales(table, centres)
+        if calibration.masses is not None and calibration.mass_cuts is not None:
+            lowest, highest = calibration.masses.T[..., None]
+            low_cuts, high_cuts = calibration.mass_cuts.T[..., None]
+            found = np.where(
+                found <= low_cuts, lowest, np.where(found >= high_cuts, highest, found)
+            )
+        return clipped(found, calibration.limits.T)
 
     def std(self, table: Table) -> Floats:
-        std = self.calibration.std_factors[:, None] * self._scales(table)
-        return std if self.has_widths else std * np.ones_like(self.predict(table))
+        centres = self.predict(table)
+        factors = self.calibration.std_factors[:, None]
+        return factors * self._scales(table, centres) * np.ones_like(centres)
 
-    def _scales(self, table: Table) -> Any:
+    def _scales(self, table: Table, centres: Any) -> Any:
         floors = self.calibration.floors[:, :1]
-        return widths_of(self.model, table) + floors if self.has_widths else floors
+        if self.has_widths:
+            return widths_of(self.model, table) + floors
+        return centres if self.by_size else floors
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
         self.calibration.warn_if_extreme(levels, asked)
@@ -162,6 +205,23 @@ class Calibrated(Model):
 def widths_of(model: Model, table: Table) -> Any:
     """Return the width of a model's interval that holds four new targets in five."""
     return model.quantiles(table, np.array([0.1, 0.9])) @ np.array([[-1.0], [1.0]])
+
+
+@dataclass(frozen=True)
+class Reweighted(Model):
+    """Class probabilities times ``weights``: those that would minimise a class-weighted loss."""
+
+    model: Model
+    weights: Floats
+
+    def predict(self, table: Table) -> Any:
+        return reweighted(self.model.predict(table), self.weights)
+
+
+def reweighted(probabilities: Any, weights: Floats) -> Any:
+    """Take (rows, classes, 1). The floor serves a row whose only possible classes weigh nothing."""
+    products = np.maximum(probabilities, 1e-200) * (weights / weights.max())[:, None]
+    return products / products.sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)

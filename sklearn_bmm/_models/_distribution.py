@@ -24,10 +24,10 @@ def cdf_of(model: Model, table: NewTable, values: Floats) -> Floats:
     grids = np.zeros((n_outputs, 2)) if calibration.grids is None else calibration.grids
     limits = np.array([_between_targets(values, *grid) for grid in grids])
     probabilities = _inverted(model, table, limits)
-    if not isinstance(model, Sum) or not calibration.has_masses:
+    if not isinstance(model, Sum) or model.keeps_masses or not calibration.has_masses:
         return probabilities
 
-    # Added errors scatter a mass at an end of the range. The first forest has seen it as it is.
+    # A stored Sum of format 6 has its first forest's masses here, and not in its quantiles.
     assert calibration.masses is not None
     lowest, highest = calibration.masses.T[..., None]
     at_ends = _inverted(model.first, table, np.c_[lowest, np.nextafter(highest, -np.inf)])

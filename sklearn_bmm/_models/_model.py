@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._predictor import Calibration, Predictor
+from .._tasks import FEWEST_ROWS
 from .._utils import Floats
 
 
@@ -43,11 +45,14 @@ class Model(ABC):
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
         """Do as ``Predictor.check_quantiles``."""
-        raise NotImplementedError
+        raise ValueError(
+            f"{wanted} needs at least {FEWEST_ROWS} held-out rows of positive weight, and this "
+            "model was fitted on fewer."
+        )
 
     def check_std(self) -> None:
         """Do as ``Predictor.check_std``."""
-        raise NotImplementedError
+        self.check_quantiles(np.array([0.5]), "return_std")
 
     def calibrated_as(self) -> Calibration | None:
         """Return the calibration that knows the range and the spacing of the targets."""

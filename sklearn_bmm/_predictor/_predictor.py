@@ -12,7 +12,7 @@ from .._tasks import FEWEST_ROWS
 from .._utils import Floats, warn
 from ..aggregation import Aggregator
 from ._rows import NewRows, QuantileRows, Rows
-from ._trend import NONE, PROPORTIONAL, Baseline, Trend, clipped
+from ._trend import NONE, PROPORTIONAL, Baseline, Rescaling, Trend, clipped
 from ._uncertainty import ERRORS, SPREAD, TARGETS, Calibration
 
 # What the trees' node values are asked for: the prediction, the spread, their own quantiles, and
@@ -37,6 +37,7 @@ class Predictor:
     tables: Tables = field(default_factory=dict)
     cache: dict = field(default_factory=dict)
     node_statistics: NodeStatistics | None = None
+    rescaling: Rescaling | None = None
 
     @property
     def proportional(self) -> list[bool]:
@@ -46,13 +47,16 @@ class Predictor:
 
     def predict(self, rows: Rows) -> Any:
         """Return the prediction, or the class probabilities, with k = 1."""
-        return self._centres(rows, self.baseline(rows), PREDICTION, self.aggregator)
+        return self.rescaled(self._centres(rows, self.baseline(rows), PREDICTION, self.aggregator))
+
+    def rescaled(self, values: Any) -> Any:
+        return self.rescaling.of(values) if self.rescaling else values
 
     def each_member(self, rows: NewRows) -> Floats:
         """Return what is aggregated, with k members."""
         values = rows.reduced(self.node_values(PREDICTION), None)
         baseline = self.baseline(rows)
-        return baseline.restore(values) if baseline else values
+        return self.rescaled(baseline.restore(values) if baseline else values)
 
     def std(self, rows: NewRows) -> Floats:
         """Return the standard deviation of a new target, with k = 1."""

@@ -30,6 +30,18 @@ def within_room(correction: Any, first: Any, lowest: Any, highest: Any) -> Any:
     return np.minimum(np.maximum(correction, 0.0 - room), room)
 
 
+class Rescaling(NamedTuple):
+    """A last shift and factor for each output, which make a weighted total come out right."""
+
+    shifts: Floats
+    factors: Floats
+    limits: Floats  # (2, outputs)
+
+    def of(self, values: Any) -> Any:
+        """Take and return (rows, outputs, k)."""
+        return clipped(values * self.factors[:, None] + self.shifts[:, None], self.limits)
+
+
 class Baseline(NamedTuple):
     """A trend at some rows: the one place where it is taken off targets and put back.
 

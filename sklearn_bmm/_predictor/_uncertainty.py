@@ -45,6 +45,8 @@ class Calibration:
     # if many rows have it, or else NaN.
     grids: Floats | None = None
     masses: Floats | None = None
+    # Where quantiles are a prediction plus an error: those beyond these belong to the masses.
+    mass_cuts: Floats | None = None
 
     @property
     def has_masses(self) -> bool:

@@ -1,10 +1,9 @@
-"""Weight each held-out row as the ensemble weights its class.
-
-An unweighted loss would choose whatever undoes that balance most.
-"""
+"""Read ``class_weight``: our own, or that of a wrapped ensemble."""
 
 import warnings
+from collections.abc import Mapping
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,31 @@ from .._utils import Floats
 from ._training_set import TrainingSet
 
 
+def weights_of_classes(class_weight: Any, data: TrainingSet) -> Floats | None:
+    """Check the parameter, and return the weight of each of ``data.classes``, or None."""
+    if class_weight is None:
+        return None
+    labels = data.classes.tolist()
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        totals = np.bincount(np.searchsorted(data.classes, data.y), data.weights)
+        return np.divide(1, totals, out=np.zeros(len(labels)), where=totals > 0)
+    if not isinstance(class_weight, Mapping):
+        raise ValueError(f"class_weight must be a dict, 'balanced' or None; got {class_weight!r}.")
+    # As in scikit-learn, a label may be absent, as from a fold, if all the others are listed.
+    if class_weight.keys() - set(labels) and set(labels) - class_weight.keys():
+        raise ValueError(f"class_weight must have labels among {labels}; got {class_weight!r}.")
+    weights = [class_weight.get(label, 1) for label in labels]
+    if not (all(isinstance(w, Real) and 0 <= float(w) < np.inf for w in weights) and any(weights)):
+        raise ValueError(
+            f"class_weight must have finite weights of at least 0, not all 0; got {class_weight!r}."
+        )
+    return np.array(weights, dtype=np.float64)
+
+
 def class_weights(ensemble: Any, labels: NDArray, codes: NDArray, data: TrainingSet) -> Floats:
     """Return each row's weight, by the ensemble's ``class_weight`` or else its members'.
 
+    An unweighted held-out loss would choose whatever undoes that balance most.
     ``labels`` are the sorted classes, and ``codes`` each row's place among them.
     """
     owner = ensemble

@@ -15,6 +15,8 @@ from ..aggregation import with_all_classes
 from ._class_weights import class_weights
 from ._training_set import TrainingSet, group_codes
 
+# With more, the boosted classifier leaves out what costs a pass for every class and gains little.
+MANY_CLASSES = 30
 _FEWEST_TO_SHOW_A_CLASS = 3  # rows: the guard of rare classes objects only to a loss of so many
 
 
@@ -166,7 +168,7 @@ class Classification(Task):
     tunes_by_default = True
     statistics = ("mean",)
     # Not the median: it would turn votes into probabilities of 0 and 1.
-    concentrations = (0.3, 1, 3, 10, 30, 100, np.inf)
+    concentrations: ClassVar[tuple[float, ...]] = (0.3, 1, 3, 10, 30, 100, np.inf)
     ranking_concentrations = (np.inf,)
 
     def checked_target(self, y: Any, owner: str) -> NDArray:
@@ -231,3 +233,9 @@ class Classification(Task):
         labels = data.classes[predictions[rows].argmax(axis=1)]
         score = metric(data.y[rows], labels) if rows.any() else np.nan
         return {"oob_decision_function_": predictions, "oob_score_": score}
+
+
+class ManyClasses(Classification):
+    """For a part of a mixture, which sharpens it anyway. Draws for every class would take long."""
+
+    concentrations = (np.inf,)

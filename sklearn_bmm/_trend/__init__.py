@@ -2,4 +2,5 @@
 
 from ._basis import importances_of, importances_of_lines
 from ._fit import TrendFit, TrendFitter
+from ._glm import Examples, fit_glm
 from ._logistic import fit_additive

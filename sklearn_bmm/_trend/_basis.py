@@ -12,7 +12,7 @@ from .._predictor import Filling, Trend
 from .._utils import Floats, as_table, batches, count_rows, numeric_columns, take_rows
 from ._sentinels import learn_filling
 
-_QUARTILES = np.linspace(0, 1, 5)
+_N_KNOTS = 5  # the ends and the quartiles
 # With four bends for the first 48, that makes about 320 terms, which bounds the time and memory of
 # the ridge regression.
 _MOST_FEATURES = 128
@@ -29,23 +29,23 @@ class Basis:
     ----------
     features, importances : ndarray of shape (n_features,)
         The columns of X that have terms, the most important first, and their importances.
-    filling : Filling
+    filling : Filling or None
     cells : ndarray of shape (n_training_rows, n_features)
         Their values, filled in unless NaN has a level of its own.
-    knots : ndarray of shape (n_features, 5)
-        Their ends and quartiles.
+    knots : ndarray of shape (n_features, n_knots)
+        Their ends, and evenly spaced quantiles.
     owners : ndarray of shape (n_terms,)
         Each term's place in ``features``.
     ends : ndarray of shape (n_terms, 2)
         Its interval. With NaN here, the term is 1 where the feature is missing.
-    is_bend : ndarray of bool of shape (n_terms,)
+    is_segment : ndarray of bool of shape (n_terms,)
         Whether the interval is a piece between two knots, and not the whole range.
     held_out_cells : ndarray or None
         The ``cells`` of each row when it is held out, if they differ.
     """
 
     features: NDArray
-    filling: Filling
+    filling: Filling | None
     importances: Floats
     cells: NDArray
     knots: Floats
@@ -67,7 +67,7 @@ class Basis:
         low, high = self.ends[some].T
         terms = (self.cells if cells is None else cells).take(owners, axis=1).astype(np.float64)
         is_missing = np.isnan(terms)
-        np.copyto(terms, self.knots[owners, len(_QUARTILES) // 2], where=is_missing)
+        np.copyto(terms, self.knots[owners, self.knots.shape[1] // 2], where=is_missing)
         np.clip(terms, low, high, out=terms)
         terms -= low
         terms /= high - low
@@ -97,9 +97,9 @@ class Basis:
         ``coefficients`` has shape (n_terms, n_outputs), and the targets ``y`` give the limits.
         """
         low, high = self.ends.T[..., None]
-        # Each term at the knots of its feature, of shape (n_terms, 5).
+        # Each term at the knots of its feature, of shape (n_terms, n_knots).
         heights = np.nan_to_num((np.clip(self.knots[self.owners], low, high) - low) / (high - low))
-        heights -= heights[:, [len(_QUARTILES) // 2]]
+        heights -= heights[:, [self.knots.shape[1] // 2]]
         values = np.zeros((*self.knots.shape, y.shape[1]))
         missing = np.zeros((len(self.knots), y.shape[1]))
         np.add.at(values, self.owners, heights[..., None] * coefficients[:, None])
@@ -113,18 +113,25 @@ class Basis:
             missing[order],
             limits,
             forms=forms,
-            filling=self.filling.take(order),
+            filling=self.filling and self.filling.take(order),
         )
 
 
 def basis_for(
-    importances: Floats, table: Any, counted: NDArray, held_out: NDArray | None = None
+    importances: Floats,
+    table: Any,
+    counted: NDArray,
+    held_out: NDArray | None = None,
+    *,
+    fills: bool = True,
+    n_knots: int = _N_KNOTS,
 ) -> Basis | None:
     """Take the numeric features that the trees use most. ``counted`` are the rows with weight.
 
     ``held_out`` are any ``TrainingSet.held_out_features``. Those of a category's mean lie just
     below the training values where the row's target is high, and no slope must learn to read that.
     So such a feature gets no spline, and its line is fitted at the nearest training value.
+    Unless it ``fills`` them in from other features, missing values get a constant of their own.
     """
     n_features = min(_MOST_FEATURES, np.sum(importances > 0))
     if not len(features := np.argsort(-importances, kind="stable")[:n_features]):
@@ -136,24 +143,29 @@ def basis_for(
     if held_out is not None:
         held_out = numeric_columns(held_out, features)
         is_shifted = (np.abs(held_out - cells) > 0).any(axis=0)
-    filling = learn_filling(cells, counted, is_shifted)
-    knots = np.zeros((len(features), len(_QUARTILES)))
+    filling = learn_filling(cells, counted, is_shifted) if fills else None
+    ends = filling.ends if filling else np.tile([[-np.inf], [np.inf]], len(features))
+    has_level = filling.has_level if filling else np.isnan(cells[counted]).any(axis=0)
+    knots = np.zeros((len(features), n_knots))
     terms = []
-    for owner, (column, low, high) in enumerate(zip(cells.T, *filling.ends, strict=True)):
+    for owner, (column, low, high) in enumerate(zip(cells.T, *ends, strict=True)):
         known = column[counted & (column >= low) & (column <= high)]
         if len(known):
-            knots[owner] = np.quantile(known, _QUARTILES, method="nearest")
+            if n_knots > _N_KNOTS and len(values := np.unique(known)) <= n_knots:
+                known = values  # so that each gets a knot, however rare
+            knots[owner] = np.quantile(known, np.linspace(0, 1, n_knots), method="nearest")
         distinct = np.unique(knots[owner])
         if len(distinct) > 1:
             terms.append((owner, distinct[0], distinct[-1], False))
         if len(distinct) > 2 and owner < _MOST_WITH_SPLINES and not is_shifted[owner]:
             terms += [(owner, low, high, True) for low, high in pairwise(distinct)]
-        if filling.has_level[owner]:
+        if has_level[owner]:
             terms.append((owner, np.nan, np.nan, False))
     if not terms:
         return None
-    for rows in batches(len(cells), _ROWS_AT_ONCE):
-        cells[rows] = filling.filled(cells[rows].astype(np.float64))
+    if filling:
+        for rows in batches(len(cells), _ROWS_AT_ONCE):
+            cells[rows] = filling.filled(cells[rows].astype(np.float64))
     held_out_cells = cells.copy() if is_shifted.any() else None
     if held_out is not None and held_out_cells is not None:
         for owner in np.flatnonzero(is_shifted).tolist():
@@ -198,7 +210,7 @@ def importances_of_lines(trend: Trend, X: Any) -> Floats:
     for place, (column, knots) in enumerate(zip(cells.T, trend.knots, strict=True)):
         # The weight of each knot's value in each row's, and last that of a missing value.
         weights = np.nan_to_num([np.interp(column, knots, unit) for unit in np.eye(len(knots))])
-        covariance = np.cov(np.vstack([weights, np.isnan(column)]))
+        covariance = np.cov(np.vstack([weights, np.isnan(column)]), bias=True)
         values = np.vstack([trend.values[place], trend.missing[place]])
         variances[trend.feature[place]] = max(np.sum(values * (covariance @ values)), 1e-300)
     return variances / variances.sum()

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from .._held_out import Splits
 from .._predictor import ADDITIVE, Trend
-from .._tasks import TrainingSet
+from .._tasks import MANY_CLASSES, TrainingSet
 from .._utils import Floats, as_table, take_rows
 from ._basis import Basis, basis_for
 
@@ -45,16 +45,18 @@ def fit_additive(data: TrainingSet, importances: Floats, splits: Splits, seed: i
         [problem.take(np.isin(rows, split[side])) for split in splits] for side in (0, 1)
     )
 
+    n_judges = 1 if n_classes > MANY_CLASSES else len(trains)
     best_loss = np.inf
-    by_fold = [np.zeros((len(problem.curvatures), problem.design.shape[1]))] * len(trains)
+    by_fold = [np.zeros((len(problem.curvatures), problem.design.shape[1]))] * n_judges
     for tried in _PENALTIES:
         solutions = [
-            train.solved(tried, start) for train, start in zip(trains, by_fold, strict=True)
+            train.solved(tried, start) for train, start in zip(trains, by_fold, strict=False)
         ]
-        loss = sum(test.loss(solution) for test, solution in zip(tests, solutions, strict=True))
+        loss = sum(test.loss(solution) for test, solution in zip(tests, solutions, strict=False))
         if loss >= best_loss:
             break
         best_loss, penalty, by_fold = loss, tried, solutions
+    by_fold += [train.solved(penalty, by_fold[0]) for train in trains[n_judges:]]
 
     def as_trend(solution: Floats) -> Trend:
         """Put the intercepts into the first feature's line."""

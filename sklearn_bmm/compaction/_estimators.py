@@ -12,13 +12,13 @@ from sklearn.utils import Tags
 
 from .._encoding import TableEncoder, portable_state
 from .._models import Forest, HoldsModel, Model, empty_columns_of, model_of
-from .._predictor import Calibration, Filling, Mixture, Trend
+from .._predictor import Calibration, Filling, Mixture, Rescaling, Trend
 from .._utils import FORMAT_VERSION, Archive, Damage, check_format
 from ..ensemble import ClassifierMethods, RegressorMethods
 from ._forests import forest_fields, rebuilt_forest
 
 _CLASS = "<class>"
-_VALUES = Calibration, Filling, Mixture, Trend
+_VALUES = Calibration, Filling, Mixture, Rescaling, Trend
 _PARTS: dict[str, Any] = {cls.__name__: cls for cls in (*Model.__subclasses__(), *_VALUES)}
 
 _KEPT = "n_features_in_", "feature_names_in_", "n_outputs_", "feature_importances_"

@@ -48,6 +48,7 @@ def forest_fields(forest: Forest) -> dict[str, Any]:
         "aggregator": {name: getattr(aggregator, name) for name in ("alpha", "method", "weights")},
         "pooling": list(predictor.pooling),
         "trend": predictor.trend,
+        "rescaling": predictor.rescaling,
         "calibration": predictor.calibration and _lean(predictor.calibration, forest.only_predicts),
     }
 
@@ -78,6 +79,7 @@ def rebuilt_forest(fields: dict[str, Any], reader: Any) -> Forest:
         Pooling(*fields["pooling"]),
         fields["trend"],
         fields["calibration"],
+        rescaling=fields.get("rescaling"),  # which format 6 lacks
         by_purpose=by_purpose,
     )
     return Forest(predictor, members.ensemble if reader is None else reader)

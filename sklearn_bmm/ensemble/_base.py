@@ -222,6 +222,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
         alpha = check_alpha(alpha, "alpha_")
         if "ensemble_" in vars(self) and alpha != self.alpha_:
             self.draws_ = self._new_draws(alpha, len(self))
+            self.__dict__.pop("_rescaling", None)  # which was measured at the other alpha
         self.__dict__["alpha_"] = alpha
 
     @property

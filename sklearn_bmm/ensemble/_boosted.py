@@ -10,12 +10,20 @@ from sklearn.utils import Tags
 
 from .._calibration import calibrate_errors
 from .._choice import learning_rates
-from .._encoding import holds_only_numbers
+from .._encoding import checked_weights, holds_only_numbers
 from .._held_out import FoldPlan, Splits
 from .._models import Calibrated, Model, NewTable, Sum, model_of, widths_of
 from .._predictor import Calibration, within_room
 from .._tasks import FEWEST_ROWS, Regression, TrainingSet
-from .._utils import Floats, RandomStateLike, check_target, warn
+from .._utils import (
+    Floats,
+    RandomStateLike,
+    check_choice,
+    check_target,
+    parse_numbers,
+    row_weights,
+    warn,
+)
 from ._boosted_base import BaseBoostedForest
 from ._forest import BMMRandomForest
 from ._parts import FittedPart
@@ -38,19 +46,29 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     :class:`TableEncoder`. That encoding may improve between releases, while a stored model predicts
     as it did.
 
+    With ``monotonic_cst`` or ``oob_loss="poisson"``, forests give way to a GLM on linear splines
+    plus boosted trees, for one output. Its tuning, too, may improve between releases.
+
     Parameters
     ----------
     n_estimators : int, default=100
-        Number of trees in the first forest. The second has half as many, and at least 10.
+        Number of trees in the first forest. The second has half as many, and at least 10. Boosting
+        takes at most five times as many rounds.
     max_samples : int, float or None, default=10000
         The most rows that are drawn for a tree of the first forest, or a share of the rows. The
         second's trees grow faster, and get up to five times as many. None draws as many as there
         are, which is slower on large tables and can be better on those with little noise.
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         Which columns of numbers are ids, as in :class:`TableEncoder`. Text is a category too.
-    oob_loss : {"squared_error", "absolute_error"} or callable, default="squared_error"
+    monotonic_cst : dict, array-like of shape (n_features,) or None, default=None
+        1 for a column that may only raise the prediction, -1 for one that may only lower it,
+        and 0 for a free one: by name, or for each column of X. It may hold numbers, also as text,
+        booleans or ordered categories. Quantiles obey it too.
+    oob_loss : {"squared_error", "absolute_error", "poisson"} or callable, default="squared_error"
         The loss by which both forests are tuned, as in :class:`BMMRandomForest`. For the second,
-        a callable gets the errors in place of the targets.
+        a callable gets the errors in place of the targets. "poisson" is for counts, rates and
+        costs: effects multiply, predictions are above 0, and the weighted total is kept. For a
+        rate, pass the exposure as ``sample_weight``. A row of no exposure may have any target.
     cv : int, splitter or list of splits, default=None
         As in :class:`BMMRandomForest`. With folds, the second forest learns from the errors of at
         most 8,000 of their test rows, and is left out if those errors drift. Each time-ordered
@@ -67,8 +85,8 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     ----------
     encoder_ : TableEncoder or None
         It makes the features of both forests. None for a table of numbers.
-    forest_ : BMMRandomForest
-        The first forest, with ``alpha="auto"`` and ``trend="auto"``.
+    forest_ : BMMRandomForest or None
+        The first forest, with ``alpha="auto"`` and ``trend="auto"``. None if a GLM replaces it.
     correction_ : BMMEnsembleRegressor or None
         The second, of extra trees. It is added only to the outputs whose errors it predicts.
     oob_prediction_ : ndarray of the shape of y
@@ -91,7 +109,9 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     """
 
     _task = Regression()
-    _forecast_calibration: dict[str, Any] | None = None  # under time-ordered folds
+    correction_: Any
+    _by_errors: dict[str, Any] | None = None  # the fields of ``Calibrated``, if it is wanted
+    _keeps_masses = False  # in a stored model of format 6
 
     def __init__(
         self,
@@ -99,6 +119,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
         *,
         max_samples: float | None = 10_000,
         categorical_features: Any = "from_dtype",
+        monotonic_cst: Any = None,
         oob_loss: str | Callable = "squared_error",
         cv: Any = None,
         n_jobs: int | None = None,
@@ -108,6 +129,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
         self.n_estimators = n_estimators
         self.max_samples = max_samples
         self.categorical_features = categorical_features
+        self.monotonic_cst = monotonic_cst
         self.oob_loss = oob_loss
         self.cv = cv
         self.n_jobs = n_jobs
@@ -138,8 +160,55 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
         self
             The fitted estimator.
         """
+        if not callable(self.oob_loss):
+            losses = [*self._task.losses, "poisson"]
+            check_choice(
+                "oob_loss", self.oob_loss, losses, ", or a callable that gives a loss per row"
+            )
+        if self._is_poisson and sample_weight is not None and np.ndim(y) == 1:
+            y = parse_numbers(y, "y")  # where no claims over no exposure have made NaN
+            y = np.where(row_weights(sample_weight, len(y)) == 0, 0.0, y)
         self._fit(TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups))
         return self
+
+    @property
+    def _is_poisson(self) -> bool:
+        return isinstance(self.oob_loss, str) and self.oob_loss == "poisson"
+
+    def _links(self, data: TrainingSet) -> list[str]:
+        cause = "oob_loss='poisson'" if self._is_poisson else "monotonic_cst"
+        if data.n_outputs > 1:
+            raise ValueError(
+                f"y must have one output with {cause}; got {data.n_outputs}. Wrap the estimator in "
+                "sklearn.multioutput.MultiOutputRegressor."
+            )
+        y = data.targets[checked_weights(data.sample_weight, len(data.y)) > 0]
+        has_a_log = y.min() >= 0 and y.max() > 0
+        if self._is_poisson and not has_a_log:
+            raise ValueError(
+                f"y must have no negative value with {cause}, and at least one above 0; got "
+                f"values from {y.min()} to {y.max()}."
+            )
+        return ["log"] if self._is_poisson else ["identity"] + ["log"] * bool(has_a_log)
+
+    def _keep_held_out(self, data: TrainingSet, held_out: Floats, splits: Splits) -> None:
+        self.correction_ = None
+        self.oob_prediction_ = held_out.reshape(data.y.shape)
+        self._by_errors = None
+        self._calibrate(data, held_out, splits)
+
+    def _calibrate(
+        self, data: TrainingSet, held_out: Floats, splits: Splits, widths: Floats | None = None
+    ) -> bool:
+        """Take the quantiles from these predictions' errors, if they are enough."""
+        by_size = self._constrained is not None and self._constrained["link"] == "log"
+        if calibration := calibrate_errors(data, held_out, splits, widths, by_size):
+            self._by_errors = {
+                "calibration": dict(vars(calibration)),
+                "has_widths": widths is not None,
+                "by_size": by_size,
+            }
+        return calibration is not None
 
     def _first_forest(self, **params: Any) -> BMMRandomForest:
         return BMMRandomForest(alpha="auto", trend="auto", **params)
@@ -147,7 +216,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     def _add_parts(self, data: TrainingSet, folds: FoldPlan, first: FittedPart) -> None:
         targets = data.columns[data.weights > 0]
         self._limits = np.array([targets.min(axis=0), targets.max(axis=0)])
-        self._forecast_calibration = None
+        self._by_errors = None
         self.correction_ = None
         self.oob_prediction_ = first.held_out.reshape(data.y.shape)
         if not self._can_build_on(data, folds, first):
@@ -178,6 +247,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
 
         self.correction_ = second.estimator
         self._steps = rates
+        self._keeps_masses = True
         self._rows_of_correction = np.packbits(second.has_error)
         variance = np.nanvar(rates * scored[rows], axis=0).sum()
         variance_of_first = (y - second.errors.columns).var(axis=0).sum()
@@ -188,11 +258,13 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
 
     def _tunes_on_forecasts(self, data: TrainingSet) -> bool:
         """They can on a table of numbers, whose features hold no later row's target."""
-        return holds_only_numbers(data.X, self.categorical_features)
+        are_numbers = holds_only_numbers(data.X, self.categorical_features)
+        return are_numbers and not self._is_constrained(data)
 
     def _score_forecasts(self, data: TrainingSet, splits: Splits) -> None:
         forecasts, widths = np.full((2, *data.columns.shape), np.nan)
-        has_widths = self.encoder_ is not None and model_of(self).calibrated_as() is not None
+        is_calibrated = self._tunes_on_forecasts(data)  # by the same folds
+        has_widths = not (is_calibrated or self._constrained or not model_of(self).calibrated_as())
         for small, rows in self._copies_by_fold(data, splits):
             model = model_of(small)
             table = NewTable(data.subset(rows).X, self.n_jobs, verbose=0)
@@ -202,14 +274,9 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
                 widths[rows] = widths_of(model, table)[..., 0]
         tested = [(train, test) for train, test in splits if data.weights[train].any()]
         self.oob_prediction_ = forecasts.reshape(data.y.shape)
-        if self.encoder_ is None:  # then the folds have calibrated the forests
+        if is_calibrated:
             return
-        if calibration := calibrate_errors(data, forecasts, widths if has_widths else None, tested):
-            self._forecast_calibration = {
-                "fields": dict(vars(calibration)),
-                "has_widths": has_widths,
-            }
-        else:
+        if not self._calibrate(data, forecasts, tested, widths if has_widths else None):
             warn(
                 f"cv tests fewer than {FEWEST_ROWS} rows, so the intervals rest on out-of-bag "
                 "rows, and are too narrow for forecasts. Test more rows."
@@ -220,10 +287,14 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
         model = first = forest_of(self.forest_, params)
         if self.correction_ is not None:
             second = replace(forest_of(self.correction_, {}), trained_on=self._rows_of_correction)
-            model = Sum(first, second, self._steps, self._limits)
-        if stored := self._forecast_calibration:
-            model = Calibrated(model, Calibration(**stored["fields"]), stored["has_widths"])
+            model = Sum(first, second, self._steps, self._limits, self._keeps_masses)
         return model
+
+    def _finished(self, model: Model) -> Model:
+        if not (stored := self._by_errors):
+            return model
+        calibration = Calibration(**stored["calibration"])
+        return Calibrated(model, calibration, stored["has_widths"], stored["by_size"])
 
     def _importances_by_part(self) -> list[tuple[float, Floats]]:
         if self.correction_ is None:

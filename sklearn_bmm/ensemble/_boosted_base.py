@@ -4,6 +4,7 @@
 2. Fit the first forest.
 3. Let the subclass add its other parts, among them a second forest on held-out errors.
 
+With constraints or the Poisson loss, the model of ``_constrained.py`` replaces steps 2 and 3.
 Under time-ordered folds, each fold is a small copy of that whole fit, on its own past.
 """
 
@@ -34,6 +35,8 @@ from .._utils import (
     RandomStateLike,
     as_table,
     check_format,
+    check_integer,
+    check_n_jobs,
     columns_in_fit,
     convert,
     is_integer,
@@ -41,6 +44,7 @@ from .._utils import (
     take_rows,
     to_seed,
 )
+from ._constrained import Constrained, ConstrainedFit, signs_of_columns
 from ._parts import FittedPart, ForestPart
 from ._wrapper import BMMEnsembleRegressor
 
@@ -53,6 +57,7 @@ _FEWEST_ERRORS = 3 * FEWEST_ROWS  # so that enough remain after folds and zero w
 # The second forest's extra trees split at random, so they find other things than the first did.
 # With leaves of one row they would only repeat its noise.
 _LEAF_SIZE = 2
+_ROUNDS_FOR_A_TREE = 5  # the most, as a small tree grows much faster than a forest's
 
 
 class Correction(NamedTuple):
@@ -95,6 +100,8 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     encoder_: TableEncoder | None
     # Defaults, for a subclass whose constructor sets only the parameters of version 0.5.
     categorical_features: Any = "from_dtype"
+    monotonic_cst: Any = None
+    _constrained: dict[str, Any] | None = None
     _empty_columns: Any = ()
     _names: NDArray | None = None  # which some versions of scikit-learn miss in polars
 
@@ -105,6 +112,14 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
         """Set the attributes of the other parts, and the held-out predictions of the whole."""
         raise NotImplementedError
 
+    def _links(self, data: TrainingSet) -> list[str]:
+        """Return those that a constrained model may take, or raise if the target allows none."""
+        raise NotImplementedError
+
+    def _keep_held_out(self, data: TrainingSet, held_out: Floats, splits: Splits) -> None:
+        """Do as ``_add_parts`` for a constrained model."""
+        raise NotImplementedError
+
     def _score_forecasts(self, data: TrainingSet, splits: Splits) -> None:
         """Replace all that was held out by what ``_copies_by_fold`` predict."""
         raise NotImplementedError
@@ -112,15 +127,19 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
     def _model_of_numbers(self, params: dict[str, Any]) -> Model:
         raise NotImplementedError
 
+    def _finished(self, model: Model) -> Model:
+        """Add what comes last, around forests or a constrained model alike."""
+        raise NotImplementedError
+
     def _importances_by_part(self) -> list[tuple[float, Floats]]:
         """Return each part's share in the predictions, and its importances."""
         raise NotImplementedError
 
     def _fit(self, data: TrainingSet) -> None:
-        folds = FoldPlan(self._task, data, listed_cv(self.cv))
+        folds = FoldPlan(self._task_for(data), data, listed_cv(self.cv))
         fitted = copy(self)  # so that a refused refit loses nothing
         if folds.is_ordered and not self._tunes_on_forecasts(data):
-            unordered = FoldPlan(self._task, replace(data, groups=None))
+            unordered = FoldPlan(self._task_for(data), replace(data, groups=None))
             unordered.are_rows_dependent = True
             fitted._fit_parts(replace(data, groups=None), unordered)
         else:
@@ -129,12 +148,17 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
             fitted._score_forecasts(data, folds.splits)
         self.__dict__.update(vars(fitted))
 
+    def _task_for(self, data: TrainingSet) -> Task:
+        return self._task
+
     def _tunes_on_forecasts(self, data: TrainingSet) -> bool:
         """Tell whether time-ordered folds also tune the final model, and not just score it."""
         return False
 
     def _fit_parts(self, data: TrainingSet, folds: FoldPlan) -> None:
-        self.encoder_ = None
+        signs = signs_of_columns(self.monotonic_cst, data.X)
+        links = self._links(data) if self._is_constrained(data) else []
+        self.encoder_ = self.forest_ = self._constrained = None
         if not holds_only_numbers(data.X, self.categorical_features):
             self.encoder_ = TableEncoder(
                 categorical_features=self.categorical_features,
@@ -142,7 +166,17 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
                 cv=folds.cv,
                 random_state=self.random_state,
             )
-            data, folds = encode_training_set(self.encoder_, data, folds)
+            data, folds = encode_training_set(self.encoder_, data, folds, signs)
+            signs = None if signs is None else encoding_of(self.encoder_).on_first_features(signs)
+        self.format_version_ = FORMAT_VERSION
+        if links:
+            self._fit_constrained(data, folds, links, signs)
+        else:
+            self._fit_forests(data, folds)
+        self._empty_columns = _empty_columns(data.X)
+        self._names = columns_in_fit(data.X, self.n_features_in_).get("feature_names_in_")
+
+    def _fit_forests(self, data: TrainingSet, folds: FoldPlan) -> None:
         self.forest_ = self._first_forest(
             n_estimators=self.n_estimators,
             max_samples=self._rows_for_a_tree(data),
@@ -153,11 +187,39 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
             verbose=self.verbose,
         )
         first = ForestPart(self.forest_, self._task.calibrates).fit(data, folds)
-        self._empty_columns = _empty_columns(data.X)
-        self._names = columns_in_fit(data.X, self.n_features_in_).get("feature_names_in_")
         self.n_outputs_ = self.forest_.n_outputs_
-        self.format_version_ = FORMAT_VERSION
         self._add_parts(data, folds, first)
+
+    @property
+    def _is_poisson(self) -> bool:
+        return False
+
+    def _is_constrained(self, data: TrainingSet) -> bool:
+        return self._is_poisson or signs_of_columns(self.monotonic_cst, data.X) is not None
+
+    def _fit_constrained(
+        self, data: TrainingSet, folds: FoldPlan, links: list[str], signs: NDArray | None
+    ) -> None:
+        def losses_of(predictions: Floats) -> Floats:
+            rows = np.arange(len(data.y))
+            return self._task.output_losses(self.oob_loss, data, rows, predictions)[:, 0]
+
+        check_n_jobs(self.n_jobs)
+        most = self._rows_for_a_tree(data) or len(data.y)
+        recipe = ConstrainedFit(
+            data,
+            folds,
+            signs,
+            losses_of=None if self._is_poisson else losses_of,
+            n_rounds=_ROUNDS_FOR_A_TREE * check_integer("n_estimators", self.n_estimators, 1),
+            most_rows=most if is_integer(most) else int(most * len(data.y)),
+            seed=to_seed(self.random_state),
+            label=f"[{type(self).__name__}] boosting" if self.verbose else None,
+        )
+        fitted, held_out = recipe.fit(links)
+        self._constrained = fitted._asdict()
+        self.n_outputs_ = 1
+        self._keep_held_out(data, held_out, recipe.splits)
 
     def _copies_by_fold(
         self: _Boosted, data: TrainingSet, splits: Splits
@@ -175,7 +237,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
             small = copy(self)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # the final model has given its own
-                small._fit_parts(past, FoldPlan(self._task, past))
+                small._fit_parts(past, FoldPlan(self._task_for(data), past))
                 yield small, rows
 
     @staticmethod
@@ -277,14 +339,22 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
 
     def _build_model(self, params: dict[str, Any]) -> Model:
         check_is_fitted(self)
-        model = self._model_of_numbers(params)
+        if self._constrained and params:
+            raise TypeError(
+                f"{type(self).__name__}'s trees take no metadata; got {sorted(params)}."
+            )
+        constrained = self._constrained and Constrained(**self._constrained).model()
+        model = self._finished(constrained or self._model_of_numbers(params))
         return model if self.encoder_ is None else Encoded(self.encoder_, model)
 
     @property
     def feature_importances_(self) -> Floats:
         """The parts' importances of the columns of X, each summed over its encoded features."""
         check_is_fitted(self)
-        importances = np.sum([share * own for share, own in self._importances_by_part()], axis=0)
+        if self._constrained:
+            importances = self._constrained["importances"].copy()
+        else:
+            importances = np.sum([s * own for s, own in self._importances_by_part()], axis=0)
         if self.encoder_ is None:
             return importances
         return encoding_of(self.encoder_).by_column(importances)
@@ -301,7 +371,9 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
 
     def _reader(self) -> Any:
         check_is_fitted(self)
-        return self.forest_ if self.encoder_ is None else self.encoder_
+        if self.encoder_ is not None:
+            return self.encoder_
+        return self._constrained["trees"] if self._constrained else self.forest_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,7 @@
 """Our forest, an additive logistic model and a forest on that model's errors, mixed as one."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,16 @@ from numpy.typing import ArrayLike
 
 from .._choice import best_mixture
 from .._held_out import FoldPlan, Splits
-from .._models import Additive, Blend, Model
+from .._models import Additive, Blend, Model, Reweighted, reweighted
 from .._predictor import Mixture, corrected
-from .._tasks import Classification, TrainingSet
+from .._tasks import (
+    MANY_CLASSES,
+    Classification,
+    ManyClasses,
+    Task,
+    TrainingSet,
+    weights_of_classes,
+)
 from .._trend import importances_of, importances_of_lines
 from .._utils import Floats, Progress, RandomStateLike, check_labels, tidy_sparse, to_seed
 from ..aggregation import with_all_classes
@@ -35,15 +43,27 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
     through a :class:`TableEncoder`. The encoding and the tuning may improve between releases, while
     a stored model predicts as it did.
 
+    With ``monotonic_cst``, the parts give way to a logistic regression on linear splines plus
+    boosted trees. With over 30 classes, the first forest takes its trees' mean, and has no second.
+
     Parameters
     ----------
     n_estimators : int, default=100
-        Number of trees in the first forest. The second has half as many, and at least 10.
+        Number of trees in the first forest. The second has half as many, and at least 10. Boosting
+        takes at most five times as many rounds.
     max_samples : int, float or None, default=10000
         The most rows that are drawn for a tree, or a share of the rows. None draws as many as there
         are, which is slower on large tables and can be better on those with little noise.
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         Which columns of numbers are ids, as in :class:`TableEncoder`. Text is a category too.
+    monotonic_cst : dict, array-like of shape (n_features,) or None, default=None
+        1 for a column that may only raise the probability of ``classes_[1]``, -1 for one that may
+        only lower it, and 0 for a free one: by name, or for each column of X. It may hold numbers,
+        also as text, booleans or ordered categories. It needs two classes.
+    class_weight : dict, "balanced" or None, default=None
+        The weight of each label, or 1 for one that is left out. "balanced" gives all classes the
+        same total weight. Each probability is multiplied by its class's weight, which is what a
+        weighted loss aims at. The parts are fitted as without it, and so rank the rows as well.
     oob_loss : {"brier", "log_loss"} or callable, default="brier"
         The loss by which the first forest is tuned, as in :class:`BMMRandomForestClassifier`, and
         in which the mixture must beat that forest.
@@ -64,8 +84,8 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         The labels, in the order of the columns of ``predict_proba``.
     encoder_ : TableEncoder or None
         It makes the features of every part. None for a table of numbers.
-    forest_ : BMMRandomForestClassifier
-        The first forest.
+    forest_ : BMMRandomForestClassifier or None
+        The first forest. None with ``monotonic_cst``.
     oob_decision_function_ : ndarray of shape (n_samples, n_classes)
         Each training row's probabilities from the parts that did not see it, on which a threshold
         can be chosen. A row has NaN if every tree saw it, or if ``cv`` never tests it.
@@ -87,7 +107,12 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
     _task = Classification()
     # Defaults, for a subclass or a stored model of version 0.6.
     oob_loss: str | Callable = "brier"
+    class_weight: Any = None
+    _class_weights: Floats | None = None
     _shares: list[float] | None = None
+    _additive: dict[str, Any] | None
+    _mixture: list[Floats] | None
+    _correction: Any
 
     def __init__(
         self,
@@ -95,6 +120,8 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         *,
         max_samples: float | None = 10_000,
         categorical_features: Any = "from_dtype",
+        monotonic_cst: Any = None,
+        class_weight: Any = None,
         oob_loss: str | Callable = "brier",
         cv: Any = None,
         n_jobs: int | None = None,
@@ -104,6 +131,8 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         self.n_estimators = n_estimators
         self.max_samples = max_samples
         self.categorical_features = categorical_features
+        self.monotonic_cst = monotonic_cst
+        self.class_weight = class_weight
         self.oob_loss = oob_loss
         self.cv = cv
         self.n_jobs = n_jobs
@@ -137,8 +166,37 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
             The fitted estimator.
         """
         y = check_labels(y, type(self).__name__)
-        self._fit(TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y)))
+        self._task.check_loss(self.oob_loss)
+        data = TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y))
+        weights = weights_of_classes(self.class_weight, data)
+        fitted = copy(self)
+        fitted._class_weights = None  # or an earlier fit's would reach the copies of the folds
+        fitted._fit(data)
+        if weights is not None:
+            fitted._class_weights = weights
+            held_out = fitted.oob_decision_function_[..., None]
+            fitted.oob_decision_function_ = reweighted(held_out, weights)[..., 0]
+        self.__dict__.update(vars(fitted))
         return self
+
+    def _links(self, data: TrainingSet) -> list[str]:
+        if len(data.classes) != 2:
+            raise ValueError(
+                f"monotonic_cst must be None unless y has two classes; got {len(data.classes)} "
+                f"class{'es' * (len(data.classes) > 1)}."
+            )
+        return ["logit"]
+
+    def _keep_held_out(self, data: TrainingSet, held_out: Floats, splits: Splits) -> None:
+        self.classes_ = data.classes
+        self.oob_decision_function_ = held_out
+        self._additive = self._mixture = self._correction = self._shares = None
+
+    def _finished(self, model: Model) -> Model:
+        return model if self._class_weights is None else Reweighted(model, self._class_weights)
+
+    def _task_for(self, data: TrainingSet) -> Task:
+        return ManyClasses() if len(data.classes) > MANY_CLASSES else self._task
 
     def _first_forest(self, **params: Any) -> BMMRandomForestClassifier:
         return BMMRandomForestClassifier(**params)
@@ -160,18 +218,20 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
             return
         parts = [first.held_out[..., None], additive.held_out[..., None]]
         n_classes = len(self.classes_)
-        errors = (data.y[:, None] == self.classes_) - additive.held_out
-        second = self._fit_correction(
-            data,
-            folds,
-            additive,
-            errors[:, 1:] if n_classes == 2 else errors,
-            # The additive model always has folds, and rows sorted by class would pass for drift.
-            may_drift=folds.cv is not None and folds.are_rows_dependent,
-            oob_loss="squared_error",  # of these errors, it is the Brier score
-            times_the_rows=1,
-            max_features=min(self.forest_.n_features_in_, _MOST_FEATURES_OF_A_SPLIT),
-        )
+        second = None
+        if n_classes <= MANY_CLASSES:
+            errors = (data.y[:, None] == self.classes_) - additive.held_out
+            second = self._fit_correction(
+                data,
+                folds,
+                additive,
+                errors[:, 1:] if n_classes == 2 else errors,
+                # The additive model always has folds, where rows sorted by class pass for drift.
+                may_drift=folds.cv is not None and folds.are_rows_dependent,
+                oob_loss="squared_error",  # of these errors, it is the Brier score
+                times_the_rows=1,
+                max_features=min(self.forest_.n_features_in_, _MOST_FEATURES_OF_A_SPLIT),
+            )
         # The classes' probabilities add up to 1, so none can be corrected alone.
         if second and second.is_steady.all():
             corrections = self._held_out_corrections(data, additive, second)

@@ -136,8 +136,8 @@ class RegressorMethods(RegressorMixin, HoldsModel):
 
         One minus it is the probability of passing that value. It inverts ``predict_quantiles``, to
         within 0.004, and needs the same held-out rows. If the training targets were whole numbers,
-        or lay at other even steps, it rises only at those. At a least or greatest target that many
-        rows share, :class:`BMMBoostedForest` takes its first forest's probability.
+        or lay at other even steps, it rises only at those. A floor or a cap that many targets
+        share keeps its probability.
 
         Parameters
         ----------

@@ -9,7 +9,7 @@ from .._fitting import Fitted
 from .._members import members_of
 from .._models import Forest
 from .._nodes import Pooling
-from .._predictor import ADDITIVE, Calibration, Predictor, Trend
+from .._predictor import ADDITIVE, Calibration, Predictor, Rescaling, Trend
 from .._utils import FORMAT_VERSION, check_format
 from ..aggregation import Aggregator
 from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests
@@ -21,6 +21,7 @@ _HELD_OUT_RESULTS = (
     "oob_decision_function_",
     "oob_score_",
     "_calibration",
+    "_rescaling",
 )
 
 
@@ -49,6 +50,7 @@ def fitted_state(fitted: Fitted) -> dict[str, Any]:
         "format_version_": FORMAT_VERSION,
         **fitted.evidence,
         **({"_calibration": dict(vars(calibration))} if calibration else {}),
+        **({"_rescaling": list(predictor.rescaling)} if predictor.rescaling else {}),
     }
 
 
@@ -76,6 +78,7 @@ def forest_of(model: Any, params: dict[str, Any]) -> Forest:
         calibration=Calibration(**state["_calibration"]) if "_calibration" in state else None,
         tables=state["_tables"],
         cache=state["_cache"],
+        rescaling=Rescaling(*state["_rescaling"]) if "_rescaling" in state else None,
     )
     return Forest(
         predictor, model, None if state["_samples_are_lost"] else state["_training_record"]

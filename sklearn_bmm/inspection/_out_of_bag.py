@@ -97,7 +97,8 @@ def _why_no_rows(forest: Forest) -> str | None:
         return (
             "the rows of each member, which are unknown for a frozen ensemble, after a merge or a "
             "warm start on other rows, and in a model stored before version 0.5. A compact model "
-            "has dropped them: use the full model."
+            "has dropped them: use the full model. One with monotonic_cst or the Poisson loss has "
+            "no forest."
         )
     return None
 

@@ -68,3 +68,21 @@ def test_what_is_refused():
     for values in (np.nan, [], [[1, 2]], "1", None, 10**400, 1j):
         with pytest.raises(ValueError, match="values must be a number or a list of numbers"):
             model.predict_cdf(NEW, values)
+
+
+@pytest.mark.parametrize("end", ["floor", "cap"])
+@pytest.mark.parametrize("kind", ["one forest", "two forests", "constrained"])
+def test_a_trend_does_not_scatter_the_rows_at_an_end(end, kind):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(1700, 4))
+        y = X[:, 0] + rng.normal(size=1700) + (kind == "two forests") * 2 * X[:, 1] * X[:, 2]
+        y, value = (np.maximum(1 + y, 0), 0) if end == "floor" else (np.minimum(y, 1), 0.999)
+        model = BMMBoostedForest(50, monotonic_cst={0: kind == "constrained"}, random_state=seed)
+        model.fit(X[:1200], y[:1200])
+        model = model.forest_ if kind == "one forest" else model
+        found = model.predict_cdf(X[1200:], value)[:, 0]
+        # The training rows' own share, whose noise no model can take away.
+        assert found.mean() == pytest.approx(np.mean(y[:1200] <= value), abs=0.045)
+        quantiles = model.predict_quantiles(X[1200:], (np.arange(50) + 0.5) / 50)
+        assert np.abs((quantiles <= value).mean(axis=1) - found).max() < 0.02

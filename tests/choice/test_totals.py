@@ -21,6 +21,7 @@ from sklearn_bmm import (
     BMMEnsembleRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
+    compact,
     to_onnx,
 )
 
@@ -190,3 +191,17 @@ def test_a_noisy_second_output_does_not_swamp_the_small_rows_of_an_amount(rng):
     small = 400 + np.argsort(y[400:])[:400]
     ours, plain = (model.predict(X[small])[:, 1] - y[small] for model in (forest, forest.ensemble_))
     assert np.square(ours).mean() < 3 * np.square(plain).mean()
+
+
+@pytest.mark.parametrize("n_trees", [20, 60])
+@pytest.mark.parametrize("shortest", [0.5, 0.003])
+def test_the_weighted_total_of_rates_is_kept(n_trees, shortest):
+    rng = np.random.default_rng(n_trees)
+    X, exposure = rng.random((14_000, 4)), rng.uniform(shortest**0.5, 1, 14_000) ** 2
+    rates = rng.poisson(exposure * 0.1 * np.exp(X[:, 0])) / exposure
+    model = BMMBoostedForest(n_trees, random_state=0).fit(X[:4000], rates[:4000], exposure[:4000])
+    wanted = np.average(rates[:4000], weights=exposure[:4000])
+    for each in (model, model.forest_, compact(model)):
+        assert each.predict(X[4000:]).mean() == pytest.approx(wanted, rel=0.04)
+    members = model.forest_.predict_members(X[:5])
+    assert (members.min(axis=1) <= model.forest_.predict(X[:5])).all()
