@@ -13,7 +13,12 @@ from common import mean_and_error, print_table, run_all
 from scipy.special import ndtri
 from sklearn.metrics import roc_auc_score
 
-from sklearn_bmm import BMMBoostedForest, BMMBoostedForestClassifier
+from sklearn_bmm import (
+    BMMBoostedForest,
+    BMMBoostedForestClassifier,
+    BMMStackingClassifier,
+    BMMStackingRegressor,
+)
 
 N_TEST_ROWS = 12_000
 
@@ -80,10 +85,13 @@ def over_a_constant(predictions, truth):
     return np.square(predictions - truth).sum() / np.square(truth - truth.mean(axis=0)).sum()
 
 
-def on_seed(case, seed, n_trees):
+def on_seed(case, seed, n_trees, is_stack):
     X, y, groups, X_new, y_new = simulated(case, seed) if case else long_delays(seed)
-    estimator = BMMBoostedForest if y.dtype.kind == "f" else BMMBoostedForestClassifier
-    model = estimator(n_trees, random_state=seed).fit(X, y, groups=groups)
+    if is_stack:
+        model = BMMStackingRegressor() if y.dtype.kind == "f" else BMMStackingClassifier()
+    else:
+        model = (BMMBoostedForest if y.dtype.kind == "f" else BMMBoostedForestClassifier)(n_trees)
+    model.set_params(random_state=seed).fit(X, y, groups=groups)
     if y.dtype.kind == "f":
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* never saw")
@@ -106,8 +114,8 @@ def on_seed(case, seed, n_trees):
     return found | {"ratio": held_out / new, "test loss": new}
 
 
-def search(n_seeds, n_trees, n_jobs, cases=(*CASES, None)):
-    tasks = [(case, seed, n_trees) for case in cases for seed in range(n_seeds)]
+def search(n_seeds, n_trees, n_jobs, is_stack, cases):
+    tasks = [(case, seed, n_trees, is_stack) for case in cases for seed in range(n_seeds)]
     records = pd.DataFrame(run_all(on_seed, tasks, "flattery", n_jobs))
     names = ["test loss", "held-out AUC", "test AUC", "coverage"]
     rows = []

@@ -17,7 +17,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 import sklearn_bmm
 
-PLAIN, CATBOOST, OURS = "plain forest", "CatBoost", "ours"
+PLAIN, CATBOOST, OURS, STACK = "plain forest", "CatBoost", "ours", "the stack"
 REGRESSION = "regression"
 
 
@@ -70,9 +70,18 @@ def catboost(task, kind, n_trees):
 
 
 def ours(task, kind, n_trees):
-    start = perf_counter()
     name = "BMMBoostedForest" if kind == REGRESSION else "BMMBoostedForestClassifier"
-    model = getattr(sklearn_bmm, name)(n_trees, random_state=0).fit(task.X, task.y)
+    return fitted_figures(getattr(sklearn_bmm, name)(n_trees, random_state=0), task, kind)
+
+
+def stack(task, kind, n_trees):
+    name = "BMMStackingRegressor" if kind == REGRESSION else "BMMStackingClassifier"
+    return fitted_figures(getattr(sklearn_bmm, name)(random_state=0), task, kind)
+
+
+def fitted_figures(model, task, kind):
+    start = perf_counter()
+    model.fit(task.X, task.y)
     found = {"seconds": perf_counter() - start} | figures(model, task.X_test, task.y_test)
     if kind == REGRESSION:
         low, high = model.predict_interval(task.X_test).T
@@ -90,7 +99,7 @@ def beside_the_forest(method, entry, kind, most_rows, n_trees):
 def on_task(method, name, task, kind, n_trees):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = {CATBOOST: catboost, OURS: ours}[method](task, kind, n_trees)
+        found = {CATBOOST: catboost, OURS: ours, STACK: stack}[method](task, kind, n_trees)
         plain = plain_forest(task, kind, n_trees)
     found |= {f"plain {key}": value for key, value in plain.items()}
     return {"table": name, "rows": len(task.y), "method": method, **found}
@@ -123,11 +132,19 @@ def report(records, kind, title):
     rows = [[PLAIN, "", "", "", "", "1.0", *(f"{own[f'plain {n}'].mean():.3f}" for n in others)]]
     for method, of_method in by_method.items():
         gains = [f"{of_method.gain.agg(name):+.1f}" for name in ("mean", "median", "min")]
-        wins = f"{np.sum(own.loss < peer.loss)} of {len(own)}" if method == OURS else ""
+        wins = f"{np.sum(of_method.loss < peer.loss)} of {len(own)}" * (method != CATBOOST)
         means = [f"{of_method[name].mean():.3f}" for name in others]
         rows.append([method, *gains, wins, f"{of_method.time.median():.1f}", *means])
     header = ["Method", "Mean", "Median", "Worst", "Beats CatBoost", "Fit time: median", *others]
     print_table(title, header, rows)
+    if STACK in by_method:
+        ratios = by_method[STACK].loss / own.loss
+        rows = [
+            [name, f"{ratio:.3f}", f"{by_method[STACK][check][name]:.2f}"]
+            for name, ratio in ratios.items()
+        ]
+        title = f"The stack's loss over the boosted estimator's, {ratios.mean():.3f} on average"
+        print_table(title, ["Table", "Loss", check.capitalize()], rows)
 
 
 def main():
@@ -135,6 +152,7 @@ def main():
     parser.add_argument("tasks", nargs="?", help="a JSON file of other tasks than frame_list.py's")
     parser.add_argument("--rows", type=int, nargs="+", default=(3000, 30_000))
     parser.add_argument("--kinds", nargs="+", default=(REGRESSION, "classification"))
+    parser.add_argument("--stack", action="store_true", help="fit the stacks too")
     parser.add_argument("--out", default="results", help="folder in which CatBoost's figures stay")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few trees: checks that it runs")
@@ -150,7 +168,8 @@ def main():
                 entries = [e for e in entries if 2 * len(split(e, kind, most_rows).y) >= most_rows]
             title = f"{kind.capitalize()}, up to {most_rows:,} rows"
             records = []
-            for method, function in ((CATBOOST, remembered), (OURS, beside_the_forest)):
+            for method in (CATBOOST, OURS, *[STACK] * arguments.stack):
+                function = remembered if method == CATBOOST else beside_the_forest
                 tasks = [(method, entry, kind, most_rows, n_trees) for entry in entries]
                 records += run_all(function, tasks, method, arguments.n_jobs)
             if records:

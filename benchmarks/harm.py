@@ -14,39 +14,48 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.metrics import f1_score
 from sklearn.neighbors import NearestNeighbors
 
-from sklearn_bmm import BMMBoostedForestClassifier, BMMRandomForest, BMMRandomForestClassifier
+from sklearn_bmm import (
+    BMMBoostedForestClassifier,
+    BMMRandomForest,
+    BMMRandomForestClassifier,
+    BMMStackingClassifier,
+    BMMStackingRegressor,
+)
 
-PLAIN, AUTO = "scikit-learn", 'alpha="auto"'
+PLAIN, AUTO, STACK = "scikit-learn", 'alpha="auto"', "The stack"
 
 
-def classifiers(options, **others):
+def classifiers(options, has_stack, **others):
     yield PLAIN, RandomForestClassifier(**options)
     for name, params in {AUTO: {}, **others}.items():
         yield name, BMMRandomForestClassifier(**options, **params)
-    if "class_weight" not in options:  # which it does not take
-        yield "BMMBoostedForestClassifier", BMMBoostedForestClassifier(**options)
+    yield "BMMBoostedForestClassifier", BMMBoostedForestClassifier(**options)
+    if has_stack:
+        yield STACK, BMMStackingClassifier(random_state=options["random_state"])
 
 
 def brier(model, X, y):
     return np.square(model.predict_proba(X) - (y[:, None] == model.classes_)).sum(axis=1).mean()
 
 
-def rare_class(rng, options, n_features=5, shift=10):
+def rare_class(rng, options, has_stack, n_features=5, shift=10):
     """A class of 1% that stands apart, beside two that overlap"""
     X = rng.normal(size=(6500, n_features))
     y = (X[:, 0] + 2 * rng.normal(size=6500) > 0).astype(int)
     y[::100], X[::100, -1] = 2, X[::100, -1] + shift
-    for name, model in classifiers(options, **{"pool_size=96": {"pool_size": 96, "alpha": np.inf}}):
+    for name, model in classifiers(
+        options, has_stack, **{"pool_size=96": {"pool_size": 96, "alpha": np.inf}}
+    ):
         recall = np.mean(model.fit(X[:1500], y[:1500]).predict(X[1500::100]) == 2)
         yield name, {"Its recall": recall, "Brier score": brier(model, X[1500:], y[1500:])}
 
 
-def rare_class_in_more_columns(rng, options):
+def rare_class_in_more_columns(rng, options, has_stack):
     """The same among 20 features, and half as far apart"""
-    return rare_class(rng, options, 20, 5)
+    return rare_class(rng, options, has_stack, 20, 5)
 
 
-def rare_subgroup(rng, options, step=100):
+def rare_subgroup(rng, options, has_stack, step=100):
     """A subgroup of 1% whose target is higher by 3 standard deviations of the noise"""
     X = rng.normal(size=(6500, 5))
     X[::step, -1] += 10
@@ -57,6 +66,9 @@ def rare_subgroup(rng, options, step=100):
         AUTO: BMMRandomForest(alpha="auto", **options),
         "keep_distinct=False": BMMRandomForest(alpha="auto", keep_distinct=False, **options),
         "keep_distinct=True": BMMRandomForest(alpha="auto", keep_distinct=True, **options),
+        **(
+            {STACK: BMMStackingRegressor(random_state=options["random_state"])} if has_stack else {}
+        ),
     }.items():
         predictions = model.fit(X[:1500], y[:1500]).predict(X[1500:])
         yield (
@@ -68,20 +80,23 @@ def rare_subgroup(rng, options, step=100):
         )
 
 
-def copied_rows(rng, options):
+def copied_rows(rng, options, has_stack):
     """400 rows of y = 10 x + noise, each given twice"""
     X = rng.random((3400, 5))
     y = 10 * X[:, 0] + rng.normal(size=3400)
     twice, new = np.tile(np.arange(400), 2), slice(400, None)
     plain = RandomForestRegressor(**options).fit(X[twice], y[twice])
     yield PLAIN, {"MSE": np.mean((plain.predict(X[new]) - y[new]) ** 2)}
-    for alpha in ("auto", "oob"):
-        model = BMMRandomForest(alpha=alpha, **options).fit(X[twice], y[twice])
+    models = {f'alpha="{own}"': BMMRandomForest(alpha=own, **options) for own in ("auto", "oob")}
+    if has_stack:
+        models[STACK] = BMMStackingRegressor(random_state=options["random_state"])
+    for name, model in models.items():
+        model.fit(X[twice], y[twice])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*copies")
             (low, high), (mean, std) = model.predict_interval(X[new]).T, model.predict(X[new], True)
         yield (
-            f'alpha="{alpha}"',
+            name,
             {
                 "MSE": np.mean((mean - y[new]) ** 2),
                 "Coverage at 90%": np.mean((low <= y[new]) & (y[new] <= high)),
@@ -105,14 +120,14 @@ def on_positives(model, X, y):
     }
 
 
-def class_weights(rng, options):
+def class_weights(rng, options, has_stack):
     """6% positives, with class_weight={0: 1, 1: 100}"""
     X, y, *new = imbalanced(rng)
-    for name, model in classifiers(options | {"class_weight": {0: 1, 1: 100}}):
+    for name, model in classifiers(options | {"class_weight": {0: 1, 1: 100}}, False):
         yield name, on_positives(model.fit(X, y), *new)
 
 
-def oversampled(rng, options, reach=0):
+def oversampled(rng, options, has_stack, reach=0):
     """6% positives, copied at random until the classes are even"""
     X, y, *new = imbalanced(rng)
     positives = X[y == 1]
@@ -122,16 +137,16 @@ def oversampled(rng, options, reach=0):
     )
     steps = reach * rng.random((len(drawn), 1)) * (positives[near] - positives[drawn])
     X, y = np.r_[X, positives[drawn] + steps], np.r_[y, np.ones(len(drawn), dtype=int)]
-    for name, model in classifiers(options, **{'alpha="oob"': {"alpha": "oob"}}):
+    for name, model in classifiers(options, has_stack, **{'alpha="oob"': {"alpha": "oob"}}):
         yield name, on_positives(model.fit(X, y), *new)
 
 
-def smote(rng, options):
+def smote(rng, options, has_stack):
     """The same with SMOTE's near copies"""
-    return oversampled(rng, options, reach=1)
+    return oversampled(rng, options, has_stack, reach=1)
 
 
-def many_classes(rng, options):
+def many_classes(rng, options, has_stack):
     """30 overlapping classes of falling size"""
     sizes = 1 / np.arange(1, 31)
     shape = {"n_features": 8, "n_informative": 6, "n_redundant": 0, "n_clusters_per_class": 1}
@@ -139,7 +154,7 @@ def many_classes(rng, options):
     X, y = make_classification(
         6500, n_classes=30, weights=weights, class_sep=0.7, flip_y=0.3, random_state=seed, **shape
     )
-    for name, model in classifiers(options, **{"pool_size=1": {"pool_size": 1}}):
+    for name, model in classifiers(options, has_stack, **{"pool_size=1": {"pool_size": 1}}):
         f1 = f1_score(y[1500:], model.fit(X[:1500], y[:1500]).predict(X[1500:]), average="macro")
         yield name, {"Macro F1": f1, "Brier score": brier(model, X[1500:], y[1500:])}
 
@@ -156,8 +171,9 @@ CASES = (
 )
 
 
-def on_seed(case, seed, n_trees):
-    found = case(np.random.default_rng(seed), {"n_estimators": n_trees, "random_state": seed})
+def on_seed(case, seed, n_trees, has_stack):
+    options = {"n_estimators": n_trees, "random_state": seed}
+    found = case(np.random.default_rng(seed), options, has_stack)
     return [{"Method": name, **figures} for name, figures in found]
 
 
@@ -165,25 +181,24 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
     parser.add_argument("--seed", type=int, default=0, help="the search's first seed")
+    parser.add_argument("--seeds", type=int, default=3, help="how many the search takes")
+    parser.add_argument("--stack", action="store_true", help="judge the stacks too, which is slow")
     parser.add_argument("--skip", nargs="+", default=(), choices=("sets", "flattery", "cases"))
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few trees: checks that it runs")
     arguments = parser.parse_args()
     print_machine()
     sets = load_panel(arguments.data) | load_panel(arguments.data, apart="amounts")
-    seeds = arguments.seed + np.arange(1 if arguments.quick else 3)
+    seeds = arguments.seed + np.arange(1 if arguments.quick else arguments.seeds)
+    options = 12 if arguments.quick else 50, arguments.n_jobs, arguments.stack
     if "sets" not in arguments.skip:
-        search(sets, seeds.tolist(), 12 if arguments.quick else 50, arguments.n_jobs)
+        search(sets, seeds.tolist(), *options)
     if "flattery" not in arguments.skip:
-        sizes = (
-            (2, 12, arguments.n_jobs, flattery.CASES[:2])
-            if arguments.quick
-            else (4, 50, arguments.n_jobs)
-        )
-        flattery.search(*sizes)
+        cases = flattery.CASES[:2] if arguments.quick else (*flattery.CASES, None)
+        flattery.search(len(seeds) + 1, *options, cases)
     n_seeds, n_trees = (1, 8) if arguments.quick else (5, 100)
     for case in () if "cases" in arguments.skip else CASES:
-        tasks = [(case, seed, n_trees) for seed in range(n_seeds)]
+        tasks = [(case, seed, n_trees, arguments.stack) for seed in range(n_seeds)]
         results = run_all(on_seed, tasks, case.__name__, arguments.n_jobs)
         by_method = pd.DataFrame([row for own in results for row in own]).groupby(
             "Method", sort=False

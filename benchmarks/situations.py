@@ -1,5 +1,5 @@
 """Search for harm: put each data set into ordinary awkward situations, and compare the README's
-advice, and BMMBoostedForest around it, with the plain forest of the same trees."""
+advice, BMMBoostedForest around it and the stack with the plain forest of the same trees."""
 
 import warnings
 from functools import partial
@@ -10,7 +10,7 @@ from common import print_table, run_all
 from protocol import fifths_of
 from sklearn.model_selection import TimeSeriesSplit
 
-from sklearn_bmm import BMMBoostedForest
+from sklearn_bmm import BMMBoostedForest, BMMStackingRegressor
 
 ADVICE = 'alpha="auto", trend="auto"'
 TRAINING_ROWS, TEST_ROWS = 400, 500
@@ -19,21 +19,26 @@ TRAINING_ROWS, TEST_ROWS = 400, 500
 class Trial:
     """Shuffled rows, the first ``n`` for training. A situation changes them, and calls ``run``."""
 
-    def __init__(self, X, y, seed, n_trees):
+    def __init__(self, X, y, seed, n_trees, has_stack=False):
+        self.has_stack = has_stack
         self.rng, self.options = np.random.default_rng(seed), {"random_state": seed}
         rows = self.rng.permutation(len(y))[: TRAINING_ROWS + TEST_ROWS]
         self.X, self.y, self.n_trees = X[rows], y[rows], n_trees
         self.n = min(TRAINING_ROWS, int(0.75 * len(y)))
 
     def fit(self, weights=None, **params):
-        model = BMMBoostedForest(self.n_trees, **self.options, **params)
-        return model.fit(self.X[: self.n], self.y[: self.n], weights)
+        rows = self.X[: self.n], self.y[: self.n], weights
+        boosted = BMMBoostedForest(self.n_trees, **self.options, **params).fit(*rows)
+        models = {ADVICE: boosted.forest_, "BMMBoostedForest": boosted}
+        if self.has_stack:
+            models["The stack"] = BMMStackingRegressor(**self.options, **params).fit(*rows)
+        return models
 
-    def scores(self, boosted, X, loss=np.square):
+    def scores(self, models, X, loss=np.square):
         """Give sums over the test rows, for each method and output."""
         y = self.y[self.n :].reshape(len(X), -1)
-        plain = boosted.forest_.ensemble_.predict(X).reshape(y.shape)
-        for method, model in ((ADVICE, boosted.forest_), ("BMMBoostedForest", boosted)):
+        plain = models[ADVICE].ensemble_.predict(X).reshape(y.shape)
+        for method, model in models.items():
             ours = model.predict(X).reshape(y.shape)
             bounds = model.predict_interval(X).reshape(*y.shape, 2)
             covered = ((bounds[..., 0] <= y) & (y <= bounds[..., 1])).mean(axis=0)
@@ -53,14 +58,14 @@ class Trial:
 
 def at_predict(trial):
     """One fit serves them all. A broken column is judged by the MAE, and at its worst."""
-    model, X = trial.fit(), trial.X[trial.n :]
+    models, X = trial.fit(), trial.X[trial.n :]
     holes = np.where(trial.rng.random(X.shape) < 0.2, np.nan, X)
-    yield "20% of new cells are NaN", trial.scores(model, holes)
-    columns = np.argsort(-model.forest_.feature_importances_)[:12]
+    yield "20% of new cells are NaN", trial.scores(models, holes)
+    columns = np.argsort(-models[ADVICE].feature_importances_)[:12]
     for value in (np.nan, -999, 9999):
         for rank, column in enumerate(columns):
             broken = np.where(np.arange(X.shape[1]) == column, value, X)
-            records = [record | {"part": rank} for record in trial.scores(model, broken, np.abs)]
+            records = [record | {"part": rank} for record in trial.scores(models, broken, np.abs)]
             yield f"A new column of {value} (MAE)".replace("nan", "NaN"), records
 
 
@@ -144,13 +149,13 @@ SITUATIONS = (
 )
 
 
-def on_seed(name, X, y, seed, n_trees):
+def on_seed(name, X, y, seed, n_trees, has_stack):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* held-out rows")
+        warnings.filterwarnings("ignore", ".* (held-out rows|left out the part)")
         return [
             {"situation": label, "set": name, **record}
             for situation in SITUATIONS
-            for label, records in situation(Trial(X, y, seed, n_trees))
+            for label, records in situation(Trial(X, y, seed, n_trees, has_stack))
             for record in records
         ]
 
@@ -159,8 +164,10 @@ def extreme(values, find):
     return f"{values[find(values)]:.2f}, {find(values)}"
 
 
-def search(sets, seeds, n_trees, n_jobs):
-    tasks = [(name, *data, seed, n_trees) for name, data in sets.items() for seed in seeds]
+def search(sets, seeds, n_trees, n_jobs, has_stack):
+    tasks = [
+        (name, *data, seed, n_trees, has_stack) for name, data in sets.items() for seed in seeds
+    ]
     records = pd.DataFrame([r for own in run_all(on_seed, tasks, "search", n_jobs) for r in own])
     for method, of_method in records.groupby("method", sort=False):
         report(method, of_method.drop(columns="method"))

@@ -171,3 +171,21 @@ def test_the_benchmark_of_constraints():
 
 def test_the_benchmark_of_comparisons():
     assert "| five folds of groups | " in run("comparisons.py", "--quick", "--n-jobs=1")
+
+
+def test_the_arena(tmp_path):
+    X, y = make_friedman1(90, n_features=5, random_state=0)
+    (tmp_path / "data").mkdir()
+    pd.DataFrame(X).assign(y=y).to_csv(tmp_path / "data/a.csv.gz", index=False)
+    task = {"name": "a", "task": "regression", "target": "y", "categorical": []}
+    (tmp_path / "tasks.json").write_text(json.dumps([task | {"half": "tuning", "rows": 90}]))
+    peers = "CatBoost (default)", "CatBoost (tuned + ensemble)", "AutoGluon 1.3 (4h)"
+    published = {"dataset": "a", "method": peers, "metric": "rmse", "value": [100, 0.02, 0.01]}
+    pd.DataFrame(published).to_csv(tmp_path / "published.csv")
+    printed = run("arena.py", tmp_path, "--methods", "stack", "--n-jobs=1")
+    assert "| stack | 3.0 | 1 of 1 | 0 of 1 | 0 of 1 |" in printed
+    assert Path("results/arena.png").exists()
+
+
+def test_the_benchmark_of_stacks():
+    assert "| 400 | " in run("stacks.py", "--quick")

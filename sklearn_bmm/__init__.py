@@ -26,6 +26,7 @@ from .model_selection import (
     bmm_cross_validate,
     bmm_refit,
 )
+from .stacking import BMMStackingClassifier, BMMStackingRegressor
 
 __all__ = [
     "AlphaPathDisplay",
@@ -39,6 +40,8 @@ __all__ = [
     "BMMRandomForest",
     "BMMRandomForestClassifier",
     "BMMRefit",
+    "BMMStackingClassifier",
+    "BMMStackingRegressor",
     "TableEncoder",
     "bmm",
     "bmm_compare",
@@ -63,6 +66,8 @@ for _stored_class in (
     BMMInlierRegressor,
     BMMRandomForest,
     BMMRefit,
+    BMMStackingClassifier,
+    BMMStackingRegressor,
     CompactClassifier,
     CompactRegressor,
     TableEncoder,

@@ -79,7 +79,7 @@ ROWS = [
     "_trend _calibration",
     "_fitting _models",
     "ensemble model_selection stats",
-    "inliers",
+    "inliers stacking",
     "compaction export inspection",
 ]
 LAYERS = {name: layer for layer, row in enumerate(ROWS) for name in row.split()}

@@ -101,11 +101,13 @@ def calibrate_errors(
     splits: Splits,
     widths: Floats | None = None,
     by_size: bool = False,
+    floor: float = _FLOOR_OF_WIDTHS,
 ) -> Calibration | None:
     """Do the same for a ``Calibrated`` model, which needs no members.
 
     ``predictions`` and any ``widths`` have shape (n_rows, n_outputs), with NaN in a row that none
-    of the ``splits`` tests. Return None if the others are too few.
+    of the ``splits`` tests. Return None if the others are too few. The ``floor``, in mean widths,
+    is added to each width.
     """
     rows = np.flatnonzero(np.isfinite(predictions).all(axis=1) & (data.weights > 0))
     if len(rows) < FEWEST_ROWS:
@@ -114,7 +116,7 @@ def calibrate_errors(
     scored = scored_outputs(data, rows, predictions[rows], is_open, are_bound=False)
     shares = scored[0].shares
     widths = np.zeros(predictions[rows].shape) if widths is None else widths[rows]
-    floors = np.where(shares @ widths > 0, _FLOOR_OF_WIDTHS * shares @ widths, 1.0)
+    floors = np.where(shares @ widths > 0, floor * shares @ widths, 1.0)
     scales = predictions[rows] if by_size else widths + floors
     scores = (data.columns - predictions)[rows] / scales
     in_order = [output.sorted(own) for output, own in zip(scored, scores.T, strict=True)]

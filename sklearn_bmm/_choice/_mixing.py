@@ -39,7 +39,7 @@ def best_mixture(
     known = [part[rows] for part in parts]
     is_label = (data.y[rows, None] == data.classes)[..., None]
     shares = weights[rows] / weights[rows].mean()
-    mixture = _fitted(known, is_label, shares)
+    mixture = fit_mixture(known, is_label, shares)
     if mixture.weights[-1] < _LEAST_WEIGHT:
         return best_mixture(parts[:-1], data, loss)
     mixed, first = (
@@ -49,7 +49,7 @@ def best_mixture(
     return (mixture, len(parts)) if mixed < first else None
 
 
-def _fitted(parts: list[Floats], is_label: NDArray, weights: Floats) -> Mixture:
+def fit_mixture(parts: list[Floats], is_label: NDArray, weights: Floats) -> Mixture:
     """Minimise the log loss over weights that are not negative, and intercepts."""
     n_parts = len(parts)
     totals = weights @ is_label[..., 0]

@@ -9,12 +9,12 @@ from ._compositions import (
     Reweighted,
     Sum,
     reweighted,
-    widths_of,
 )
 from ._distribution import cdf_of
 from ._estimators import (
     HoldsModel,
     PassesOn,
+    check_is_open,
     empty_columns_of,
     inner_estimator,
     model_of,

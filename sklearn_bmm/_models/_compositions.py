@@ -157,7 +157,7 @@ class Boosted(Model):
 class Calibrated(Model):
     """Any regression model, with quantiles that come from its held-out errors.
 
-    If it ``has_widths``, each error is measured in the width of the model's own interval. If it
+    If it ``has_widths``, each error is measured in the model's own ``widths``. If it
     goes ``by_size``, in the prediction, which is above 0. Otherwise all rows have the same width.
     """
 
@@ -189,7 +189,7 @@ class Calibrated(Model):
     def _scales(self, table: Table, centres: Any) -> Any:
         floors = self.calibration.floors[:, :1]
         if self.has_widths:
-            return widths_of(self.model, table) + floors
+            return self.model.widths(table, centres) + floors
         return centres if self.by_size else floors
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
@@ -200,11 +200,6 @@ class Calibrated(Model):
 
     def calibrated_as(self) -> Calibration:
         return self.calibration
-
-
-def widths_of(model: Model, table: Table) -> Any:
-    """Return the width of a model's interval that holds four new targets in five."""
-    return model.quantiles(table, np.array([0.1, 0.9])) @ np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)

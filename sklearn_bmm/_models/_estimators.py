@@ -41,6 +41,9 @@ class HoldsModel:
         with naming_bad_columns(X):
             yield model, NewTable(X, *self._n_jobs_and_verbose())
 
+    def _columns_left_empty(self) -> list[int] | None:
+        return self._empty_columns
+
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.n_jobs, self.verbose
 
@@ -49,8 +52,14 @@ def model_of(estimator: HoldsModel) -> Model:
     return estimator._build_model({})
 
 
+def check_is_open(estimator: HoldsModel, tool: str, advice: str) -> None:
+    """Raise if the ``tool`` cannot read all the model's parts."""
+    if why := model_of(estimator).why_opaque():
+        raise ValueError(f"{tool} got {why}, or {advice}.")
+
+
 def empty_columns_of(estimator: HoldsModel) -> list[int] | None:
-    return estimator._empty_columns
+    return estimator._columns_left_empty()
 
 
 class PassesOn:

@@ -54,6 +54,14 @@ class Model(ABC):
         """Do as ``Predictor.check_std``."""
         self.check_quantiles(np.array([0.5]), "return_std")
 
+    def widths(self, table: Table, centres: Any) -> Any:
+        """Return a measure of each row's uncertainty, given its prediction. Any unit serves."""
+        return self.quantiles(table, np.array([0.1, 0.9])) @ np.array([[-1.0], [1.0]])
+
+    def why_opaque(self) -> str | None:
+        """Say what it is and what to fit instead, if tools cannot read all its parts."""
+        return next(filter(None, (part.why_opaque() for part in self.parts())), None)
+
     def calibrated_as(self) -> Calibration | None:
         """Return the calibration that knows the range and the spacing of the targets."""
         return next((found for part in self.parts() if (found := part.calibrated_as())), None)

@@ -49,6 +49,7 @@ from ._tables import (
     columns_of_table,
     convert,
     count_rows,
+    empty_columns,
     explaining_bagged_frames,
     has_rows,
     indexable,

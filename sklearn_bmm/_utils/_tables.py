@@ -240,6 +240,18 @@ def check_names_are_there(names: list[str], frame: Any) -> None:
         )
 
 
+def empty_columns(X: Any) -> list[int]:
+    """Return the positions of those that hold only NaN, in a table of numbers."""
+    if issparse(X):
+        return []
+    table = as_table(X, "fit", np.float32)
+    first_row = convert(take_rows(table, slice(0, 1)), "fit", np.float32)[0]
+    candidates = np.flatnonzero(np.isnan(first_row))
+    if not len(candidates):
+        return []
+    return candidates[np.isnan(numeric_columns(table, candidates)).all(axis=0)].tolist()
+
+
 def as_in_fit(X: Any, names: list[str], were_empty: list[int]) -> Any:
     """Pick a frame's columns by these ``names``, if any, and blank those that ``were_empty``."""
     if names and _text_names(X) and column_names(X) != names:

@@ -3,6 +3,7 @@
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
 from ._base import fit_forest
 from ._boosted import BMMBoostedForest
+from ._boosted_base import fit_boosted
 from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay

@@ -12,7 +12,7 @@ from .._calibration import calibrate_errors
 from .._choice import learning_rates
 from .._encoding import checked_weights, holds_only_numbers
 from .._held_out import FoldPlan, Splits
-from .._models import Calibrated, Model, NewTable, Sum, model_of, widths_of
+from .._models import Calibrated, Model, NewTable, Sum, model_of
 from .._predictor import Calibration, within_room
 from .._tasks import FEWEST_ROWS, Regression, TrainingSet
 from .._utils import (
@@ -271,7 +271,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
             forecasts[rows] = model.predict(table)[..., 0]
             has_widths = has_widths and model.calibrated_as() is not None
             if has_widths:
-                widths[rows] = widths_of(model, table)[..., 0]
+                widths[rows] = model.widths(table, forecasts[rows, :, None])[..., 0]
         tested = [(train, test) for train, test in splits if data.weights[train].any()]
         self.oob_prediction_ = forecasts.reshape(data.y.shape)
         if is_calibrated:

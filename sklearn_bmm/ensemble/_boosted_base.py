@@ -18,7 +18,6 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 import sklearn
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
@@ -33,15 +32,12 @@ from .._utils import (
     FORMAT_VERSION,
     Floats,
     RandomStateLike,
-    as_table,
     check_format,
     check_integer,
     check_n_jobs,
     columns_in_fit,
-    convert,
+    empty_columns,
     is_integer,
-    numeric_columns,
-    take_rows,
     to_seed,
 )
 from ._constrained import Constrained, ConstrainedFit, signs_of_columns
@@ -71,17 +67,6 @@ class Correction(NamedTuple):
     errors: TrainingSet
     has_error: NDArray
     is_steady: NDArray
-
-
-def _empty_columns(X: Any) -> list[int]:
-    if issparse(X):
-        return []
-    table = as_table(X, "fit", np.float32)
-    first_row = convert(take_rows(table, slice(0, 1)), "fit", np.float32)[0]
-    candidates = np.flatnonzero(np.isnan(first_row))
-    if not len(candidates):
-        return []
-    return candidates[np.isnan(numeric_columns(table, candidates)).all(axis=0)].tolist()
 
 
 class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
@@ -173,7 +158,7 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
             self._fit_constrained(data, folds, links, signs)
         else:
             self._fit_forests(data, folds)
-        self._empty_columns = _empty_columns(data.X)
+        self._empty_columns = empty_columns(data.X)
         self._names = columns_in_fit(data.X, self.n_features_in_).get("feature_names_in_")
 
     def _fit_forests(self, data: TrainingSet, folds: FoldPlan) -> None:
@@ -386,3 +371,8 @@ class BaseBoostedForest(WeightsEveryPart, HoldsModel, BaseEstimator):
         if "forest_" in state:  # version 0.5 had no encoder
             state = {"encoder_": None} | state | {"format_version_": FORMAT_VERSION}
         super().__setstate__(state)
+
+
+def fit_boosted(estimator: BaseBoostedForest, data: TrainingSet, folds: FoldPlan) -> None:
+    """Fit it as a part of a larger model, on that model's checked numbers and plan of folds."""
+    estimator._fit_parts(data, folds)

@@ -1,7 +1,6 @@
 """Our forest, an additive logistic model and a forest on that model's errors, mixed as one."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -114,6 +113,8 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
     _mixture: list[Floats] | None
     _correction: Any
 
+    oob_decision_function_: Floats
+
     def __init__(
         self,
         n_estimators: int = 100,
@@ -169,14 +170,11 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         self._task.check_loss(self.oob_loss)
         data = TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y))
         weights = weights_of_classes(self.class_weight, data)
-        fitted = copy(self)
-        fitted._class_weights = None  # or an earlier fit's would reach the copies of the folds
-        fitted._fit(data)
+        self._fit(data)
+        self._class_weights = weights
         if weights is not None:
-            fitted._class_weights = weights
-            held_out = fitted.oob_decision_function_[..., None]
-            fitted.oob_decision_function_ = reweighted(held_out, weights)[..., 0]
-        self.__dict__.update(vars(fitted))
+            held_out = self.oob_decision_function_[..., None]
+            self.oob_decision_function_ = reweighted(held_out, weights)[..., 0]
         return self
 
     def _links(self, data: TrainingSet) -> list[str]:
@@ -194,6 +192,10 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
 
     def _finished(self, model: Model) -> Model:
         return model if self._class_weights is None else Reweighted(model, self._class_weights)
+
+    def _fit_parts(self, data: TrainingSet, folds: FoldPlan) -> None:
+        self._class_weights = None  # an earlier fit's must not reach the copies of the folds
+        super()._fit_parts(data, folds)
 
     def _task_for(self, data: TrainingSet) -> Task:
         return ManyClasses() if len(data.classes) > MANY_CLASSES else self._task

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from .._members import has_categories, is_tree
-from .._models import Forest, HoldsModel, Model, model_of
+from .._models import Forest, HoldsModel, Model, check_is_open, model_of
 from .._utils import __version__, check_levels, warn
 from ._checking import check_outputs, check_steps
 from ._columns import TEXT, Refusal, stacked
@@ -144,6 +144,7 @@ def _check_exportable(model: Any, quantiles: Any) -> None:
             f"{type(model).__name__}.{advice}"
         )
     check_predicts_as(model)
+    check_is_open(model, "to_onnx", "serve it from Python")
     for forest in model_of(model).forests():
         _check_forest(forest)
     if is_classifier(model) and not _are_plain(model.classes_):

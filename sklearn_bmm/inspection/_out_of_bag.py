@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._fitting import sketch_of, sketches_agree, slack_for_transformed
 from .._held_out import find_duplicates, sees_every_row, why_no_out_of_bag_rows
-from .._models import Forest, HeldOutTable, HoldsModel, Model, model_of
+from .._models import Forest, HeldOutTable, HoldsModel, Model, check_is_open, model_of
 from .._tasks import TrainingSet
 from .._utils import Floats, check_labels, check_target, tidy_sparse
 from ..aggregation import Aggregator
@@ -46,6 +46,8 @@ def checked_model(estimator: Any) -> Model:
             "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
             f"one; got {type(estimator).__name__}. {_ADVICE}"
         )
+    advice = "use sklearn.inspection.permutation_importance on a test set"
+    check_is_open(estimator, "oob_permutation_importance", advice)
     model = model_of(estimator)
     for need in filter(None, map(_why_no_rows, model.forests())):
         raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")

@@ -32,7 +32,8 @@ def bmm_compare(
 
     Folds share training rows, so the usual interval for a mean is far too narrow. This one is that
     of Nadeau and Bengio's corrected t-test. With more than two models it is widened by Bonferroni's
-    rule over all pairs, since any of them could have come out best. Folds count by their rows.
+    rule over all pairs, since any of them could have come out best, and repeated folds narrow it
+    less. Folds count by their rows. Under drift, time-ordered folds name too many losers.
 
     Parameters
     ----------

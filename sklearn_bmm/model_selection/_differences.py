@@ -97,8 +97,12 @@ def compared(found: FoldScores, level: float, aggregator: Aggregator) -> Compari
     differences = means - means[order[0]]
     deviations = scores - scores[order[0]] - differences[:, None]
     variances = np.square(deviations) @ shares * n_folds / (n_folds - 1)  # of an average fold
-    errors = np.sqrt(variances * (1 / n_folds + sizes[:, 1].sum() / sizes[:, 0].sum()))
     n_models = int(np.sum(~has_failed))
+    test_over_train = sizes[:, 1].sum() / sizes[:, 0].sum()
+    # With repeated folds the correction falls a little short, which the far tail of many pairs
+    # magnifies. So there, no more folds count than it takes to test every row once.
+    n_counted = n_folds if n_models <= 2 else min(n_folds, 1 + 1 / test_over_train)
+    errors = np.sqrt(variances * (1 / n_counted + test_over_train))
     n_pairs = max(n_models * (n_models - 1) // 2, 1)
     reach = errors * student.isf((1 - level) / 2 / n_pairs, n_folds - 1)
 

@@ -12,6 +12,7 @@ from sklearn.model_selection import RepeatedKFold
 from sklearn_bmm import (
     BMMBaggingRegressor,
     BMMRandomForest,
+    BMMStackingRegressor,
     bmm,
     bmm_cross_val_predict,
     bmm_cross_val_score,
@@ -87,6 +88,7 @@ def on_dask(client, function):
         ("streamed draws", "_weighted_means"),
         ("score", "_fit_and_score"),
         ("out of fold", "_fit_and_predict"),
+        ("stack", "fit_kernel"),
     ],
 )
 def test_dask_runs_the_tasks_and_agrees(client, X, y, rng, job, task):
@@ -96,6 +98,7 @@ def test_dask_runs_the_tasks_and_agrees(client, X, y, rng, job, task):
         "fit": lambda: forest.fit(X, y).predict(X),
         "draws": lambda: bmm(values[:1000], method="sample", random_state=0),
         "streamed draws": lambda: bmm(values, method="sample", random_state=0),
+        "stack": lambda: BMMStackingRegressor(["kernel"], random_state=0).fit(X, y).predict(X),
         "score": lambda: bmm_cross_val_score(forest, X, y, cv=2),
         "out of fold": lambda: bmm_cross_val_predict(Ridge(), X, y, cv=cv),
     }[job]
