@@ -14,7 +14,7 @@ from .._utils import Floats
 _LEAST_WEIGHT = 0.02  # a part with less is not worth its time in predict
 _PULL_TO_EQUAL_WEIGHTS = 3.0  # in rows' squared errors, so it matters only on a small table
 # Errors are noisy, so their size needs large leaves. More trees or rows would only cost time.
-_SIZER = {"n_estimators": 8, "min_samples_leaf": 15, "max_features": 0.5}
+_SIZER = {"n_estimators": 8, "min_samples_leaf": 15}
 _MOST_ROWS_OF_A_SIZER = 8000
 
 
