@@ -105,7 +105,7 @@ def report(records, published, title, out):
         ]
         rank = ranks_of(own["error"], published).mean()
         rows.append([method, f"{rank:.1f}", *wins, f"{own['seconds'].median():.1f}"])
-    ranks = {name: ranks_of(published.loc[sets, name], published).mean() for name in published}
+    ranks = published.loc[sets].rank(axis=1).mean()  # ties, which rounding makes, share their ranks
     rows += [[f"{peer}, published", f"{ranks[peer]:.1f}", "", "", "", ""] for peer in PEERS]
     header = ["Method", "Mean rank", *(f"Beats {peer}" for peer in PEERS), "Median fit, s"]
     print_table(f"{title}: among {published.shape[1]} published methods", header, rows)

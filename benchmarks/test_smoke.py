@@ -154,8 +154,8 @@ def test_the_benchmark_of_the_encoder():
     assert "nan" not in printed
 
 
-def test_the_benchmark_of_chances():
-    assert "| BMMBoostedForest | " in run("chances.py", "--quick", "--n-jobs=1")
+def test_the_benchmark_of_the_cdf():
+    assert "| BMMBoostedForest | " in run("cdf.py", "--quick", "--n-jobs=1")
 
 
 def test_the_benchmark_of_sizes():

@@ -49,16 +49,16 @@ def best_mixture(
     return (mixture, len(parts)) if mixed < first else None
 
 
-def fit_mixture(parts: list[Floats], is_label: NDArray, weights: Floats) -> Mixture:
+def fit_mixture(
+    parts: list[Floats], is_label: NDArray, weights: Floats, pull: float = _PULL_TO_EQUAL_WEIGHTS
+) -> Mixture:
     """Minimise the log loss over weights that are not negative, and intercepts."""
     n_parts = len(parts)
     totals = weights @ is_label[..., 0]
     floors = np.minimum(_FLOOR, _FLOOR_OF_A_SHARE * (totals + 1) / len(weights))
     logs = np.log(np.array(parts) + floors[:, None])
     centre = np.r_[np.full(n_parts, 1 / n_parts), np.zeros(len(floors))]
-    pulls = np.r_[
-        np.full(n_parts, _PULL_TO_EQUAL_WEIGHTS), np.full(len(floors), _PULL_OF_INTERCEPTS)
-    ]
+    pulls = np.r_[np.full(n_parts, pull), np.full(len(floors), _PULL_OF_INTERCEPTS)]
     units = 1 / np.sqrt(np.r_[np.full(n_parts, len(weights)), totals] + pulls)
 
     def loss_and_gradient(point: Floats) -> tuple[float, Floats]:

@@ -59,7 +59,7 @@ _Stacking = TypeVar("_Stacking", bound="BaseStacking")
 _N_FOLDS = 5  # scikit-learn's default
 _MOST_FOLDS = 20  # more, as of leave-one-out, are merged into so many
 _FEWEST_ROWS = 100  # to weigh the default parts on
-_MOST_ROWS_FOR_A_KERNEL = 15_000  # beyond which it adds nothing, and takes a third of the time
+_MOST_ROWS_FOR_A_KERNEL = 200_000  # since each of its folds stores its training rows
 _ALLOWED_OVERRUN = 1.25
 
 

@@ -34,7 +34,7 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
     estimators : list or None, default=None
         The parts: names of built-in ones, and pairs (name, estimator), in the order in which they
         are fitted. An estimator gets X as it was given. None takes "forest", "boosting", "kernel"
-        and "net", but no kernel above 15,000 rows, and only the forest below 100 rows or if most
+        and "net", but no kernel past 200,000 rows, and only the forest below 100 rows or if most
         rows recur. A part that cannot be fitted is left out, with a warning.
     cv : int, splitter or list of splits, default=None
         The folds, as in :class:`BMMBoostedForest`. None takes five shuffled ones, which keep groups
@@ -128,7 +128,7 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
     estimators : list or None, default=None
         The parts: names of built-in ones, and pairs (name, estimator), in the order in which they
         are fitted. An estimator gets X as it was given, and needs ``predict_proba``. None takes
-        "forest", "boosting", "kernel" and "net", but no kernel above 15,000 rows, no boosting above
+        "forest", "boosting", "kernel" and "net", but no kernel past 200,000 rows, no boosting above
         30 classes, and only the forest below 100 rows or if most rows recur. A part that cannot be
         fitted is left out, with a warning.
     cv : int, splitter or list of splits, default=None

@@ -2,7 +2,8 @@
 
 Each input is scaled by how steeply a first fit on a sample depends on it, as in the recursive
 feature machines of Radhakrishnan and others (2024). The time goes with the cube of the rows, so a
-larger table is cut into blocks, whose fits are averaged.
+larger table is cut in two along a direction in which its rows vary much, and so on. Each block of
+neighbours has its own fit, and since each fold cuts elsewhere, their BMM smooths the seams.
 """
 
 from typing import Any
@@ -21,7 +22,8 @@ _POWER = 0.75  # of the mean squared gradient, which weighs an input's squared d
 _TYPICAL_DISTANCE = 0.5
 _RIDGES = 10.0 ** np.arange(-4, 2.5, 0.5)
 _FIRST_RIDGE = 0.1
-_ROWS_OF_A_BLOCK = 3600
+_ROWS_OF_A_BLOCK = 2000
+_ROUNDING = 1e-9  # a cut stays so far from the rows at it, which fall alike in any batch
 _CELLS_AT_ONCE = 2**17  # 1 MiB, which stays in the processor's cache
 
 
@@ -36,31 +38,62 @@ def fit_kernel(fold: Fold) -> dict[str, Any]:
         check_time(fold.deadline)
         scales = _normalised(_steepness(sample, scales) ** (_POWER / 2), sample.X)
     ridge = _best_ridge(sample, scales)
-    X, coefficients = train.X * scales, np.empty(train.targets.shape)
-    blocks = np.array_split(np.arange(len(X)), -(-len(X) // _ROWS_OF_A_BLOCK))
-    for rows in blocks:
-        check_time(fold.deadline)
-        kernel = np.exp(-_distances(X[rows], X[rows]))
-        coefficients[rows] = _solved(kernel, train.take(rows), ridge) / len(blocks)
-    return {
-        "rows": train.X.astype(np.float32),
-        "scales": scales,
-        "coefficients": coefficients,
-        "means": means,
-    }
+    root = _grown(train, scales, ridge, rng, fold.deadline)
+    return {"root": root, "scales": scales, "means": means}
+
+
+def _grown(
+    train: Examples, scales: Floats, ridge: float, rng: np.random.Generator, deadline: float
+) -> dict[str, Any]:
+    """Return a cut with its two sides, or a block's rows and their coefficients."""
+    check_time(deadline)
+    if len(train.X) > _ROWS_OF_A_BLOCK and (cut := _cut(train.X * scales, rng)):
+        is_low = (train.X * scales) @ cut["direction"] < cut["threshold"]
+        halves = (train.take(side) for side in (is_low, ~is_low))
+        return cut | {"sides": [_grown(half, scales, ridge, rng, deadline) for half in halves]}
+    train = train.take(slice(_ROWS_OF_A_BLOCK))  # more are left only if all are equal
+    X = train.X * scales
+    coefficients = _solved(np.exp(-_distances(X, X)), train, ridge)
+    return {"rows": train.X.astype(np.float32), "coefficients": coefficients}
+
+
+def _cut(X: Floats, rng: np.random.Generator) -> dict[str, Any] | None:
+    """Leave whole blocks on each side, as far as ties allow. Return None if all rows are equal."""
+    centred = X - X.mean(axis=0)
+    direction = centred.T @ (centred @ rng.normal(size=X.shape[1]))
+    direction /= np.linalg.norm(direction) or 1
+    places = np.sort(X @ direction)
+    n_blocks = -(-len(X) // _ROWS_OF_A_BLOCK)
+    gaps = np.flatnonzero(np.diff(places) > 2 * _ROUNDING)
+    if not len(gaps):
+        return None
+    last = gaps[np.abs(gaps + 1 - len(X) * (n_blocks // 2) / n_blocks).argmin()]
+    return {"direction": direction, "threshold": places[last] + _ROUNDING}
+
+
+def _kernel_sums(node: dict[str, Any], X: Floats, scales: Floats, n_outputs: int) -> Floats:
+    """X is scaled already."""
+    sums = np.empty((len(X), n_outputs))
+    if "sides" in node:
+        is_low = X @ node["direction"] < node["threshold"]
+        for side, rows in zip(node["sides"], (is_low, ~is_low), strict=True):
+            if rows.any():
+                sums[rows] = _kernel_sums(side, X[rows], scales, n_outputs)
+        return sums
+    known = node["rows"] * scales
+    squares = np.square(known).sum(axis=1)
+    for batch in batches(len(X), max(_CELLS_AT_ONCE // len(known), 64)):
+        kernel = _distances(X[batch], known, squares)
+        sums[batch] = np.exp(np.negative(kernel, out=kernel), out=kernel) @ node["coefficients"]
+    return sums
 
 
 def predict_kernel(model: dict[str, Any], X: NDArray, has_classes: bool) -> Floats:
-    known = model["rows"] * model["scales"]
-    squares = np.square(known).sum(axis=1)
-    result = np.empty((len(X), len(model["means"])))
-    for rows in batches(len(X), max(_CELLS_AT_ONCE // len(known), 64)):
-        kernel = _distances(X[rows] * model["scales"], known, squares)
-        np.exp(np.negative(kernel, out=kernel), out=kernel)
-        result[rows] = kernel @ model["coefficients"] + model["means"]
+    scales, means = model["scales"], model["means"]
+    result = means + _kernel_sums(model["root"], X * scales, scales, len(means))
     if not has_classes:
         return result
-    result = np.maximum(result, model["means"] / 20 + 1e-12)  # a ridge knows no bound at 0
+    result = np.maximum(result, means / 20 + 1e-12)  # a ridge knows no bound at 0
     return result / result.sum(axis=1, keepdims=True)
 
 

@@ -13,6 +13,9 @@ from .._utils import Floats
 
 _LEAST_WEIGHT = 0.02  # a part with less is not worth its time in predict
 _PULL_TO_EQUAL_WEIGHTS = 3.0  # in rows' squared errors, so it matters only on a small table
+# A prior standard deviation of 0.13 for a weight: the parts agree so closely that a few thousand
+# labels cannot tell their weights apart. Found by trial on the tuning half of benchmarks/arena.py.
+_PULL_OF_CLASSIFIERS = 60.0
 # Errors are noisy, so their size needs large leaves. More trees or rows would only cost time.
 _SIZER = {"n_estimators": 8, "min_samples_leaf": 15}
 _MOST_ROWS_OF_A_SIZER = 8000
@@ -30,7 +33,9 @@ def weighed(held_out: dict[str, Floats], data: TrainingSet) -> tuple[list[str], 
         mixture = [_on_the_simplex(parts, data.columns[is_known], weights)]
     else:
         is_label = (data.y[is_known, None] == data.classes)[..., None]
-        mixture = list(fit_mixture([own[..., None] for own in parts], is_label, weights))
+        mixture = list(
+            fit_mixture([own[..., None] for own in parts], is_label, weights, _PULL_OF_CLASSIFIERS)
+        )
     if mixture[0].min() > _LEAST_WEIGHT * mixture[0].sum():
         return names, mixture
     del names[len(names) - 1 - int(mixture[0][::-1].argmin())]  # of equals, the last

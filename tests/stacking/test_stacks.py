@@ -243,3 +243,14 @@ def test_a_refused_refit_names_the_parameter_and_keeps_the_model(params):
     with pytest.raises((TypeError, ValueError), match=next(iter(params))):
         model.set_params(**params).fit(X[TEST, :3], Y[TEST])
     assert_array_equal(model.predict(X[TEST]), expected)
+
+
+@pytest.mark.parametrize("n_values", [1, 3, 1000])
+def test_the_kernels_blocks_hold_neighbours(rng, monkeypatch, n_values):
+    monkeypatch.setattr("sklearn_bmm.stacking._kernel._ROWS_OF_A_BLOCK", 40)
+    X = rng.integers(n_values, size=(800, 2)) / n_values
+    y = np.sin(6 * X[:, 0]) * np.cos(6 * X[:, 1])
+    model = BMMStackingRegressor(["kernel"], cv=3, random_state=0).fit(X[:600], y[:600])
+    predictions = model.predict(X[600:])
+    assert np.abs(predictions - y[600:]).mean() < 0.05
+    assert_allclose([model.predict([row])[0] for row in X[600:610]], predictions[:10], atol=1e-9)

@@ -1,4 +1,4 @@
-"""The chance of passing a limit: predict_cdf, beside a classifier that is fitted for each limit."""
+"""The probability of passing a limit: predict_cdf, beside a classifier fitted for each limit."""
 
 import numpy as np
 import protocol
@@ -11,10 +11,10 @@ PEER = "a classifier for each limit"
 PERCENTILES = 30, 60, 90
 
 
-def record(split, method, chances):
+def record(split, method, probabilities):
     is_below = split.y_test[:, None] <= np.percentile(split.y, PERCENTILES)
-    gaps = (chances - is_below).mean(axis=0)
-    found = {"method": method, "splits": 1, "Brier": np.square(chances - is_below).mean()}
+    gaps = (probabilities - is_below).mean(axis=0)
+    found = {"method": method, "splits": 1, "Brier": np.square(probabilities - is_below).mean()}
     return found | {f"gap {p}": gap for p, gap in zip(PERCENTILES, gaps, strict=True)}
 
 
@@ -32,11 +32,11 @@ def ours(split):
 
 def peers(split):
     forest = RandomForestClassifier(split.n_trees, min_samples_leaf=5, random_state=split.seed)
-    chances = []
+    probabilities = []
     for limit in np.percentile(split.y, PERCENTILES):
         forest.fit(split.X, split.y <= limit)
-        chances.append(forest.predict_proba(split.X_test)[:, -1])
-    yield record(split, PEER, np.transpose(chances))
+        probabilities.append(forest.predict_proba(split.X_test)[:, -1])
+    yield record(split, PEER, np.transpose(probabilities))
 
 
 def main():
@@ -47,7 +47,7 @@ def main():
     splits = [
         (n, s) for n, s in protocol.panel_splits(sets, arguments) if s.seed < arguments.seed + 3
     ]
-    records = protocol.measure(splits, "chances", arguments, ours=ours, peers=peers)
+    records = protocol.measure(splits, "probabilities", arguments, ours=ours, peers=peers)
     brier = protocol.totals(records, "Brier")
     ratios = brier.div(brier[PEER], axis=0)
     n_splits = protocol.totals(records, "splits")
@@ -66,7 +66,9 @@ def main():
         for (name, own), gap in zip(ratios.items(), gaps.T, strict=True)
     ]
     header = ["Method", "Brier: median", "worst", "sets above 1.08", "Gap: median", "worst"]
-    title = "Brier score over the classifiers', and the largest gap of mean chance and true share"
+    title = (
+        "Brier score over the classifiers', and the largest gap of mean probability and true share"
+    )
     print_table(f"{title}, on {len(sets)} sets", header, rows)
 
 
