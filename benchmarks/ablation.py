@@ -78,7 +78,7 @@ RULES = {
         for name in ("LogLoss", "EachOutput", "RareClasses", "Repeats", "Totals", "Quintiles")
     },
     "Totals: not if the typical row is close": Rule(
-        _guards.Totals, "harms", with_constant(_guards.Totals, "CLOSE", -1)
+        _guards.Totals, "harms", with_constant(_guards, "_CLOSE", -1)
     ),
     "Keep a class that was not held out": Rule(
         Classification, "overlooks_a_class", answering(False)
@@ -142,6 +142,7 @@ ENCODER_RULES = {
     ),
     "Encoder: doubtful means together": (_learning, "_STANDARD_ERRORS_FOR_A_MEAN", np.inf),
     "Encoder: effects": (Learner, "_effect_helps", lambda *_: False),
+    "Encoder: counts": (Learner, "_count_helps", lambda *_: False),
     "Encoder: pairs": (_learning, "telling_pairs", lambda *_: []),
     "Encoder: logs of skewed targets": (_targets, "_SKEWED", np.inf),
     "Encoder: no weak directions of classes": (_targets, "_LEAST_DIRECTION", 1e-9),

@@ -42,11 +42,12 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     """Turn a table with text, ids, dates and missing values into numbers for a forest.
 
     Numbers pass through, and durations become seconds. Two levels become 0 and 1. More become the
-    level's mean target, shrunk and measured from the overall mean, and where it helps, its effect
-    beside the other columns. A column whose means predict nothing gets a code in their place, and
-    an ordered one gives its rank. Up to three pairs of columns that say more together get a feature
-    of their own. A date becomes days, weekday, day of the year and hour, and where they help, the
-    effects of special days. Free text gives a prediction from its words, if that helps.
+    level's mean target, shrunk and measured from the overall mean, and where they help, its count
+    and its effect beside the other columns. A column whose means predict nothing gets a code in
+    their place, and an ordered one gives its rank. Up to three pairs of columns that say more
+    together get a feature of their own. A date becomes days, weekday, day of the year and hour, and
+    where they help, the effects of special days. Free text gives a prediction from its words, if
+    that helps.
 
     Dates, times and numbers may be written as text, such as "31/12/2020", "08:30" or "$1,050".
     ``fit`` settles each column's format, and warns where it is in doubt. Later, columns are found

@@ -231,7 +231,21 @@ class Learner:
         features = {"mean": tables.means} if is_earned else {}
         if helps and (is_rare.any() or not is_earned):
             features["effect"] = tables.effects
+        if is_rare.mean() > 0.5 and self._count_helps(tables, errors):
+            counts = np.bincount(codes, self.weights > 0, tables.sizes.shape[1])
+            # A training row does not count itself, as a new row is not counted.
+            by_fold = [np.maximum(counts - 1, 0)] * len(self.splits)
+            features["count"] = np.array([*by_fold, counts])[..., None]
         return features
+
+    def _count_helps(self, tables: _Tables, errors: Floats) -> bool:
+        """Rare levels' means are shrunk alike, though those with more rows may have higher ones."""
+        if self.folds.splits is not None or self.folds.groups is not None:
+            return False
+        codes = tables.factor.codes
+        sizes = np.log1p(np.bincount(codes, self.weights > 0)[codes])
+        sizes -= np.average(sizes, weights=self.weights)
+        return any(self._is_clear(sign * sizes * e) for e in errors.T for sign in (1, -1))
 
     def _effect_helps(self, tables: _Tables, errors: Floats) -> bool:
         own = tables.effects[self.fold_of_row, tables.factor.codes]
@@ -282,7 +296,7 @@ class Learner:
         names, blocks, shifts = [], [], []
         for name, block in features.items():
             shift = np.zeros((len(codes), block.shape[2]))
-            if name != "code" and is_shared.any():
+            if name not in ("code", "count") and is_shared.any():
                 averaged, missed = self.targets, self._errors_of_targets(errors)
                 if name != "mean":
                     averaged, missed = errors + tables.effects[self.fold_of_row, codes], errors

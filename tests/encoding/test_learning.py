@@ -59,6 +59,15 @@ def test_the_effect_tells_a_good_school_from_good_pupils(rng):
     assert np.corrcoef(found["school_mean"], quality[school])[0, 1] < 0.5
 
 
+def test_a_count_is_given_where_it_matters_and_leaves_out_the_row(rng):
+    frame = pd.DataFrame({"a": text(rng.zipf(1.2, 2000) % 900)})
+    counts = frame["a"].map(frame["a"].value_counts())
+    frame, counts = frame[counts < 30], counts[counts < 30]
+    noise = rng.normal(size=len(frame))
+    assert_array_equal(encoded(frame, np.log(counts) + noise)["a_count"], counts - 1)
+    assert "a_count" not in encoded(frame, noise + frame["a"].str[-1].astype(int))
+
+
 def test_special_days_must_earn_their_place(rng):
     days = pd.date_range("2001-01-01", "2012-12-31")
     season = 5 * np.sin(days.day_of_year / 58) + (days.day_of_week > 4) + rng.normal(size=len(days))
