@@ -128,7 +128,8 @@ def fit_ensemble(
         trends_by_block=fit.by_block if fit else {},
     )
     if held_out and _keeps_weighted_totals(plan, data):
-        predictor.rescaling = rescaling_for(data, fitted.held_out_predictions())
+        unseen = fitted.scored_predictions if plan.frozen else fitted.held_out_predictions
+        predictor.rescaling = rescaling_for(data, unseen())
     if not plan.oob_score:
         return fitted
     scores = plan.task.out_of_bag_results(data, predict_out_of_bag(), plan.oob_score)

@@ -12,7 +12,7 @@ N_ROWS = 20_000
 
 def step_for(errors, correction, from_folds=False):
     comparison = PairedComparison(np.ones(N_ROWS), np.arange(N_ROWS), margin=0)
-    return _Output(comparison, errors, correction, 100 + errors, np.array([0, 200])).rate(
+    return _Output(comparison, errors, correction, 100 + errors, np.array([0, 200]), False).rate(
         from_folds
     )
 

@@ -98,7 +98,7 @@ def test_a_model_without_members_gets_quantiles(rng):
     data = TrainingSet(X, y, None, {})
     splits = FoldPlan(Regression(), data).splits_to_cross_fit(5, seed=0)
     held_out = cross_val_predict(LinearRegression(), X, y, cv=splits)[:, None]
-    calibration = calibrate_errors(data, held_out, None, splits)
+    calibration = calibrate_errors(data, held_out, splits)
     model = Calibrated(Line(LinearRegression().fit(X, y)), calibration, has_widths=False)
     table, levels = NewTable(np.array([[0.0], [1.0]]), None, 0), np.array([0.1, 0.5, 0.9])
     truth = norm([[0], [2]], 3)
