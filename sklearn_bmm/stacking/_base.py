@@ -433,7 +433,7 @@ def _by_deadline(work: Callable[[], Any], deadline: float) -> Any:
             outcome.append(error)
 
     if (left := deadline - time.time()) > 0:
-        thread = Thread(target=run, daemon=True)
+        thread = Thread(target=run, name=__package__, daemon=True)
         thread.start()
         thread.join(left)
     result = outcome[0] if outcome else OutOfTime()

@@ -88,7 +88,8 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
         self, stack: Stack, rows: Rows, held_out: Floats, tested: Splits, seed: int
     ) -> tuple[Stack, dict[str, Any]]:
         data = rows.given
-        features = sizer_features(rows.numbers and rows.numbers.X_held_out, held_out)
+        # Not the held-out features: their small shifts would tell the trees each row's own error.
+        features = sizer_features(rows.numbers and rows.numbers.X, held_out)
         # Errors of forecasts come in runs, whose size a shuffled fold would give away.
         are_forecasts = tested is not rows.splits
         splits = [] if are_forecasts else tested

@@ -10,6 +10,7 @@ from .._choice import fit_mixture
 from .._held_out import Splits
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats
+from ._parts import FOREST
 
 _LEAST_WEIGHT = 0.02  # a part with less is not worth its time in predict
 _PULL_TO_EQUAL_WEIGHTS = 3.0  # in rows' squared errors, so it matters only on a small table
@@ -30,7 +31,12 @@ def weighed(held_out: dict[str, Floats], data: TrainingSet) -> tuple[list[str], 
     parts = [own[is_known] for own in held_out.values()]
     weights = data.weights[is_known] / data.weights[is_known].mean()
     if data.classes is None:
-        mixture = [_on_the_simplex(parts, data.columns[is_known], weights)]
+        y = data.columns[is_known]
+        mixture = [_on_the_simplex(parts, y, weights)]
+        if FOREST in names:
+            mixed = np.tensordot(mixture[0], parts, 1)
+            if not _is_clearly_better(mixed, held_out[FOREST][is_known], y, weights):
+                return [FOREST], [np.ones(1)]
     else:
         is_label = (data.y[is_known, None] == data.classes)[..., None]
         mixture = list(
@@ -40,6 +46,14 @@ def weighed(held_out: dict[str, Floats], data: TrainingSet) -> tuple[list[str], 
         return names, mixture
     del names[len(names) - 1 - int(mixture[0][::-1].argmin())]  # of equals, the last
     return weighed({name: held_out[name] for name in names}, data)
+
+
+def _is_clearly_better(mixed: Floats, forest: Floats, y: Floats, weights: Floats) -> bool:
+    """Ask for a standard error: with heavy tails, a few squared errors decide the weights."""
+    errors = (np.array([forest, mixed]) - y) / (np.abs(y).max(axis=0) + 1e-300)
+    losses = np.square(errors) / (np.square(errors[0]).mean(axis=0) + 1e-300)  # each output alike
+    gains = weights * (losses[0] - losses[1]).sum(axis=1)
+    return bool(gains.mean() > gains.std() / len(gains) ** 0.5)
 
 
 def _on_the_simplex(parts: list[Floats], y: Floats, weights: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Parts that raise, give nonsense or take too long."""
 
-from threading import Event
+import threading
 
 import numpy as np
 import pytest
@@ -12,7 +12,16 @@ from sklearn.model_selection import KFold
 from sklearn_bmm import BMMStackingRegressor
 
 RIDGE = "ridge", Ridge()
-RELEASED = Event()
+RELEASED = threading.Event()
+
+
+@pytest.fixture(autouse=True)
+def _wait_for_late_parts():
+    """As it ends, one would put its test's warning filters back in place of the next test's."""
+    yield
+    for thread in threading.enumerate():
+        if thread.name == "sklearn_bmm.stacking":
+            thread.join()
 
 
 class Raises(Ridge):

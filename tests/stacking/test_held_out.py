@@ -38,6 +38,14 @@ def test_intervals_follow_the_noise_without_a_forest(rng):
     )
 
 
+def test_intervals_cover_new_rows_of_frequent_categories(rng):
+    levels = rng.integers(5, size=(4000, 2))
+    X = pd.DataFrame(levels).astype(str).radd("level ")
+    y = levels.sum(axis=1) + rng.normal(size=4000)
+    model = BMMStackingRegressor(["net"], cv=3, random_state=0).fit(X[:1500], y[:1500])
+    assert covered(model, X[1500:], y[1500:]).mean() == pytest.approx(0.9, abs=0.035)
+
+
 @pytest.mark.parametrize("is_named", [True, False])
 def test_groups_and_duplicates_are_held_out_together(rng, is_named):
     groups = np.arange(600) // 3

@@ -23,7 +23,9 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_bmm import BMMStackingClassifier, BMMStackingRegressor, bmm, compact, to_onnx
+from sklearn_bmm._tasks import TrainingSet
 from sklearn_bmm.inspection import oob_permutation_importance, shap_values
+from sklearn_bmm.stacking._weighing import weighed
 
 X, Y = make_friedman1(1300, n_features=5, noise=1.0, random_state=0)
 LABELS = np.array(["low", "middle", "high"])[np.digitize(Y, [12, 17])]
@@ -254,3 +256,11 @@ def test_the_kernels_blocks_hold_neighbours(rng, monkeypatch, n_values):
     predictions = model.predict(X[600:])
     assert np.abs(predictions - y[600:]).mean() < 0.05
     assert_allclose([model.predict([row])[0] for row in X[600:610]], predictions[:10], atol=1e-9)
+
+
+def test_a_gain_on_one_row_does_not_displace_the_forest(rng):
+    y = np.r_[100, rng.normal(size=499)]
+    data, forest = TrainingSet(np.zeros((500, 1)), y, None, {}), np.zeros((500, 1))
+    lucky = np.r_[30, rng.normal(size=499)][:, None]
+    assert weighed({"forest": forest, "net": lucky}, data)[0] == ["forest"]
+    assert "net" in weighed({"forest": forest, "net": y[:, None] / 2}, data)[0]
