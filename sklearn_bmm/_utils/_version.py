@@ -1,8 +1,8 @@
 """The version of the package, and that of its stored models."""
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 # Raise it whenever fitted attributes change, and migrate older states in ensemble/_storage.py.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def check_format(version: int, owner: str) -> None:

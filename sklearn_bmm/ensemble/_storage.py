@@ -96,7 +96,7 @@ def migrated(state: dict[str, Any], owner: str) -> dict[str, Any]:
     # An unfitted model carries no version.
     version = state.get("format_version_", 2 if "pool_size" in state else 1)
     check_format(version, owner)
-    # Format 6 added only entries that have defaults.
+    # Formats 6 and 7 added only entries that have defaults.
     for migrate in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
         state = migrate(state)
     return state | {"format_version_": FORMAT_VERSION} if "ensemble_" in state else state

@@ -2,6 +2,7 @@ import copy
 import gzip
 import io
 import pickle
+import warnings
 from itertools import chain
 from pathlib import Path
 
@@ -63,14 +64,16 @@ def test_a_pickle_names_only_the_public_class(fitted):
 
 def test_a_newer_format_is_refused(fitted):
     fitted.format_version_ += 1
-    with pytest.raises(ValueError, match=r"format version 7.*Upgrade sklearn-bmm"):
+    with pytest.raises(ValueError, match=r"format version 8.*Upgrade sklearn-bmm"):
         pickle.loads(pickle.dumps(fitted))
 
 
 def check_answers(answers):
     for model, method, arguments, rows, expected in answers:
         table = pd.DataFrame(rows) if isinstance(rows, dict) else rows
-        assert_allclose(getattr(model, method)(table, **arguments), expected, 1e-9, 1e-12)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*that fit never saw")  # they are asked on purpose
+            assert_allclose(getattr(model, method)(table, **arguments), expected, 1e-9, 1e-12)
 
 
 @pytest.mark.parametrize("version", ["1.6.0", "1.10.0"])
@@ -116,7 +119,7 @@ def test_format_1_is_migrated_and_refits():
     X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
     *models, _search = (model for model, _ in pickle.loads(gzip.decompress(path.read_bytes()))[1])
     for model in models:
-        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (6, 1, "mean")
+        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (7, 1, "mean")
         with pytest.raises(ValueError, match=r"version 0\.1"):
             model.predict_interval(X)
         assert vars(model).keys() <= vars(clone(model).fit(X, y)).keys()
@@ -153,7 +156,7 @@ def test_format_2_is_migrated_and_goes_on():
     _, regressors, calls = pickle.loads(gzip.decompress(path.read_bytes()))
     tuned, median = (model for model, _ in regressors[4:6])
     for model, *_ in regressors[:-1] + calls:
-        assert (model.format_version_, model.keep_distinct_, model.trend_) == (6, False, None)
+        assert (model.format_version_, model.keep_distinct_, model.trend_) == (7, False, None)
         assert clone(model).get_params()["keep_distinct"] is None
     fresh = clone(tuned).fit(X, y)
     assert vars(tuned).keys() == vars(fresh).keys()

@@ -27,25 +27,39 @@ columns = {
     "day": dates.strftime("%d/%m/%Y").tolist(),
     "price": [f"${i},000" for i in price],
     "size": [f"{i}.5" if i else "?" for i in price],
-    "note": [f"a long note, number {i}" for i in range(240)],
+    "note": [f"a {'good' if i % 2 else 'poor'} long note, number {i}" for i in range(240)],
     "x": rng.normal(size=240).tolist(),
 }
 X = pd.DataFrame(columns)
 y = 3 * rng.normal(size=(9, 9))[first, last] + shop + price / 9 + day % 7 + X["x"].to_numpy()
+y += 9 * (np.arange(240) % 2)
 rows = {name: cells[:12] for name, cells in columns.items()}
 respelled = rows | {"shop": [" shop 1"] * 12, "day": ["01/06/2030"] * 12}
 
 warnings.simplefilter("ignore")
 options = {"n_estimators": 10, "random_state": 0}
 forest = sb.BMMRandomForest(max_depth=4, alpha="auto", n_draws=20, **options)
+is_high, parts = y > np.quantile(y, 0.7), ["boosting", "kernel", "net"]
 models = {
     "predict": [
         sb.BMMBoostedForest(**options).fit(X, y),
         sb.BMMBoostedForest(**options, cv=TimeSeriesSplit(2)).fit(X, y),
         make_pipeline(sb.TableEncoder(random_state=0), forest).fit(X, y),
+        sb.BMMBoostedForest(**options, monotonic_cst={"price": 1}).fit(X, y),
+        sb.BMMBoostedForest(**options, oob_loss="poisson").fit(X, y.clip(0), price + 1),
+        sb.BMMStackingRegressor(parts, cv=2, random_state=0).fit(X, y),
     ],
-    "predict_proba": [sb.BMMBoostedForestClassifier(**options).fit(X, y > np.median(y))],
+    "predict_proba": [
+        sb.BMMBoostedForestClassifier(**options).fit(X, is_high),
+        sb.BMMBoostedForestClassifier(**options, monotonic_cst={"x": 1}).fit(X, is_high),
+        sb.BMMBoostedForestClassifier(**options, class_weight="balanced").fit(X, is_high),
+    ],
 }
+models["predict_proba"] += [
+    sb.BMMStackingClassifier([part], cv=2, random_state=0).fit(X, is_high) for part in parts
+]
+models["predict_interval"] = [models["predict"][1], *models["predict"][3:]]
+assert models["predict"][0].encoder_.column_kinds_["note"] == "text"
 answers = [
     (model, method, {}, asked, getattr(model, method)(pd.DataFrame(asked)).tolist())
     for method, fitted in models.items()
