@@ -36,7 +36,7 @@ def loss(model, X, y):
     return np.square(model.predict(X[1::2]) - y[1::2]).sum()
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "load", "bound"),
     [

@@ -64,14 +64,9 @@ def test_the_code_on_a_page_runs_and_prints(page, capsys):
     assert "nan" not in printed
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.slow if name in {"quickstart", "dask_cluster"} else ())
-        for name in sorted(path.stem for path in ROOT.glob("examples/*.py"))
-        if name != "read_table"
-    ],
+    "name", sorted(path.stem for path in ROOT.glob("examples/*.py") if path.stem != "read_table")
 )
 def test_an_example_runs(name, capsys):
     script = f"examples/{name}.py"

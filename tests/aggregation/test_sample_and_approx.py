@@ -45,6 +45,7 @@ def test_many_draws_approach_the_exact_method(rng, alpha):
     assert abs(sampled - bmm(values, alpha=alpha)) < 0.01 * values.std() / np.sqrt(15 * alpha + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 @pytest.mark.parametrize("shape", [(1000,), (6000,), (50, 3000)])
 def test_n_jobs_does_not_change_the_result(rng, backend, shape):

@@ -70,6 +70,7 @@ def test_what_is_refused():
             model.predict_cdf(NEW, values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["floor", "cap"])
 @pytest.mark.parametrize("kind", ["one forest", "two forests", "constrained"])
 def test_a_trend_does_not_scatter_the_rows_at_an_end(end, kind):

@@ -94,6 +94,7 @@ def test_a_ranked_is_numpys_quantile_and_inverts_its_scores(rng):
     assert_allclose(np.diag(ranked.values(scores, floors)), y, atol=1e-14)
 
 
+@pytest.mark.slow
 @models
 def test_a_mass_at_zero_stays_there(rng, model):
     model, (X, y) = fitted(model, *zeros(rng, 1000)), zeros(rng, 2000)
@@ -102,6 +103,7 @@ def test_a_mass_at_zero_stays_there(rng, model):
     assert pinball(quantiles, y) < 1.02 * pinball(np.quantile(y, LEVELS), y)
 
 
+@pytest.mark.slow
 @models
 def test_wrong_targets_do_not_drag_the_quantiles(rng, model):
     X = rng.random((3000, 3))
@@ -113,6 +115,7 @@ def test_wrong_targets_do_not_drag_the_quantiles(rng, model):
     assert np.abs(errors).mean(axis=0).max() < 0.8
 
 
+@pytest.mark.slow
 @models
 def test_two_modes(rng, model):
     X = rng.random((3000, 3))
@@ -121,7 +124,7 @@ def test_two_modes(rng, model):
     assert np.abs(quartiles - X[1000:, :1] - [0, 10]).mean() < 0.4
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @models
 def test_each_output_gets_its_own_kind_and_every_level_is_covered(rng, model, without_numba):
     X, y = zeros(rng, 4000)

@@ -240,6 +240,7 @@ def test_a_routed_search_keeps_its_groups_to_itself(X, y, model):
     assert np.isfinite(search.fit(X, y, groups=GROUPS).best_score_)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("routing")
 def test_groups_still_reach_members_that_ask_for_them(X, y):
     vote = VotingRegressor([("a", GridSearchCV(Ridge(), {"alpha": [1, 9]}, cv=GroupKFold(2)))])

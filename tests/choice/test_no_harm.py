@@ -22,7 +22,7 @@ from sklearn_bmm._fitting import _holding_out
 from sklearn_bmm._held_out import _duplicates, find_duplicates
 from sklearn_bmm._tasks import TrainingSet
 
-pytestmark = pytest.mark.newest_only
+pytestmark = pytest.mark.slow
 
 
 def rare_class(rng, n):

@@ -25,7 +25,7 @@ from sklearn_bmm import (
     to_onnx,
 )
 
-pytestmark = pytest.mark.newest_only
+pytestmark = pytest.mark.slow
 
 BALANCED = {"pool_statistic": "balanced_mean", "random_state": 0}
 

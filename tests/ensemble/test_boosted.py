@@ -145,6 +145,7 @@ def test_with_groups_the_errors_are_those_of_new_groups(rng):
     assert coverage(model, rows[TEST], y[TEST]) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [3, TimeSeriesSplit(3), list(TimeSeriesSplit(3).split(X[:1600]))])
 def test_both_forests_use_the_folds(cv):
     model = BMMBoostedForest(20, cv=cv, random_state=0).fit(X[:1600], Y[:1600])
@@ -153,7 +154,7 @@ def test_both_forests_use_the_folds(cv):
     assert model.score(X[1600:], Y[1600:]) > model.forest_.score(X[1600:], Y[1600:])
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize("course", ["rising", "seasonal", "random walk"])
 @pytest.mark.parametrize("is_sorted", [True, False])
 def test_it_does_not_learn_how_far_the_folds_lag_behind_a_drift(course, is_sorted, rng):
@@ -180,6 +181,7 @@ def test_weights_containers_and_a_cap_on_the_rows():
         assert hasattr(model, "feature_names_in_") == hasattr(rows, "columns")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("max_samples", "drawn"), [(100, [100, 500]), (0.125, [100, 500]), (400, [400, 800])]
 )

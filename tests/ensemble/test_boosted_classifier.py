@@ -93,7 +93,7 @@ def test_every_way_of_asking_agrees(model, without_numba):
     assert_allclose(result.base_values + result.values.sum(axis=1), expected[:2])
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 def test_out_of_bag_importance_is_that_of_a_test_set(model):
     n_classes = len(model.classes_)
     found = oob_permutation_importance(model, *drawn(1200, n_classes)[:2], random_state=0)
@@ -145,7 +145,7 @@ def test_copies_that_balance_the_classes_are_held_out_together(rng):
     assert model.oob_decision_function_[y[rows] == 1, 1].mean() == pytest.approx(recall, abs=0.1)
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_rows", "n_classes", "n_features"), [(300, 2, 500), (40, 2, 6), (1500, 100, 6)]
 )
@@ -166,6 +166,7 @@ def test_without_other_parts_it_is_the_forest():
         assert_array_equal(found, forest.predict_proba(table))
 
 
+@pytest.mark.slow
 def test_weights_count(rng):
     X, y, _ = drawn(1500)
     X_test, y_test, _ = drawn(2000, seed=1)

@@ -251,7 +251,7 @@ def test_one_class_and_too_few_rows_are_silent(X, labels, bootstrap):
         assert_array_equal(forest.predict_proba(X), forest.ensemble_.predict_proba(X))
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 def test_a_hundred_classes_in_bounded_memory(rng):
     X, y = rng.random((9000, 2)), np.arange(9000) % 100
     tracemalloc.start()

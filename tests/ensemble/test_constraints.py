@@ -98,6 +98,7 @@ def test_a_list_serves_an_array_and_every_copy_agrees(has_classes):
         oob_permutation_importance(model, X, y > 1 if has_classes else y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("container", [np.asarray, csr_array])
 def test_interactions_are_learned_as_by_constrained_boosting_and_held_out_figures_hold(container):
     X, y = numbers(3000)
@@ -208,6 +209,7 @@ def test_poisson_takes_costs_in_any_unit_and_ignores_rows_without_exposure():
     assert_allclose(model.fit(X, 2**20 * costs, 8 * exposure).predict(X), 2**20 * expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_poisson_refuses_what_has_no_logarithm():
     X, y = numbers(50)
     for target in (y, 0 * y):

@@ -156,7 +156,7 @@ report(BMMRandomForest(2))
 """
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 def test_mlflow_does_not_log_the_mean_forest_quietly(tmp_path):
     local = {
         "MLFLOW_TRACKING_URI": (tmp_path / "runs").as_uri(),

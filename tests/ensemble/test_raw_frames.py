@@ -134,7 +134,7 @@ def test_it_is_stored_under_public_names(model):
         assert_array_equal(restored.predict(X), model.predict(X))
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["inside", "step", "part"])
 def test_out_of_bag_importance_is_that_of_a_test_set(model, where):
     X, y = sales(900, 0)

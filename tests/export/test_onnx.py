@@ -149,6 +149,7 @@ def test_nodes_below_the_answer_are_left_out_and_names_are_recorded(X, y):
     assert metadata["sklearn_bmm_version"] == pooled.producer_version == sb.__version__
 
 
+@pytest.mark.slow
 def test_what_cannot_be_exported_names_a_way_out(X, y, monkeypatch):
     forest = sb.BMMRandomForest(3)
     with pytest.raises(NotFittedError):

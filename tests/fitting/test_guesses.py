@@ -23,7 +23,7 @@ from sklearn_bmm import (
 )
 from sklearn_bmm.inspection import oob_permutation_importance
 
-pytestmark = pytest.mark.newest_only
+pytestmark = pytest.mark.slow
 
 ADVICE = {"alpha": "auto", "trend": "auto", "random_state": 0}
 regressors = pytest.mark.parametrize(

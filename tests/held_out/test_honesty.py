@@ -14,7 +14,7 @@ from sklearn_bmm import BMMBoostedForest, BMMBoostedForestClassifier, compact, t
 from sklearn_bmm._held_out import _space
 from sklearn_bmm.inspection import oob_permutation_importance
 
-pytestmark = pytest.mark.newest_only
+pytestmark = pytest.mark.slow
 
 REGRESSOR = BMMBoostedForest(20, random_state=0)
 CLASSIFIER = BMMBoostedForestClassifier(20, random_state=0)
@@ -26,7 +26,6 @@ def categories(rng, n_rows, n_columns, n_levels, effect):
     return pd.DataFrame(levels).map("level {}".format).rename(columns=str), signal
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_columns", "effect", "share"), [(5, 0, 0.03), (5, 0.5, 0.05), (20, 0, 0.5), (20, 0.15, 0.5)]
 )

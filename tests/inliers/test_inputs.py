@@ -52,6 +52,7 @@ def test_the_seed_reaches_the_transformers(rng):
     assert_array_equal(first.outlier_scores_, second.outlier_scores_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [iter, lambda splits: (s for s in splits), check_cv])
 def test_splits_may_come_from_an_iterator(X, y, wrap):
     y[7] = 1000

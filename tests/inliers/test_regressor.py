@@ -57,6 +57,7 @@ def inliers(estimator=FOREST, **params):
     return BMMInlierRegressor(estimator, **{"random_state": 0} | params)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too few", "ignore:BMMInlierRegressor dropped")
 @parametrize_with_checks([BMMInlierRegressor(Ridge())])
 def test_scikit_learns_checks(estimator, check):
@@ -80,6 +81,7 @@ def test_it_offers_only_what_its_regressor_has(data):
         assert not hasattr(model, "predict_quantiles")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "container", [pd.DataFrame, pl.DataFrame, sparse.coo_array, np.ndarray.tolist]
 )
@@ -135,6 +137,7 @@ def test_metadata_routing(data):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [
@@ -215,6 +218,7 @@ def test_weights_for_a_step_count_when_rows_are_judged(data, alias):
     assert_array_equal(model.outlier_scores_, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [Ridge(), FOREST])
 def test_selectors_read_the_regressors_importances(data, regressor):
     X = data[0]

@@ -9,7 +9,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn_bmm import BMMInlierRegressor
 from sklearn_bmm.inliers._neighbours import marked_subgroups
 
-pytestmark = pytest.mark.newest_only
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

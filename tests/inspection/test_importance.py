@@ -31,7 +31,7 @@ from sklearn_bmm.inspection import oob_permutation_importance
 FOREST = BMMRandomForest(40, alpha="auto", trend="auto", random_state=0)
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "target"),
     [

@@ -21,7 +21,7 @@ def importances(model, X, y, **options):
     return found.get("importances_mean", found)
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "y", "scoring"),
     [

@@ -80,6 +80,7 @@ def on_dask(client, function):
     return result, [str(task["key"]) for task in stream.data]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "task"),
     [
@@ -107,7 +108,7 @@ def test_dask_runs_the_tasks_and_agrees(client, X, y, rng, job, task):
     assert any(task in name for name in tasks)
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 def test_dask_gets_the_forest_once_however_many_blocks(client, forest, rng, monkeypatch):
     X = rng.random((8 * _members._ROWS_PER_BLOCK, 5))
     expected, sent = forest.predict(X), []

@@ -95,6 +95,7 @@ def test_a_limit_that_the_first_part_passes_warns_and_gives_that_part(X, y):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
 def test_neither_workers_nor_a_generous_limit_change_the_model(X, y, backend):
     model = BMMStackingRegressor(["boosting", "kernel", "net", RIDGE], random_state=0)

@@ -56,6 +56,7 @@ def test_groups_and_duplicates_are_held_out_together(rng, is_named):
     assert model.leaderboard_["loss"].min() > 0.9 * y.var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["boosting", "kernel", "net", NEAREST], ids=str)
 def test_a_forecast_does_not_depend_on_later_targets(rng, part):
     X = pd.DataFrame({"x": rng.normal(size=200), "day": np.arange(200)})

@@ -150,6 +150,7 @@ def test_a_users_pipeline_may_take_documents():
     assert model.predict(["a good one", "a bad one"]).tolist() == [1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["boosting", "kernel", "net", RIDGE], ids=str)
 def test_a_row_of_weight_zero_is_not_learned_from(part):
     weights = 1.0 * (np.arange(300) % 3 > 0)
@@ -193,6 +194,7 @@ def test_a_tiny_table_with_a_class_of_one_row(part):
     assert_allclose(probabilities.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["boosting", "kernel", "net"])
 def test_a_row_far_outside_gets_the_answer_at_the_edge(part):
     model = BMMStackingRegressor([part], random_state=0).fit(X[TRAIN], Y[TRAIN])

@@ -12,7 +12,7 @@ from sklearn.model_selection import TimeSeriesSplit
 from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, to_onnx
 from sklearn_bmm._trend._sentinels import learn_filling
 
-pytestmark = pytest.mark.newest_only
+pytestmark = pytest.mark.slow
 
 FOREST = BMMRandomForest(30)
 regressors = pytest.mark.parametrize(

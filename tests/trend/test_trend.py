@@ -205,7 +205,7 @@ def test_categories_are_left_to_the_trees(rng):
     assert mse(model, frame[300:], y[300:]) < mse(model.ensemble_, frame[300:], y[300:]) / 2
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 def test_wide_input_in_bounded_memory(rng):
     X = rng.random((300, 2000), dtype=np.float32)
     forest().fit(*plane(rng, 50))  # which may load numba
@@ -301,7 +301,7 @@ def test_the_display_shows_what_the_trend_gained(rng):
     plt.close(display.figure_)
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize("params", [{}, {"cv": 2}, {"oob_loss": "absolute_error"}])
 def test_what_the_cache_lets_go_of_changes_nothing(rng, params, monkeypatch):
     X, y = plane(rng, 300)

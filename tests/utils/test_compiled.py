@@ -45,6 +45,7 @@ BMMRandomForest(alpha="auto", trend="auto").fit(X, y).predict_interval(np.tile(X
 """
 
 
+@pytest.mark.slow
 def run(before="", job=LARGE, **environment):
     """Give the number of kernel modules that a new process loads, and of kernels it compiles."""
     environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment
@@ -115,6 +116,7 @@ def test_a_full_disk_warns(tmp_path, monkeypatch):
         assert _compiled._compile("small_kernels").doubled(4) == 8
 
 
+@pytest.mark.slow
 def test_warm_up_says_what_to_install():
     code = "import sys; sys.modules['numba'] = None; import sklearn_bmm; sklearn_bmm.warm_up()"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -42,7 +42,7 @@ def mpmath_cdf(values, alpha, point):
     return 0.5 - (mpmath.quad(integrand, knots, method="gauss-legendre") + tail) / mpmath.pi
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "ones"),
     [(2, 1), (3, 1), (5, 2), (10, 1), (10, 9), (100, 1), (100, 49), (101, 50), (1000, 3)],
@@ -73,7 +73,7 @@ def test_alpha_one_gives_the_median_of_a_b_spline(rng, n):
         assert abs(bmm(values) - expected) <= ACCURACY * values.std(), name
 
 
-@pytest.mark.newest_only
+@pytest.mark.slow
 @pytest.mark.parametrize("total", np.geomspace(0.01, 30, 15))
 def test_mpmath_puts_the_median_within_the_promised_distance(total):
     rng = np.random.default_rng(int(100 * total))
