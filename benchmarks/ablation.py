@@ -192,8 +192,8 @@ def in_situation(situation, X, y, n_trees):
         for record in records:
             ours, plain = ([record[f"{who} {k}"] for k in range(5)] for who in ("ours", "plain"))
             floor = 1e-4 * np.mean(plain) + 1e-300
-            fifth = np.max(ours / np.maximum(plain, floor))
-            yield {"loss": sum(ours), "fifth": fifth, "coverage": record["covered"]}
+            quintile = np.max(ours / np.maximum(plain, floor))
+            yield {"loss": sum(ours), "quintile": quintile, "coverage": record["covered"]}
 
 
 def in_simulation(case, seed, n_trees):
@@ -268,7 +268,7 @@ def changes_beside_the_loss(records):
 
 
 def report(records, rules):
-    names = ("loss", "fifth", "coverage", "miss of the total", "recall")
+    names = ("loss", "quintile", "coverage", "miss of the total", "recall")
     columns = [f"{name} {way}" for name in names for way in ("with", "without")]
     records = records.reindex(columns=records.columns.union(columns))
     n_tasks = records.groupby("source")["task"].nunique()
@@ -276,16 +276,16 @@ def report(records, rules):
     for rule in rules:
         own = records[records["rule"] == rule]
         acts = own.groupby("source")["task"].nunique().reindex(n_tasks.index, fill_value=0)
-        loss, fifth = (
+        loss, quintile = (
             np.log((own[f"{name} without"] + 1e-300) / (own[f"{name} with"] + 1e-300))
-            for name in ("loss", "fifth")
+            for name in ("loss", "quintile")
         )
         by_task = loss.groupby(own["task"]).mean()
-        logs = by_task.mean(), loss.max(), loss.min(), fifth.groupby(own["task"]).mean().mean()
+        logs = by_task.mean(), loss.max(), loss.min(), quintile.groupby(own["task"]).mean().mean()
         ratios = ["" if np.isnan(value) else f"{np.exp(value):.3g}" for value in logs]
         rows.append([rule, *acts, *ratios, ", ".join(changes_beside_the_loss(own))])
     header = ["Rule", *(f"Acts in {source}, of {n}" for source, n in n_tasks.items())]
-    header += ["Loss: geometric mean", "highest", "lowest", "Worst fifth", "Also"]
+    header += ["Loss: geometric mean", "highest", "lowest", "Worst quintile", "Also"]
     print_table("Without the rule, over with it, where it acts", header, rows)
 
 

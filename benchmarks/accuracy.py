@@ -9,7 +9,7 @@ from catboost import CatBoostRegressor
 from common import print_table, save
 from matplotlib.figure import Figure
 from parts import alpha_alone, pooling_alone, retuned, trend_alone
-from protocol import fifths_of, measure, reductions, summary, time_ratios, timed, totals
+from protocol import measure, quintiles_of, reductions, summary, time_ratios, timed, totals
 from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 
@@ -19,7 +19,7 @@ LOSSES = {"MSE": ("squared_error", np.square), "MAE": ("absolute_error", np.abs)
 PLAIN, AUTO, SEARCHED = "plain forest", 'alpha="auto"', "min_samples_leaf searched"
 TREND, ADDITIVE = f'{AUTO}, trend="auto"', f"{AUTO}, trend=True"
 BOOSTED = "BMMBoostedForest"
-FIFTHS = [f"fifth {number}" for number in range(1, 6)]
+QUINTILES = [f"quintile {number}" for number in range(1, 6)]
 LEAF_SIZES = 1, 3, 5, 10, 20
 
 
@@ -32,7 +32,7 @@ def record(split, method, predictions, seconds=np.nan):
         "method": method,
         "seconds": seconds,
         **{name: LOSSES[name][1](own).sum() for name, own in zip(LOSSES, errors, strict=True)},
-        **dict(zip(FIFTHS, np.bincount(split.fifths, errors[0] ** 2, 5), strict=True)),
+        **dict(zip(QUINTILES, np.bincount(split.quintiles, errors[0] ** 2, 5), strict=True)),
         "MSLE": np.square(logs[0] - logs[1]).sum(),
         "predicted": first.sum(),
         "observed": split.y_test.sum(),
@@ -40,11 +40,11 @@ def record(split, method, predictions, seconds=np.nan):
 
 
 def beside_plain(function, split):
-    """Run the plain forest first, since its predictions sort the test rows into fifths."""
+    """Run the plain forest first, since its predictions sort the test rows into quintiles."""
     forest = RandomForestRegressor(split.n_trees, random_state=split.seed)
     seconds = timed(forest.fit, split.X, split.y)[1]
     predictions = forest.predict(split.X_test)
-    split = split._replace(fifths=fifths_of(predictions))
+    split = split._replace(quintiles=quintiles_of(predictions))
     return record(split, PLAIN, predictions, seconds), *function(split)
 
 
@@ -140,12 +140,12 @@ def on_grouped_split(split):
     return [*records, boosted(split, f"{BOOSTED}, with groups")]
 
 
-def worst_fifths(records):
-    """Give the highest ratio of a fifth's MSE to the plain forest's, by set and method.
+def worst_quintiles(records):
+    """Give the highest ratio of a quintile's MSE to the plain forest's, by set and method.
 
-    A fifth that the forest gets right but for rounding has no ratio.
+    A quintile that the forest gets right but for rounding has no ratio.
     """
-    tables = [totals(records, fifth) for fifth in FIFTHS]
+    tables = [totals(records, quintile) for quintile in QUINTILES]
     rounding = 1e-12 * sum(tables)[PLAIN]
     ratios = [t.div(t[PLAIN].where(t[PLAIN] > rounding), axis=0) for t in tables]
     return pd.concat(ratios).groupby("set").max()
@@ -153,12 +153,12 @@ def worst_fifths(records):
 
 def report(records, label):
     gains = {loss: reductions(records, loss, PLAIN) for loss in LOSSES}
-    times, fifths = time_ratios(records, "seconds", PLAIN), worst_fifths(records).max()
+    times, quintiles = time_ratios(records, "seconds", PLAIN), worst_quintiles(records).max()
     rows = [
-        [m, *summary(gains["MSE"][m]), f"{fifths[m]:.2f}", *summary(gains["MAE"][m]), times[m]]
+        [m, *summary(gains["MSE"][m]), f"{quintiles[m]:.2f}", *summary(gains["MAE"][m]), times[m]]
         for m in gains["MSE"]
     ]
-    header = "MSE: mean", "median", "worst", "Worst fifth", "MAE: mean", "median", "worst"
+    header = "MSE: mean", "median", "worst", "Worst quintile", "MAE: mean", "median", "worst"
     print_table(f"Reduction in test error, %, {label}", ["Method", *header, "Fit time"], rows)
     if BOOSTED in gains["MSE"]:
         lead = gains["MSE"][BOOSTED] - gains["MSE"][TREND]

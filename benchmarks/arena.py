@@ -1,6 +1,7 @@
 """Rank the stack among the published methods of TabArena (Erickson and others, 2025).
 
-The folder holds tasks.json, published.csv and data/<name>.csv.gz: see docs/accuracy.md. The
+The folder holds data/<name>.csv.gz; tasks.json, a list with each set's name, target, task, rows,
+categorical and half; and published.csv, with the columns dataset, method, metric and value. The
 published scores come from other splits, and from bags of eight models, so no comparison is paired.
 """
 

@@ -24,7 +24,7 @@ class Split(NamedTuple):
     seed: int
     n_trees: int
     groups: np.ndarray | None = None
-    fifths: np.ndarray | None = None  # of the test rows
+    quintiles: np.ndarray | None = None  # of the test rows
 
 
 def parse_arguments(description):
@@ -194,8 +194,8 @@ def time_ratios(records, column, reference):
     return found
 
 
-def fifths_of(predictions):
-    """Number each row's fifth, from the lowest predictions to the highest."""
+def quintiles_of(predictions):
+    """Number each row's quintile, from the lowest predictions to the highest."""
     return np.argsort(np.argsort(predictions, kind="stable")) * 5 // len(predictions)
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import print_table, run_all
-from protocol import fifths_of
+from protocol import quintiles_of
 from sklearn.model_selection import TimeSeriesSplit
 
 from sklearn_bmm import BMMBoostedForest, BMMStackingRegressor
@@ -45,8 +45,10 @@ class Trial:
             for k in range(y.shape[1]):
                 record = {"method": method, "part": k, "covered": covered[k]}
                 for name, predicted in (("ours", ours), ("plain", plain)):
-                    sums = np.bincount(fifths_of(plain[:, k]), loss(predicted[:, k] - y[:, k]), 5)
-                    record |= {f"{name} {fifth}": total for fifth, total in enumerate(sums)}
+                    sums = np.bincount(
+                        quintiles_of(plain[:, k]), loss(predicted[:, k] - y[:, k]), 5
+                    )
+                    record |= {f"{name} {quintile}": total for quintile, total in enumerate(sums)}
                 yield record
 
     def run(self, weights=None, **params):
@@ -178,20 +180,20 @@ def report(method, records):
     for label, own in records.groupby("situation", sort=False):
         means = own.drop(columns="situation").groupby(["set", "part"]).mean()
         ours, plain = (means.filter(like=name).to_numpy() for name in ("ours", "plain"))
-        # A fifth that the forest gets all but right has no ratio to speak of.
+        # A quintile that the forest gets all but right has no ratio to speak of.
         floor = 1e-4 * plain.mean(axis=1, keepdims=True) + 1e-300
         means["ratio"] = ours.sum(axis=1) / (plain.sum(axis=1) + 1e-300)
-        means["fifth"] = (ours / np.maximum(plain, floor)).max(axis=1)
+        means["quintile"] = (ours / np.maximum(plain, floor)).max(axis=1)
         worst, lowest = means.groupby("set").max(), means.groupby("set")["covered"].min()
         rows.append(
             [
                 label,
                 f"{worst['ratio'].median():.2f}",
                 extreme(worst["ratio"], pd.Series.idxmax),
-                extreme(worst["fifth"], pd.Series.idxmax),
+                extreme(worst["quintile"], pd.Series.idxmax),
                 f"{lowest.median():.2f}",
                 extreme(lowest, pd.Series.idxmin),
             ]
         )
-    header = "Situation", "Error: median set", "worst set", "worst fifth", "Coverage: median set"
+    header = "Situation", "Error: median set", "worst set", "worst quintile", "Coverage: median set"
     print_table(f"{method}, over the plain forest's error, and at 90%", [*header, "lowest"], rows)
