@@ -135,13 +135,17 @@ class RareClasses(Guard):
         judge = self.judge
         if judge.data.classes is None or pooling == judge.held_out.space.poolings[0]:
             return np.array([False])
-        truth = judge.truth
+        return self.lost(judge.truth, judge.default, predictions)
+
+    @classmethod
+    def lost(cls, truth: Floats, default: Floats, predictions: Floats) -> NDArray:
+        """Take arrays of shape (n_rows, n_classes), and mark the classes."""
         is_class = np.eye(truth.shape[1])
         sizes = truth.sum(axis=0)
-        before = (truth * is_class[judge.default.argmax(axis=1)]).sum(axis=0)
+        before = (truth * is_class[default.argmax(axis=1)]).sum(axis=0)
         after = (truth * is_class[predictions.argmax(axis=1)]).sum(axis=0)
-        is_watched = (sizes <= self.RARE * len(truth)) & (before >= self.MOSTLY_FOUND * sizes)
-        is_lost = (after < self.LEAST_KEPT * before) & (before - after >= self.FEWEST_LOST)
+        is_watched = (sizes <= cls.RARE * len(truth)) & (before >= cls.MOSTLY_FOUND * sizes)
+        is_lost = (after < cls.LEAST_KEPT * before) & (before - after >= cls.FEWEST_LOST)
         return is_watched & is_lost
 
 

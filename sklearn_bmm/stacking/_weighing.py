@@ -6,10 +6,11 @@ import numpy as np
 from scipy.optimize import nnls
 from sklearn.ensemble import ExtraTreesRegressor
 
-from .._choice import fit_mixture
+from .._choice import RareClasses, fit_mixture
 from .._held_out import Splits
 from .._tasks import FEWEST_ROWS, TrainingSet
 from .._utils import Floats
+from ._model import mixed
 from ._parts import FOREST
 
 _LEAST_WEIGHT = 0.02  # a part with less is not worth its time in predict
@@ -31,26 +32,32 @@ def weighed(held_out: dict[str, Floats], data: TrainingSet) -> tuple[list[str], 
     parts = [own[is_known] for own in held_out.values()]
     weights = data.weights[is_known] / data.weights[is_known].mean()
     if data.classes is None:
-        y = data.columns[is_known]
-        mixture = [_on_the_simplex(parts, y, weights)]
-        if FOREST in names:
-            mixed = np.tensordot(mixture[0], parts, 1)
-            if not _is_clearly_better(mixed, held_out[FOREST][is_known], y, weights):
-                return [FOREST], [np.ones(1)]
+        truth = data.columns[is_known]
+        mixture = [_on_the_simplex(parts, truth, weights)]
     else:
         is_label = (data.y[is_known, None] == data.classes)[..., None]
+        truth = 1.0 * is_label[..., 0]
         mixture = list(
             fit_mixture([own[..., None] for own in parts], is_label, weights, _PULL_OF_CLASSIFIERS)
         )
+    if FOREST in names:  # in doubt, it stands alone
+        forest = held_out[FOREST][is_known]
+        stacked = mixed([own[..., None] for own in parts], mixture)[..., 0]
+        if data.classes is None:
+            is_doubtful = not _is_clearly_better(stacked, forest, truth, weights)
+        else:
+            is_doubtful = bool(RareClasses.lost(truth, forest, stacked).any())
+        if is_doubtful:
+            return [FOREST], [np.ones(1)]
     if mixture[0].min() > _LEAST_WEIGHT * mixture[0].sum():
         return names, mixture
     del names[len(names) - 1 - int(mixture[0][::-1].argmin())]  # of equals, the last
     return weighed({name: held_out[name] for name in names}, data)
 
 
-def _is_clearly_better(mixed: Floats, forest: Floats, y: Floats, weights: Floats) -> bool:
+def _is_clearly_better(stacked: Floats, forest: Floats, y: Floats, weights: Floats) -> bool:
     """Ask for a standard error: with heavy tails, a few squared errors decide the weights."""
-    errors = (np.array([forest, mixed]) - y) / (np.abs(y).max(axis=0) + 1e-300)
+    errors = (np.array([forest, stacked]) - y) / (np.abs(y).max(axis=0) + 1e-300)
     losses = np.square(errors) / (np.square(errors[0]).mean(axis=0) + 1e-300)  # each output alike
     gains = weights * (losses[0] - losses[1]).sum(axis=1)
     return bool(gains.mean() > gains.std() / len(gains) ** 0.5)

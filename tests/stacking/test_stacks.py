@@ -266,3 +266,12 @@ def test_a_gain_on_one_row_does_not_displace_the_forest(rng):
     lucky = np.r_[30, rng.normal(size=499)][:, None]
     assert weighed({"forest": forest, "net": lucky}, data)[0] == ["forest"]
     assert "net" in weighed({"forest": forest, "net": y[:, None] / 2}, data)[0]
+
+
+def test_the_forest_stands_alone_if_the_stack_would_lose_a_rare_class(rng):
+    y = np.r_[np.full(10, 2), rng.integers(2, size=990)]
+    data = TrainingSet(np.zeros((1000, 1)), y, None, {}, classes=np.arange(3))
+    forest = np.array([[0.5, 0.49, 0.01], [0.49, 0.5, 0.01], [0.3, 0.3, 0.4]])[y]
+    for of_the_rare, names in (([0.9, 0.1, 0], ["forest"]), ([0, 0, 1], ["forest", "net"])):
+        net = np.array([[0.9, 0.1, 0], [0.1, 0.9, 0], of_the_rare])[y]
+        assert weighed({"forest": forest, "net": net}, data)[0] == names
