@@ -150,7 +150,7 @@ def _signed_minimum(hessian: Floats, linear: Floats, signs: NDArray) -> Floats:
     if len(signed):
         sizes = nnls(root[n_free:, n_free:] * signed, target[n_free:], maxiter=100 * len(signed))[0]
         signed = signed * sizes
-    free = solve_triangular(
-        root[:n_free, :n_free], target[:n_free] - root[:n_free, n_free:] @ signed
-    )
+    free = target[:n_free] - root[:n_free, n_free:] @ signed
+    if n_free:  # older SciPy refuses an empty system
+        free = solve_triangular(root[:n_free, :n_free], free)
     return np.r_[free, signed][np.argsort(order)]
