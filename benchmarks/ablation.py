@@ -197,7 +197,7 @@ def in_situation(situation, X, y, n_trees):
 
 
 def in_simulation(case, seed, n_trees):
-    for record in harm.on_seed(case, seed, n_trees):
+    for record in harm.on_seed(case, seed, n_trees, has_stack=False):
         if record["Method"] == harm.AUTO:
             names = [name for name in record if name.startswith(("Brier", "MSE"))]
             yield {
