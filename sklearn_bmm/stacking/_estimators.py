@@ -27,7 +27,8 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
     The built-in parts are a :class:`BMMBoostedForest`, histogram boosting, a kernel ridge and a
     small neural net. The forest is fitted once, since its out-of-bag rows stand in for folds. They
     take a raw data frame, and they and their tuning may improve between releases. The weights have
-    the least held-out squared error, and those errors also calibrate the intervals.
+    the least held-out squared error, and those errors also calibrate the intervals. The forest
+    stands alone unless it is clearly beaten.
 
     Parameters
     ----------
@@ -122,7 +123,8 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
     The built-in parts are a :class:`BMMBoostedForestClassifier`, histogram boosting, a kernel ridge
     and a small neural net. The forest is fitted once, since its out-of-bag rows stand in for folds.
     They take a raw data frame, and they and their tuning may improve between releases. The parts'
-    log probabilities are added up with the weights that have the least held-out log loss.
+    log probabilities are added up with the weights that have the least held-out log loss. The
+    forest stands alone if that would lose a rare class.
 
     Parameters
     ----------
