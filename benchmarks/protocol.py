@@ -51,6 +51,8 @@ def load_panel(folder, classes=False, apart=None):
         names = () if folder or apart else ("diabetes",)
     sets = {name: getattr(datasets, f"load_{name}")(return_X_y=True) for name in names}
     for name, path in csv_files([folder] if folder else []).items():
+        if {"arena", "exposure"} & set(path.relative_to(folder).parts):  # other scripts read these
+            continue
         if apart != (path.parent.name if path.parent.name in APART else None):
             continue
         X, y = read_csv(path)
