@@ -144,7 +144,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         fitted attributes can be read from this estimator too.
     n_features_in_ : int
         Number of columns in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they were all text.
     alpha_ : float
         The alpha in use.
