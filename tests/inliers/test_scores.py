@@ -11,9 +11,7 @@ from sklearn_bmm import BMMInlierRegressor, BMMRandomForest
 from sklearn_bmm.inliers._neighbours import among_neighbours, unseen_rows
 from sklearn_bmm.inliers._sentinels import sentinel_values
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.filterwarnings("ignore:BMMInlierRegressor dropped")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:BMMInlierRegressor dropped")]
 
 
 @pytest.fixture
