@@ -52,7 +52,7 @@ from ..aggregation import Aggregator, with_all_classes
 from ._fold import OutOfTime
 from ._model import Stack, as_numbers, mixed
 from ._parts import BOOSTING, BUILT_IN, FOREST, KERNEL, PartFitter, Rows
-from ._weighing import weighed
+from ._weighing import is_held_out_by_all, weighed
 
 _Stacking = TypeVar("_Stacking", bound="BaseStacking")
 
@@ -239,8 +239,7 @@ class BaseStacking(WeightsEveryPart, HoldsModel, BaseEstimator):
     def _leaderboard(
         self, data: TrainingSet, held_out: dict[str, Floats], weights: dict, seconds: dict
     ) -> dict[str, NDArray]:
-        is_known = np.isfinite(np.array(list(held_out.values()))).all(axis=(0, 2))
-        rows = np.flatnonzero(is_known & (data.weights > 0))
+        rows = np.flatnonzero(is_held_out_by_all(held_out, data))
         losses = {}
         for name, own in held_out.items() if len(rows) else ():
             by_row = self._task.output_losses(self._loss, data, rows, own[rows]).mean(axis=1)

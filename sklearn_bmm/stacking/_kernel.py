@@ -47,12 +47,13 @@ def _grown(
 ) -> dict[str, Any]:
     """Return a cut with its two sides, or a block's rows and their coefficients."""
     check_time(deadline)
-    if len(train.X) > _ROWS_OF_A_BLOCK and (cut := _cut(train.X * scales, rng)):
-        is_low = (train.X * scales) @ cut["direction"] < cut["threshold"]
+    X = train.X * scales
+    if len(X) > _ROWS_OF_A_BLOCK and (cut := _cut(X, rng)):
+        is_low = X @ cut["direction"] < cut["threshold"]
         halves = (train.take(side) for side in (is_low, ~is_low))
         return cut | {"sides": [_grown(half, scales, ridge, rng, deadline) for half in halves]}
     train = train.take(slice(_ROWS_OF_A_BLOCK))  # more are left only if all are equal
-    X = train.X * scales
+    X = X[:_ROWS_OF_A_BLOCK]
     coefficients = _solved(np.exp(-_distances(X, X)), train, ridge)
     return {"rows": train.X.astype(np.float32), "coefficients": coefficients}
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import nnls
 from sklearn.ensemble import ExtraTreesRegressor
 
@@ -23,10 +24,15 @@ _SIZER = {"n_estimators": 8, "min_samples_leaf": 15}
 _MOST_ROWS_OF_A_SIZER = 8000
 
 
+def is_held_out_by_all(held_out: dict[str, Floats], data: TrainingSet) -> NDArray:
+    """Mark the rows on which parts are compared: those with a weight, that each one predicts."""
+    return np.isfinite(np.array(list(held_out.values()))).all(axis=(0, 2)) & (data.weights > 0)
+
+
 def weighed(held_out: dict[str, Floats], data: TrainingSet) -> tuple[list[str], list[Floats]]:
     """Return the names of the parts that earn a weight, and the stack's ``mixture`` of them."""
     names = list(held_out)
-    is_known = np.isfinite(np.array(list(held_out.values()))).all(axis=(0, 2)) & (data.weights > 0)
+    is_known = is_held_out_by_all(held_out, data)
     if len(names) == 1 or is_known.sum() < FEWEST_ROWS:
         return names, [np.full(len(names), 1 / len(names))]
     parts = [own[is_known] for own in held_out.values()]
