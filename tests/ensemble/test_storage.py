@@ -111,6 +111,13 @@ def test_stored_models_of_frames_read_their_columns_as_they_did(path):
         assert_allclose(found.importances_mean, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("parts-*")), ids=lambda path: path.name)
+def test_stored_stacks_and_rescaled_models_predict_the_same(path):
+    if not path.name.endswith(f"sklearn-{sklearn.__version__}.pkl.gz"):
+        pytest.skip("stored with another scikit-learn")
+    check_answers(pickle.loads(gzip.decompress(path.read_bytes())))
+
+
 @pytest.mark.usefixtures("routing")
 def test_format_1_is_migrated_and_refits():
     path = STORED / f"format-1-sklearn-{sklearn.__version__}.pkl.gz"
