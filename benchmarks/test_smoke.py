@@ -189,3 +189,9 @@ def test_the_arena(tmp_path):
 
 def test_the_benchmark_of_stacks():
     assert "| 400 | " in run("stacks.py", "--quick")
+
+
+def test_the_comparison_of_releases():
+    checkout = Path(__file__).parents[1]
+    printed = run("releases.py", "--against", checkout, "--quick", "--n-jobs=1")
+    assert "| forest | regression | 1 | 1.000 | 1.000 |" in printed
