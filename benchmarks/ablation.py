@@ -25,11 +25,10 @@ from common import print_machine, print_table, run_all
 from protocol import load_panel
 
 from sklearn_bmm import BMMBoostedForestClassifier
-from sklearn_bmm._choice import _correction, _guards, _mixing
 from sklearn_bmm._encoding import _learning, _targets
-from sklearn_bmm._held_out import _duplicates
-from sklearn_bmm._tasks import Classification
-from sklearn_bmm._trend import _fit
+from sklearn_bmm._folds import Classification, _duplicates
+from sklearn_bmm._tuning import _correction, _guards, _mixing
+from sklearn_bmm._tuning.trend import _fit
 from sklearn_bmm.ensemble import _boosted_base
 
 

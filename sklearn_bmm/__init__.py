@@ -4,7 +4,6 @@ from ._encoding import TableEncoder
 from ._utils import __version__ as __version__
 from ._utils import warm_up
 from .aggregation import bmm
-from .compaction import CompactClassifier, CompactRegressor, compact
 from .ensemble import (
     AlphaPathDisplay,
     BMMBaggingClassifier,
@@ -13,11 +12,13 @@ from .ensemble import (
     BMMBoostedForestClassifier,
     BMMEnsembleClassifier,
     BMMEnsembleRegressor,
+    BMMInlierRegressor,
     BMMRandomForest,
     BMMRandomForestClassifier,
+    BMMStackingClassifier,
+    BMMStackingRegressor,
 )
-from .export import to_onnx
-from .inliers import BMMInlierRegressor
+from .export import CompactClassifier, CompactRegressor, compact, to_onnx
 from .model_selection import (
     BMMRefit,
     bmm_compare,
@@ -26,7 +27,6 @@ from .model_selection import (
     bmm_cross_validate,
     bmm_refit,
 )
-from .stacking import BMMStackingClassifier, BMMStackingRegressor
 
 __all__ = [
     "AlphaPathDisplay",

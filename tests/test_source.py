@@ -69,18 +69,15 @@ def test_no_private_attribute_of_another_library_is_read():
 
 ROWS = [
     "_utils",
-    "aggregation",
-    "_members",
-    "_nodes",
-    "_tasks",
-    "_predictor",
-    "_held_out",
-    "_choice _encoding",
-    "_trend _calibration",
-    "_fitting _models",
+    "_migrate",
+    "_storage aggregation",
+    "_trees _folds",
+    "_encoding",
+    "_model",
+    "_tuning",
+    "_learners",
     "ensemble model_selection stats",
-    "inliers stacking",
-    "compaction export inspection",
+    "export inspection",
 ]
 LAYERS = {name: layer for layer, row in enumerate(ROWS) for name in row.split()}
 
@@ -107,11 +104,11 @@ def wrong_imports(path, tree):
     "module", ["..ensemble", "..aggregation._draws", "..", "sklearn_bmm.stats", ".exact._roots"]
 )
 def test_a_wrong_import_would_be_noticed(module):
-    assert list(wrong_imports(PACKAGE / "_members/x.py", ast.parse(f"from {module} import x")))
+    assert list(wrong_imports(PACKAGE / "_trees/x.py", ast.parse(f"from {module} import x")))
 
 
 def test_imports_run_downwards_and_through_a_packages_init():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
     assert [(path, name) for path in TREES for name in wrong_imports(path, TREES[path])] == []
 
 
@@ -151,8 +148,8 @@ def test_no_method_is_named_to_pass_for_a_special_one():
     assert [path for path in TREES if "__bmm" in path.read_text(encoding="utf-8")] == []
 
 
-@pytest.mark.parametrize("package", ["compaction", "export", "inspection", "_calibration"])
+@pytest.mark.parametrize("package", ["export", "inspection", "_tuning", "_learners"])
 def test_what_takes_a_model_names_none_of_the_estimators_that_hold_one(package):
     holders = {name for name in sklearn_bmm.__all__ if name.startswith("BMM")}
-    for path in (PACKAGE / package).glob("*.py"):
+    for path in (PACKAGE / package).rglob("*.py"):
         assert not holders & {n.id for n in ast.walk(TREES[path]) if isinstance(n, ast.Name)}

@@ -10,6 +10,6 @@ from ._encoder import (
     portable_state,
 )
 from ._encoding import CONSTANT, LEVEL, ColumnEncoding, Lookup, pair_keys
-from ._reading import DATES, DURATIONS, LARGEST_NUMBER, NUMBERS, NUMERAL, TEXT, numerals
-from ._table import TableEncoding, holds_only_numbers, named_columns
+from ._reading import DATES, LARGEST_NUMBER, NUMBERS, NUMERAL, TEXT, numerals
+from ._table import holds_only_numbers, named_columns
 from ._targets import checked_weights

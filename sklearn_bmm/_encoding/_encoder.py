@@ -9,8 +9,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._held_out import FoldPlan
-from .._tasks import Classification, Regression, TrainingSet
+from .._folds import Classification, FoldPlan, Regression, TrainingSet
 from .._utils import (
     FORMAT_VERSION,
     Archive,

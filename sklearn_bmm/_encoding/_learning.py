@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._held_out import FoldPlan, fold_of_each_row
+from .._folds import FoldPlan, fold_of_each_row
 from .._utils import Floats
 from ._calendar import SPECIAL_DAYS
 from ._effects import FREQUENT, Category, backfit, spline_terms, telling_pairs

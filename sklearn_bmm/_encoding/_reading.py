@@ -11,15 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils import (
-    MISSING_TEXT,
-    Floats,
-    Levels,
-    distinct_cells,
-    is_missing,
-    is_pandas,
-    spelled,
-)
+from .._utils import MISSING_TEXT, Floats, Levels, distinct_cells, is_missing, is_pandas, spelled
 
 NUMBERS, DURATIONS, DATES, TEXT = "numbers", "durations", "dates", "text"
 # Plain enough for an exported graph to read it alike, and too short to overflow a double.

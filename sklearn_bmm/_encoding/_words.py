@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from sklearn.feature_extraction.text import HashingVectorizer
 from sklearn.preprocessing import normalize
 
-from .._held_out import Splits
+from .._folds import Splits
 from .._utils import MISSING_TEXT, Floats, Levels
 from ._effects import FREQUENT
 from ._reading import Column

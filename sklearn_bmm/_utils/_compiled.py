@@ -26,8 +26,10 @@ from ._receipt import has_receipt, write_receipt
 
 _SWITCH = "SKLEARN_BMM_DISABLE_NUMBA"
 _ROOT = __name__.rsplit(".", 2)[0]  # not a fixed name, so that a vendored copy works
-_WITH_KERNELS = ("aggregation", "_members", "_nodes", "_predictor")
-_SOURCES = [Path(__file__).parents[1] / name / "_kernels.py" for name in _WITH_KERNELS]
+_WITH_KERNELS = ("aggregation", "_trees.members", "_trees.nodes", "_model")
+_SOURCES = [
+    Path(__file__).parents[1].joinpath(*name.split("."), "_kernels.py") for name in _WITH_KERNELS
+]
 
 # Work is counted in rows times members, of which NumPy predicts about ten million a second. One
 # large job is a sign of more to come. Small ones must add up to about the compiler's own time.

@@ -1,15 +1,15 @@
 """Ensembles that aggregate their members with the Bayesian median of means."""
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
-from ._base import fit_forest
 from ._boosted import BMMBoostedForest
-from ._boosted_base import fit_boosted
 from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
 from ._regressor import RegressorMethods
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
+from .inliers import BMMInlierRegressor
+from .stacking import BMMStackingClassifier, BMMStackingRegressor
 
 # The other names are for the rest of sklearn_bmm, and may change.
 __all__ = [
@@ -20,6 +20,9 @@ __all__ = [
     "BMMBoostedForestClassifier",
     "BMMEnsembleClassifier",
     "BMMEnsembleRegressor",
+    "BMMInlierRegressor",
     "BMMRandomForest",
     "BMMRandomForestClassifier",
+    "BMMStackingClassifier",
+    "BMMStackingRegressor",
 ]

@@ -13,12 +13,18 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
-from .._fitting import Earlier, Fitted, check_draws_fit, fit_ensemble, make_plan, tuning_of
-from .._held_out import FoldPlan, WeightsEveryPart
-from .._members import is_bag
-from .._models import Forest, HoldsModel
-from .._nodes import Tables
-from .._tasks import Task, TrainingSet
+from .._folds import FoldPlan, Task, TrainingSet
+from .._model import Forest, HoldsModel
+from .._trees import Tables, is_bag
+from .._tuning import (
+    Earlier,
+    Fitted,
+    WeightsEveryPart,
+    check_draws_fit,
+    fit_ensemble,
+    make_plan,
+    tuning_of,
+)
 from .._utils import Floats, check_alpha, check_seedable, tidy_sparse, to_seed
 from ..aggregation import Aggregator
 from ._delegation import EnsembleDelegate

@@ -8,13 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._calibration import calibrate_errors
-from .._choice import learning_rates
 from .._encoding import checked_weights, holds_only_numbers
-from .._held_out import FoldPlan, Splits
-from .._models import Calibrated, Model, NewTable, Sum, model_of
-from .._predictor import Calibration, within_room
-from .._tasks import FEWEST_ROWS, Regression, TrainingSet
+from .._folds import FEWEST_ROWS, FoldPlan, Regression, Splits, TrainingSet
+from .._model import Calibrated, Calibration, Model, NewTable, Sum, model_of, within_room
+from .._tuning import calibrate_errors, learning_rates
 from .._utils import (
     Floats,
     RandomStateLike,

@@ -23,11 +23,10 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._choice import drifting_outputs
 from .._encoding import TableEncoder, encode_training_set, encoding_of, holds_only_numbers
-from .._held_out import FoldPlan, Splits, WeightsEveryPart, listed_cv
-from .._models import Encoded, HoldsModel, Model
-from .._tasks import FEWEST_ROWS, Task, TrainingSet
+from .._folds import FEWEST_ROWS, FoldPlan, Splits, Task, TrainingSet, listed_cv
+from .._model import Encoded, HoldsModel, Model
+from .._tuning import WeightsEveryPart, drifting_outputs
 from .._utils import (
     FORMAT_VERSION,
     Floats,

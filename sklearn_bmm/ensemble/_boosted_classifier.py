@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._choice import best_mixture
-from .._held_out import FoldPlan, Splits
-from .._models import Additive, Blend, Model, Reweighted, reweighted
-from .._predictor import Mixture, corrected
-from .._tasks import (
+from .._folds import (
     MANY_CLASSES,
     Classification,
+    FoldPlan,
     ManyClasses,
+    Splits,
     Task,
     TrainingSet,
     weights_of_classes,
 )
-from .._trend import importances_of, importances_of_lines
+from .._model import Additive, Blend, Mixture, Model, Reweighted, corrected, reweighted
+from .._tuning import best_mixture, importances_of, importances_of_lines
 from .._utils import Floats, Progress, RandomStateLike, check_labels, tidy_sparse, to_seed
 from ..aggregation import with_all_classes
 from ._boosted_base import BaseBoostedForest

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
-from .._models import HoldsModel
-from .._tasks import Classification
+from .._folds import Classification
+from .._model import HoldsModel
 from .._utils import Floats
 from ._base import BaseBMMEnsemble
 

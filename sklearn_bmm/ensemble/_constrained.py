@@ -19,12 +19,9 @@ from sklearn.tree import ExtraTreeRegressor
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from .._encoding import checked_weights
-from .._fitting import LEARNING_RATE, Boosting, boost
-from .._held_out import FoldPlan
-from .._models import Boosted
-from .._predictor import LINKS, Trend
-from .._tasks import TrainingSet
-from .._trend import Examples, fit_glm, importances_of_lines
+from .._folds import FoldPlan, TrainingSet
+from .._model import LINKS, Boosted, Trend
+from .._tuning import LEARNING_RATE, Boosting, Examples, boost, fit_glm, importances_of_lines
 from .._utils import (
     Floats,
     as_mixed_table,

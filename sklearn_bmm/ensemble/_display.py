@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._nodes import PLAIN, Pooling
+from .._trees import PLAIN, Pooling
 from .._utils import new_axes
 
 

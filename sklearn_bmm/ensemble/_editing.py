@@ -9,7 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from .._members import has_categories, is_bag, is_tree, is_vote
+from .._trees import has_categories, is_bag, is_tree, is_vote
 
 
 def check_members(model: Any, members: list, added: list) -> None:

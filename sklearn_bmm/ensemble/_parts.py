@@ -6,10 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._held_out import FoldPlan, Splits, fold_of_each_row
-from .._models import Additive, HeldOutTable, Model, model_of
-from .._tasks import TrainingSet
-from .._trend import fit_additive
+from .._folds import FoldPlan, Splits, TrainingSet, fold_of_each_row
+from .._model import Additive, HeldOutTable, Model, model_of
+from .._tuning import fit_additive
 from .._utils import Floats
 from ._base import BaseBMMEnsemble, fit_forest
 

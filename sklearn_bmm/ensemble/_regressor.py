@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._models import HoldsModel, cdf_of
-from .._tasks import Regression
+from .._folds import Regression
+from .._model import HoldsModel, cdf_of
 from .._utils import Floats, check_flag, check_level, check_levels, check_values
 from ._base import BaseBMMEnsemble
 from ._routing import members_take

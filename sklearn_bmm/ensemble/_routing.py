@@ -9,7 +9,7 @@ from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object, process_routing
 
-from .._members import is_bag
+from .._trees import is_bag
 
 # The default request. None could not be told from a None that the user has set.
 AS_THE_ENSEMBLE = "as_the_ensemble_requests"

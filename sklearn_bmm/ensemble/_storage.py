@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._fitting import Fitted
-from .._members import members_of
-from .._models import Forest
-from .._nodes import Pooling
-from .._predictor import ADDITIVE, Calibration, Predictor, Rescaling, Trend
+from .._model import ADDITIVE, Calibration, Forest, Predictor, Rescaling, Trend
+from .._trees import Pooling, members_of
+from .._tuning import Fitted
 from .._utils import FORMAT_VERSION, check_format
 from ..aggregation import Aggregator
 from ._routing import AS_THE_ENSEMBLE, member_params, migrate_requests

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._tasks import Task
+from .._folds import Task
 from .._utils import RandomStateLike
 from ._base import BaseBMMEnsemble, ensemble_random_state
 from ._classifier import BaseBMMClassifier

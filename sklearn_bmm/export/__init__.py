@@ -1,5 +1,6 @@
 """Export a fitted model, to serve it without Python."""
 
 from ._to_onnx import to_onnx
+from .compaction import CompactClassifier, CompactRegressor, compact
 
-__all__ = ["to_onnx"]
+__all__ = ["compact", "to_onnx"]

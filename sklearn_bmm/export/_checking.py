@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from .._utils import Floats
-from ._columns import TEXT, Column, Refusal, stacked
+from ._columns import TEXT, GraphColumn, Refusal, stacked
 from ._graph import Graph, run
 from ._inputs import typed
 from ._probing import transformed
@@ -18,7 +18,9 @@ _FEATURES_DIFFER = 1e-12
 _RESULTS_DIFFER = 1e-8
 
 
-def check_steps(graph: Graph, steps: list, outputs: list[list[Column]], feed: dict, X: Any) -> Any:
+def check_steps(
+    graph: Graph, steps: list, outputs: list[list[GraphColumn]], feed: dict, X: Any
+) -> Any:
     """Compare the transformers' ``outputs`` in the graph with their own, and return X and those.
 
     A fault there need not reach the predictions for these rows.
@@ -59,7 +61,7 @@ def _are_close(found: NDArray, expected: NDArray, tolerance: float) -> NDArray:
     return (np.abs(found - expected) <= tolerance * scales) | (np.isnan(found) & np.isnan(expected))
 
 
-def _differing(graph: Graph, columns: list[Column], feed: dict, table: Any) -> NDArray:
+def _differing(graph: Graph, columns: list[GraphColumn], feed: dict, table: Any) -> NDArray:
     """Tell for each column of a step's output whether the graph has other numbers there."""
     cells = table.toarray() if issparse(table) else np.asarray(table)
     if cells.shape[1] != len(columns):

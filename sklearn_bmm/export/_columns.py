@@ -28,7 +28,7 @@ class Refusal(ValueError):
 
 
 @dataclass(frozen=True)
-class Column:
+class GraphColumn:
     """Column ``index`` of a (rows, ``width``) tensor. ``dtype`` is what scikit-learn would see.
 
     ``source`` is the column of the pipeline's input that it still is, if any.
@@ -48,12 +48,12 @@ def as_sent(cell: Any) -> str:
     return "nan" if is_pandas_na(cell) else str(cell)
 
 
-def columns_of(tensor: Tensor, width: int, dtype: Any) -> list[Column]:
+def columns_of(tensor: Tensor, width: int, dtype: Any) -> list[GraphColumn]:
     """Return each column of a tensor of shape (rows, width)."""
-    return [Column(tensor, index, width, np.dtype(dtype)) for index in range(width)]
+    return [GraphColumn(tensor, index, width, np.dtype(dtype)) for index in range(width)]
 
 
-def working_dtype(columns: list[Column]) -> np.dtype:
+def working_dtype(columns: list[GraphColumn]) -> np.dtype:
     """Give the type in which a transformer computes: float32 stays, and all else is double."""
     if any(column.dtype == TEXT for column in columns):
         raise CannotExport("it gets text, which only an encoder or an imputer can take")
@@ -61,7 +61,7 @@ def working_dtype(columns: list[Column]) -> np.dtype:
     return np.dtype(np.float32 if is_single else np.float64)
 
 
-def stacked(graph: Graph, columns: list[Column], dtype: Any = np.float64) -> Tensor:
+def stacked(graph: Graph, columns: list[GraphColumn], dtype: Any = np.float64) -> Tensor:
     """Give (rows, columns), with one node for all the neighbours that share a tensor."""
     parts = []
     for tensor, group in groupby(columns, lambda column: column.tensor.name):

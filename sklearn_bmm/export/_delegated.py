@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._columns import CannotExport, Column, columns_of, stacked, working_dtype
+from ._columns import CannotExport, GraphColumn, columns_of, stacked, working_dtype
 from ._graph import OPSETS, Graph, Tensor, run
 from ._probing import plain_copy, transformed
 
@@ -15,7 +15,9 @@ _PROBING_ROWS = 40  # enough for every column to be missing in some
 _TOLERANCE = 1e-3  # it looks for another formula, and leaves rounding to the check on the sample
 
 
-def delegated(graph: Graph, step: Any, columns: list[Column], has_sample: bool) -> list[Column]:
+def delegated(
+    graph: Graph, step: Any, columns: list[GraphColumn], has_sample: bool
+) -> list[GraphColumn]:
     """Compute in double where that is possible: a rounding error can flip a tree's split."""
     seen = working_dtype(columns)
     step = plain_copy(step)

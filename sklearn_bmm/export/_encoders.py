@@ -15,7 +15,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from ._columns import (
     TEXT,
     CannotExport,
-    Column,
+    GraphColumn,
     as_sent,
     columns_of,
     rounded,
@@ -39,7 +39,7 @@ class Lookups:
     graph: Graph
     has_sample: bool
 
-    def encoded(self, step: Any, columns: list[Column]) -> list[Column]:
+    def encoded(self, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
         """Look each cell up among its feature's categories, and take that row of the answers."""
         step = plain_copy(step)
         graph = self.graph
@@ -63,7 +63,7 @@ class Lookups:
                 outputs += columns_of(graph.Gather(np.float64(table), places), width, dtype)
         return outputs
 
-    def imputed(self, step: Any, columns: list[Column]) -> list[Column]:
+    def imputed(self, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
         """Ask the imputer about a row of missing values, and put its answers where those are."""
         step = plain_copy(step)
         graph = self.graph
@@ -88,7 +88,7 @@ class Lookups:
                     is_missing, np.array(str(fill), object), stacked(graph, [column], TEXT)
                 )
                 taken = frozenset(as_sent(cell) for cell in markers if not isinstance(cell, str))
-                outputs.append(Column(filled, 0, 1, TEXT, column.source, taken - {fill}))
+                outputs.append(GraphColumn(filled, 0, 1, TEXT, column.source, taken - {fill}))
             else:
                 # Text among numbers can only be an unknown category to an encoder, as NaN is.
                 value = np.nan if isinstance(fill, str) else rounded(float(fill), dtype)
@@ -98,10 +98,12 @@ class Lookups:
                     and column.dtype.kind in "iu"
                     and not isinstance(marker, int)
                 )
-                outputs.append(column if has_ids else Column(filled, 0, 1, dtype, column.source))
+                outputs.append(
+                    column if has_ids else GraphColumn(filled, 0, 1, dtype, column.source)
+                )
         return outputs
 
-    def _places(self, column: Column, categories: list) -> Tensor:
+    def _places(self, column: GraphColumn, categories: list) -> Tensor:
         """Return each row's place among the categories, or their number for any other value."""
         graph = self.graph
         unknown = len(categories)
@@ -133,7 +135,7 @@ class Lookups:
         return graph.Where(graph.Equal(values, values), places_of_numbers, place_of_nan)
 
 
-def _markers(missing_values: Any, column: Column, dtype: np.dtype) -> list:
+def _markers(missing_values: Any, column: GraphColumn, dtype: np.dtype) -> list:
     """Return the cells of this column that an imputer which computes in ``dtype`` replaces."""
     if as_sent(missing_values) != str(missing_values):  # pandas.NA stands for every kind
         return [None, missing_values]
@@ -150,7 +152,7 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, Real | np.bool_)
 
 
-def _check_categories(categories: NDArray, column: Column) -> None:
+def _check_categories(categories: NDArray, column: GraphColumn) -> None:
     cells = categories.tolist()
     are_plain = all(
         isinstance(c, str) or _is_number(c) or as_sent(c) in ("None", "nan") for c in cells

@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 from .._encoding import NUMBERS, ColumnEncoding, TableEncoder, named_columns
 from .._encoding import TEXT as TEXT_KIND
 from .._utils import MISSING_TEXT, is_polars
-from ._columns import TEXT, Column, Refusal, as_sent
+from ._columns import TEXT, GraphColumn, Refusal, as_sent
 from ._graph import Graph
 from ._steps import encoded_inputs, first_reader, parts_of, text_inputs
 from ._table_encoder import cells_to_send, needs_text
@@ -92,14 +92,16 @@ class Inputs:
 
     def add_to(self, graph: Graph) -> list[Any]:
         """Declare the inputs. Return a column for each of ``names``, or None if it is no input."""
-        columns: list[Column | None] = [None] * len(self.names)
+        columns: list[GraphColumn | None] = [None] * len(self.names)
         table = None if self.by_column else graph.add_input("X", self._common, len(self.names))
         for i, dtype in self.dtypes.items():
             seen = np.dtype(np.float64) if dtype == np.float32 and not self.keeps_float32 else dtype
             if table is None:
-                columns[i] = Column(graph.add_input(self.names[i], _sent(dtype), 1), 0, 1, seen, i)
+                columns[i] = GraphColumn(
+                    graph.add_input(self.names[i], _sent(dtype), 1), 0, 1, seen, i
+                )
             else:
-                columns[i] = Column(table, i, len(self.names), seen, i)
+                columns[i] = GraphColumn(table, i, len(self.names), seen, i)
         return columns
 
     def feed(self, X: Any) -> dict[str, NDArray]:

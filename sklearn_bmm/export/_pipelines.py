@@ -14,7 +14,7 @@ from .._encoding import TableEncoder
 from ._columns import (
     TEXT,
     CannotExport,
-    Column,
+    GraphColumn,
     Refusal,
     columns_of,
     rounded,
@@ -36,7 +36,7 @@ class Converter:
     graph: Graph
     has_sample: bool
 
-    def through(self, steps: Iterable, columns: list[Column]) -> list[Column]:
+    def through(self, steps: Iterable, columns: list[GraphColumn]) -> list[GraphColumn]:
         """Convert these steps in turn. Whatever goes wrong is refused in the name of its step."""
         for step in steps:
             try:
@@ -47,7 +47,7 @@ class Converter:
                 raise Refusal.of(step, why) from why
         return columns
 
-    def _converted(self, step: Any, columns: list[Column]) -> list[Column]:
+    def _converted(self, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
         kind = type(step)  # a subclass may do anything
         if getattr(step, "n_features_in_", len(columns)) != len(columns):
             raise CannotExport(f"it takes {step.n_features_in_} columns, and gets {len(columns)}")
@@ -73,7 +73,7 @@ class Converter:
             return binarized(self.graph, step, columns)
         return delegated(self.graph, step, columns, self.has_sample)
 
-    def _side_by_side(self, step: Any, columns: list[Column]) -> list[Column]:
+    def _side_by_side(self, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
         """Convert a union or a ColumnTransformer."""
         outputs = []
         for name, part, places in parts_of(step, len(columns)):

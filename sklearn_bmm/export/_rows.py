@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._members import ForestValues, Members
-from .._models import Additive, Forest
-from .._predictor import Calibration, Filling, Trend
+from .._model import Additive, Calibration, Filling, Forest, Trend
+from .._trees import ForestValues, Members
 from .._utils import Floats
 from ..aggregation import Aggregator
 from ._aggregation import aggregated, in_order, mean, probabilities

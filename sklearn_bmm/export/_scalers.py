@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from ._columns import CannotExport, Column, columns_of, rounded, stacked, working_dtype
+from ._columns import CannotExport, GraphColumn, columns_of, rounded, stacked, working_dtype
 from ._graph import Graph
 from ._probing import plain_copy, transformed
 
@@ -15,7 +15,7 @@ _PROBING_ROWS = 50  # enough for a rounded constant to change some last bit
 _COARSE = 1e-3  # of a column's spread: a coarser step would move many rows across splits
 
 
-def scaled(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
+def scaled(graph: Graph, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
     """Add a scaler to the graph, and return its output columns."""
     dtype = working_dtype(columns)
     operations = _operations(step)
@@ -24,7 +24,7 @@ def scaled(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
     return columns_of(_applied(operations, stacked(graph, columns), dtype), len(columns), dtype)
 
 
-def check_resolution(step: Any, columns: list[Column]) -> None:
+def check_resolution(step: Any, columns: list[GraphColumn]) -> None:
     """Refuse float32 inputs for values, such as ids and times, that they cannot tell apart."""
     low, high = plain_copy(step).inverse_transform(np.outer([0, 1], np.ones(len(columns))))
     spreads = np.abs(high - low)  # 1 for a constant column
@@ -37,7 +37,7 @@ def check_resolution(step: Any, columns: list[Column]) -> None:
         )
 
 
-def binarized(graph: Graph, step: Any, columns: list[Column]) -> list[Column]:
+def binarized(graph: Graph, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
     """Do the same for a Binarizer."""
     dtype = working_dtype(columns)
     is_above = graph.Greater(stacked(graph, columns), rounded(float(step.threshold), dtype))

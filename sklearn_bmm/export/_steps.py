@@ -13,7 +13,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from .._encoding import ColumnEncoding, TableEncoder, encoding_of
-from .._models import PassesOn, inner_estimator, own_method
+from .._model import PassesOn, inner_estimator, own_method
 from ._encoders import ENCODERS, has_text
 from ._probing import input_of_each_output, plain_copy
 from ._table_encoder import needs_text

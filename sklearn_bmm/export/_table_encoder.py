@@ -20,13 +20,13 @@ from .._encoding import (
 )
 from .._encoding import TEXT as TEXT_KIND
 from .._utils import MISSING_TEXT, spelled
-from ._columns import TEXT, CannotExport, Column, columns_of, stacked
+from ._columns import TEXT, CannotExport, GraphColumn, columns_of, stacked
 from ._graph import Graph, Tensor
 
 _OPSET_OF_PATTERNS = 20
 
 
-def encoded_table(graph: Graph, encoder: Any, columns: list[Column]) -> list[Column]:
+def encoded_table(graph: Graph, encoder: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
     """Do ``TableEncoding.features``."""
     encoding = encoding_of(encoder)
     outputs = []
@@ -49,7 +49,7 @@ def encoded_table(graph: Graph, encoder: Any, columns: list[Column]) -> list[Col
     return outputs
 
 
-def _features(graph: Graph, lookup: Lookup, places: Tensor) -> list[Column]:
+def _features(graph: Graph, lookup: Lookup, places: Tensor) -> list[GraphColumn]:
     features = graph.Gather(lookup.table, graph.Reshape(places, [-1]))
     return columns_of(features, len(lookup.names), np.float64)
 
@@ -89,7 +89,7 @@ def needs_text(own: ColumnEncoding) -> bool:
     return list(map(spelled, numerals(levels).astype(np.float32).tolist())) != levels
 
 
-def _part(graph: Graph, own: ColumnEncoding, column: Column, part: str) -> Tensor:
+def _part(graph: Graph, own: ColumnEncoding, column: GraphColumn, part: str) -> Tensor:
     if part == CONSTANT:
         return graph.Expand(0.0, graph.Shape(stacked(graph, [column], TEXT)))
     if own.public_kind == "ordered":
@@ -106,7 +106,7 @@ def _part(graph: Graph, own: ColumnEncoding, column: Column, part: str) -> Tenso
     return graph.Where(graph.Abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)
 
 
-def _places(graph: Graph, own: ColumnEncoding, column: Column, lookup: Lookup) -> Tensor:
+def _places(graph: Graph, own: ColumnEncoding, column: GraphColumn, lookup: Lookup) -> Tensor:
     """Do ``ColumnEncoding.places``."""
     unseen = len(lookup.levels)
     if lookup.part != LEVEL:

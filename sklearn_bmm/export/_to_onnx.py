@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from .._members import has_categories, is_tree
-from .._models import Forest, HoldsModel, Model, check_is_open, model_of
+from .._model import Forest, HoldsModel, Model, check_is_open, model_of
+from .._trees import has_categories, is_tree
 from .._utils import __version__, check_levels, warn
 from ._checking import check_outputs, check_steps
 from ._columns import TEXT, Refusal, stacked

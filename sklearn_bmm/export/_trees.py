@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._members import Members
-from .._nodes import PrunedSplits, joined_splits, pruned_batches
+from .._trees import Members, PrunedSplits, joined_splits, pruned_batches
 from .._utils import warn
 from ._graph import Graph, Tensor
 

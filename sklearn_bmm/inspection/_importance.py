@@ -14,8 +14,8 @@ from sklearn.utils import Bunch
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._encoding import TableEncoder, encoding_of, for_training_rows
-from .._models import PassesOn, inner_estimator
-from .._tasks import FEWEST_ROWS
+from .._folds import FEWEST_ROWS
+from .._model import PassesOn, inner_estimator
 from .._utils import (
     Progress,
     RandomStateLike,

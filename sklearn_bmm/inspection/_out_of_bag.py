@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._fitting import sketch_of, sketches_agree, slack_for_transformed
-from .._held_out import find_duplicates, sees_every_row, why_no_out_of_bag_rows
-from .._models import Forest, HeldOutTable, HoldsModel, Model, check_is_open, model_of
-from .._tasks import TrainingSet
+from .._folds import TrainingSet, find_duplicates
+from .._model import Forest, HeldOutTable, HoldsModel, Model, check_is_open, model_of
+from .._tuning import (
+    sees_every_row,
+    sketch_of,
+    sketches_agree,
+    slack_for_transformed,
+    why_no_out_of_bag_rows,
+)
 from .._utils import Floats, check_labels, check_target, tidy_sparse
 from ..aggregation import Aggregator
 

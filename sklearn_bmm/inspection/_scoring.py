@@ -12,7 +12,7 @@ from .._utils import Floats, count_rows, indexable, take_rows, warn
 _STANDARD_ERRORS = 2  # by which accuracy must beat the largest class's share to tell anything
 
 
-class _Predictions(BaseEstimator):
+class _Replay(BaseEstimator):
     """An estimator that has already predicted. ``values`` has shape (n_rows, n_outputs)."""
 
     def __init__(self, values: Floats, classes_: Any) -> None:
@@ -28,12 +28,12 @@ class _Predictions(BaseEstimator):
         return self.values.copy()
 
 
-class _Numbers(RegressorMixin, _Predictions):
+class _Numbers(RegressorMixin, _Replay):
     def predict(self, X: Any) -> Floats:
         return _flat(self._for(X))
 
 
-class _Probabilities(ClassifierMixin, _Predictions):
+class _Probabilities(ClassifierMixin, _Replay):
     def predict_proba(self, X: Any) -> Floats:
         return self._for(X)
 

@@ -21,12 +21,7 @@ from .._utils import (
     take_rows,
     to_seed,
 )
-from ._cells import (
-    as_array,
-    checked_table,
-    refuse_documents,
-    with_columns_of,
-)
+from ._cells import as_array, checked_table, refuse_documents, with_columns_of
 from ._walks import Walks
 
 

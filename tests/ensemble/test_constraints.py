@@ -15,7 +15,7 @@ from sklearn.metrics import balanced_accuracy_score, d2_tweedie_score, roc_auc_s
 from sklearn.model_selection import TimeSeriesSplit
 
 from sklearn_bmm import BMMBoostedForest, BMMBoostedForestClassifier, compact, to_onnx
-from sklearn_bmm._trend._glm import _signed_minimum
+from sklearn_bmm._tuning.trend._glm import _signed_minimum
 from sklearn_bmm.export._graph import run
 from sklearn_bmm.inspection import oob_permutation_importance, shap_values
 

@@ -20,7 +20,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import sklearn_bmm as sb
 from sklearn_bmm import to_onnx
-from sklearn_bmm._nodes import _layout
+from sklearn_bmm._trees.nodes import _layout
 from sklearn_bmm.export import _graph
 
 LEVELS = [0.5, 0.02, 0.25, 0.9, 0.98]

@@ -11,7 +11,7 @@ from zipfile import ZipFile
 import pytest
 
 from sklearn_bmm import BMMRandomForest
-from sklearn_bmm._members import _kernels as walking
+from sklearn_bmm._trees.members import _kernels as walking
 from sklearn_bmm._utils import _compiled, _receipt, kernel
 from sklearn_bmm.aggregation import _kernels as aggregating
 
