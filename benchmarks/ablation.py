@@ -24,12 +24,11 @@ import sweep
 from common import print_machine, print_table, run_all
 from protocol import load_panel
 
-from sklearn_bmm import BMMBoostedForestClassifier
 from sklearn_bmm._encoding import _learning, _targets
 from sklearn_bmm._folds import Classification, _duplicates
-from sklearn_bmm._tuning import _correction, _guards, _mixing
+from sklearn_bmm._learners import ExtraTreesOnProbabilities, _extra_trees, _learning_rate, _weighing
+from sklearn_bmm._tuning import _guards, _totals
 from sklearn_bmm._tuning.trend import _fit
-from sklearn_bmm.ensemble import _boosted_base
 
 
 class Rule(NamedTuple):
@@ -60,11 +59,25 @@ def guard(cls):
 
 
 def in_drift(name, value):
-    return Rule(_boosted_base, "drifting_outputs", with_constant(_correction, name, value))
+    return Rule(_extra_trees, "drifting_outputs", with_constant(_learning_rate, name, value))
 
 
 def in_rate(off):
-    return Rule(_correction._Output, "rate", off)
+    return Rule(_learning_rate._Output, "rate", off)
+
+
+def answering_as_the_mixer(_):
+    """Weigh the first forest against its sum with the second, as a stack weighs two parts."""
+
+    def rate(self, from_folds):
+        first, added = self.y - self.errors, self.added(1)
+        parts = [first[:, None], (first + added)[:, None]]
+        weights = self.comparison.shares * len(first)
+        found = _weighing._on_the_simplex(parts, self.y[:, None], weights, 3.0)[1]
+        gains = np.square(self.errors) - np.square(self.errors - found * added)
+        return float(found) if self.comparison.is_clear(gains) else 0.0
+
+    return rate
 
 
 def in_duplicates(off):
@@ -77,7 +90,7 @@ RULES = {
         for name in ("LogLoss", "EachOutput", "RareClasses", "Repeats", "Totals", "Quintiles")
     },
     "Totals: not if the typical row is close": Rule(
-        _guards.Totals, "harms", with_constant(_guards, "_CLOSE", -1)
+        _guards.Totals, "harms", with_constant(_totals, "_CLOSE", -1)
     ),
     "Keep a class that was not held out": Rule(
         Classification, "overlooks_a_class", answering(False)
@@ -86,19 +99,20 @@ RULES = {
         _fit.TrendFitter, "margin", with_constant(_fit, "_FEW_ROWS", 0)
     ),
     "Second forest: must correlate": in_rate(
-        with_constant(_correction._Output, "correlates", lambda *_: True)
+        with_constant(_learning_rate._Output, "correlates", lambda *_: True)
     ),
     "Second forest: stricter in doubt": in_rate(
-        with_constant(_correction._Output, "lowers_the_loss", lambda *_: True)
+        with_constant(_learning_rate._Output, "lowers_the_loss", lambda *_: True)
     ),
     "Second forest: must not harm most rows": in_rate(
-        with_constant(_correction._Output, "harms_most_rows", lambda *_: False)
+        with_constant(_learning_rate._Output, "harms_most_rows", lambda *_: False)
     ),
     "Second forest: must keep the total": in_rate(
-        with_constant(_correction._Output, "loses_the_total", lambda *_: False)
+        with_constant(_learning_rate._Output, "loses_the_total", lambda *_: False)
     ),
-    "Second forest: half the rate": in_rate(with_constant(_correction, "_CAUTIOUS_RATE", 0.0)),
-    "Second forest: a rate above 1": in_rate(with_constant(_correction, "_HIGHEST_RATE", 1)),
+    "Second forest: not the mixer's weight": in_rate(answering_as_the_mixer),
+    "Second forest: half the rate": in_rate(with_constant(_learning_rate, "_CAUTIOUS_RATE", 0.0)),
+    "Second forest: a rate above 1": in_rate(with_constant(_learning_rate, "_HIGHEST_RATE", 1)),
     "Drift: no second forest": in_drift("_SHARE_OF_A_DRIFT", np.inf),
     "Drift: 2% of the MSE": in_drift("_SHARE_OF_A_DRIFT", 0),
     "Drift: twice the noise": in_drift("_TIMES_THE_NOISE", 1),
@@ -132,7 +146,7 @@ RULES = {
 
 
 # These are tried on raw frames, each by a fit without it: an owner, a name and its replacement.
-Learner = _learning.Learner
+Learner = _learning.LevelLearner
 ENCODER_RULES = {
     "Encoder: a mean must be earned": (
         Learner,
@@ -147,15 +161,25 @@ ENCODER_RULES = {
     "Encoder: no weak directions of classes": (_targets, "_LEAST_DIRECTION", 1e-9),
     "Encoder: recurring inputs": (Learner, "_inputs_recur", False),
 }
+
+
+def without_pull(log_pool):
+    return lambda predictions, truth, weights, _: log_pool(predictions, truth, weights, 0)
+
+
 CLASSIFIER_RULES = {
     "Classifier: the second forest": (
-        BMMBoostedForestClassifier,
-        "_fit_correction",
+        ExtraTreesOnProbabilities,
+        "fit",
         lambda *_, **__: None,
     ),
-    "Classifier: a lower floor for rare classes": (_mixing, "_FLOOR_OF_A_SHARE", np.inf),
-    "Classifier: a pull to equal weights": (_mixing, "_PULL_TO_EQUAL_WEIGHTS", 0),
-    "Classifier: no part of little weight": (_mixing, "_LEAST_WEIGHT", 0),
+    "Classifier: a lower floor for rare classes": (_weighing, "_FLOOR_OF_A_SHARE", np.inf),
+    "Classifier: a pull to equal weights": (
+        _weighing,
+        "_log_pool",
+        without_pull(_weighing._log_pool),
+    ),
+    "Classifier: no part of little weight": (_weighing, "_LEAST_WEIGHT", 0),
 }
 
 
@@ -295,12 +319,13 @@ def main():
         "--frames",
         help="a JSON file of tasks, for the encoder's and the classifier's rules",
     )
+    parser.add_argument("--every", type=int, default=1, help="take only one task in so many")
     parser.add_argument("--out", default="results", help="folder for each task's figures")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="few tasks: checks that it runs")
     arguments = parser.parse_args()
     print_machine()
-    n_trees, some = (12, slice(2)) if arguments.quick else (50, slice(None))
+    n_trees, some = (12, slice(2)) if arguments.quick else (50, slice(None, None, arguments.every))
     if arguments.frames:
         listed = frame_tasks.listed_tasks(arguments.frames)
         tasks = [

@@ -61,6 +61,14 @@ def new_model(method, task, X, seed):
     return getattr(sklearn_bmm, names[method][is_regression])(random_state=seed), X
 
 
+def take_the_mean_of_folds(part):
+    """Do as ``alpha=np.inf`` would, which changes nothing else in a fit."""
+    if hasattr(part, "draws"):
+        vars(part).update(alpha=np.inf, draws=None)
+    for own in part.parts():
+        take_the_mean_of_folds(own)
+
+
 def on_fold(folder, task, method, seed, fold):
     """Return records of one of three folds. The stack also gives one for the mean of its folds."""
     sklearn_bmm.warm_up()
@@ -75,7 +83,7 @@ def on_fold(folder, task, method, seed, fold):
         record = {"set": task["name"], "method": method, "seed": seed, "seconds": seconds}
         records = [record | {"error": error, "predict": scoring * 10_000 / len(test) / seconds}]
         if method == STACK:
-            model._stack |= {"alpha": np.inf, "draws": None}  # alpha changes nothing else in a fit
+            take_the_mean_of_folds(model.model_)
             records.append(
                 record | {"method": MEAN, "error": error_of(model, task, X.iloc[test], y[test])}
             )

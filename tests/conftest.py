@@ -18,7 +18,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # for the workers, which share th
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(0)
+    return np.random.default_rng(int(os.environ.get("SKLEARN_BMM_TEST_SEED", "0")))
 
 
 @pytest.fixture

@@ -1,8 +1,10 @@
 """Rules that the source must keep, read off its syntax trees."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -70,7 +72,8 @@ def test_no_private_attribute_of_another_library_is_read():
 ROWS = [
     "_utils",
     "_migrate",
-    "_storage aggregation",
+    "_storage",
+    "aggregation",
     "_trees _folds",
     "_encoding",
     "_model",
@@ -108,7 +111,7 @@ def test_a_wrong_import_would_be_noticed(module):
 
 
 def test_imports_run_downwards_and_through_a_packages_init():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= LAYERS.keys()
     assert [(path, name) for path in TREES for name in wrong_imports(path, TREES[path])] == []
 
 
@@ -124,7 +127,7 @@ sklearn_bmm.AlphaPathDisplay(alphas=[0], losses=[1], standard_errors=[0], chosen
 
 def test_the_folders_of_the_tests_are_those_of_the_package():
     folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
-    assert folders - {"examples", "released"} <= {name.lstrip("_") for name in LAYERS}
+    assert folders - {"examples"} <= {name.lstrip("_") for name in LAYERS}
 
 
 def private_reads_of_others(tree):
@@ -133,6 +136,8 @@ def private_reads_of_others(tree):
     private = [n for n in ast.walk(tree) if isinstance(n, ast.Attribute) and is_private(n.attr)]
     is_self = {node: ast.unparse(node.value) in ("self", "cls", "super()") for node in private}
     own |= {node.attr for node in private if is_self[node] and isinstance(node.ctx, ast.Store)}
+    declared = (node.target for node in ast.walk(tree) if isinstance(node, ast.AnnAssign))
+    own |= {target.id for target in declared if isinstance(target, ast.Name)}
     allowed = own | PUBLIC_API_OF_NAMED_TUPLES
     return [ast.unparse(node) for node in private if not (is_self[node] or node.attr in allowed)]
 
@@ -153,3 +158,16 @@ def test_what_takes_a_model_names_none_of_the_estimators_that_hold_one(package):
     holders = {name for name in sklearn_bmm.__all__ if name.startswith("BMM")}
     for path in (PACKAGE / package).rglob("*.py"):
         assert not holders & {n.id for n in ast.walk(TREES[path]) if isinstance(n, ast.Name)}
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for tree in TREES.values() for node in tree.body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_migrations_know_of_older_formats():
+    mention = re.compile(r"[fF]ormat[ _]\d|version 0\.\d")
+    assert [path.name for path in TREES if mention.search(path.read_text("utf-8"))] == [
+        "_migrate.py"
+    ]

@@ -7,6 +7,7 @@ from ._encoder import (
     encoding_of,
     for_new_rows,
     for_training_rows,
+    is_compact,
     portable_state,
 )
 from ._encoding import CONSTANT, LEVEL, ColumnEncoding, Lookup, pair_keys

@@ -5,17 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._folds import Classification, FoldPlan, Regression, TrainingSet
+from .._storage import StoresRecords, as_state
 from .._utils import (
     FORMAT_VERSION,
     Archive,
     Floats,
     RandomStateLike,
-    check_format,
     check_labels,
     check_target,
     columns_in_fit,
@@ -24,7 +24,7 @@ from .._utils import (
     warn,
 )
 from ._encoding import CONSTANT
-from ._learning import Learner
+from ._learning import LevelLearner
 from ._planning import as_one_number, planned
 from ._table import FROM_DTYPE, TableEncoding, as_codes, named_categories, named_columns
 from ._targets import (
@@ -37,7 +37,7 @@ from ._targets import (
 )
 
 
-class TableEncoder(TransformerMixin, BaseEstimator):
+class TableEncoder(TransformerMixin, StoresRecords):
     """Turn a table with text, ids, dates and missing values into numbers for a forest.
 
     Numbers pass through, and durations become seconds. Two levels become 0 and 1. More become the
@@ -96,6 +96,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     # False, or a search with a group splitter would ask whether groups is meant for us too.
     __metadata_request__fit: ClassVar = {"groups": False}
 
+    _stored_kind = "encoder"
     _is_compact = False
 
     def __init__(
@@ -196,7 +197,9 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             targets = classes_to_average(data.y, keeps_all_directions=folds.is_ordered)
         else:
             targets = numbers_to_average(data.columns, is_counted)
-        learner = Learner(targets, data.weights, folds, are_classes, to_seed(self.random_state))
+        learner = LevelLearner(
+            targets, data.weights, folds, are_classes, to_seed(self.random_state)
+        )
         encodings, of_pairs = learner.encodings(plans)
         left_out = [own.name for own in encodings if not own.suffixes]
         if len(left_out) == len(plans):  # the model after it still needs a column
@@ -277,17 +280,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         tags.target_tags.required = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        if "_encoding" in state:
-            state["_encoding"] = state["_encoding"].as_state()
-        return state
-
     def __reduce_ex__(self, protocol: Any) -> Any:
         if not self._is_compact:
             return super().__reduce_ex__(protocol)
         options = self.get_params() | {"random_state": None}
-        archive = Archive.of(options | portable_state(self))
+        archive = Archive.of(as_state(options | portable_state(self)))
         state = {"archive": list(archive), "format_version_": FORMAT_VERSION}
         output = {
             name: value for name, value in vars(self).items() if name.endswith("_output_config")
@@ -295,18 +292,13 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return type(self), (), state | output
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
         if "archive" in state:
             archive = Archive(*state.pop("archive"))
             archive.check()
             state = archive.value() | state | {"_is_compact": True}
-        if "feature_names_in_" in state:
-            state = state | {
-                "feature_names_in_": np.array(state["feature_names_in_"], dtype=object)
-            }
-        if "_encoding" in state:
-            state = state | {"_encoding": TableEncoding.from_state(state["_encoding"])}
         super().__setstate__(state)
+        if "feature_names_in_" in state:
+            self.feature_names_in_ = np.array(state["feature_names_in_"], dtype=object)
 
 
 def encode_training_set(
@@ -338,14 +330,19 @@ def for_new_rows(encoder: TableEncoder) -> TableEncoder:
     return small.set_params(cv=None)
 
 
+def is_compact(encoder: TableEncoder) -> bool:
+    """Tell whether it comes from ``for_new_rows``."""
+    return encoder._is_compact
+
+
 def portable_state(encoder: TableEncoder) -> dict[str, Any]:
     """Return the fitted attributes for an archive, in which a column is named by text or number."""
-    state = encoder.__getstate__()
-    state = {name: state[name] for name in state if name.endswith("_") or name == "_encoding"}
-    state["left_out_"] = list(map(_plain_name, state["left_out_"]))
-    for own in state["_encoding"]["columns"]:
-        own["name"] = _plain_name(own["name"])
-    return state
+    encoding = encoding_of(encoder)
+    columns = [replace(own, name=_plain_name(own.name)) for own in encoding.columns]
+    return {name: value for name, value in vars(encoder).items() if name.endswith("_")} | {
+        "left_out_": list(map(_plain_name, encoder.left_out_)),
+        "_encoding": replace(encoding, columns=columns),
+    }
 
 
 def _plain_name(name: Any) -> int | str:

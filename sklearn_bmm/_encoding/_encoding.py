@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._storage import record
 from .._utils import MISSING_TEXT, Floats, Levels, spelled
 from ._calendar import Calendar
 from ._formats import PLAIN_DATE, PLAIN_NUMBER, RANK, TIME, Format, parsed
@@ -32,6 +33,7 @@ CONSTANT = "constant"  # zeros, for a table of which nothing else is left
 OTHER_MISSING_TEXTS = "None", "<NA>", ""  # these are missing too, unless they were levels in fit
 
 
+@record("lookup")
 @dataclass(frozen=True)
 class Lookup:
     """Features that are read from a table, by a text, a pair of texts or a ``part`` of a date.
@@ -101,6 +103,7 @@ class Lookup:
         return places | self.places_of_texts
 
 
+@record("column")
 @dataclass(frozen=True)
 class ColumnEncoding:
     """How one column is read, and its features: ``parts``, then ``lookups``, then ``words``.
@@ -109,14 +112,14 @@ class ColumnEncoding:
     ----------
     kind : str
         What it is read as. With lookups of its levels that is text, whatever else they spell.
-    format : dict or None
+    format : Format or None
         How a text becomes a value, if it was parsed in ``fit``.
     share_unread : float
         Of the training rows, those whose text gave no value.
     ticks_per_second : float or None
         For times that came from polars.
-    as_in_format_6 : bool
-        Whether it was stored by version 0.6, which read nothing but exact spellings.
+    is_literal : bool
+        Whether only exact spellings count: it parses no text, and matches no level in another case.
     """
 
     name: Any
@@ -128,7 +131,7 @@ class ColumnEncoding:
     words: Words | None = None
     share_unread: float = 0.0
     ticks_per_second: float | None = None
-    as_in_format_6: bool = True
+    is_literal: bool = False
 
     @cached_property
     def suffixes(self) -> list[str]:
@@ -144,11 +147,16 @@ class ColumnEncoding:
         return any(own.part == LEVEL and own.names != [OTHER_WORDS] for own in self.lookups)
 
     @property
+    def ranked_levels(self) -> list[str]:
+        """Those of an ordered column."""
+        return self.format.levels if self.format else []
+
+    @property
     def public_kind(self) -> str:
         """Its entry in ``column_kinds_``."""
         if not self.suffixes or self.parts == [CONSTANT]:
             return "unused"
-        if self.format and self.format["type"] == RANK:
+        if self.format and self.format.type == RANK:
             return "ordered"
         if self.has_categories:
             return "category"
@@ -167,7 +175,7 @@ class ColumnEncoding:
             return lookup.places_of_keys(part_of(column, lookup.part))
         assert column.levels is not None
         texts, codes = column.levels
-        if self.as_in_format_6:
+        if self.is_literal:
             known = lookup.places_of_numbers if column.was_numeric else lookup.places_of_texts
             return np.array([known.get(text, len(lookup.levels)) for text in texts], np.intp)[codes]
         if lookup.names == [OTHER_WORDS]:  # so the many texts that are numbers need no search
@@ -182,13 +190,13 @@ class ColumnEncoding:
 
     def read(self, cells: Any, is_from_an_array: bool = False) -> Column:
         """Return new cells in the kind that the column had in ``fit``, if that needs no guess."""
-        column = read_column(self.name, cells, self.kind == TEXT, self.zone, self.as_in_format_6)
+        column = read_column(self.name, cells, self.kind == TEXT, self.zone, self.is_literal)
         if column.kind != self.kind and column.is_empty:  # whose type says nothing
             column = Column.empty(self.name, self.kind, len(column))
         if is_from_an_array and self.ticks_per_second:
             column = self._from_polars_array(column)
-        if column.kind == TEXT and not self.as_in_format_6:
-            plain = {NUMBERS: PLAIN_NUMBER, DATES: PLAIN_DATE, DURATIONS: {"type": TIME}}
+        if column.kind == TEXT and not self.is_literal:
+            plain = {NUMBERS: PLAIN_NUMBER, DATES: PLAIN_DATE, DURATIONS: Format(TIME)}
             if found := self.format or plain.get(self.kind):
                 return parsed(column, found, self.zone)
         if self.kind == NUMBERS and column.levels:
@@ -216,6 +224,7 @@ class ColumnEncoding:
         )
 
 
+@record("pair")
 @dataclass(frozen=True)
 class PairEncoding:
     """The features of two text columns together. ``second`` has ``n_places`` in its own lookup."""

@@ -1,16 +1,14 @@
-"""Decide once, from a whole column of text, whether it holds numbers, dates or times, and how.
-
-A format is a dict, which is stored as it is. Its "type" is one of these four.
-"""
+"""Decide once, from a whole column of text, whether it holds numbers, dates or times, and how."""
 
 import re
 from collections import Counter
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._storage import record
 from .._utils import Floats, warn
 from ._matching import is_blank, matched
 from ._reading import DATES, DURATIONS, LARGEST_NUMBER, Column, in_zone, zone_of_offset
@@ -18,11 +16,22 @@ from ._shapes import LONGEST
 from ._text_dates import DAY_FIRST, MONTH_FIRST, dates_in, likelier_order, times_in
 from ._text_numbers import each_reading, numbers_in, truth_values, unit_of
 
-Format: TypeAlias = dict[str, Any]
 NUMBER, DATE, TIME, RANK = "number", "date", "time", "rank"
 
-PLAIN_NUMBER: Format = {"type": NUMBER, "decimal": ".", "unit": ""}
-PLAIN_DATE: Format = {"type": DATE, "order": None}
+
+@record("format")
+class Format(NamedTuple):
+    """How the texts of a column become values."""
+
+    type: str  # one of the four above
+    decimal: str = "."  # this and the unit are of a number
+    unit: str = ""
+    order: str | None = None  # of a date's day and month, where its text does not tell
+    levels: Any = None  # that have ranks, in order
+
+
+PLAIN_NUMBER = Format(NUMBER)
+PLAIN_DATE = Format(DATE)
 
 _SAMPLE = 300  # distinct texts, which rule most formats out at little cost
 _NEARLY_ALL = 0.9  # of the distinct texts with digits must fit a format. The rest are typos
@@ -44,7 +53,7 @@ def format_of(column: Column) -> Format | None:
     if np.isfinite(np.fmax(*dated)).mean() > 0.5:
         return _date_format(column.name, texts)
     if np.isfinite(times_in(sample)).mean() > 0.5:
-        return {"type": TIME} if _fits(column.name, texts, times_in(texts), "times") else None
+        return Format(TIME) if _fits(column.name, texts, times_in(texts), "times") else None
     n_numbers = (sum(len(places) for _, places, _ in each_reading(sample, mark)) for mark in ".,")
     if max(n_numbers) > len(sample) / 2 and not _are_ids(sample):
         return _number_format(column.name, texts)
@@ -55,20 +64,20 @@ def parsed(column: Column, found: Format, zone: str | None = None) -> Column:
     """Give a column of text its values. Dates with a time zone are moved to ``zone``, if any."""
     assert column.levels is not None
     texts, codes = column.levels
-    if found["type"] == TIME:
+    if found.type == TIME:
         return replace(column, kind=DURATIONS, values=times_in(texts)[codes])
-    if found["type"] == RANK:
-        ranks = matched(column, found["levels"])
-        return replace(column, values=np.where(ranks < len(found["levels"]), ranks, np.nan)[codes])
-    if found["type"] == NUMBER:
+    if found.type == RANK:
+        ranks = matched(column, found.levels)
+        return replace(column, values=np.where(ranks < len(found.levels), ranks, np.nan)[codes])
+    if found.type == NUMBER:
         written = PLAIN_NUMBER if column.was_numeric else found
-        numbers = numbers_in(texts, written["decimal"], written["unit"])
+        numbers = numbers_in(texts, written.decimal, written.unit)
         others = np.flatnonzero(np.isnan(numbers))
         numbers[others] = truth_values([texts[place] for place in others.tolist()])
         return replace(
             column, values=np.where(abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)[codes]
         )
-    seconds, offsets = dates_in(texts, found["order"])
+    seconds, offsets = dates_in(texts, found.order)
     is_zoned = np.isfinite(seconds + offsets)
     if not is_zoned.any():
         return replace(column, kind=DATES, values=seconds[codes])
@@ -126,7 +135,7 @@ def _date_format(name: Any, texts: list[str]) -> Format | None:
                     "the column to dates, or write them as 2020-12-31."
                 )
             seconds[doubtful] = readings[order]
-    return {"type": DATE, "order": order} if _fits(name, texts, seconds, "dates") else None
+    return Format(DATE, order=order) if _fits(name, texts, seconds, "dates") else None
 
 
 def _are_ids(sample: list[str]) -> bool:
@@ -178,7 +187,7 @@ def _number_format(name: Any, texts: list[str]) -> Format | None:
             numbers[places] = values
         elif not unit_of(match):
             numbers[places] = np.where((unit in _SCALES) & (values != 0), np.nan, values)
-    found = {"type": NUMBER, "decimal": decimal, "unit": unit}
+    found = Format(NUMBER, decimal, unit)
     return found if _fits(name, texts, numbers, "numbers") else None
 
 

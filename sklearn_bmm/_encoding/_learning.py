@@ -52,7 +52,7 @@ class _Tables:
     sizes: NDArray
 
 
-class Learner:
+class LevelLearner:
     """``targets`` has shape (n_rows, n_outputs). If they ``are_classes``, they may be mixed."""
 
     def __init__(
@@ -63,7 +63,8 @@ class Learner:
         self.folds = folds
         self.are_classes = are_classes
         self.splits = folds.splits_to_cross_fit(_N_FOLDS, seed)
-        self.fold_of_row = fold_of_each_row(self.splits)
+        self.fold_of_row = fold_of_each_row(self.splits, len(weights))
+        self._comparison = folds.comparison(np.arange(len(weights)), self.weights)
         # The rows that are held out together: a group, a fold of cv, or a row alone.
         alone = np.arange(len(weights)) if folds.cv is None else self.fold_of_row
         self.units = (alone if folds.groups is None else folds.groups).astype(np.intp)
@@ -252,13 +253,7 @@ class Learner:
         return not self._inputs_recur and self._is_clear((own * (own + 2 * errors)).sum(axis=1))
 
     def _is_clear(self, gains: Floats, margin: float = _STANDARD_ERRORS_FOR_MORE) -> bool:
-        """Tell whether the rows' mean gain is above 0 by so many standard errors."""
-        shares = self.weights / self.weights.sum()
-        mean = shares @ gains
-        deviations = shares * (gains - mean)
-        if self.folds.groups is not None:
-            deviations = np.bincount(self.folds.groups, deviations)
-        return bool(mean > margin * np.linalg.norm(deviations))
+        return self._comparison.is_clear(gains, margin)
 
     def _cells(self, factor: Factor) -> tuple[NDArray, NDArray]:
         """Group the rows by unit and level. Return each cell's level, and each row's cell."""

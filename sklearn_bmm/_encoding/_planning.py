@@ -58,7 +58,7 @@ def planned(
     """
     is_listed = is_named or (trusts_types and is_category(cells))
     column = read_column(name, cells, is_listed)
-    empty = ColumnEncoding(name, column.kind, [], [], column.zone, as_in_format_6=False)
+    empty = ColumnEncoding(name, column.kind, [], [], column.zone)
     if column.is_empty:
         return ColumnPlan(column, empty, [])
     if column.kind != TEXT:
@@ -66,7 +66,11 @@ def planned(
             column, replace(empty, ticks_per_second=ticks_per_second(cells)), is_counted
         )
     order = ordered_levels(cells) if is_listed else None
-    found = {"type": RANK, "levels": order} if order else None if is_listed else format_of(column)
+    found = None
+    if order:
+        found = Format(RANK, levels=order)
+    elif not is_listed:
+        found = format_of(column)
     if found is None:
         return _of_names(_sorted(column), empty, is_counted)
 
@@ -129,7 +133,7 @@ def _may_be_ids(column: Column, found: Format) -> bool:
     """
     assert column.levels is not None
     texts = column.levels.texts
-    if found["type"] != NUMBER or found["unit"] or 10 * len(texts) > 9 * len(column):
+    if found.type != NUMBER or found.unit or 10 * len(texts) > 9 * len(column):
         return False
     if all(text.isdigit() or text == MISSING_TEXT for text in texts):
         return True

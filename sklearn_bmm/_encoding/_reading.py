@@ -87,12 +87,12 @@ def numerals(texts: list[str]) -> Floats:
 
 
 def read_column(
-    name: Any, cells: Any, as_text: bool, zone: str | None = None, as_in_format_6: bool = False
+    name: Any, cells: Any, as_text: bool, zone: str | None = None, is_literal: bool = False
 ) -> Column:
     """Numbers may be read ``as_text``. Dates with a time zone are moved to ``zone``, if any."""
-    if hasattr(getattr(cells, "dtype", None), "pyarrow_dtype") and not as_in_format_6:
+    if hasattr(getattr(cells, "dtype", None), "pyarrow_dtype") and not is_literal:
         cells = cells.array.__arrow_array__()  # pandas 2 misreads Arrow's zones and dictionaries
-    if column := _zoned_dates(name, cells, zone, as_in_format_6):
+    if column := _zoned_dates(name, cells, zone, is_literal):
         return column
     if is_pandas(cells) and str(cells.dtype).startswith("period") and not as_text:
         cells = cells.dt.start_time
@@ -108,7 +108,7 @@ def read_column(
         return Column(name, NUMBERS, np.asarray(numbers, dtype=np.float64))
     if kind in "mM" and (array := np.asarray(cells)).dtype.kind in "mM":
         return Column(name, DATES if kind == "M" else DURATIONS, _seconds(array))
-    column = _from_objects(name, cells, as_text, zone, as_in_format_6)
+    column = _from_objects(name, cells, as_text, zone, is_literal)
     return replace(column, float_type=float_type) if column.was_numeric else column
 
 
@@ -168,7 +168,7 @@ def _from_arrow_memory(cells: Any, as_text: bool) -> NDArray | list:
 
 
 def _from_objects(
-    name: Any, cells: Any, as_text: bool, zone: str | None, as_in_format_6: bool
+    name: Any, cells: Any, as_text: bool, zone: str | None, is_literal: bool
 ) -> Column:
     try:
         values, codes = distinct_cells(cells)
@@ -190,7 +190,7 @@ def _from_objects(
             values[place] = spelled(values[place])
         return Column(name, TEXT, levels=Levels(values, codes), was_numeric=kind == NUMBERS)
     if kind == DATES:
-        return _from_date_objects(name, values, codes, zone, as_in_format_6)
+        return _from_date_objects(name, values, codes, zone, is_literal)
     convert = float if kind == NUMBERS else _seconds_of_duration
     numbers = np.array([np.nan if is_missing(value) else convert(value) for value in values])
     return Column(name, kind, numbers[codes])
@@ -218,7 +218,7 @@ def _seconds_of_duration(value: Any) -> float:
 
 
 def _from_date_objects(
-    name: Any, values: list, codes: NDArray, zone: str | None, as_in_format_6: bool
+    name: Any, values: list, codes: NDArray, zone: str | None, is_literal: bool
 ) -> Column:
     """Cells of several time zones are all moved to one: that of the earliest."""
     values = [None if is_missing(value) else value for value in values]
@@ -232,11 +232,11 @@ def _from_date_objects(
     utc = seconds[places] - [value.utcoffset().total_seconds() for value in zoned]
     own = zoned[int(utc.argmin())].tzinfo
     zone = zone or _name_of_zone(own)
-    seconds[places] = in_zone(name, utc, zone, own if _is_zone(own, zone, as_in_format_6) else None)
+    seconds[places] = in_zone(name, utc, zone, own if _is_zone(own, zone, is_literal) else None)
     return Column(name, DATES, seconds[codes], zone=zone)
 
 
-def _zoned_dates(name: Any, cells: Any, zone: str | None, as_in_format_6: bool) -> Column | None:
+def _zoned_dates(name: Any, cells: Any, zone: str | None, is_literal: bool) -> Column | None:
     """Return None unless the column's type has a time zone."""
     dtype = _type_of(cells)
     own = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
@@ -245,14 +245,14 @@ def _zoned_dates(name: Any, cells: Any, zone: str | None, as_in_format_6: bool) 
     zone = zone or _name_of_zone(own)
     if not is_pandas(cells):
         return Column(name, DATES, in_zone(name, _seconds(np.asarray(cells)), zone), zone=zone)
-    if _is_zone(own, zone, as_in_format_6):
+    if _is_zone(own, zone, is_literal):
         return Column(name, DATES, _seconds(np.asarray(cells.dt.tz_localize(None))), zone=zone)
     utc = _seconds(np.asarray(cells.dt.tz_convert("UTC").dt.tz_localize(None)))
     return Column(name, DATES, in_zone(name, utc, zone), zone=zone)
 
 
-def _is_zone(clock: Any, zone: str, as_in_format_6: bool) -> bool:
-    return zone == (str(clock) if as_in_format_6 else _name_of_zone(clock))
+def _is_zone(clock: Any, zone: str, is_literal: bool) -> bool:
+    return zone == (str(clock) if is_literal else _name_of_zone(clock))
 
 
 def _name_of_zone(clock: Any) -> str:

@@ -1,7 +1,7 @@
 """The columns of a table, and their fitted encodings side by side."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from scipy.stats import binom
 
+from .._storage import record
 from .._utils import (
     MISSING_TEXT,
     Floats,
@@ -22,10 +23,9 @@ from .._utils import (
     is_pandas,
     is_polars,
 )
-from ._encoding import CONSTANT, ColumnEncoding, Lookup, PairEncoding, pair_keys
+from ._encoding import CONSTANT, ColumnEncoding, PairEncoding, pair_keys
 from ._matching import is_blank
 from ._reading import NUMBERS, TEXT, Column, is_category, read_column
-from ._words import Words
 
 FROM_DTYPE = "from_dtype"
 # More new levels than expected matter from this share of the rows on, and if chance is so unlikely.
@@ -107,6 +107,7 @@ def as_codes(columns: list) -> Floats:
     )
 
 
+@record("encoding")
 @dataclass(frozen=True)
 class TableEncoding:
     """``fold_of_row`` is for the training rows, and None once they are forgotten."""
@@ -182,7 +183,7 @@ class TableEncoding:
         for own, column in zip(self.columns, columns, strict=True):
             if column is None or self.is_for_training_rows:
                 continue
-            is_checked = not own.as_in_format_6
+            is_checked = not own.is_literal
             if is_checked and own.zone and not column.zone and not column.is_empty:
                 yield (
                     f"The dates in the column {own.name!r} of X have no time zone, and are taken "
@@ -227,29 +228,6 @@ class TableEncoding:
         pairs = [replace(pair, lookup=pair.lookup.for_new_rows()) for pair in self.pairs]
         return TableEncoding(columns, pairs, None)
 
-    def as_state(self) -> dict[str, Any]:
-        """Return arrays and built-in values only, so that a pickle names no private class."""
-        columns = [
-            _values(own)
-            | {
-                "lookups": list(map(_values, own.lookups)),
-                "words": own.words and _values(own.words),
-            }
-            for own in self.columns
-        ]
-        pairs = [_values(pair) | {"lookup": _values(pair.lookup)} for pair in self.pairs]
-        return {"columns": columns, "pairs": pairs, "fold_of_row": self.fold_of_row}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "TableEncoding":
-        columns = []
-        for own in state["columns"]:
-            lookups = [Lookup(**lookup) for lookup in own["lookups"]]
-            words = Words(**own["words"]) if own.get("words") else None
-            columns.append(ColumnEncoding(**own | {"lookups": lookups, "words": words}))
-        pairs = [PairEncoding(**p | {"lookup": Lookup(**p["lookup"])}) for p in state["pairs"]]
-        return cls(columns, pairs, state["fold_of_row"])
-
 
 def _example_if_many(column: Column, is_odd: NDArray, expected: float) -> str | None:
     """Quote one of the marked cells, if they are far more than the ``expected`` share."""
@@ -260,7 +238,3 @@ def _example_if_many(column: Column, is_odd: NDArray, expected: float) -> str | 
     assert column.levels is not None
     example = column.levels.texts[column.levels.codes[is_odd.argmax()]]
     return "a missing value" if example == MISSING_TEXT else repr(example[:60])
-
-
-def _values(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in fields(instance)}

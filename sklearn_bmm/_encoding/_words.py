@@ -13,6 +13,7 @@ from sklearn.feature_extraction.text import HashingVectorizer
 from sklearn.preprocessing import normalize
 
 from .._folds import Splits
+from .._storage import record
 from .._utils import MISSING_TEXT, Floats, Levels
 from ._effects import FREQUENT
 from ._reading import Column
@@ -36,6 +37,7 @@ def has_words(levels: Levels) -> bool:
     return len(rare) >= FREQUENT and bool(np.mean(counts) > 1.5)
 
 
+@record("words")
 @dataclass(frozen=True)
 class Words:
     """The fitted regression.

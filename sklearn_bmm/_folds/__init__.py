@@ -2,7 +2,9 @@
 
 from ._class_weights import weights_of_classes
 from ._comparison import PairedComparison, clusters_of, effective_rows
-from ._duplicates import find_duplicates, inputs_recur, row_numbers
-from ._plan import FoldPlan, Splits, cv_for_rows, fold_of_each_row, listed_cv
-from ._tasks import MANY_CLASSES, Classification, ManyClasses, Regression, Task
+from ._cross_fit import cross_fit
+from ._duplicates import count_distinct, find_duplicates, inputs_recur, row_numbers
+from ._plan import N_FOLDS, FoldPlan, Splits, cv_for_rows, fold_of_each_row, listed_cv
+from ._record import TrainingRecord, sketch_of, slack_for_transformed
+from ._tasks import MANY_CLASSES, Classification, Regression, Task, is_poisson, task_of
 from ._training_set import FEWEST_ROWS, TrainingSet, group_codes

@@ -35,7 +35,7 @@ class PairedComparison:
         The number of standard errors by which a candidate must beat the first.
     """
 
-    def __init__(self, weights: Floats, clusters: NDArray, margin: float) -> None:
+    def __init__(self, weights: Floats, clusters: NDArray, margin: float = 1) -> None:
         self.shares = weights / weights.sum()
         self._clusters = np.unique(clusters, return_inverse=True)[1]
         self._margin = margin
@@ -59,6 +59,11 @@ class PairedComparison:
     def mean(self, values: Floats) -> tuple[float, float]:
         """Return the mean of one value by row, and its standard error."""
         return self.difference(np.zeros_like(values), values)
+
+    def is_clear(self, gains: Floats, margin: float | None = None) -> bool:
+        """Tell whether the rows' mean gain is above 0 by so many standard errors, or the margin."""
+        mean, standard_error = self.mean(gains)
+        return bool(mean > (self._margin if margin is None else margin) * standard_error)
 
     def clearly_loses(self, first: Floats, second: Floats, slack: float) -> bool:
         """Tell whether the second loss is higher by a standard error plus a share of the first."""

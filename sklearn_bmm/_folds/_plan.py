@@ -19,14 +19,15 @@ from sklearn.model_selection import (
 )
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._utils import check_integer, indexable
-from ._duplicates import Duplicates, count_distinct, find_duplicates, numbered
+from .._utils import Floats, check_integer, indexable
+from ._comparison import PairedComparison
+from ._duplicates import Duplicates, find_duplicates, numbered
 from ._tasks import Regression, Task
-from ._training_set import FEWEST_ROWS, TrainingSet, group_codes
+from ._training_set import TrainingSet, group_codes
 
 Splits: TypeAlias = list[tuple[NDArray, NDArray]]  # the rows to train on, and those to test
 
-_N_FOLDS = 5  # scikit-learn's default
+N_FOLDS = 5  # scikit-learn's default
 _SHUFFLING = RepeatedKFold, RepeatedStratifiedKFold, ShuffleSplit, StratifiedShuffleSplit
 
 
@@ -88,19 +89,21 @@ class FoldPlan:
             for earlier, later in pairwise(self.splits)
         )
 
-    def splits_to_score(self, seed: int) -> Splits:
-        """Return ``splits``, or else five shuffled folds, or none for a handful of rows."""
-        data = self._data
-        if len(data.y) < _N_FOLDS * FEWEST_ROWS and count_distinct(data) < FEWEST_ROWS:
-            return []
-        if self.splits is not None:
-            return self.splits
-        if self.groups is None:
-            return list(self.task.split(_N_FOLDS, data.targets, None, seed % 2**32))
-        firsts = np.unique(self.groups, return_index=True)[1]  # one row stands for its duplicates
-        splits = self.task.split(_N_FOLDS, data.targets[firsts], None, seed % 2**32)
-        masks = [np.isin(self.groups, test) for _, test in splits]
-        return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
+    def unordered(self) -> "FoldPlan":
+        """Return the plan of the model that will forecast. Ordered folds only score that."""
+        plan = FoldPlan(self.task, replace(self._data, groups=None))
+        plan.are_rows_dependent = True
+        return plan
+
+    def comparison(self, rows: NDArray, weights: Floats) -> PairedComparison:
+        """Return the paired test on these rows, in which a group counts as one observation."""
+        return PairedComparison(weights, rows if self.groups is None else self.groups[rows])
+
+    def splits_to_forecast(self) -> Splits:
+        """Return each ordered fold that can learn, with the rows that it is the first to test."""
+        weights = self._data.weights
+        splits = [(train, test) for train, test in self.splits or [] if weights[train].any()]
+        return _testing_each_once(splits, len(weights))
 
     def splits_to_cross_fit(self, n_folds: int, seed: int) -> Splits:
         """Return splits that test every row once, for a part that must predict them all.
@@ -115,20 +118,21 @@ class FoldPlan:
             tests = [np.unique(np.concatenate([asked[k][1] for k in block])) for block in blocks]
             if sum(map(len, tests)) == n_rows:
                 asked = [(np.setdiff1d(np.arange(n_rows), test), test) for test in tests]
-        splits = []
-        is_left = np.ones(n_rows, dtype=bool)
-        for train, test in asked:
-            if is_left[test].any():
-                splits.append((train, test[is_left[test]]))
-                is_left[test] = False
-        left = np.flatnonzero(is_left)
+        splits = _testing_each_once(asked, n_rows)
+        left = np.flatnonzero(fold_of_each_row(splits, n_rows) == len(splits))
+        if not len(left):
+            return splits
         units = numbered(left if self.groups is None else self.groups[left])
-        n_units = units.max(initial=0) + 1
+        n_units = units.max() + 1
         if self.is_ordered:  # the first rows of a series learn from the earlier of their kind
             blocks = units * n_folds // n_units
             return splits + [(left[blocks < k], left[blocks == k]) for k in np.unique(blocks)]
         folds = np.full(n_rows, -1)
-        folds[left] = (np.random.default_rng(seed).permutation(n_units) % n_folds)[units]
+        order = np.random.default_rng(seed).permutation(n_units)
+        if self._data.classes is not None:  # dealt class by class, each fold gets its share
+            labels = self._data.y[left[np.unique(units, return_index=True)[1]]]
+            order = order[np.argsort(labels[order], kind="stable")]
+        folds[left] = (np.argsort(order) % n_folds)[units]
         masks = (folds == fold for fold in np.unique(folds[left]))
         return splits + [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
 
@@ -151,9 +155,20 @@ class FoldPlan:
         return plan if plan.splits else None
 
 
-def fold_of_each_row(splits: Splits) -> NDArray:
-    """Take splits that test every row once, and return the number of the one that does."""
-    folds = np.empty(sum(len(test) for _, test in splits), np.min_scalar_type(len(splits)))
+def _testing_each_once(splits: Splits, n_rows: int) -> Splits:
+    """Leave each row to the first split that tests it."""
+    kept = []
+    is_left = np.ones(n_rows, dtype=bool)
+    for train, test in splits:
+        if is_left[test].any():
+            kept.append((train, test[is_left[test]]))
+            is_left[test] = False
+    return kept
+
+
+def fold_of_each_row(splits: Splits, n_rows: int) -> NDArray:
+    """Return the number of the split that tests each row, or ``len(splits)`` if none does."""
+    folds = np.full(n_rows, len(splits), np.min_scalar_type(len(splits)))
     for fold, (_, test) in enumerate(splits):
         folds[test] = fold
     return folds
@@ -169,8 +184,8 @@ def _requested_splits(task: Task, cv: Any, data: TrainingSet) -> Splits:
     if groups is not None and n_units < 2:
         raise ValueError("groups must hold at least 2 groups to make folds of; got 1.")
     if cv is None or np.isscalar(cv):
-        n_folds = min(_N_FOLDS, n_units) if cv is None else check_integer("cv", cv, 2, n_units)
-        return list(task.split(n_folds, data.targets, groups, None))
+        n_folds = min(N_FOLDS, n_units) if cv is None else check_integer("cv", cv, 2, n_units)
+        return list(task.split(n_folds, data.targets, groups))
     if not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(f"cv must be an integer, a splitter or a list of splits; got {cv!r}.")
     if groups is not None and _ignores_groups(cv):

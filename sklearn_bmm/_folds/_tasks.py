@@ -53,8 +53,8 @@ class Task(ABC):
         return data
 
     @abstractmethod
-    def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
-        """Give folds of whole groups if there are groups, and shuffle if there is a seed."""
+    def split(self, n_folds: int, y: NDArray, groups: Any) -> Iterable[tuple]:
+        """Give folds of whole groups if there are groups."""
 
     def can_learn_from(self, y: NDArray) -> bool:
         """Tell whether a fold with these training targets is worth an ensemble."""
@@ -130,10 +130,10 @@ class Regression(Task):
     def checked_target(self, y: Any, owner: str) -> NDArray:
         return check_target(y, owner)
 
-    def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
+    def split(self, n_folds: int, y: NDArray, groups: Any) -> Iterable[tuple]:
         if groups is not None:
             return GroupKFold(n_folds).split(y, groups=groups)
-        return KFold(n_folds, shuffle=seed is not None, random_state=seed).split(y)
+        return KFold(n_folds).split(y)
 
     def _apply_loss(
         self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats
@@ -188,15 +188,13 @@ class Classification(Task):
         emphasis = known * class_weights(ensemble, labels, codes, data)
         return replace(data, classes=classes, emphasis=emphasis)
 
-    def split(self, n_folds: int, y: NDArray, groups: Any, seed: int | None) -> Iterable[tuple]:
+    def split(self, n_folds: int, y: NDArray, groups: Any) -> Iterable[tuple]:
         _, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
         # A class too small to be in every fold joins the largest, or the splitter would object.
         strata = np.where(counts[codes] < n_folds, np.argmax(counts), codes)
         if groups is not None:
             return StratifiedGroupKFold(n_folds).split(y, strata, groups)
-        return StratifiedKFold(n_folds, shuffle=seed is not None, random_state=seed).split(
-            y, strata
-        )
+        return StratifiedKFold(n_folds).split(y, strata)
 
     def can_learn_from(self, y: NDArray) -> bool:
         return len(np.unique(y)) > 1
@@ -239,3 +237,14 @@ class ManyClasses(Classification):
     """For a part of a mixture, which sharpens it anyway. Draws for every class would take long."""
 
     concentrations = (np.inf,)
+
+
+def task_of(data: TrainingSet) -> Task:
+    """Return that of a model of several parts."""
+    if data.classes is None:
+        return Regression()
+    return ManyClasses() if len(data.classes) > MANY_CLASSES else Classification()
+
+
+def is_poisson(loss: Any) -> bool:
+    return isinstance(loss, str) and loss == "poisson"

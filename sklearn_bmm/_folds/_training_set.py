@@ -49,6 +49,11 @@ class TrainingSet:
         """Give ``y`` with a column for each output."""
         return self.y.reshape(len(self.y), -1)
 
+    @property
+    def truth(self) -> Floats:
+        """Give what is predicted: ``columns``, or for classes 1 in the column of the true one."""
+        return self.columns if self.classes is None else 1.0 * (self.y[:, None] == self.classes)
+
     @cached_property
     def weights(self) -> Floats:
         """The sample weights, of shape (n_rows,), or ones."""

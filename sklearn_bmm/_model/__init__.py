@@ -1,15 +1,16 @@
 """A fitted model as a tree of parts, and what each part computes."""
 
-from ._compositions import (
-    Additive,
-    Blend,
-    Boosted,
+from ._calibrated import (
     Calibrated,
-    Encoded,
-    Reweighted,
-    Sum,
-    reweighted,
+    EqualWidths,
+    LearnedWidths,
+    OwnWidths,
+    ProportionalWidths,
+    Widths,
+    even_spread,
+    sizer_features,
 )
+from ._corrections import Boosted, Corrected, Sum, corrected, within_room
 from ._distribution import cdf_of
 from ._estimators import (
     HoldsModel,
@@ -19,15 +20,17 @@ from ._estimators import (
     inner_estimator,
     model_of,
     own_method,
+    training_record_of,
 )
 from ._filling import Filling
-from ._links import LINKS, Link
-from ._mixture import Mixture, corrected, softmax
-from ._model import Forest, Model
-from ._predictor import PREDICTION, Predictor
+from ._forest import PREDICTION, Forest
+from ._lines import Lines
+from ._links import LINKS, Link, softmax
+from ._mixtures import LogPool, Mixture, WeightedMean
+from ._model import Model, Table
 from ._rows import NewRows
 from ._tables import HeldOutTable, NewTable
-from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Rescaling, Trend, clipped, within_room
+from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import (
     DETRENDED,
     ERRORS,
@@ -36,6 +39,7 @@ from ._uncertainty import (
     TARGETS,
     Calibration,
     SortedMembers,
+    TreeQuantiles,
     member_spread,
     rank_margin,
     scores_at,
@@ -43,3 +47,4 @@ from ._uncertainty import (
     widths_and_sizes,
 )
 from ._unseen import FEWEST_MEMBERS, Groups, UnseenRows, for_some_members
+from ._wrappers import Encoded, Rescaled, Rescaling, Reweighted, rescaled, reweighted

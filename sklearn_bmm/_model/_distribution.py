@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils import Floats
-from ._compositions import Sum
+from ._corrections import Sum
 from ._model import Model
 from ._tables import NewTable
 
@@ -20,15 +20,12 @@ def cdf_of(model: Model, table: NewTable, values: Floats) -> Floats:
         table = table.encoded(encoder, about_uncertainty=True)
     calibration = model.calibrated_as()
     assert calibration is not None
-    n_outputs = len(calibration.limits)
-    grids = np.zeros((n_outputs, 2)) if calibration.grids is None else calibration.grids
-    limits = np.array([_between_targets(values, *grid) for grid in grids])
+    limits = np.array([_between_targets(values, *grid) for grid in calibration.grids])
     probabilities = _inverted(model, table, limits)
     if not isinstance(model, Sum) or model.keeps_masses or not calibration.has_masses:
         return probabilities
 
-    # A stored Sum of format 6 has its first forest's masses here, and not in its quantiles.
-    assert calibration.masses is not None
+    # The first forest's masses, which the quantiles of this sum lack.
     lowest, highest = calibration.masses.T[..., None]
     at_ends = _inverted(model.first, table, np.c_[lowest, np.nextafter(highest, -np.inf)])
     probabilities = np.where(

@@ -8,58 +8,67 @@ from typing import Any
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from .._folds import TrainingRecord
 from .._utils import as_in_fit, naming_bad_columns
-from ._compositions import Encoded
 from ._model import Model
 from ._tables import NewTable
+from ._wrappers import Encoded
 
 _ROOT = __name__.partition(".")[0]
 
 
 class HoldsModel:
-    """An estimator whose predictions are those of a ``Model``, which ``model_of`` returns."""
+    """An estimator whose predictions are those of its ``model_``."""
 
     n_jobs: int | None
     verbose: int
     # None if it refuses other columns than those of fit, as scikit-learn's estimators do. Otherwise
     # it picks them by name, and these are the positions of those that may hold anything.
     _empty_columns: list[int] | None = None
+    # None unless the training rows that each of its trees missed can be found again.
+    _training_record: TrainingRecord | None = None
+    _why_opaque: str | None = None  # what it is, if tools cannot read all its parts
 
-    def _build_model(self, params: dict[str, Any]) -> Model:
-        """Build the model from the fitted attributes, or raise if unfitted.
-
-        ``params`` is metadata for the members' ``predict``.
-        """
-        raise NotImplementedError
+    def _model_for(self: Any, params: dict[str, Any]) -> Model:
+        """Return the model, or raise if unfitted. ``params`` is metadata for its members."""
+        if "model_" not in vars(self):
+            check_is_fitted(self)
+        if params:
+            raise TypeError(
+                f"{type(self).__name__} takes no metadata in a prediction; got the unexpected "
+                f"keyword argument(s) {sorted(params)}."
+            )
+        return self.model_
 
     @contextmanager
     def _reading(self, X: Any, params: dict[str, Any]) -> Iterator[tuple[Model, NewTable]]:
         """Give the fitted model and X as its table, and explain an error that X's values cause."""
-        model = self._build_model(params)
+        model = self._model_for(params)
         if self._empty_columns is not None and not isinstance(model, Encoded):
             X = as_in_fit(X, list(getattr(self, "feature_names_in_", ())), self._empty_columns)
         with naming_bad_columns(X):
-            yield model, NewTable(X, *self._n_jobs_and_verbose())
-
-    def _columns_left_empty(self) -> list[int] | None:
-        return self._empty_columns
+            yield model, NewTable(X, *self._n_jobs_and_verbose(), reader=self)
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.n_jobs, self.verbose
 
 
 def model_of(estimator: HoldsModel) -> Model:
-    return estimator._build_model({})
+    return estimator._model_for({})
 
 
 def check_is_open(estimator: HoldsModel, tool: str, advice: str) -> None:
     """Raise if the ``tool`` cannot read all the model's parts."""
-    if why := model_of(estimator).why_opaque():
+    if why := estimator._why_opaque:
         raise ValueError(f"{tool} got {why}, or {advice}.")
 
 
 def empty_columns_of(estimator: HoldsModel) -> list[int] | None:
-    return estimator._columns_left_empty()
+    return estimator._empty_columns
+
+
+def training_record_of(estimator: HoldsModel) -> TrainingRecord | None:
+    return estimator._training_record
 
 
 class PassesOn:

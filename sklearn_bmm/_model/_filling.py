@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._storage import record
 from .._utils import Floats
 
 # The regression is exact for this many unknown cells in a row. More steps would lengthen the graph.
@@ -21,6 +22,7 @@ _MOST_STEPS = 8
 _TINY = 1e-300  # keeps 0 / 0 at 0, in a row that has already converged
 
 
+@record("filling")
 @dataclass(frozen=True)
 class Filling:
     """What tells a sentinel value from a real value, and the regression that replaces one.

@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from .._utils import Floats
-from ._mixture import softmax
+from .._utils import Floats, binary_unit
 from ._trend import clipped
 
 _LARGEST_LOG_ODDS = 30  # beyond which a probability rounds to 1
 _LARGEST_LOG = 700  # whose exponential is finite, and its inverse above 0
+
+
+def softmax(logits: Any) -> Any:
+    """Do so along the classes of (rows, classes, 1), in an array or in the tensor of a graph."""
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
 
 
 class Link(ABC):
@@ -24,7 +29,7 @@ class Link(ABC):
         """Return the expected targets."""
 
     @abstractmethod
-    def sum_for(self, mean: float) -> float:
+    def sums_for(self, means: Floats) -> Floats:
         """Undo ``means``."""
 
     @abstractmethod
@@ -37,19 +42,30 @@ class Link(ABC):
 
     @abstractmethod
     def predictions(self, sums: Any, limits: Floats) -> Any:
-        """Take (rows, 1, 1) in an array or a tensor, and the targets' range as (2, 1)."""
+        """Take (rows, sums, 1) in an array or a tensor, and the targets' range as (2, sums)."""
 
     def in_rows(self, y: Floats, weights: Floats) -> Floats:
         """Scale the weights so that penalties mean the same for any unit of weight or target."""
         return weights / weights[weights > 0].mean()
+
+    def losses_and_means(self, y: Floats, sums: Floats) -> tuple[Floats, Floats]:
+        return self.losses(y, sums), self.means(sums)
+
+    def unit_of(self, y: Floats, weights: Floats) -> float:
+        """Return what the targets are divided by, so that a loss has about the size of a count."""
+        return 1.0
+
+    def in_unit(self, sums: Any, unit: float) -> Any:
+        """Turn the sums for targets that were divided by the unit into those for the targets."""
+        return sums
 
 
 class Identity(Link):
     def means(self, sums: Floats) -> Floats:
         return sums
 
-    def sum_for(self, mean: float) -> float:
-        return mean
+    def sums_for(self, means: Floats) -> Floats:
+        return means
 
     def curvatures(self, means: Floats) -> Floats:
         return np.ones_like(means)
@@ -60,13 +76,20 @@ class Identity(Link):
     def predictions(self, sums: Any, limits: Floats) -> Any:
         return clipped(sums, limits)
 
+    def unit_of(self, y: Floats, weights: Floats) -> float:
+        size = binary_unit(np.abs(y).max())  # keeps the squares from overflowing
+        return float(size * np.std(y / size)) or 1.0
+
+    def in_unit(self, sums: Any, unit: float) -> Any:
+        return sums * unit
+
 
 class Log(Link):
     def means(self, sums: Floats) -> Floats:
         return np.exp(np.clip(sums, -_LARGEST_LOG, _LARGEST_LOG))
 
-    def sum_for(self, mean: float) -> float:
-        return float(np.log(mean))
+    def sums_for(self, means: Floats) -> Floats:
+        return np.log(np.maximum(means, 1e-300))
 
     def curvatures(self, means: Floats) -> Floats:
         return means
@@ -82,13 +105,19 @@ class Log(Link):
         shares = weights * y / (weights @ y)
         return weights / (weights @ y) / np.square(shares).sum()
 
+    def unit_of(self, y: Floats, weights: Floats) -> float:
+        return float(np.sum(y @ weights) / weights.sum()) or 1.0
+
+    def in_unit(self, sums: Any, unit: float) -> Any:
+        return sums + np.log(unit)
+
 
 class Logit(Link):
     def means(self, sums: Floats) -> Floats:
         return expit(np.clip(sums, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
 
-    def sum_for(self, mean: float) -> float:
-        return float(np.clip(logit(mean), -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
+    def sums_for(self, means: Floats) -> Floats:
+        return np.clip(logit(means), -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
 
     def curvatures(self, means: Floats) -> Floats:
         return means * (1 - means)
@@ -100,4 +129,35 @@ class Logit(Link):
         return softmax(sums * np.array([[0.0], [1.0]]))
 
 
-LINKS: dict[str, Link] = {"identity": Identity(), "log": Log(), "logit": Logit()}
+class Softmax(Link):
+    """For a sum by class. Arrays are (n_classes, n_rows), which NumPy sums fastest."""
+
+    def means(self, sums: Floats) -> Floats:
+        return softmax(sums.T).T
+
+    def sums_for(self, means: Floats) -> Floats:
+        # In float32, since the exponentials of many classes take most of a fit.
+        return np.log(np.maximum(means, np.exp(-_LARGEST_LOG_ODDS))).astype(np.float32)
+
+    def curvatures(self, means: Floats) -> Floats:
+        return means * (1 - means)
+
+    def losses(self, y: Floats, sums: Floats) -> Floats:
+        return self.losses_and_means(y, sums)[0]
+
+    def losses_and_means(self, y: Floats, sums: Floats) -> tuple[Floats, Floats]:
+        sums = sums - sums.max(axis=0)
+        odds = np.exp(sums)
+        totals = odds.sum(axis=0)
+        return np.log(totals) - (sums * y).sum(axis=0), odds / totals
+
+    def predictions(self, sums: Any, limits: Floats) -> Any:
+        return softmax(sums)
+
+
+LINKS: dict[str, Link] = {
+    "identity": Identity(),
+    "log": Log(),
+    "logit": Logit(),
+    "softmax": Softmax(),
+}

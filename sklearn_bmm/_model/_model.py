@@ -8,29 +8,32 @@ graph. Every result has shape (n_rows, n_outputs, k), where a classifier's outpu
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._folds import FEWEST_ROWS
 from .._utils import Floats
-from ._predictor import Predictor
 from ._uncertainty import Calibration
+
+if TYPE_CHECKING:
+    from ._forest import Forest
 
 
 class Table(Protocol):
     """The rows that a model is asked about."""
 
     def rows_for(self, forest: "Forest") -> Any:
-        """Give them as the ``Rows`` of one forest's ``Predictor``."""
+        """Give them as the ``Rows`` of one forest."""
 
-    def sum_of_lines(self, additive: Any) -> Any:
-        """Give the sum of an ``Additive`` model's lines."""
+    def sum_of_lines(self, lines: Any, /) -> Any:
+        """Give the sum of the ``Lines``."""
 
 
+@dataclass(frozen=True)
 class Model(ABC):
-    """A subclass is a dataclass. The models in its fields, alone or in lists, are its parts."""
+    """A subclass is a dataclass and a ``record``. Its parts are the models in its fields."""
 
     @abstractmethod
     def predict(self, table: Table) -> Any:
@@ -45,23 +48,18 @@ class Model(ABC):
         raise NotImplementedError
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
-        """Do as ``Predictor.check_quantiles``."""
+        """Raise without a calibration, and warn of a level that it has too few rows for.
+
+        ``wanted`` names the method in the error, and ``asked`` the argument in the warning.
+        """
         raise ValueError(
             f"{wanted} needs at least {FEWEST_ROWS} held-out rows of positive weight, and this "
             "model was fitted on fewer."
         )
 
     def check_std(self) -> None:
-        """Do as ``Predictor.check_std``."""
+        """Raise unless the standard deviation was calibrated for the model as it now is."""
         self.check_quantiles(np.array([0.5]), "return_std")
-
-    def widths(self, table: Table, centres: Any) -> Any:
-        """Return a measure of each row's uncertainty, given its prediction. Any unit serves."""
-        return self.quantiles(table, np.array([0.1, 0.9])) @ np.array([[-1.0], [1.0]])
-
-    def why_opaque(self) -> str | None:
-        """Say what it is and what to fit instead, if tools cannot read all its parts."""
-        return next(filter(None, (part.why_opaque() for part in self.parts())), None)
 
     def calibrated_as(self) -> Calibration | None:
         """Return the calibration that knows the range and the spacing of the targets."""
@@ -75,9 +73,9 @@ class Model(ABC):
         return [], self
 
     def parts(self) -> list["Model"]:
-        found: list[Model] = []
-        self._with_parts(lambda part: found.append(part) or part)  # type: ignore[func-returns-value]
-        return found
+        values = [getattr(self, field.name) for field in fields(self)]
+        items = chain.from_iterable(own if isinstance(own, list) else [own] for own in values)
+        return [item for item in items if isinstance(item, Model)]
 
     def forests(self) -> Iterator["Forest"]:
         for part in self.parts():
@@ -87,9 +85,12 @@ class Model(ABC):
         """Return the same composition of other forests."""
         return self._with_parts(lambda part: part.with_forests(change))
 
-    def for_new_rows(self) -> "Model":
-        """Return a model that answers the same about new rows, without what those never need."""
-        return self._with_parts(lambda part: part.for_new_rows())
+    def for_new_rows(self, only_predicts: bool = False) -> "Model":
+        """Return a model that answers the same about new rows, without what those never need.
+
+        If it ``only_predicts``, another part gives the quantiles and the standard deviation.
+        """
+        return self._with_parts(lambda part: part.for_new_rows(only_predicts))
 
     def _with_parts(self: Any, change: Callable[["Model"], "Model"]) -> "Model":
         def changed(value: Any) -> Any:
@@ -101,38 +102,19 @@ class Model(ABC):
 
 
 @dataclass(frozen=True)
-class Forest(Model):
-    """A ``Predictor``, and what is known of its training rows. It may also be a bag or a vote."""
+class Wrapper(Model):
+    """A step around one ``model``, which answers whatever the subclass does not."""
 
-    predictor: Predictor
-    reader: Any  # the estimator that knows the number and the names of the columns
-    record: dict[str, Any] | None = None  # None unless the rows of each member can be found again
-    trained_on: NDArray | None = None  # packed bits, if it was given only some of the model's rows
-    only_predicts: bool = False  # if another part gives all the quantiles and the std
-
-    def predict(self, table: Table) -> Any:
-        return self.predictor.predict(table.rows_for(self))
+    model: Model
 
     def quantiles(self, table: Table, levels: Floats) -> Any:
-        return self.predictor.quantiles(table.rows_for(self), levels)
+        return self.model.quantiles(table, levels)
 
     def std(self, table: Table) -> Floats:
-        return self.predictor.std(table.rows_for(self))
+        return self.model.std(table)
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
-        self.predictor.check_quantiles(levels, wanted, asked)
+        self.model.check_quantiles(levels, wanted, asked)
 
     def check_std(self) -> None:
-        self.predictor.check_std()
-
-    def calibrated_as(self) -> Calibration | None:
-        return self.predictor.calibration
-
-    def forests(self) -> Iterator["Forest"]:
-        yield self
-
-    def with_forests(self, change: Callable[["Forest"], "Forest"]) -> "Forest":
-        return change(self)
-
-    def for_new_rows(self) -> "Forest":
-        return replace(self, record=None, trained_on=None)
+        self.model.check_std()

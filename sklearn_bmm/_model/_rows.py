@@ -1,4 +1,4 @@
-"""The rows that a ``Predictor`` is asked about."""
+"""The rows that a ``Forest`` is asked about."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -47,6 +47,10 @@ class NewRows:
     n_jobs: int | None
     verbose: int
     cache: dict
+
+    def rows_for(self, forest: Any) -> "NewRows":
+        """They are also the ``Table`` of their one forest."""
+        return self
 
     def reduced(self, node_values: ForestValues | None, reduce: Reducer | None) -> Floats:
         """Return what ``reduce`` makes of the members, (n_rows, n_outputs, n_members), or those."""

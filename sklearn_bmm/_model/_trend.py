@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._storage import record
 from .._utils import Floats, batches, compiled_kernels, count_rows, numeric_columns, take_rows
 from ._filling import Filling
 
@@ -18,28 +19,6 @@ _BY_OUTPUT = "values", "missing", "limits"
 def clipped(values: Any, limits: Floats) -> Any:
     """Hold (rows, outputs, k) within (2, outputs). On one row, ``np.clip`` takes twice as long."""
     return np.minimum(np.maximum(values, limits[0, :, None]), limits[1, :, None])
-
-
-def within_room(correction: Any, first: Any, lowest: Any, highest: Any) -> Any:
-    """Hold a correction within the first prediction's distance to the nearer end of the range.
-
-    Clipping the sum instead would cut only the noise that points outwards. The rest would lift the
-    rows that the first forest rightly puts at zero.
-    """
-    room = np.maximum(np.minimum(first - lowest, highest - first), 0.0)
-    return np.minimum(np.maximum(correction, 0.0 - room), room)
-
-
-class Rescaling(NamedTuple):
-    """A last shift and factor for each output, which make a weighted total come out right."""
-
-    shifts: Floats
-    factors: Floats
-    limits: Floats  # (2, outputs)
-
-    def of(self, values: Any) -> Any:
-        """Take and return (rows, outputs, k)."""
-        return clipped(values * self.factors[:, None] + self.shifts[:, None], self.limits)
 
 
 class Baseline(NamedTuple):
@@ -72,6 +51,7 @@ class Baseline(NamedTuple):
         return Baseline(centres, self.scale)
 
 
+@record("trend")
 @dataclass(frozen=True)
 class Trend:
     """For each feature, a line through (knots, values) that is flat beyond them.
@@ -86,17 +66,16 @@ class Trend:
     missing: Floats  # (features, outputs), in place of the line where a feature is NaN
     limits: Floats  # (2, outputs), the training targets' range
     forms: list[str]  # by output
-    filling: Filling | None = None  # those of version 0.3 have none
+    filling: Filling | None = None  # without one, every number is taken at its word
 
     @classmethod
-    def from_attributes(cls, trend: dict[str, Any], filling: dict | None) -> "Trend":
-        """Undo ``as_attribute``, and add the stored filling."""
+    def from_attributes(cls, trend: dict[str, Any], filling: Filling | None) -> "Trend":
+        """Undo ``as_attribute``, and add the filling."""
         index = np.s_[...] if trend["limits"].ndim == 2 else np.s_[..., None]
         values, missing, limits = (trend[name][index] for name in _BY_OUTPUT)
         forms = [trend["form"]] if isinstance(trend["form"], str) else list(trend["form"])
-        filled = Filling(**filling) if filling else None
         return cls(
-            trend["feature"], trend["knots"], values, missing, limits, forms=forms, filling=filled
+            trend["feature"], trend["knots"], values, missing, limits, forms=forms, filling=filling
         )
 
     def as_attribute(self) -> dict[str, Any]:

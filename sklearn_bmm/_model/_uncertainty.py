@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._storage import record
+from .._trees import PackedQuantiles
 from .._utils import Floats, batches, warn
 
 ROUNDING = 1e-9  # shares and sums that differ by less are equal but for the order of their terms
@@ -22,6 +24,18 @@ SPREAD, TARGETS, DETRENDED, ERRORS = "spread", "targets", "detrended", "errors"
 _VALUES_AT_ONCE = 2**15  # 256 KiB, which stays in the processor's cache over the several passes
 
 
+@record("tree quantiles")
+class TreeQuantiles(NamedTuple):
+    """What a forest needs to take quantiles from its trees' own."""
+
+    bases: list[str]  # by output
+    floors: Floats
+    margin: float  # as in ``SortedMembers``
+    centre: Any  # the alpha and the pooling from which errors are measured, as a list
+    answers: PackedQuantiles | None  # None where pruned trees hold them
+
+
+@record("calibration")
 @dataclass(frozen=True)
 class Calibration:
     """The held-out scores, and what turns them into targets. Arrays have a row for each output."""
@@ -35,31 +49,33 @@ class Calibration:
     std_floors: Floats
     std_by_size: list[bool]  # whether that floor is a share of the members' mean
     std_factors: Floats
-    predictor: list  # the alpha and the pooling whose errors gave std_factors
-    rests_on_copies: bool  # of the held-out rows, which the members were trained on
-    # None if every output goes by the spread. Else the "bases" and "floors" by output, the "margin"
-    # of the ranks, the alpha and pooling of the errors' "centre", and the trees' packed "answers".
-    trees: dict[str, Any] | None
-    # Both (n_outputs, 2), and None in a model stored before version 0.6. The least target and the
-    # step, where targets are evenly spaced, or else zeros. The least and the greatest target, each
-    # if many rows have it, or else NaN.
-    grids: Floats | None = None
-    masses: Floats | None = None
-    # Where quantiles are a prediction plus an error: those beyond these belong to the masses.
-    mass_cuts: Floats | None = None
+    # These three are (n_outputs, 2). The least target and the step, where targets are evenly
+    # spaced, or else zeros.
+    grids: Floats
+    masses: Floats  # the least and the greatest target, each if many rows have it, or else NaN
+    mass_cuts: Floats  # a prediction plus an error that lies beyond these belongs to the masses
+    # The rest are a forest's own.
+    calibrated_for: list  # the alpha and the pooling whose errors gave std_factors
+    rests_on_copies: bool = False  # of the held-out rows, which the members were trained on
+    trees: TreeQuantiles | None = None  # None if every output goes by the spread
 
     @property
     def has_masses(self) -> bool:
-        return self.masses is not None and not np.isnan(self.masses).all()
+        return not np.isnan(self.masses).all()
 
     @property
     def bases(self) -> list[str]:
-        return self.trees["bases"] if self.trees else [SPREAD] * len(self.scores)
+        return self.trees.bases if self.trees else [SPREAD] * len(self.scores)
 
     def scores_at(self, levels: Floats) -> Floats:
         """Return the score that each level needs, of shape (n_outputs, n_levels)."""
         each = zip(self.scores, self.shares, self.n_rows / self.design_effects, strict=True)
         return np.array([scores_at(levels, *output) for output in each])
+
+    def errors_at(self, levels: Floats, widths: Any) -> Any:
+        """Return the errors at these levels, for widths of shape (n_rows, n_outputs, 1)."""
+        scores = self.scores_at(levels)
+        return scores * (widths + np.where(scores > 0, self.floors[:, 1:], self.floors[:, :1]))
 
     def warn_if_duplicated(self, asked: str) -> None:
         if self.rests_on_copies:
@@ -94,14 +110,17 @@ class Calibration:
         members.sort(axis=2)
         counts = np.array([members.shape[2]])
         by_output = []
-        for output, floors in enumerate(self.trees["floors"]):
-            ranked = SortedMembers(members[:, output], counts, self.trees["margin"])
+        for output, floors in enumerate(self.trees.floors):
+            ranked = SortedMembers(members[:, output], counts, self.trees.margin)
             by_output.append(ranked.values(scores[output], floors))
         return np.stack(by_output, axis=1)
 
     def std(self, members: Floats) -> Floats:
         """Reduce the unpooled members, (n_rows, n_outputs, n_members), to (n_rows, n_outputs)."""
-        widths, sizes = widths_and_sizes(member_spread(members), self.floors, self.std_by_size)
+        return self.std_from_spread(member_spread(members))
+
+    def std_from_spread(self, spread: Floats) -> Floats:
+        widths, sizes = widths_and_sizes(spread, self.floors, self.std_by_size)
         return self.std_factors * np.hypot(widths, self.std_floors * sizes)
 
 

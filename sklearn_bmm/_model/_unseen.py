@@ -62,6 +62,10 @@ class UnseenRows:
         """Take any rows, of which the ensemble was given those marked as ``trained_on``."""
         return replace(cls.given(members, X), bits=missed_bits(members, trained_on))
 
+    def rows_for(self, forest: Any) -> "UnseenRows":
+        """They are also the ``Table`` of their one forest."""
+        return self
+
     def take(self, positions: NDArray) -> "UnseenRows":
         """Return some of the rows. It must hold all of them so far."""
         return replace(self, table=take_rows(self.table, positions), positions=positions)

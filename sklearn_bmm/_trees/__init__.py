@@ -19,6 +19,7 @@ from .nodes import (
     PLAIN,
     Bootstraps,
     NodeStatistics,
+    PackedQuantiles,
     Pooling,
     PrunedSplits,
     ReachedNodes,

@@ -19,11 +19,8 @@ from ._guards import EachOutput, Guard, LogLoss, Quintiles, RareClasses, Repeats
 from ._held_out import HeldOut
 from ._judge import SAME_PREDICTION, Judge, are_equal, usable_rows
 from ._space import SearchSpace
+from ._totals import TOTAL_ADDS_UP, TOTAL_CLEARLY_OFF
 
-# A total within 10% counts as right. The second choice is held to less, or it would settle just
-# inside that limit, and new rows would often fall outside it.
-TOTAL_CLEARLY_OFF = 0.1
-TOTAL_ADDS_UP = 0.05
 # The share of the loss, beyond a standard error, that is given up for it. Sharpening the
 # probabilities of separable classes can shift a total a little, and halve the Brier score.
 _WORTH_OF_A_TOTAL = 0.02

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from .._model import ADDITIVE, NONE, PROPORTIONAL
 from .._utils import Floats
-from ._choice import TOTAL_CLEARLY_OFF, Choice, unbiased_predictions
-from ._guards import EachOutput, Quintiles, Totals, are_non_negative
+from ._choice import Choice, unbiased_predictions
+from ._guards import EachOutput, Quintiles, Totals
 from ._held_out import HeldOut
 from ._judge import Judge, are_equal, usable_rows
+from ._totals import TOTAL_CLEARLY_OFF, are_non_negative
 
 # Added to a row's size, in mean targets, so that a row predicted at zero has a finite weight.
 _SIZE_FLOOR = 0.1
@@ -45,7 +46,7 @@ class TrendComparison:
         """Mark the outputs that are clearly worse off than under the plain mean."""
         return EachOutput(self._judge).harms(predictions, self._pooling)
 
-    def wins(self, predictions: Floats, outputs: slice = slice(None)) -> bool:
+    def _wins(self, predictions: Floats, outputs: slice) -> bool:
         """Tell whether they beat those without a trend, on these outputs together."""
         judge = self._judge
         pair = np.array([self._without[:, outputs], predictions[:, outputs]])
@@ -58,7 +59,7 @@ class TrendComparison:
         return bool(judge.comparison.ranking(losses)[0] == 1)
 
     def best_forms(self, additive: Floats, proportional: Floats | None = None) -> NDArray:
-        """Return the form of trend for each output, as ``trend="auto"`` chooses it."""
+        """Return the form of trend for each output."""
         judge = self._judge
         plain = judge.predictions(judge.held_out.space.poolings[0], np.inf)
         harms_a_quintile = Quintiles(judge, plain, self._without).harms(additive, self._pooling)
@@ -67,7 +68,7 @@ class TrendComparison:
         forms = []
         for number in range(len(self.is_non_negative)):
             output = slice(number, number + 1)
-            form = ADDITIVE if may_add[number] and self.wins(additive, output) else NONE
+            form = ADDITIVE if may_add[number] and self._wins(additive, output) else NONE
             if (
                 proportional is not None
                 and may_multiply[number]

@@ -17,7 +17,6 @@ A candidate with the lowest held-out loss is still passed over if a guard object
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,62 +24,7 @@ from numpy.typing import NDArray
 from .._trees import Pooling
 from .._utils import Floats
 from ._judge import Judge
-
-_FEWEST_IN_A_TOTAL = 10  # rows above zero, or of a class
-# If the typical target is predicted to within this share, what the total lacks is in a few wild
-# targets, and a median leaves them out on purpose. Found by trial on the sweep and on the
-# corrupted targets of benchmarks/accuracy.py.
-_CLOSE = 0.35
-
-
-class Total(NamedTuple):
-    """Targets are counted from ``origin``: upwards if ``sign`` is 1, and downwards if it is -1."""
-
-    origin: float
-    sign: int
-
-    def sizes(self, y: Floats) -> Floats:
-        return self.sign * (y - self.origin)
-
-
-def total_of(y: Floats, weights: Floats) -> Total | None:
-    """Return how one output adds up, or None if its two sides cancel.
-
-    Claims count up from zero, and refunds down. A shortfall counts from the value of most rows.
-    """
-    middle = float(np.quantile(y, 0.5, method="lower"))
-    origins = [middle, 0.0] if np.mean(y == middle) > 0.5 else [0.0]
-    # A few sentinel values such as -999 can outweigh all the positive rows, which are no refunds
-    # for that.
-    signs = (1,) if middle > 0 and len(origins) == 1 else (1, -1)
-    totals = (Total(origin, sign) for origin in origins for sign in signs)
-    return next((total for total in totals if _is_one_sided(total.sizes(y), weights)), None)
-
-
-def has_a_total_to_keep(sizes: Floats, predicted: Floats | None) -> bool:
-    """Take the ``Total.sizes`` of targets and predictions, or a class's indicator and None."""
-    is_positive = sizes > 0
-    if is_positive.sum() < _FEWEST_IN_A_TOTAL:
-        return False
-    if predicted is None:
-        return True
-    return bool(np.median(np.abs(predicted[is_positive] / sizes[is_positive] - 1)) > _CLOSE)
-
-
-def are_non_negative(y: Floats, weights: Floats) -> NDArray:
-    """Tell for each column of ``y`` whether it is a non-negative target, such as sales or counts.
-
-    Its negative values, such as returns, must be small in all, or at most 5% as many as the others.
-    """
-    n_positive = weights @ (y > 0)
-    are_few = (n_positive > 0) & (weights @ (y < 0) <= 0.05 * n_positive)
-    return are_few | _is_one_sided(y, weights)
-
-
-def _is_one_sided(y: Floats, weights: Floats) -> NDArray:
-    """Tell for each column of ``y`` whether its negative values sum to at most 10% of the rest."""
-    positive_total = weights @ np.maximum(y, 0)
-    return (positive_total > 0) & (weights @ np.maximum(-y, 0) <= 0.1 * positive_total)
+from ._totals import are_non_negative, misses_the_total
 
 
 @dataclass
@@ -168,11 +112,7 @@ class Repeats(Guard):
 
 @dataclass
 class Totals(Guard):
-    """Object where the predictions miss a one-sided total, or a class's, by over ``tolerance``.
-
-    Under drift or class weights every model misses it, so a candidate must also lie clearly further
-    that way than ``unbiased``, predictions that keep the total of their training targets.
-    """
+    """Object where ``misses_the_total`` holds, for a one-sided target or for a class."""
 
     unbiased: Floats
     tolerance: float
@@ -181,23 +121,14 @@ class Totals(Guard):
         judge = self.judge
         if judge.loss not in ("squared_error", "brier", "log_loss"):  # others do not aim at a mean
             return np.array([False])
-        columns = zip(judge.truth.T, self.unbiased.T, predictions.T, strict=True)
-        return np.array([self._is_off(*output) for output in columns])
-
-    def _is_off(self, truth: Floats, unbiased: Floats, predicted: Floats) -> bool:
-        comparison = self.judge.comparison
-        shares = comparison.shares
-        total = Total(0, 1) if self.judge.data.classes is not None else total_of(truth, shares)
-        if total is None:
-            return False
-        truth, unbiased, predicted = map(total.sizes, (truth, unbiased, predicted))
-        if not has_a_total_to_keep(truth, predicted if self.judge.data.classes is None else None):
-            return False
-        allowed = self.tolerance * float(shares @ truth)
-        miss = shares @ (predicted - truth)
-        shift, standard_error = comparison.difference(unbiased, predicted)
-        is_further = np.sign(miss) * shift > max(allowed / 2, standard_error)
-        return bool(abs(miss) > allowed and is_further)
+        is_a_class = judge.data.classes is not None
+        columns = zip(judge.truth.T, predictions.T, self.unbiased.T, strict=True)
+        return np.array(
+            [
+                misses_the_total(*own, judge.comparison, self.tolerance, is_a_class)
+                for own in columns
+            ]
+        )
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._folds import TrainingSet, group_codes
-from .._model import Baseline, Groups, Predictor, Trend, UnseenRows, clipped, member_spread
+from .._model import Baseline, Forest, Groups, Trend, UnseenRows, clipped, member_spread
 from .._trees import NodeStatistics, Pooling
 from .._utils import Floats, batches
 from ._space import SearchSpace
@@ -96,7 +96,7 @@ class Fold:
         self.prepare([pooling], alphas)
         return np.array([self._predictions[pooling, alpha] for alpha in alphas])
 
-    def predict_others(self, rows: NDArray, model: Predictor) -> Floats:
+    def predict_others(self, rows: NDArray, model: Forest) -> Floats:
         """Predict any test rows as ``model`` would with this fold's ensemble."""
         members = self._unseen.members
         node_statistics = self.node_statistics
@@ -248,7 +248,7 @@ class HeldOut:
         """Return each fold's training rows and all its test rows, or None if out of bag."""
         return [(fold.train, fold.test) for fold in self._folds] if self.has_folds else None
 
-    def fill_in(self, predictions: Floats, model: Predictor, trends: dict[int, Trend]) -> None:
+    def fill_in(self, predictions: Floats, model: Forest, trends: dict[int, Trend]) -> None:
         """Replace NaN at the folds' test rows beyond the sample.
 
         ``trends`` has the model's trend as fitted without each of the ``blocks``.

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from .._folds import FEWEST_ROWS, Splits, TrainingSet
+from .._folds import FEWEST_ROWS, N_FOLDS, Splits, TrainingSet, count_distinct
 from .._model import UnseenRows
 from ._eligibility import warn_if_seen
 from ._growing import Grown, grow_fold
@@ -42,10 +42,13 @@ def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) ->
         elif plan.has_out_of_bag_rows and _out_of_bag_is_fair(data, grown):
             return _from_out_of_bag(data, grown, space)
 
+    if len(data.y) < N_FOLDS * FEWEST_ROWS and count_distinct(data) < FEWEST_ROWS:
+        return None
     has_weight = data.loss_weights > 0
     splits = [
         (train, test)
-        for train, test in plan.folds.splits_to_score(space.aggregator.seed)
+        for train, test in plan.folds.splits
+        or plan.folds.splits_to_cross_fit(N_FOLDS, space.aggregator.seed)
         if plan.task.can_learn_from(data.y[train][has_weight[train]])
     ]
     if sum(has_weight[test].sum() for _, test in splits) < FEWEST_ROWS:

@@ -1,6 +1,8 @@
 """Score the candidates of one forest on its held-out rows."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,12 +57,10 @@ class Judge:
         )
         self.default = self.predictions(held_out.space.poolings[0], held_out.space.alphas[-1])
 
-    @property
+    @cached_property
     def truth(self) -> Floats:
-        """The targets in the shape of the predictions: for classes, 1 in the true one's column."""
-        if self.data.classes is None:
-            return self.data.columns[self.rows]
-        return 1.0 * (self.data.y[self.rows, None] == self.data.classes)
+        """The targets of the ``rows``, in the shape of the predictions."""
+        return replace(self.data, y=self.data.y[self.rows]).truth
 
     def predictions(self, pooling: Pooling, alpha: float) -> Floats:
         """Return what the ensemble predicts with this pooling and alpha."""

@@ -75,8 +75,7 @@ def make_plan(
     if tuning or (trend and not frozen):
         _check_not_negative(data.weights, cause)
     oob_score = not frozen and _take_oob_score(ensemble)
-    uses_rows = bool(tuning or trend or oob_score)
-    inherited = Inheritance() if frozen else inheritance(earlier, ensemble, data, uses_rows)
+    inherited = Inheritance() if frozen else inheritance(earlier, ensemble, data)
     obstacle = _FROZEN if frozen else _why_no_targets_by_node(ensemble, inherited)
     if trend and obstacle:
         raise ValueError(f"trend must be False {obstacle}; got {trend!r}.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._folds import TrainingSet
-from .._model import ADDITIVE, NONE, PROPORTIONAL, Predictor
+from .._model import ADDITIVE, NONE, PROPORTIONAL, Forest
 from .._utils import Floats
 from ._choice import Choice, choose
 from ._forms import TrendComparison
@@ -28,7 +28,7 @@ def with_best_trend(plan: Plan, data: TrainingSet, grown: Grown, plain: Chosen) 
     """Return the best model with a trend if that wins, and otherwise the ``plain`` one."""
     without = plain.held_out
     aggregator = replace(without.space.aggregator, alpha=plain.choice.alpha)
-    model = Predictor(
+    model = Forest(
         grown.members, aggregator, plain.choice.pooling, node_statistics=grown.node_statistics
     )
     fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
@@ -46,41 +46,31 @@ class _TrendSearch:
         self._plan = plan
         self._without = without
         self._fitter = fitter
-        margin = fitter.margin(plan.trend == "auto")
-        self._comparison = TrendComparison(without, choice, plan.loss, margin)
+        self._comparison = TrendComparison(without, choice, plan.loss, fitter.margin())
 
     def run(self) -> tuple[Chosen, bool]:
         """Give the last trend that was tried, and whether to keep it."""
         comparison = self._comparison
-        is_auto = self._plan.trend == "auto"
-        best = self._tried(self._fitter.fit(ADDITIVE, np.ones_like(comparison.is_non_negative)))
-        if is_auto:
-            best, wins = self._with_best_forms(best)
-            if not wins:
-                return best, False
-        # Take the trend from the outputs that it harms, until it harms none or no longer wins.
-        while is_auto or comparison.wins(self._predictions(best)):
+        additive = self._tried(self._fitter.fit(ADDITIVE, np.ones_like(comparison.is_non_negative)))
+        best, wins = self._with_best_forms(additive)
+        # Take the trend from the outputs that it harms, until it harms none.
+        while wins:
             assert best.fit is not None
             has_trend = best.fit.trend.at(self._fitter.table).any(axis=0)
             harmed = comparison.harmed_outputs(self._predictions(best))
             if not (harmed & has_trend).any():
-                return best, bool(has_trend.any() or not is_auto)
+                return best, bool(has_trend.any())
             best = self._tried(best.fit.where(~harmed, None))
         return best, False
 
     def _with_best_forms(self, additive: Chosen) -> tuple[Chosen, bool]:
-        """Try the proportional form too, and give each output its best. Tell if any has one."""
+        """Give each output its best form, of those that are allowed. Tell if any has one."""
         assert additive.fit is not None
         is_non_negative = self._comparison.is_non_negative
         tried = [additive]
-        if is_non_negative.any():
-            tried.append(
-                self._tried(
-                    self._fitter.fit(PROPORTIONAL, is_non_negative).where(
-                        is_non_negative, additive.fit
-                    )
-                )
-            )
+        if self._plan.trend == "auto" and is_non_negative.any():
+            proportional = self._fitter.fit(PROPORTIONAL, is_non_negative)
+            tried.append(self._tried(proportional.where(is_non_negative, additive.fit)))
         forms = self._comparison.best_forms(*map(self._predictions, tried))
         if (forms == NONE).all():
             return additive, False

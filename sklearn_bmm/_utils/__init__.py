@@ -1,6 +1,6 @@
 """Parameter checks, input conversion, batches, joblib, the cache and the numba switch."""
 
-from ._archive import Archive, Damage
+from ._archive import RECORD, Archive, Damage
 from ._arrays import (
     NINES,
     Floats,
@@ -37,8 +37,10 @@ from ._parameters import (
     parse_numbers,
     row_weights,
     to_seed,
+    with_seeds,
 )
 from ._tables import (
+    as_float32,
     as_in_fit,
     as_mixed_table,
     as_table,
@@ -63,4 +65,11 @@ from ._tables import (
     tidy_sparse,
 )
 from ._text import MISSING_TEXT, Levels, distinct_cells, is_missing, levels_of, spelled
-from ._version import FORMAT_VERSION, __version__, check_format
+from ._version import (
+    AS_THE_ENSEMBLE,
+    DEFAULT_REQUESTS,
+    FORMAT_VERSION,
+    SCORER_IGNORES_ROUTING,
+    SKLEARN_VERSION,
+    __version__,
+)

@@ -12,6 +12,7 @@ import numpy as np
 
 _ARRAY = "<array>"  # the key of a dict that stands for one
 _ALIGNMENT = 8
+RECORD = "<record>"  # the key under which a stored record has the word for its class
 
 
 class Damage(ValueError):

@@ -86,6 +86,13 @@ def to_seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**32, dtype=np.int64))
 
 
+def with_seeds(estimator: Any, seed: int) -> Any:
+    """Give the seed to every ``random_state`` of the estimator and its parts that is None."""
+    params = estimator.get_params()
+    names = [n for n in params if n.rpartition("__")[2] == "random_state" and params[n] is None]
+    return estimator.set_params(**dict.fromkeys(names, seed))
+
+
 def check_level(name: str, value: Any) -> float:
     """Return a probability that lies strictly between 0 and 1."""
     if not (isinstance(value, Real) and fits_a_float(value) and 0 < float(value) < 1):

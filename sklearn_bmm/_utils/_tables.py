@@ -164,6 +164,12 @@ def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -
     )
 
 
+def as_float32(X: Any, owner: str) -> Any:
+    """Return an array or a CSR matrix as trees read it. Only an array may hold NaN."""
+    with naming_bad_columns(X):
+        return convert(tidy_sparse(X), owner, np.float32, True if issparse(X) else "allow-nan")
+
+
 def columns_in_fit(X: Any, n_columns: int) -> dict[str, Any]:
     """Return ``n_features_in_`` and any ``feature_names_in_``, to be set once a fit succeeds."""
     attributes = _found_by_scikit_learn(X) | {"n_features_in_": n_columns}

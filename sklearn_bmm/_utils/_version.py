@@ -1,14 +1,19 @@
-"""The version of the package, and that of its stored models."""
+"""The version of the package and of its stored models, and what differs with scikit-learn's."""
+
+import sklearn
 
 __version__ = "0.7.0"
-# Raise it whenever fitted attributes change, and migrate older states in ensemble/_storage.py.
-FORMAT_VERSION = 7
+# Raise it whenever what is stored changes, and bring the older states up to it in _migrate.py.
+FORMAT_VERSION = 8
 
+SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 
-def check_format(version: int, owner: str) -> None:
-    """Refuse a model that a later release stored."""
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This {owner} was stored in format version {version}, and the "
-            f"installed sklearn-bmm reads versions up to {FORMAT_VERSION}. Upgrade sklearn-bmm."
-        )
+# The default request for metadata. None could not be told from a None that the user has set.
+AS_THE_ENSEMBLE = "as_the_ensemble_requests"
+# Before scikit-learn 1.8, the default scorer reads an estimator's own request, and not its routing.
+# It would take the marker for an alias, and drop the weights. On None it raises.
+SCORER_IGNORES_ROUTING = SKLEARN_VERSION < (1, 8)
+DEFAULT_REQUESTS = {
+    "fit": AS_THE_ENSEMBLE,
+    "score": None if SCORER_IGNORES_ROUTING else AS_THE_ENSEMBLE,
+}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._storage import record
 from .._utils import (
     MAX_DRAWS,
     METHODS,
@@ -35,6 +36,7 @@ _MOST_HELD_WEIGHTS = 2**21
 _VALUES_PER_STREAMED_BLOCK = 2**21  # 16 MiB, as each block repeats the draws
 
 
+@record("aggregator")
 @dataclass(frozen=True)
 class Aggregator:
     """Reduce each row of a matrix to its Bayesian median of means.

@@ -7,9 +7,9 @@ from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
 from ._forest import BMMRandomForest, BMMRandomForestClassifier
 from ._regressor import RegressorMethods
+from ._stacking import BMMStackingClassifier, BMMStackingRegressor
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
 from .inliers import BMMInlierRegressor
-from .stacking import BMMStackingClassifier, BMMStackingRegressor
 
 # The other names are for the rest of sklearn_bmm, and may change.
 __all__ = [

@@ -14,23 +14,24 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from .._folds import FoldPlan, Task, TrainingSet
-from .._model import Forest, HoldsModel
+from .._model import HoldsModel, Model, Rescaling
 from .._trees import Tables, is_bag
 from .._tuning import (
     Earlier,
-    Fitted,
+    FittedForest,
+    GrowsForest,
     WeightsEveryPart,
     check_draws_fit,
     fit_ensemble,
     make_plan,
     tuning_of,
 )
-from .._utils import Floats, check_alpha, check_seedable, tidy_sparse, to_seed
+from .._utils import DEFAULT_REQUESTS, Floats, check_alpha, check_seedable, tidy_sparse, to_seed
 from ..aggregation import Aggregator
+from ._attributes import drop_held_out_results, fitted_state, model_from_attributes
 from ._delegation import EnsembleDelegate
 from ._editing import check_members, with_members
-from ._routing import DEFAULT_REQUESTS, joint_routing, members_take, with_requests
-from ._storage import drop_held_out_results, fitted_state, forest_of, migrated
+from ._routing import joint_routing, members_take, with_requests
 
 _Model = TypeVar("_Model", bound="BaseBMMEnsemble")
 
@@ -47,13 +48,16 @@ def parameter_names(cls: type) -> tuple[str, ...]:
     return tuple(signature(cls).parameters)
 
 
-class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=ABCMeta):
+class BaseBMMEnsemble(
+    WeightsEveryPart, HoldsModel, GrowsForest, EnsembleDelegate, metaclass=ABCMeta
+):
     """An estimator that wraps an averaging ensemble; a subclass says which, and for which task."""
 
     # False, or a search with a group splitter would ask whether groups is meant for us too.
     __metadata_request__fit: ClassVar = {"sample_weight": DEFAULT_REQUESTS["fit"], "groups": False}
     __metadata_request__score: ClassVar = {"sample_weight": DEFAULT_REQUESTS["score"]}
 
+    _stored_kind = "ensemble"
     _task: ClassVar[Task]
     alpha: float | str
     method: str
@@ -70,14 +74,8 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
     keep_distinct_: bool
     trend_: dict[str, Any] | None
     _tables: Tables
-    _sampling_key: str | None
-    _training_record: dict[str, Any] | None
-    # Defaults, for a subclass whose constructor sets only the parameters of version 0.1.
-    pool_size: int | None = None
-    pool_statistic: str | None = None
-    keep_distinct: bool | None = None
-    trend: bool | str = False
-    cv: Any = None
+    _rescaling: Rescaling | None
+    trend: bool | str = False  # a classifier has no such parameter
 
     @abstractmethod
     def _new_ensemble(self) -> Any:
@@ -130,7 +128,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
 
     def _fit(
         self, given: TrainingSet, folds: FoldPlan | None = None, calibrates: bool = True
-    ) -> Fitted:
+    ) -> FittedForest:
         ensemble = self._new_ensemble()
         data = self._checked(replace(given, X=tidy_sparse(given.X)), ensemble)
         draw_seed = partial(self._draw_seed, ensemble)
@@ -157,7 +155,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
             ensemble=self.ensemble_,
             n_outputs=self.n_outputs_,
             tables=self._tables,
-            sampling_key=self._sampling_key,
+            training_record=self._training_record,
             samples_are_lost=self._samples_are_lost,
             check_columns=partial(validate_data, self, reset=False, skip_check_array=True),
         )
@@ -209,13 +207,20 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
             What is aggregated, so with any pooling and trend, in the order of ``estimators_``. A
             classifier gives probabilities, of shape (n_samples, n_classes, n_members).
         """
-        with self._reading(X, params) as (forest, table):
-            assert isinstance(forest, Forest)
-            members = forest.predictor.each_member(table.rows_for(forest))
+        with self._reading(X, params) as (model, table):
+            (forest,) = model.forests()
+            members = forest.each_member(table.rows_for(forest))
+        if self._rescaling:
+            members = self._rescaling.of(members)
         return members[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else members
 
-    def _build_model(self, params: dict[str, Any]) -> Forest:
-        return forest_of(self, params)
+    @property
+    def model_(self) -> Model:
+        """What predicts. It is made from the other attributes, so that it follows their edits."""
+        return self._model_for({})
+
+    def _model_for(self, params: dict[str, Any]) -> Model:
+        return model_from_attributes(self, params)
 
     @property
     def alpha_(self) -> float:
@@ -228,7 +233,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
         alpha = check_alpha(alpha, "alpha_")
         if "ensemble_" in vars(self) and alpha != self.alpha_:
             self.draws_ = self._new_draws(alpha, len(self))
-            self.__dict__.pop("_rescaling", None)  # which was measured at the other alpha
+            self._rescaling = None  # which was measured at the other alpha
         self.__dict__["alpha_"] = alpha
 
     @property
@@ -247,7 +252,7 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
         draws = self._new_draws(self.alpha_, len(members))
         # A forest finds a tree's rows from that tree's seed, a bag from a list of its own.
         if added or is_bag(ensemble):
-            self.__dict__.update(_sampling_key=None, _samples_are_lost=True)
+            self.__dict__.update(_training_record=None, _samples_are_lost=True)
         self.__dict__.update(ensemble_=ensemble, draws_=draws)
         drop_held_out_results(self.__dict__)
 
@@ -269,12 +274,4 @@ class BaseBMMEnsemble(WeightsEveryPart, HoldsModel, EnsembleDelegate, metaclass=
         return {name: value for name, value in super().__getstate__().items() if name != "_cache"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = migrated(state, type(self).__name__)
         super().__setstate__(state | {"_cache": {}} if "ensemble_" in state else state)
-
-
-def fit_forest(
-    estimator: BaseBMMEnsemble, data: TrainingSet, folds: FoldPlan | None, calibrates: bool
-) -> Fitted:
-    """Do ``fit`` for a model that builds on this one, and return the held-out results."""
-    return estimator._fit(data, folds, calibrates)

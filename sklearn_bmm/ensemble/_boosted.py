@@ -1,35 +1,24 @@
 """Our forest, and a second one on its held-out errors (Ghosal and Hooker's one-step boosting)."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
 
-from .._encoding import checked_weights, holds_only_numbers
-from .._folds import FEWEST_ROWS, FoldPlan, Regression, Splits, TrainingSet
-from .._model import Calibrated, Calibration, Model, NewTable, Sum, model_of, within_room
-from .._tuning import calibrate_errors, learning_rates
+from .._folds import Regression, TrainingSet, is_poisson
+from .._learners import ExtraTreesOnErrors, Learner
 from .._utils import (
-    Floats,
     RandomStateLike,
     check_choice,
     check_target,
     parse_numbers,
     row_weights,
-    warn,
+    tidy_sparse,
 )
 from ._boosted_base import BaseBoostedForest
 from ._forest import BMMRandomForest
-from ._parts import FittedPart
 from ._regressor import RegressorMethods
-from ._storage import forest_of
-
-# Extra trees grow several times faster than the first forest's, and the interactions that they
-# look for need rows.
-_TIMES_AS_MANY_ROWS = 5
 
 
 class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
@@ -68,9 +57,9 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
         rate, pass the exposure as ``sample_weight``. A row of no exposure may have any target.
     cv : int, splitter or list of splits, default=None
         As in :class:`BMMRandomForest`. With folds, the second forest learns from the errors of at
-        most 8,000 of their test rows, and is left out if those errors drift. Each time-ordered
-        fold is also a whole fit on its own past, for ``oob_prediction_``. A raw table then gets the
-        model that it would without ``cv``, and the errors of those forecasts set its intervals.
+        most 8,000 of their test rows, and is left out if those errors drift. With time-ordered
+        folds, the model is that without ``cv``. Each fold is then a whole fit on its own past, and
+        those forecasts give ``oob_prediction_`` and the intervals.
     n_jobs : int, default=None
         Number of joblib workers for ``fit`` and ``predict``.
     random_state : int, RandomState, Generator or None, default=None
@@ -105,10 +94,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     True
     """
 
-    _task = Regression()
     correction_: Any
-    _by_errors: dict[str, Any] | None = None  # the fields of ``Calibrated``, if it is wanted
-    _keeps_masses = False  # in a stored model of format 6
 
     def __init__(
         self,
@@ -158,151 +144,38 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
             The fitted estimator.
         """
         if not callable(self.oob_loss):
-            losses = [*self._task.losses, "poisson"]
+            losses = [*Regression.losses, "poisson"]
             check_choice(
                 "oob_loss", self.oob_loss, losses, ", or a callable that gives a loss per row"
             )
-        if self._is_poisson and sample_weight is not None and np.ndim(y) == 1:
+        if is_poisson(self.oob_loss) and sample_weight is not None and np.ndim(y) == 1:
             y = parse_numbers(y, "y")  # where no claims over no exposure have made NaN
             y = np.where(row_weights(sample_weight, len(y)) == 0, 0.0, y)
-        self._fit(TrainingSet(X, check_target(y, type(self).__name__), sample_weight, {}, groups))
+        y = check_target(y, type(self).__name__)
+        fitted, attributes = self._fit_boosted(
+            TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups)
+        )
+        self._keep(fitted, {"correction_": None} | attributes)
         return self
 
-    @property
-    def _is_poisson(self) -> bool:
-        return isinstance(self.oob_loss, str) and self.oob_loss == "poisson"
-
     def _links(self, data: TrainingSet) -> list[str]:
-        cause = "oob_loss='poisson'" if self._is_poisson else "monotonic_cst"
+        cause = "oob_loss='poisson'" if is_poisson(self.oob_loss) else "monotonic_cst"
         if data.n_outputs > 1:
             raise ValueError(
                 f"y must have one output with {cause}; got {data.n_outputs}. Wrap the estimator in "
                 "sklearn.multioutput.MultiOutputRegressor."
             )
-        y = data.targets[checked_weights(data.sample_weight, len(data.y)) > 0]
+        y = data.targets[data.weights > 0]
         has_a_log = y.min() >= 0 and y.max() > 0
-        if self._is_poisson and not has_a_log:
+        if is_poisson(self.oob_loss) and not has_a_log:
             raise ValueError(
                 f"y must have no negative value with {cause}, and at least one above 0; got "
                 f"values from {y.min()} to {y.max()}."
             )
-        return ["log"] if self._is_poisson else ["identity"] + ["log"] * bool(has_a_log)
+        return ["log"] if is_poisson(self.oob_loss) else ["identity", "log"]
 
-    def _keep_held_out(self, data: TrainingSet, held_out: Floats, splits: Splits) -> None:
-        self.correction_ = None
-        self.oob_prediction_ = held_out.reshape(data.y.shape)
-        self._by_errors = None
-        self._calibrate(data, held_out, splits)
-
-    def _calibrate(
-        self, data: TrainingSet, held_out: Floats, splits: Splits, widths: Floats | None = None
-    ) -> bool:
-        """Take the quantiles from these predictions' errors, if they are enough."""
-        by_size = self._constrained is not None and self._constrained["link"] == "log"
-        if calibration := calibrate_errors(data, held_out, splits, widths, by_size):
-            self._by_errors = {
-                "calibration": dict(vars(calibration)),
-                "has_widths": widths is not None,
-                "by_size": by_size,
-            }
-        return calibration is not None
-
-    def _first_forest(self, **params: Any) -> BMMRandomForest:
-        return BMMRandomForest(alpha="auto", trend="auto", **params)
-
-    def _add_parts(self, data: TrainingSet, folds: FoldPlan, first: FittedPart) -> None:
-        targets = data.columns[data.weights > 0]
-        self._limits = np.array([targets.min(axis=0), targets.max(axis=0)])
-        self._by_errors = None
-        self.correction_ = None
-        self.oob_prediction_ = first.held_out.reshape(data.y.shape)
-        if not self._can_build_on(data, folds, first):
-            return
-
-        # Folds are costly to walk, so their errors are those of the sample that was scored.
-        errors = data.columns - (first.scored if first.splits else first.held_out)
-        second = self._fit_correction(
-            data,
-            folds,
-            first,
-            errors,
-            may_drift=first.splits is not None,
-            oob_loss=self.oob_loss,
-            times_the_rows=_TIMES_AS_MANY_ROWS,
-            max_features=1.0,
-        )
-        if second is None or second.part.model.calibrated_as() is None:
-            return
-        y = data.columns[second.has_error]
-        rows, scored = second.part.scored_rows, second.part.scored
-        assert rows is not None
-        assert scored is not None
-        rates = learning_rates(second.errors, rows, scored, y, self._limits, bool(first.splits))
-        rates[~second.is_steady] = 0
-        if not rates.any():
-            return
-
-        self.correction_ = second.estimator
-        self._steps = rates
-        self._keeps_masses = True
-        self._rows_of_correction = np.packbits(second.has_error)
-        variance = np.nanvar(rates * scored[rows], axis=0).sum()
-        variance_of_first = (y - second.errors.columns).var(axis=0).sum()
-        self._share_of_correction = float(variance / (variance + variance_of_first))
-        corrections = rates * self._held_out_corrections(data, first, second)
-        added = within_room(corrections, first.held_out, *self._limits)
-        self.oob_prediction_ = (first.held_out + added).reshape(data.y.shape)
-
-    def _tunes_on_forecasts(self, data: TrainingSet) -> bool:
-        """They can on a table of numbers, whose features hold no later row's target."""
-        are_numbers = holds_only_numbers(data.X, self.categorical_features)
-        return are_numbers and not self._is_constrained(data)
-
-    def _score_forecasts(self, data: TrainingSet, splits: Splits) -> None:
-        forecasts, widths = np.full((2, *data.columns.shape), np.nan)
-        is_calibrated = self._tunes_on_forecasts(data)  # by the same folds
-        has_widths = not (is_calibrated or self._constrained or not model_of(self).calibrated_as())
-        for small, rows in self._copies_by_fold(data, splits):
-            model = model_of(small)
-            table = NewTable(data.subset(rows).X, self.n_jobs, verbose=0)
-            forecasts[rows] = model.predict(table)[..., 0]
-            has_widths = has_widths and model.calibrated_as() is not None
-            if has_widths:
-                widths[rows] = model.widths(table, forecasts[rows, :, None])[..., 0]
-        tested = [(train, test) for train, test in splits if data.weights[train].any()]
-        self.oob_prediction_ = forecasts.reshape(data.y.shape)
-        if is_calibrated:
-            return
-        if not self._calibrate(data, forecasts, tested, widths if has_widths else None):
-            warn(
-                f"cv tests fewer than {FEWEST_ROWS} rows, so the intervals rest on out-of-bag "
-                "rows, and are too narrow for forecasts. Test more rows."
-            )
-
-    def _model_of_numbers(self, params: dict[str, Any]) -> Model:
-        model: Model
-        model = first = forest_of(self.forest_, params)
-        if self.correction_ is not None:
-            second = replace(forest_of(self.correction_, {}), trained_on=self._rows_of_correction)
-            model = Sum(first, second, self._steps, self._limits, self._keeps_masses)
-        return model
-
-    def _finished(self, model: Model) -> Model:
-        if not (stored := self._by_errors):
-            return model
-        calibration = Calibration(**stored["calibration"])
-        return Calibrated(model, calibration, stored["has_widths"], stored["by_size"])
-
-    def _importances_by_part(self) -> list[tuple[float, Floats]]:
-        if self.correction_ is None:
-            return [(1.0, self.forest_.feature_importances_)]
-        share = self._share_of_correction
+    def _forests(self) -> list[Learner]:
         return [
-            (1 - share, self.forest_.feature_importances_),
-            (share, self.correction_.feature_importances_),
+            self._first_forest(BMMRandomForest, alpha="auto", trend="auto"),
+            self._second_forest(ExtraTreesOnErrors, "forest", self.oob_loss),
         ]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags

@@ -1,36 +1,18 @@
 """Our forest, an additive logistic model and a forest on that model's errors, mixed as one."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._folds import (
-    MANY_CLASSES,
-    Classification,
-    FoldPlan,
-    ManyClasses,
-    Splits,
-    Task,
-    TrainingSet,
-    weights_of_classes,
-)
-from .._model import Additive, Blend, Mixture, Model, Reweighted, corrected, reweighted
-from .._tuning import best_mixture, importances_of, importances_of_lines
-from .._utils import Floats, Progress, RandomStateLike, check_labels, tidy_sparse, to_seed
-from ..aggregation import with_all_classes
+from .._folds import Classification, TrainingSet, weights_of_classes
+from .._learners import ExtraTreesOnProbabilities, Learner, SplineLearner
+from .._model import Reweighted, reweighted
+from .._utils import Floats, RandomStateLike, check_labels, tidy_sparse
 from ._boosted_base import BaseBoostedForest
 from ._classifier import ClassifierMethods
 from ._forest import BMMRandomForestClassifier
-from ._parts import AdditivePart, FittedPart
-from ._storage import forest_of
-
-# A classifier's first forest tries only the root of the features' number at a split, and is fast.
-# With more features than this, or with the regressor's five times the rows, the second would take
-# most of the fit.
-_MOST_FEATURES_OF_A_SPLIT = 30
 
 
 class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
@@ -102,16 +84,6 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
     (True, (285, 2))
     """
 
-    _task = Classification()
-    # Defaults, for a subclass or a stored model of version 0.6.
-    oob_loss: str | Callable = "brier"
-    class_weight: Any = None
-    _class_weights: Floats | None = None
-    _shares: list[float] | None = None
-    _additive: dict[str, Any] | None
-    _mixture: list[Floats] | None
-    _correction: Any
-
     oob_decision_function_: Floats
 
     def __init__(
@@ -166,14 +138,17 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
             The fitted estimator.
         """
         y = check_labels(y, type(self).__name__)
-        self._task.check_loss(self.oob_loss)
+        Classification().check_loss(self.oob_loss)
         data = TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y))
         weights = weights_of_classes(self.class_weight, data)
-        self._fit(data)
-        self._class_weights = weights
+        fitted, attributes = self._fit_boosted(data)
         if weights is not None:
-            held_out = self.oob_decision_function_[..., None]
-            self.oob_decision_function_ = reweighted(held_out, weights)[..., 0]
+            attributes["model_"] = fitted.table.behind_encoder(
+                Reweighted(fitted.whole.model, weights)
+            )
+            held_out = reweighted(fitted.whole.held_out[..., None], weights)
+            attributes["oob_decision_function_"] = held_out[..., 0]
+        self._keep(fitted, attributes)
         return self
 
     def _links(self, data: TrainingSet) -> list[str]:
@@ -184,105 +159,10 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
             )
         return ["logit"]
 
-    def _keep_held_out(self, data: TrainingSet, held_out: Floats, splits: Splits) -> None:
-        self.classes_ = data.classes
-        self.oob_decision_function_ = held_out
-        self._additive = self._mixture = self._correction = self._shares = None
-
-    def _finished(self, model: Model) -> Model:
-        return model if self._class_weights is None else Reweighted(model, self._class_weights)
-
-    def _fit_parts(self, data: TrainingSet, folds: FoldPlan) -> None:
-        self._class_weights = None  # an earlier fit's must not reach the copies of the folds
-        super()._fit_parts(data, folds)
-
-    def _task_for(self, data: TrainingSet) -> Task:
-        return ManyClasses() if len(data.classes) > MANY_CLASSES else self._task
-
-    def _first_forest(self, **params: Any) -> BMMRandomForestClassifier:
-        return BMMRandomForestClassifier(**params)
-
-    def _add_parts(self, data: TrainingSet, folds: FoldPlan, first: FittedPart) -> None:
-        self.classes_ = self.forest_.classes_
-        self.oob_decision_function_ = first.held_out
-        self._additive = self._mixture = self._correction = self._shares = None
-        is_known = np.isfinite(first.held_out[:, 0]) & (data.weights > 0)
-        if not (self._can_build_on(data, folds, first) and len(np.unique(data.y[is_known])) > 1):
-            return
-
-        label = f"[{type(self).__name__}] additive model" if self.verbose else None
-        progress = Progress(label, len(data.y))
-        importances = importances_of(self.forest_.ensemble_)
-        additive = AdditivePart(importances, to_seed(self.random_state)).fit(data, folds)
-        progress.advance(len(data.y))
-        if additive is None:
-            return
-        parts = [first.held_out[..., None], additive.held_out[..., None]]
-        n_classes = len(self.classes_)
-        second = None
-        if n_classes <= MANY_CLASSES:
-            errors = (data.y[:, None] == self.classes_) - additive.held_out
-            second = self._fit_correction(
-                data,
-                folds,
-                additive,
-                errors[:, 1:] if n_classes == 2 else errors,
-                # The additive model always has folds, where rows sorted by class pass for drift.
-                may_drift=folds.cv is not None and folds.are_rows_dependent,
-                oob_loss="squared_error",  # of these errors, it is the Brier score
-                times_the_rows=1,
-                max_features=min(self.forest_.n_features_in_, _MOST_FEATURES_OF_A_SPLIT),
-            )
-        # The classes' probabilities add up to 1, so none can be corrected alone.
-        if second and second.is_steady.all():
-            corrections = self._held_out_corrections(data, additive, second)
-            parts.append(corrected(parts[1], corrections[..., None], n_classes))
-        if (found := best_mixture(parts, data, self.oob_loss)) is None:
-            return
-
-        mixture, n_parts = found
-        assert isinstance(additive.model, Additive)
-        self._additive = additive.model.as_state()
-        self._mixture = list(mixture)
-        if second and n_parts == 3:
-            self._correction = second.estimator
-            self._rows_of_correction = np.packbits(second.has_error)
-        self.oob_decision_function_ = mixture.of(parts[:n_parts])[..., 0]
-        self._shares = _shares_of_parts([part[is_known] for part in parts[:n_parts]], mixture)
-        self._importances_of_lines = importances_of_lines(additive.model.trend, data.X)
-
-    def _score_forecasts(self, data: TrainingSet, splits: Splits) -> None:
-        forecasts = np.full((len(data.y), len(self.classes_)), np.nan)
-        for small, rows in self._copies_by_fold(data, splits):
-            probabilities = small.predict_proba(data.subset(rows).X)
-            forecasts[rows] = with_all_classes(probabilities, small.classes_, self.classes_)
-        self.oob_decision_function_ = forecasts
-
-    def _model_of_numbers(self, params: dict[str, Any]) -> Model:
-        forest = forest_of(self.forest_, params)
-        if self._additive is None or self._mixture is None:
-            return forest
-        correction = None
-        if self._correction is not None:
-            correction = forest_of(self._correction, {})
-            correction = replace(correction, trained_on=self._rows_of_correction)
-        additive = Additive.from_state(self._additive)
-        return Blend(forest, additive, correction, Mixture(*self._mixture))
-
-    def _importances_by_part(self) -> list[tuple[float, Floats]]:
-        if self._shares is None:
-            return [(1.0, self.forest_.feature_importances_)]
-        importances = [self.forest_.feature_importances_, self._importances_of_lines]
-        if self._correction is not None:
-            importances.append(self._correction.feature_importances_)
-        return list(zip(self._shares, importances, strict=True))
-
-
-def _shares_of_parts(parts: list[Floats], mixture: Mixture) -> list[float]:
-    """Return the shares of the variance that each part adds to the log probabilities."""
-    logs = np.log(np.array(parts)[..., 0] + mixture.floors)
-    terms = logs * mixture.weights[:, None, None]
-    if len(parts) == 3:  # the corrected probabilities hold those of the additive model
-        terms[1:] += mixture.weights[2] * np.array([logs[1], -logs[1]])
-    variances = terms.var(axis=1).sum(axis=1) + 1e-300
-    return (variances / variances.sum()).tolist()
+    def _forests(self) -> list[Learner]:
+        return [
+            self._first_forest(BMMRandomForestClassifier),
+            SplineLearner("splines", ["logit"], self.oob_loss, self._label("additive model")),
+            # The squared error of these errors is the Brier score.
+            self._second_forest(ExtraTreesOnProbabilities, "corrected splines", "squared_error"),
+        ]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._storage import StoresRecords
 from .._utils import tidy_sparse
 
 
@@ -30,7 +30,7 @@ def _ensemble_has(name: str) -> Callable[[Any], bool]:
     )
 
 
-class EnsembleDelegate(BaseEstimator):
+class EnsembleDelegate(StoresRecords):
     """An estimator that answers for the ensemble inside it."""
 
     ensemble_: Any

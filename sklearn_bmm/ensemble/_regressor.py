@@ -169,7 +169,7 @@ class RegressorMethods(RegressorMixin, HoldsModel):
             return self._flat(cdf_of(model, table, limits))
 
     def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
-        """``wording`` names the method and the argument, for ``Predictor.check_quantiles``."""
+        """``wording`` names the method and the argument, for ``Model.check_quantiles``."""
         with self._reading(X, params) as (model, table):
             model.check_quantiles(levels, *wording)
             return self._flat(model.quantiles(table, levels))

@@ -4,22 +4,13 @@ from collections.abc import Callable, Iterable
 from inspect import Parameter, signature
 from typing import Any
 
-import sklearn
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object, process_routing
 
 from .._trees import is_bag
+from .._utils import DEFAULT_REQUESTS, SCORER_IGNORES_ROUTING
 
-# The default request. None could not be told from a None that the user has set.
-AS_THE_ENSEMBLE = "as_the_ensemble_requests"
-# Before scikit-learn 1.8, the default scorer reads an estimator's own request, and not its routing.
-# It would take the marker for an alias, and drop the weights. On None it raises.
-_SCORER_IGNORES_ROUTING = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8)
-DEFAULT_REQUESTS = {
-    "fit": AS_THE_ENSEMBLE,
-    "score": None if _SCORER_IGNORES_ROUTING else AS_THE_ENSEMBLE,
-}
 # The arguments that the estimator uses itself, by method.
 _OWN_ARGUMENTS = ("fit", "groups"), ("predict", "return_std"), ("predict", "quantiles")
 
@@ -36,7 +27,7 @@ def with_requests(ensemble: Any, our_request: MetadataRequest) -> Any:
 
 def show_score_request(wrapper: Any) -> None:
     """Repeat the ensemble's request on the wrapper, for a scorer that looks nowhere else."""
-    if not (_SCORER_IGNORES_ROUTING and isinstance(wrapper.estimator, BaseEstimator)):
+    if not (SCORER_IGNORES_ROUTING and isinstance(wrapper.estimator, BaseEstimator)):
         return
     requests = BaseEstimator.get_metadata_routing(wrapper.estimator).score.requests
     if (alias := requests.get("sample_weight")) is not None:
@@ -63,19 +54,6 @@ def _self_request(router: Any, our_request: MetadataRequest) -> MetadataRequest:
     """Return the router's own request, or a new one."""
     pair = dict(router).get("$self_request")
     return MetadataRequest(owner=our_request.owner) if pair is None else pair.router
-
-
-def migrate_requests(state: dict[str, Any], earlier_default: str | None) -> None:
-    """Update the requests in a stored state, where another value meant "as the ensemble does"."""
-    for request in state.values():
-        if isinstance(request, MetadataRequest):
-            request.fit.requests.setdefault("groups", False)
-            for name in ("return_std", "quantiles"):
-                request.predict.requests.setdefault(name, None)
-            for method, default in DEFAULT_REQUESTS.items():
-                requests = getattr(request, method).requests
-                if requests.get("sample_weight", False) == earlier_default:
-                    requests["sample_weight"] = default
 
 
 def members_take(ensemble: Any, method: str, name: str) -> bool:

@@ -1,4 +1,4 @@
-"""What a ``Predictor`` asks of its rows, as a graph. Values are (rows, outputs, k) throughout."""
+"""What a ``Forest`` asks of its rows, as a graph. Values are (rows, outputs, k) throughout."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model import Additive, Calibration, Filling, Forest, Trend
+from .._model import Calibration, Filling, Forest, Lines, Trend
 from .._trees import ForestValues, Members
 from .._utils import Floats
 from ..aggregation import Aggregator
@@ -27,16 +27,19 @@ class GraphTable:
             graph.Pad(X, graph.Concat([0, 0], n_added, [0], axis=0)), np.float64
         )
         self._rows: dict[int, GraphRows] = {}
+        self._sums: dict[int, Tensor] = {}
 
     def rows_for(self, forest: Forest) -> "GraphRows":
-        rows = GraphRows(self, forest.predictor.members)
+        rows = GraphRows(self, forest.members)
         return self._rows.setdefault(id(forest), rows)
 
     def unpadded(self, result: Tensor) -> Tensor:
         return self.graph.Slice(result, [0], self.n_rows, [0])
 
-    def sum_of_lines(self, additive: Additive) -> Tensor:
-        return self.trend_values(additive.trend)
+    def sum_of_lines(self, lines: Lines) -> Tensor:
+        if id(lines.trend) not in self._sums:
+            self._sums[id(lines.trend)] = self.trend_values(lines.trend)
+        return self._sums[id(lines.trend)]
 
     def trend_values(self, trend: Trend) -> Tensor:
         """Do ``Trend.at``."""
@@ -122,7 +125,7 @@ class GraphRows:
         graph = self.graph
         n = len(self._members)
         steps = np.repeat(np.triu(np.ones((n + 1, n)))[:, None], len(scores), axis=1)
-        unfloored = calibration.trees | {"floors": np.zeros((len(scores), 2))}
+        unfloored = calibration.trees._replace(floors=np.zeros((len(scores), 2)))
         weights = -np.diff(replace(calibration, trees=unfloored).from_ranks(scores, steps), axis=0)
         constant = calibration.from_ranks(scores, steps[-1:])[0]
         ordered = in_order(graph, self._walk(node_values), n)

@@ -67,7 +67,7 @@ def cells_to_send(own: ColumnEncoding, column: Any, dtype: np.dtype) -> NDArray:
         return np.array([texts[code] for code in codes], dtype=object).astype(dtype)
     cells = np.array(texts, dtype=object)[codes]
     if own.public_kind == "ordered":
-        levels = np.array([*(own.format or {})["levels"], MISSING_TEXT], dtype=object)
+        levels = np.array([*own.ranked_levels, MISSING_TEXT], dtype=object)
         return levels[np.nan_to_num(column.numbers(), nan=-1).astype(int)]
     if own.format and not own.has_categories:
         is_number = np.isfinite(column.numbers())
@@ -93,7 +93,7 @@ def _part(graph: Graph, own: ColumnEncoding, column: GraphColumn, part: str) -> 
     if part == CONSTANT:
         return graph.Expand(0.0, graph.Shape(stacked(graph, [column], TEXT)))
     if own.public_kind == "ordered":
-        levels = (own.format or {})["levels"]
+        levels = own.ranked_levels
         ranks = _places(graph, own, column, Lookup(LEVEL, levels, [], np.empty(0)))
         return graph.Gather(np.r_[: len(levels), np.nan], ranks)
     if column.dtype != TEXT:
@@ -113,7 +113,7 @@ def _places(graph: Graph, own: ColumnEncoding, column: GraphColumn, lookup: Look
         return _places_of_keys(graph, lookup, _part(graph, own, column, lookup.part))
     if column.dtype == TEXT:
         known = lookup.places_of_texts
-        if not own.as_in_format_6:  # a client's float 7 is "7.0"
+        if not own.is_literal:  # a client's float 7 is "7.0"
             known = {f"{text}.0": place for text, place in known.items() if text.isdigit()} | known
         texts = np.array(list(known), object)
         return graph.looked_up(stacked(graph, [column], TEXT), texts, known.values(), unseen)

@@ -157,8 +157,8 @@ def _check_exportable(model: Any, quantiles: Any) -> None:
 
 
 def _check_forest(forest: Forest) -> None:
-    ensemble = forest.predictor.members.ensemble
-    if forest.predictor.aggregator.method == "exact":
+    ensemble = forest.members.ensemble
+    if forest.aggregator.method == "exact":
         raise ValueError(
             "model must have method='sample' or 'approx', since a graph cannot solve the integral; "
             "got method='exact'. Refit with method='sample', which more n_draws bring closer to it."

@@ -109,7 +109,7 @@ def oob_permutation_importance(
     transformers, forest, X, y = _unwrapped(estimator, checked_table(X, "X"), np.asarray(y))
     groups = _columns_by_group(feature_groups, X)
     may_differ = _may_differ_from_fit(transformers)
-    encoders, of_numbers = checked_model(forest).behind_encoders()
+    encoders = checked_model(forest).behind_encoders()[0]
     in_fit, held_out = (
         [_for_training_rows(step, len(y), flag) for step in [*transformers, *encoders]]
         for flag in (False, True)
@@ -121,7 +121,7 @@ def oob_permutation_importance(
             table = step.transform(table)
         return np.asarray(table) if encoders else table
 
-    model = OutOfBagModel(of_numbers, transformed(X, in_fit), y, seed, may_differ)
+    model = OutOfBagModel(forest, transformed(X, in_fit), y, seed, may_differ)
     predictions = model.predict(transformed(X))
     is_scored = np.isfinite(predictions).all(axis=1) & model.has_weight
     if is_scored.sum() < FEWEST_ROWS:

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import is_classifier
 
-from .._folds import TrainingSet, find_duplicates
-from .._model import Forest, HeldOutTable, HoldsModel, Model, check_is_open, model_of
-from .._tuning import (
-    sees_every_row,
-    sketch_of,
-    sketches_agree,
-    slack_for_transformed,
-    why_no_out_of_bag_rows,
+from .._folds import TrainingRecord, TrainingSet, find_duplicates, sketch_of, slack_for_transformed
+from .._model import (
+    Forest,
+    HeldOutTable,
+    HoldsModel,
+    Model,
+    check_is_open,
+    model_of,
+    training_record_of,
 )
+from .._tuning import sees_every_row, why_no_out_of_bag_rows
 from .._utils import Floats, check_labels, check_target, tidy_sparse
 from ..aggregation import Aggregator
 
@@ -23,7 +26,7 @@ _ADVICE = "Use sklearn.inspection.permutation_importance on a test set."
 
 
 class OutOfBagModel:
-    """Check that ``model`` was fitted on X and y, and that its out-of-bag rows can judge it.
+    """Check that ``estimator`` was fitted on the features X and y, and that its rows can judge it.
 
     ``seed`` is for the draws, which differ with the number of members that missed a row.
 
@@ -32,9 +35,9 @@ class OutOfBagModel:
     targets : ndarray of shape (n_rows, n_outputs)
     """
 
-    def __init__(self, model: Model, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
-        whole = next(forest for forest in model.forests() if forest.trained_on is None)
-        data = _checked_training_set(whole, X, y, is_refitted)
+    def __init__(self, estimator: Any, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
+        model = model_of(estimator).behind_encoders()[1]
+        data = _checked_training_set(estimator, X, y, is_refitted)
         self.targets = data.columns
         self.has_weight = data.weights > 0
         self._model = model.with_forests(partial(_with_seed, seed))
@@ -54,7 +57,7 @@ def checked_model(estimator: Any) -> Model:
     advice = "use sklearn.inspection.permutation_importance on a test set"
     check_is_open(estimator, "oob_permutation_importance", advice)
     model = model_of(estimator)
-    for need in filter(None, map(_why_no_rows, model.forests())):
+    if need := _why_no_rows(model, training_record_of(estimator)):
         raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")
     return model
 
@@ -66,26 +69,24 @@ def not_the_training_data(name: str) -> ValueError:
     )
 
 
-def _checked_training_set(forest: Forest, X: Any, y: NDArray, is_refitted: bool) -> TrainingSet:
-    members = forest.predictor.members
-    record = forest.record
+def _checked_training_set(estimator: Any, X: Any, y: NDArray, is_refitted: bool) -> TrainingSet:
+    record = training_record_of(estimator)
     assert record is not None
-    check_y = check_labels if members.classifies else check_target
-    data = TrainingSet(tidy_sparse(X), check_y(y, members.owner), None, {})
-    if members.classifies:
-        data = replace(data, classes=members.ensemble.classes_)
+    check_y = check_labels if is_classifier(estimator) else check_target
+    data = TrainingSet(tidy_sparse(X), check_y(y, type(estimator).__name__), None, {})
+    if is_classifier(estimator):
+        data = replace(data, classes=estimator.classes_)
     slack = slack_for_transformed(data.X) if is_refitted else 0.0
     for name, values, allowed in (("X", data.X, slack), ("y", data.columns, 0.0)):
-        if not sketches_agree(sketch_of(values), record[name], allowed):
+        if not sketch_of(values).agrees_with(getattr(record, name), allowed):
             raise not_the_training_data(name)
-    if "has_weight" in record:  # which format 5 did not keep
-        data = replace(data, sample_weight=np.unpackbits(record["has_weight"], count=len(y)))
-    has_duplicates = (
-        record["has_copies"] if "has_copies" in record else find_duplicates(data) is not None
-    )
-    if record["has_dependent_rows"] or has_duplicates:
+    data = replace(data, sample_weight=np.unpackbits(record.has_weight, count=len(y)))
+    has_duplicates = record.has_duplicates
+    if has_duplicates is None:
+        has_duplicates = find_duplicates(data) is not None
+    if record.are_rows_dependent or has_duplicates:
         cause = "was fitted with groups or an unshuffled cv"
-        cause = cause if record["has_dependent_rows"] else "was fitted on many copies of rows"
+        cause = cause if record.are_rows_dependent else "was fitted on many copies of rows"
         raise ValueError(
             f"estimator {cause}, so its out-of-bag rows are a poor judge: the members have seen "
             f"rows much like them. {_ADVICE} Keep its groups or its times apart."
@@ -93,17 +94,17 @@ def _checked_training_set(forest: Forest, X: Any, y: NDArray, is_refitted: bool)
     return data
 
 
-def _why_no_rows(forest: Forest) -> str | None:
+def _why_no_rows(model: Model, record: TrainingRecord | None) -> str | None:
     """Finish the sentence "... needs", or return None if the out-of-bag rows are known."""
-    ensemble = forest.predictor.members.ensemble
-    if need := why_no_out_of_bag_rows(ensemble):
-        return need
-    if blind := sees_every_row(ensemble):
-        return f"out-of-bag rows, and {blind} saw every row."
-    if forest.record is None:
+    for forest in model.forests():
+        if need := why_no_out_of_bag_rows(forest.members.ensemble):
+            return need
+        if blind := sees_every_row(forest.members.ensemble):
+            return f"out-of-bag rows, and {blind} saw every row."
+    if record is None:
         return (
             "the rows of each member, which are unknown for a frozen ensemble, after a merge or a "
-            "warm start on other rows, and in a model stored before version 0.5. A compact model "
+            "warm start on other rows, and in a stored model that kept none. A compact model "
             "has dropped them: use the full model. One with monotonic_cst or the Poisson loss has "
             "no forest."
         )
@@ -112,7 +113,7 @@ def _why_no_rows(forest: Forest) -> str | None:
 
 def _with_seed(seed: int, forest: Forest) -> Forest:
     """Replace the stored draws, which are for all the members, by a recipe for any number."""
-    stored = forest.predictor.aggregator
+    stored = forest.aggregator
     n_draws = stored.n_draws if stored.weights is None else 2 * len(stored.weights)
     aggregator = Aggregator(stored.alpha, stored.method, n_draws, seed)
-    return replace(forest, predictor=replace(forest.predictor, aggregator=aggregator))
+    return replace(forest, aggregator=aggregator)

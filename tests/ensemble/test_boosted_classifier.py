@@ -221,17 +221,23 @@ def test_importances_cover_the_additive_model(rng):
     assert importances[2:].sum() < 0.7 * model.forest_.feature_importances_[2:].sum()
 
 
+def ensembles_in(model):
+    return {
+        type(own.members.ensemble).__name__: own.members.ensemble for own in model.model_.forests()
+    }
+
+
 def test_the_second_forest_gets_no_more_rows_than_the_first():
     model = clone(MODEL).set_params(max_samples=400).fit(*drawn(1200)[:2])
-    assert len(model._correction.estimators_samples_[0]) == 400
+    assert len(ensembles_in(model)["ExtraTreesRegressor"].estimators_samples_[0]) == 400
 
 
 def test_errors_that_drift_are_not_corrected_and_sorted_classes_are_no_drift(rng):
     X = np.c_[drawn(1500)[0], np.arange(1500)]
     y = 2 * X[:, 2] * X[:, 3] + 4 * np.sin(X[:, -1] / 120) + rng.logistic(size=1500) > 0
-    assert clone(MODEL).set_params(cv=KFold(3)).fit(X, y)._correction is None
+    assert "ExtraTreesRegressor" not in ensembles_in(clone(MODEL).set_params(cv=KFold(3)).fit(X, y))
     order = np.argsort(y)
-    assert clone(MODEL).fit(X[order], y[order])._correction is not None
+    assert "ExtraTreesRegressor" in ensembles_in(clone(MODEL).fit(X[order], y[order]))
 
 
 def test_a_refused_refit_keeps_the_model():

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupKFold, StratifiedKFold, cross_val_score
+from sklearn.model_selection import GroupKFold, PredefinedSplit, cross_val_score
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -86,7 +86,9 @@ def test_a_member_that_ignores_zero_weights_gets_folds(X, rng):
 
 
 def own_folds(y):
-    return list(StratifiedKFold(shuffle=True, random_state=0).split(y, y))
+    """The shuffled rows are dealt into five folds, class by class."""
+    order = np.random.default_rng(0).permutation(len(y))
+    return PredefinedSplit(np.argsort(order[np.argsort(y[order], kind="stable")]) % 5)
 
 
 def test_an_own_fold_that_fails_is_left_out_and_a_users_is_explained(X, y):

@@ -7,7 +7,6 @@ from itertools import chain
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pandas as pd
 import pytest
 import sklearn
@@ -18,19 +17,30 @@ from sklearn.datasets import make_friedman1
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
+import sklearn_bmm
+from sklearn_bmm import (
+    BMMBaggingRegressor,
+    BMMBoostedForest,
+    BMMEnsembleRegressor,
+    BMMRandomForest,
+    BMMStackingRegressor,
+)
 from sklearn_bmm.inspection import oob_permutation_importance
 
 STORED = Path(__file__).parent / "stored"
+PUBLIC = {f"sklearn_bmm.{name}" for name in sklearn_bmm.__all__}
 
 
-@pytest.fixture(params=["forest", "pooled", "bag", "wrapper"])
+@pytest.fixture(params=["forest", "pooled", "bag", "wrapper", "boosted", "constrained", "stack"])
 def fitted(request, X, y):
     model = {
         "forest": BMMRandomForest(25, alpha="oob", oob_score=True, random_state=0),
         "pooled": BMMRandomForest(25, alpha="auto", pool_size=4, pool_statistic="median"),
         "bag": BMMBaggingRegressor(alpha=0.1),
         "wrapper": BMMEnsembleRegressor(ExtraTreesRegressor(5), method="exact"),
+        "boosted": BMMBoostedForest(10),
+        "constrained": BMMBoostedForest(10, monotonic_cst=[0, 0, 0, 1, 0]),
+        "stack": BMMStackingRegressor(["boosting", "kernel", "net"], cv=2),
     }[request.param]
     model.fit(X, y).predict(X[:2])
     return model
@@ -40,7 +50,7 @@ def test_round_trips(X, fitted, tmp_path):
     joblib.dump(fitted, tmp_path / "model")
     archive = skops.io.dumps(fitted)
     untrusted = skops.io.get_untrusted_types(data=archive)
-    assert [name for name in untrusted if "bmm" in name] == [f"sklearn_bmm.{type(fitted).__name__}"]
+    assert {name for name in untrusted if "bmm" in name} <= PUBLIC
     for restored in (
         pickle.loads(pickle.dumps(fitted)),
         copy.deepcopy(fitted),
@@ -50,7 +60,7 @@ def test_round_trips(X, fitted, tmp_path):
         assert_array_equal(restored.predict(X), fitted.predict(X))
 
 
-def test_a_pickle_names_only_the_public_class(fitted):
+def test_a_pickle_names_only_public_classes(fitted):
     named = set()
 
     class Recorder(pickle.Unpickler):
@@ -59,12 +69,13 @@ def test_a_pickle_names_only_the_public_class(fitted):
             return super().find_class(module, name)
 
     Recorder(io.BytesIO(pickle.dumps(fitted))).load()
-    assert {name for name in named if "bmm" in name} == {f"sklearn_bmm.{type(fitted).__name__}"}
+    assert f"sklearn_bmm.{type(fitted).__name__}" in named
+    assert {name for name in named if "bmm" in name} <= PUBLIC
 
 
 def test_a_newer_format_is_refused(fitted):
     fitted.format_version_ += 1
-    with pytest.raises(ValueError, match=r"format version 8.*Upgrade sklearn-bmm"):
+    with pytest.raises(ValueError, match=r"format version 9.*Upgrade sklearn-bmm"):
         pickle.loads(pickle.dumps(fitted))
 
 
@@ -126,14 +137,12 @@ def test_format_1_is_migrated_and_refits():
     X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
     *models, _search = (model for model, _ in pickle.loads(gzip.decompress(path.read_bytes()))[1])
     for model in models:
-        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (7, 1, "mean")
-        with pytest.raises(ValueError, match=r"version 0\.1"):
+        assert (model.format_version_, model.pool_size_, model.pool_statistic_) == (8, 1, "mean")
+        with pytest.raises(ValueError, match="none on record"):
             model.predict_interval(X)
         assert vars(model).keys() <= vars(clone(model).fit(X, y)).keys()
-    # A warm start needs the stored targets to the last bit. NumPy 1.24's sine depends on the CPU.
-    if np.lib.NumpyVersion(np.__version__) >= "1.25.0":
-        continued = models[0].set_params(n_estimators=30, warm_start=True)
-        assert continued.fit(X, y).oob_score_ == clone(continued).fit(X, y).oob_score_
+    with pytest.raises(ValueError, match="Refit with warm_start=False"):  # its rows are unknown
+        models[0].set_params(n_estimators=30, warm_start=True).fit(X, y)
     for model in models[1:]:
         before = model.predict(X)
         assert_allclose(model.fit(X, y).predict(X), before, rtol=1e-7)
@@ -163,7 +172,7 @@ def test_format_2_is_migrated_and_goes_on():
     _, regressors, calls = pickle.loads(gzip.decompress(path.read_bytes()))
     tuned, median = (model for model, _ in regressors[4:6])
     for model, *_ in regressors[:-1] + calls:
-        assert (model.format_version_, model.keep_distinct_, model.trend_) == (7, False, None)
+        assert (model.format_version_, model.keep_distinct_, model.trend_) == (8, False, None)
         assert clone(model).get_params()["keep_distinct"] is None
     fresh = clone(tuned).fit(X, y)
     assert vars(tuned).keys() == vars(fresh).keys()

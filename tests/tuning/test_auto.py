@@ -17,6 +17,7 @@ from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
     KFold,
+    PredefinedSplit,
     RepeatedKFold,
     TimeSeriesSplit,
     cross_val_predict,
@@ -100,7 +101,8 @@ def test_splits_that_are_no_partition(X, y, cv):
 @pytest.mark.parametrize("inner", [ExtraTreesRegressor(5, random_state=0), VOTE])
 def test_without_out_of_bag_rows_it_uses_five_shuffled_folds(X, y, inner):
     model = BMMEnsembleRegressor(inner, alpha="auto", random_state=3).fit(X, y)
-    predictions = cross_val_predict(inner, X, y, cv=KFold(5, shuffle=True, random_state=3))
+    order = np.random.default_rng(3).permutation(len(y))
+    predictions = cross_val_predict(inner, X, y, cv=PredefinedSplit(np.argsort(order) % 5))
     assert plain_loss(model) == pytest.approx(np.mean((predictions - y) ** 2))
 
 

@@ -152,7 +152,7 @@ def test_edits_and_the_size_of_a_pickle(rng):
     X, y = zeros(rng, 1000)
     model = BMMRandomForest(40, alpha="auto", min_samples_leaf=3, random_state=0).fit(X, y)
     expected, size = model.predict_interval(X), len(pickle.dumps(model))
-    assert len(pickle.dumps(model._calibration["trees"])) < 0.07 * size
+    assert len(pickle.dumps(model._calibration.trees)) < 0.07 * size
     model.alpha_ = 0.123
     model.estimators_.reverse()
     assert_array_equal(model.predict_interval(X), expected)

@@ -88,9 +88,7 @@ class Members(ABC):
         return len(self.ensemble.estimators_)
 
     def using(self, node_values: list[NodeValues] | None) -> "Members":
-        """Return the same members with these node values in place of the trees' own predictions."""
-        if node_values is self.node_values:
-            return self
+        """Return the same members for one call, with any node values in place of their own."""
         members = type(self)(self.ensemble, self.n_outputs, self.owner, self.params)
         members.node_values = node_values
         members.keeps_packed_trees = self.keeps_packed_trees
@@ -116,8 +114,10 @@ class Members(ABC):
         raise NotImplementedError
 
     def checked_table(self, X: Any, estimator: Any) -> Any:
-        """Give X in a form for ``blocks``, if it has the columns that ``estimator`` knows."""
+        """Give X in a form for ``blocks``, if it has the columns that any ``estimator`` knows."""
         table = self._as_table(X)
+        if estimator is None:
+            return table
         named = hasattr(X, "columns") or hasattr(estimator, "feature_names_in_")
         # validate_data outlasts the prediction of one row, so it runs only if it has work to do.
         if named or table.shape[1] != estimator.n_features_in_:

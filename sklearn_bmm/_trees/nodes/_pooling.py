@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 
+from ..._storage import record
 from ..._utils import Floats, compiled_kernels
 from ._layout import Nodes, node_moments
 
@@ -28,6 +29,7 @@ _FEWEST_THAT_STAND_OUT = 3  # rows. The variance of two says too little
 _STANDARD_ERRORS_TO_STAND_OUT = 4
 
 
+@record("pooling")
 class Pooling(NamedTuple):
     """The values of the parameters ``pool_size``, ``pool_statistic`` and ``keep_distinct``."""
 

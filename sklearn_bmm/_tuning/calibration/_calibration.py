@@ -1,33 +1,15 @@
 """Calibrate quantiles and standard deviations of a new target on the held-out rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._folds import FEWEST_ROWS, Splits, TrainingSet
-from ..._model import (
-    FEWEST_MEMBERS,
-    ROUNDING,
-    Baseline,
-    Calibration,
-    Predictor,
-    UnseenRows,
-    scores_at,
-    stretched,
-    widths_and_sizes,
-)
-from ..._trees import Members, is_tree
+from ..._folds import Splits, TrainingSet
+from ..._model import Baseline, Calibration, Widths, stretched, widths_and_sizes
 from ..._utils import Floats
-from .._held_out import HeldOut
 from ._quantiles import QuantileFit, QuantileSearch
-from ._scores import (
-    EVEN_LEVELS,
-    ScoredRows,
-    SortedScores,
-    floors_of,
-    grid_of,
-    masses_of,
-    scored_outputs,
-)
+from ._scores import ScoredRows, floors_of, grid_of, masses_of, scored_outputs
 
 # An end of the targets' range is open if the folds passed it this many times as often as chance
 # allows, in this share of the rows, and in this many. Found by trial on rising series.
@@ -36,134 +18,67 @@ _SHARE_BEYOND = 0.02
 _FEWEST_BEYOND = 5
 # In mean widths: from a std in proportion to the members' spread, to a nearly constant one.
 _STD_FLOORS = (0, 0.25, 0.5, 1, 2, 4, 8)
-_FLOOR_OF_WIDTHS = 0.5  # in mean widths, since an error of drift does not shrink with the width
 
 
-def calibrate(
-    held_out: HeldOut, model: Predictor, out_of_bag: UnseenRows | None, rests_on_copies: bool
-) -> Calibration | None:
-    """Return what turns the model's members into quantiles and a standard deviation.
+class HeldOutErrors(NamedTuple):
+    """What a model predicts for some ``rows`` of ``data``, which the ``splits`` held out.
 
-    That is None if no held-out row has a prediction. Real folds come without ``out_of_bag``.
-    ``rests_on_copies`` says that the members were trained on duplicates of the held-out rows.
+    ``spread``, of shape (n_rows, n_outputs, 3), has a centre and the widths below and above it, all
+    with the ``baseline`` taken off. ``by_size`` tells for each output whether the widths grow with
+    the centre. The ``floor``, in typical widths, is added to each.
     """
-    data = held_out.data
-    spread = held_out.spread(model.pooling)
-    (predictions,) = held_out.predictions(model.pooling, [model.aggregator.alpha])
-    usable = np.isfinite(spread).all(axis=(1, 2)) & np.isfinite(predictions).all(axis=1)
-    are_enough = np.sum(usable & held_out.informative) >= FEWEST_ROWS
-    if are_enough:
-        usable &= held_out.informative
-    if (data.weights < 0).any() or not usable.any():
-        return None
 
-    # On rows that have been seen, the trees' quantiles would win by having no width at all.
-    asks_trees = bool(held_out.space.quantile_poolings) and not rests_on_copies
-    is_open = _open_ends(data, held_out.splits())
-    scored = scored_outputs(data, held_out.rows[usable], predictions[usable], is_open, asks_trees)
-    spread = spread[usable]
-    baseline = held_out.baseline().take(usable)
+    data: TrainingSet
+    rows: NDArray
+    splits: Splits
+    predictions: Floats
+    spread: Floats
+    baseline: Baseline
+    by_size: list[bool]
+    floor: float = Widths.floor
+
+
+def calibrate(held_out: HeldOutErrors, search: QuantileSearch | None = None) -> Calibration:
+    """Score each target by its distance from the centre, in the width on that side.
+
+    A forest's ``search`` may find that its trees' own quantiles score an output better.
+    """
+    data, rows, splits, predictions, spread, baseline, by_size, floor = held_out
+    is_open = _open_ends(data, splits)
+    scored = scored_outputs(data, rows, predictions, is_open, are_bound=search is not None)
     shares = scored[0].shares
-    y = data.columns[scored[0].rows]
-
-    floors = _floors(spread, baseline.remove(y), shares, model.proportional)
-    winners = [
-        _by_spread(rows, spread[:, output], floors[output], baseline.take(np.s_[:, output]))
-        for output, rows in enumerate(scored)
-    ]
+    y = data.columns[rows]
+    distances = baseline.remove(y) - spread[..., 0]
+    winners = []
+    for output, own in enumerate(scored):
+        floors = floors_of(
+            spread[:, output, 1:], distances[:, output], shares, by_size[output], floor
+        )
+        winners.append(_by_spread(own, spread[:, output], floors, baseline.take(np.s_[:, output])))
+    floors = np.array([winner.floors for winner in winners])
     trees = None
-    if asks_trees and are_enough and len(model.members) >= FEWEST_MEMBERS:
-        winners, trees = QuantileSearch(held_out, usable, scored, model, out_of_bag).best(winners)
+    if search:
+        winners, trees = search.best(scored, winners)
 
-    errors = baseline.through(predictions[usable, :, None]).remove(y)
-    widths, sizes = widths_and_sizes(spread, floors, model.proportional)
-    std_floors, std_factors = _fit_std(errors, widths, sizes, shares)
+    errors = baseline.through(predictions[..., None]).remove(y)
+    std_floors, std_factors = _fit_std(errors, *widths_and_sizes(spread, floors, by_size), shares)
     counted = data.columns[data.weights > 0]
+    ends = np.column_stack([counted.min(axis=0), counted.max(axis=0)])
     return Calibration(
         scores=np.array([winner.sorted_scores.scores for winner in winners]),
         shares=np.array([winner.sorted_scores.shares for winner in winners]),
         n_rows=scored[0].n_rows,
         design_effects=np.array([winner.sorted_scores.design_effect for winner in winners]),
         floors=floors,
-        limits=np.where(is_open, [-np.inf, np.inf], _limits(data, model.members)),
+        limits=np.where(is_open, [-np.inf, np.inf], ends),
         std_floors=std_floors,
-        std_by_size=model.proportional,
+        std_by_size=by_size,
         std_factors=std_factors,
-        predictor=[model.aggregator.alpha, *model.pooling],
-        rests_on_copies=rests_on_copies,
-        trees=trees,
         grids=np.array([grid_of(output) for output in counted.T]),
         masses=masses_of(counted),
-    )
-
-
-def calibrate_errors(
-    data: TrainingSet,
-    predictions: Floats,
-    splits: Splits,
-    widths: Floats | None = None,
-    by_size: bool = False,
-    floor: float = _FLOOR_OF_WIDTHS,
-) -> Calibration | None:
-    """Do the same for a ``Calibrated`` model, which needs no members.
-
-    ``predictions`` and any ``widths`` have shape (n_rows, n_outputs), with NaN in a row that none
-    of the ``splits`` tests. Return None if the others are too few. The ``floor``, in mean widths,
-    is added to each width.
-    """
-    rows = np.flatnonzero(np.isfinite(predictions).all(axis=1) & (data.weights > 0))
-    if len(rows) < FEWEST_ROWS:
-        return None
-    is_open = _open_ends(data, splits)
-    scored = scored_outputs(data, rows, predictions[rows], is_open, are_bound=False)
-    shares = scored[0].shares
-    widths = np.zeros(predictions[rows].shape) if widths is None else widths[rows]
-    floors = np.where(shares @ widths > 0, floor * shares @ widths, 1.0)
-    scales = predictions[rows] if by_size else widths + floors
-    scores = (data.columns - predictions)[rows] / scales
-    in_order = [output.sorted(own) for output, own in zip(scored, scores.T, strict=True)]
-    counted = data.columns[data.weights > 0]
-    ends = np.column_stack([counted.min(axis=0), counted.max(axis=0)])
-    masses = masses_of(counted)
-    return Calibration(
-        scores=np.array([own.scores for own in in_order]),
-        shares=np.array([own.shares for own in in_order]),
-        n_rows=scored[0].n_rows,
-        design_effects=np.array([own.design_effect for own in in_order]),
-        floors=np.column_stack([floors, floors]),
-        limits=np.where(is_open, [-np.inf, np.inf], ends),
-        std_floors=np.zeros(len(floors)),
-        std_by_size=[False] * len(floors),
-        std_factors=np.sqrt(shares @ np.square(scores)),
-        predictor=[],
-        rests_on_copies=False,
-        trees=None,
-        grids=np.array([grid_of(output) for output in counted.T]),
-        masses=masses,
-        mass_cuts=np.array(list(map(_mass_cuts, scored, in_order, scales.T, masses))),
-    )
-
-
-def _mass_cuts(
-    scored: ScoredRows, held_out: SortedScores, scales: Floats, masses: Floats
-) -> Floats:
-    """Return the values beyond which lie as many held-out quantiles as targets lie at each mass."""
-    if np.isnan(masses).all():
-        return np.array([-np.inf, np.inf])
-    scores = scores_at(EVEN_LEVELS, held_out.scores, held_out.shares, scored.n_rows)
-    quantiles = (scored.predictions[:, None] + scales[:, None] * scores).ravel()
-    order = np.argsort(quantiles)
-    below = np.cumsum(scored.shares.repeat(len(scores))[order]) / len(scores)
-    lowest, highest = scored.shares @ (scored.y[:, None] == masses)
-    cuts = np.interp([lowest, 1 - highest], below, quantiles[order])
-    return np.where(np.isnan(masses), [-np.inf, np.inf], cuts)
-
-
-def _floors(spread: Floats, y: Floats, shares: Floats, by_size: list[bool]) -> Floats:
-    """Return what is added to the spread below and above, of shape (n_outputs, 2)."""
-    errors = y - spread[..., 0]
-    return np.array(
-        [floors_of(spread[:, k, 1:], errors[:, k], shares, flag) for k, flag in enumerate(by_size)]
+        mass_cuts=np.tile([-np.inf, np.inf], (len(scored), 1)),
+        calibrated_for=[],
+        trees=trees,
     )
 
 
@@ -212,18 +127,3 @@ def _open_ends(data: TrainingSet, splits: Splits) -> NDArray:
     n_rows = sum(len(rows) for _, rows in splits)
     needed = max(_TIMES_CHANCE * by_chance, _SHARE_BEYOND * n_rows, _FEWEST_BEYOND)
     return needed <= beyond.T
-
-
-def _limits(data: TrainingSet, members: Members) -> Floats:
-    """Give trees their targets' range; their values stand in for targets that are not at hand."""
-    y = data.columns[data.weights > 0]
-    trees = members.ensemble.estimators_
-    if not all(map(is_tree, trees)):
-        return np.tile([-np.inf, np.inf], (y.shape[1], 1))
-    tables = [y, *(tree.tree_.value.reshape(-1, y.shape[1]) for tree in trees)]
-    low = np.min([table.min(axis=0) for table in tables], axis=0)
-    high = np.max([table.max(axis=0) for table in tables], axis=0)
-    # A tree's mean of equal targets can round past them.
-    ends = np.column_stack([y.min(axis=0), y.max(axis=0)])
-    limits = np.column_stack([low, high])
-    return np.where(np.isclose(limits, ends, rtol=ROUNDING, atol=0), ends, limits)

@@ -16,8 +16,9 @@ from ..._model import (
     SPREAD,
     TARGETS,
     Baseline,
-    Predictor,
+    Forest,
     SortedMembers,
+    TreeQuantiles,
     UnseenRows,
     rank_margin,
 )
@@ -41,22 +42,20 @@ class QuantileFit(NamedTuple):
 class QuantileSearch:
     """Try the trees' quantiles on the ``usable`` held-out rows.
 
-    ``scored`` has those rows for each output, and ``model`` still has its node values. Real folds
-    come without ``out_of_bag``.
+    ``model`` still has its node values. Real folds come without ``out_of_bag``.
     """
 
     def __init__(
         self,
         held_out: HeldOut,
         usable: NDArray,
-        scored: list[ScoredRows],
-        model: Predictor,
+        model: Forest,
         out_of_bag: UnseenRows | None,
     ) -> None:
         assert model.node_statistics is not None
         self._held_out = held_out
         self._usable = usable
-        self._scored = scored
+        self._scored: list[ScoredRows] = []
         self._model = model
         self._node_statistics = model.node_statistics
         self._out_of_bag = out_of_bag
@@ -70,8 +69,11 @@ class QuantileSearch:
         }
         self._centre: list | None = None  # the alpha and the pooling that the errors are taken from
 
-    def best(self, by_spread: list[QuantileFit]) -> tuple[list[QuantileFit], dict | None]:
+    def best(
+        self, scored: list[ScoredRows], by_spread: list[QuantileFit]
+    ) -> tuple[list[QuantileFit], TreeQuantiles | None]:
         """Return each output's best fit, and what ``Calibration.trees`` must hold for them."""
+        self._scored = scored
         sizes = self._held_out.space.quantile_poolings
         fits: list[list[QuantileFit]] = [[] for _ in by_spread]
         for basis, baseline, by_pooling in self._bases():
@@ -145,16 +147,16 @@ class QuantileSearch:
         self._values[ERRORS] = np.nan_to_num(baseline.through(centres[..., None]).remove(y))
         return by_alpha[best]
 
-    def _to_store(self, winners: list[QuantileFit]) -> dict[str, Any]:
+    def _to_store(self, winners: list[QuantileFit]) -> TreeQuantiles:
         by_output = [
             (self._values[TARGETS if fit.basis == SPREAD else fit.basis][:, output], fit.pooling)
             for output, fit in enumerate(winners)
         ]
         mean_unseen = float(self._scored[0].shares @ self._counts)
-        return {
-            "bases": [winner.basis for winner in winners],
-            "floors": np.array([winner.floors for winner in winners]),
-            "margin": rank_margin(len(self._node_statistics.trees), mean_unseen),
-            "centre": self._centre,
-            "answers": packed(self._node_statistics, by_output),
-        }
+        return TreeQuantiles(
+            bases=[winner.basis for winner in winners],
+            floors=np.array([winner.floors for winner in winners]),
+            margin=rank_margin(len(self._node_statistics.trees), mean_unseen),
+            centre=self._centre,
+            answers=packed(self._node_statistics, by_output),
+        )

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from ..._folds import TrainingSet, effective_rows, group_codes
-from ..._model import ROUNDING, scores_at
+from ..._model import ROUNDING, Widths, scores_at
 from ..._utils import Floats
 
-# These were found by trial on benchmarks/intervals.py. The floor is a share of the typical width,
-# which is the mean, or for non-negative targets that quantile of the widths.
-_FLOOR = 0.2
+# These were found by trial on benchmarks/intervals.py. The typical width is the mean, or where
+# widths go by size that quantile of them.
 _SMALL_ROWS = 0.25
 _LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])  # at which candidates are compared
 # In that comparison, errors are clipped at this multiple of that quantile of their sizes.
@@ -140,7 +139,9 @@ def scored_outputs(
     ]
 
 
-def floors_of(sides: Floats, errors: Floats, shares: Floats, by_size: bool) -> Floats:
+def floors_of(
+    sides: Floats, errors: Floats, shares: Floats, by_size: bool, floor: float = Widths.floor
+) -> Floats:
     """Keep a row on which the members happen to agree from getting no width.
 
     ``sides`` is (rows, 2). If widths go ``by_size``, their mean would swamp the small rows.
@@ -150,7 +151,7 @@ def floors_of(sides: Floats, errors: Floats, shares: Floats, by_size: bool) -> F
     if by_size and (are_real := (sides > ROUNDING * error).all(axis=1)).any():
         typical = np.quantile(sides[are_real], _SMALL_ROWS, axis=0)
     # Members that always agree tell nothing, and every row then gets the same width.
-    floors = np.where(typical > ROUNDING * error, _FLOOR * typical, error)
+    floors = np.where(typical > ROUNDING * error, floor * typical, error)
     return np.where(floors > 0, floors, 1.0)  # without any error, every score is 0 in any unit
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._folds import effective_rows
-from ..._model import ADDITIVE, NONE, NewRows, Predictor, Trend
+from ..._model import ADDITIVE, NONE, Forest, NewRows, Trend
 from ..._trees import Pooling
 from ..._utils import Floats, count_rows, take_rows
 from ...aggregation import Aggregator
@@ -69,9 +69,7 @@ class TrendFitter:
     ``regrow`` gives an ensemble like the model's, grown on some of the training rows.
     """
 
-    def __init__(
-        self, held_out: HeldOut, model: Predictor, regrow: Callable[[NDArray], Any]
-    ) -> None:
+    def __init__(self, held_out: HeldOut, model: Forest, regrow: Callable[[NDArray], Any]) -> None:
         data = held_out.data
         members = model.members
         self._held_out = held_out
@@ -91,9 +89,9 @@ class TrendFitter:
         self._smoother = HeldOutSmoother(held_out, model.pooling, self._usable)
         self._blind_bases = list(self._bases_without_blocks(int(np.sum(importances > 0)), regrow))
 
-    def margin(self, is_auto: bool) -> float:
+    def margin(self) -> float:
         """Give the standard errors by which a trend must win. On few rows, it can fail badly."""
-        are_few = is_auto and effective_rows(self._held_out.data.weights) < _FEW_ROWS
+        are_few = effective_rows(self._held_out.data.weights) < _FEW_ROWS
         return 2 if are_few or self._blind_bases else 1
 
     def _bases_without_blocks(
@@ -131,7 +129,7 @@ class TrendFitter:
         return TrendFit(trend, left_out_shifts, dict(zip(numbers, blind, strict=True)))
 
 
-def _centres(rows: NDArray, predictions: Floats, model: Predictor, table: Any) -> Floats:
+def _centres(rows: NDArray, predictions: Floats, model: Forest, table: Any) -> Floats:
     """Predict every training row in a way that a wrong target of its own does not move.
 
     The held-out ``rows`` have their ``predictions`` already.

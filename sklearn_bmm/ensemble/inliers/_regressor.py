@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone, is_classifier
+from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, check_consistent_length, get_tags
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
@@ -18,16 +18,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._folds import FEWEST_ROWS, TrainingSet
 from ..._model import PassesOn
+from ..._storage import StoresRecords
 from ..._tuning import WeightsEveryPart
 from ..._utils import (
     FORMAT_VERSION,
     Floats,
     RandomStateLike,
-    check_format,
     check_n_jobs,
     check_target,
     to_seed,
     warn,
+    with_seeds,
 )
 from .._forest import BMMRandomForest
 from ._equal_rows import outvoting_targets, witnesses
@@ -51,7 +52,7 @@ def _regressor_has(method: str) -> Callable[["BMMInlierRegressor"], bool]:
 
 
 class BMMInlierRegressor(
-    WeightsEveryPart, PassesOn, MetaEstimatorMixin, RegressorMixin, BaseEstimator
+    WeightsEveryPart, PassesOn, MetaEstimatorMixin, RegressorMixin, StoresRecords
 ):
     """Find the rows whose targets are wrong, and fit a regressor on the others.
 
@@ -113,7 +114,7 @@ class BMMInlierRegressor(
 
     __metadata_request__fit: ClassVar = {"sample_weight": UNUSED}  # the regressor asks for it
 
-    codes: Any = "auto"  # for a subclass whose constructor predates it
+    _stored_kind = "inliers"
 
     def __init__(
         self,
@@ -279,14 +280,8 @@ class BMMInlierRegressor(
         return BMMRandomForest(alpha="auto", trend="auto", n_jobs=self.n_jobs, verbose=self.verbose)
 
     def _seeded_regressor(self, seed: int) -> Any:
-        """Return a clone in which every ``random_state`` that was None has this seed."""
         regressor = clone(with_listed_splits(self._template()))
-        seeds = {
-            name: seed
-            for name, value in regressor.get_params().items()
-            if name.rpartition("__")[2] == "random_state" and value is None
-        }
-        return regressor if self.random_state is None else regressor.set_params(**seeds)
+        return regressor if self.random_state is None else with_seeds(regressor, seed)
 
     def predict(self, X: ArrayLike, **params: Any) -> Any:
         """Predict with the fitted regressor.
@@ -379,14 +374,6 @@ class BMMInlierRegressor(
             tags.input_tags = inner.input_tags
             tags.target_tags = replace(inner.target_tags, required=True)
         return tags
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state.get("format_version_", FORMAT_VERSION), type(self).__name__)
-        defaults: dict[str, Any] = {"codes": "auto"}
-        if "estimator_" in state:  # format 4 kept no record of its sentinel values
-            defaults["codes_"] = np.empty(0)
-            state = state | {"format_version_": FORMAT_VERSION}
-        super().__setstate__(defaults | state)
 
 
 def _warn_of_sentinels(owner: str, y: Floats, is_dropped: NDArray) -> None:

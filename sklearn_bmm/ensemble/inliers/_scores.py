@@ -24,8 +24,8 @@ from sklearn.ensemble import RandomForestRegressor
 
 from ..._folds import FEWEST_ROWS, TrainingSet
 from ..._model import UnseenRows
+from ..._tuning import fit_as_a_part
 from ..._utils import Floats, binary_unit
-from .._base import fit_forest
 from .._forest import BMMRandomForest
 from ._equal_rows import is_one_items_typo, right_by_recurrence
 from ._neighbours import among_neighbours, marked_subgroups, unseen_rows
@@ -161,7 +161,7 @@ class Scorer:
             tuning = {"alpha": 0}
         forest = BMMRandomForest(_N_TREES, oob_loss="absolute_error", **tuning, **self.options)
         data = TrainingSet(self.X[rows], np.squeeze(self.y[rows] / units), None, {})
-        fitted = fit_forest(forest, data, None, calibrates=False)
+        fitted = fit_as_a_part(forest, data, None, calibrates=False)
         expected = np.empty(self.y.shape)
         expected[rows] = fitted.out_of_bag()
         if not rows.all():

@@ -1,35 +1,18 @@
-"""The estimators that ``compact`` returns, and their models as nested dicts, lists and arrays.
+"""The estimators that ``compact`` returns."""
 
-A part is stored as its class's name and its fields, so renaming either changes the stored format.
-"""
-
-from dataclasses import fields, is_dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 
-from ..._encoding import TableEncoder, portable_state
-from ..._model import (
-    Calibration,
-    Filling,
-    Forest,
-    HoldsModel,
-    Mixture,
-    Model,
-    Rescaling,
-    Trend,
-    empty_columns_of,
-    model_of,
-)
-from ..._utils import FORMAT_VERSION, Archive, Damage, check_format
+from ..._migrate import migrated
+from ..._model import HoldsModel, Model, empty_columns_of, model_of
+from ..._storage import as_state, from_state
+from ..._utils import FORMAT_VERSION, Archive, Damage
 from ...ensemble import ClassifierMethods, RegressorMethods
-from ._forests import forest_fields, rebuilt_forest
-
-_CLASS = "<class>"
-_VALUES = Calibration, Filling, Mixture, Rescaling, Trend
-_PARTS: dict[str, Any] = {cls.__name__: cls for cls in (*Model.__subclasses__(), *_VALUES)}
+from ._forests import pruned_forest
 
 _KEPT = "n_features_in_", "feature_names_in_", "n_outputs_", "feature_importances_"
 _OF_THE_FULL_MODEL = (
@@ -52,37 +35,6 @@ _OF_THE_FULL_MODEL = (
 )
 
 
-def as_state(value: Any) -> Any:
-    """Take a model, or anything in one."""
-    if isinstance(value, Forest):
-        found = forest_fields(value)
-    elif isinstance(value, TableEncoder):
-        found = portable_state(value)
-    elif is_dataclass(value):
-        found = {field.name: getattr(value, field.name) for field in fields(value)}
-    elif isinstance(value, tuple):
-        found = dict(zip(type(value).__match_args__, value, strict=True))  # type: ignore[attr-defined]
-    else:
-        return value
-    return {_CLASS: type(value).__name__} | {name: as_state(part) for name, part in found.items()}
-
-
-def from_state(state: Any, reader: Any) -> Any:
-    """``reader`` is as for ``rebuilt_forest``, unless an encoder takes its place."""
-    if not (isinstance(state, dict) and _CLASS in state):
-        return state
-    name = state[_CLASS]
-    reader = None if "encoder" in state else reader
-    found = {key: from_state(part, reader) for key, part in state.items() if key != _CLASS}
-    if name == Forest.__name__:
-        return rebuilt_forest(found, reader)
-    if name != TableEncoder.__name__:
-        return _PARTS[name](**found)
-    encoder = TableEncoder()
-    encoder.__setstate__(found)
-    return encoder
-
-
 def _use_the_full_model(wanted: str) -> str:
     return (
         f"A compact model has no {wanted}, since it keeps neither its training rows nor its full "
@@ -94,7 +46,6 @@ class _Compact(HoldsModel, BaseEstimator):
     """It holds an ``Archive``. Its model is rebuilt from that on first use, and is never stored."""
 
     _archive: Archive
-    _model: Model | None = None
 
     def __init__(self, *, n_jobs: int | None = None, verbose: int = 0) -> None:
         self.n_jobs = n_jobs
@@ -112,21 +63,23 @@ class _Compact(HoldsModel, BaseEstimator):
             options = {name: state[name] for name in ("n_jobs", "verbose")}
         except (KeyError, TypeError, ValueError) as error:
             raise Damage.of(f"its state is incomplete: {error!r}") from error
-        check_format(version, type(self).__name__)
         archive.check()
-        attributes = archive.value()["attributes"]
+        attributes = self._contents(archive, version)["attributes"]
         if "feature_names_in_" in attributes:
             attributes["feature_names_in_"] = np.array(attributes["feature_names_in_"], object)
         if "classes" in state:
             attributes["classes_"] = np.array(*state["classes"])
         self.__dict__.update(attributes | options, format_version_=version, _archive=archive)
 
-    def _build_model(self, params: dict[str, Any]) -> Model:
-        if params:
-            raise TypeError(f"A compact model's trees take no metadata; got {sorted(params)}.")
-        if self._model is None:
-            self._model = from_state(self._archive.value()["model"], self)
-        return self._model
+    def _contents(self, archive: Archive, version: int) -> dict[str, Any]:
+        return migrated(
+            archive.value() | {"format_version_": version}, "compact", type(self).__name__
+        )
+
+    @cached_property
+    def model_(self) -> Model:
+        """What predicts."""
+        return from_state(self._contents(self._archive, self.format_version_)["model"])
 
     def fit(self, X: Any, y: Any, **params: Any) -> NoReturn:
         """Raise: fit the full model, and compact that again.
@@ -197,7 +150,7 @@ def compact_copy(estimator: Any) -> CompactClassifier | CompactRegressor:
     """Take a fitted estimator, all of whose forests can be pruned."""
     attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
     attributes["_empty_columns"] = empty_columns_of(estimator)
-    model = as_state(model_of(estimator).for_new_rows())
+    model = as_state(model_of(estimator).for_new_rows().with_forests(pruned_forest))
     state = _options_and_classes(estimator)
     state["format_version_"] = FORMAT_VERSION
     state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-from ..._model import PREDICTION, Calibration, Forest, Predictor
+from ..._model import PREDICTION, Forest
+from ..._storage import record
 from ..._trees import (
     ForestValues,
     Members,
     NodeValues,
-    Pooling,
     Trees,
     has_categories,
     is_tree,
@@ -21,45 +21,84 @@ from ..._trees import (
     pruned_batches,
 )
 from ..._utils import convert
-from ...aggregation import Aggregator
-from ._packing import packed_trees, rebuilt_trees
+from ._packing import PackedTrees, packed_trees, rebuilt_trees
 
 
 def can_be_pruned(forest: Forest) -> bool:
     """Tell whether its members are trees that split on numbers."""
-    ensemble = forest.predictor.members.ensemble
+    ensemble = forest.members.ensemble
     if is_vote(ensemble) or not all(map(is_tree, ensemble.estimators_)):
         return False
     return not any(map(has_categories, [ensemble, *ensemble.estimators_]))
 
 
-def forest_fields(forest: Forest) -> dict[str, Any]:
-    """Return the arguments of ``rebuilt_forest``."""
-    # With a cache of its own, or the original would keep all that is derived here.
-    predictor = replace(forest.predictor, cache={})
-    members = predictor.members
-    purposes = [PREDICTION] if forest.only_predicts else predictor.purposes
-    node_values = {purpose: predictor.node_values(purpose) for purpose in purposes}
+@record("traits")
+class Traits(NamedTuple):
+    """What pruned trees no longer tell of the full ones."""
+
+    n_features: int
+    n_outputs: int
+    classifies: bool
+    owner: str
+    takes_nan: bool
+    is_constrained: bool
+
+
+@record("pruned forest")
+@dataclass(frozen=True)
+class PrunedForest(Forest):
+    """``by_purpose`` has the set of trees for each purpose. Two purposes may share one."""
+
+    by_purpose: dict[str, "_PrunedValues"] = field(default_factory=dict)
+
+    def node_values(self, purpose: str) -> ForestValues:
+        return self.by_purpose[purpose]
+
+    def as_fields(self) -> dict[str, Any]:
+        trees = {id(own): own.stored for own in self.by_purpose.values()}
+        return {
+            "trees": list(trees.values()),
+            "purposes": {name: list(trees).index(id(own)) for name, own in self.by_purpose.items()},
+            "traits": self.by_purpose[PREDICTION].traits,
+        } | {
+            name: getattr(self, name) for name in ("aggregator", "pooling", "trend", "calibration")
+        }
+
+    @classmethod
+    def from_fields(cls, **stored: Any) -> "PrunedForest":
+        traits = stored.pop("traits")
+        sets = [_PrunedValues(trees, traits) for trees in stored.pop("trees")]
+        by_purpose = {purpose: sets[number] for purpose, number in stored.pop("purposes").items()}
+        return cls(by_purpose[PREDICTION].members, by_purpose=by_purpose, **stored)
+
+
+def pruned_forest(forest: Forest) -> PrunedForest:
+    forest = replace(forest, cache={})  # or the original would keep all that is derived here
+    members, calibration = forest.members, forest.calibration
+    node_values = {purpose: forest.node_values(purpose) for purpose in forest.purposes}
     distinct = {id(found): found for found in node_values.values()}
-    pruned = (joined_splits(list(pruned_batches(members, found))) for found in distinct.values())
-    aggregator = predictor.aggregator
-    return {
-        "trees": list(map(packed_trees, pruned)),
-        "purposes": {name: list(distinct).index(id(found)) for name, found in node_values.items()},
-        "traits": {
-            "n_features": members.ensemble.n_features_in_,
-            "n_outputs": members.n_outputs,
-            "classifies": members.classifies,
-            "owner": members.owner,
-            "takes_nan": _takes_nan(members),
-            "is_constrained": members.has_monotonic_constraints,
-        },
-        "aggregator": {name: getattr(aggregator, name) for name in ("alpha", "method", "weights")},
-        "pooling": list(predictor.pooling),
-        "trend": predictor.trend,
-        "rescaling": predictor.rescaling,
-        "calibration": predictor.calibration and _lean(predictor.calibration, forest.only_predicts),
-    }
+    splits = (joined_splits(list(pruned_batches(members, found))) for found in distinct.values())
+    if calibration and forest.only_predicts:  # a Sum still reads its limits, and its checks
+        scores, shares = calibration.scores[:, :0], calibration.shares[:, :0]
+        calibration = replace(calibration, scores=scores, shares=shares, trees=None)
+    elif calibration and calibration.trees:
+        calibration = replace(calibration, trees=calibration.trees._replace(answers=None))
+    return PrunedForest.from_fields(
+        trees=list(map(packed_trees, splits)),
+        purposes={name: list(distinct).index(id(found)) for name, found in node_values.items()},
+        traits=Traits(
+            members.ensemble.n_features_in_,
+            members.n_outputs,
+            members.classifies,
+            members.owner,
+            _takes_nan(members),
+            members.has_monotonic_constraints,
+        ),
+        aggregator=forest.aggregator,
+        pooling=forest.pooling,
+        trend=forest.trend,
+        calibration=calibration,
+    )
 
 
 def _takes_nan(members: Members) -> bool:
@@ -70,48 +109,22 @@ def _takes_nan(members: Members) -> bool:
     return True
 
 
-def _lean(calibration: Calibration, only_predicts: bool) -> Calibration:
-    if only_predicts:  # a Sum still reads its limits, and its checks
-        scores, shares = calibration.scores[:, :0], calibration.shares[:, :0]
-        return replace(calibration, scores=scores, shares=shares, trees=None)
-    return replace(calibration, trees=calibration.trees and calibration.trees | {"answers": None})
-
-
-def rebuilt_forest(fields: dict[str, Any], reader: Any) -> Forest:
-    """``reader`` knows the columns of X. With None, the trees themselves do."""
-    sets = [_PrunedValues(stored, fields["traits"]) for stored in fields["trees"]]
-    by_purpose = {purpose: sets[number] for purpose, number in fields["purposes"].items()}
-    members = by_purpose[PREDICTION].members
-    predictor = _CompactPredictor(
-        members,
-        Aggregator(**fields["aggregator"]),
-        Pooling(*fields["pooling"]),
-        fields["trend"],
-        fields["calibration"],
-        rescaling=fields.get("rescaling"),  # which format 6 lacks
-        by_purpose=by_purpose,
-    )
-    return Forest(predictor, members.ensemble if reader is None else reader)
-
-
 class _PrunedValues(ForestValues):
     """Node values that are trees of their own. Those are rebuilt when they are first asked."""
 
-    def __init__(self, stored: dict[str, Any], traits: dict[str, Any]) -> None:
+    def __init__(self, stored: PackedTrees, traits: Traits) -> None:
         super().__init__()
-        self._stored = stored
-        self._traits = traits
+        self.stored = stored
+        self.traits = traits
 
     @cached_property
     def members(self) -> "_RebuiltTrees":
-        traits = self._traits
-        ensemble = RandomForestClassifier() if traits["classifies"] else RandomForestRegressor()
-        ensemble.estimators_ = rebuilt_trees(
-            self._stored, traits["n_features"], traits["n_outputs"]
-        )
-        ensemble.n_features_in_ = traits["n_features"]
-        ensemble.classes_ = np.arange(traits["n_outputs"])
-        members = _RebuiltTrees(ensemble, traits["n_outputs"], traits["owner"], {})
+        traits = self.traits
+        ensemble = RandomForestClassifier() if traits.classifies else RandomForestRegressor()
+        ensemble.estimators_ = rebuilt_trees(self.stored, traits.n_features, traits.n_outputs)
+        ensemble.n_features_in_ = traits.n_features
+        ensemble.classes_ = np.arange(traits.n_outputs)
+        members = _RebuiltTrees(ensemble, traits.n_outputs, traits.owner, {})
         members.traits = traits
         return members
 
@@ -119,22 +132,14 @@ class _PrunedValues(ForestValues):
 class _RebuiltTrees(Trees):
     """They refuse the X that the full trees would."""
 
-    traits: dict[str, Any]
+    traits: Traits
 
     def using(self, node_values: list[NodeValues] | None) -> Members:
         return node_values.members if isinstance(node_values, _PrunedValues) else self
 
     @property
     def has_monotonic_constraints(self) -> bool:
-        return self.traits["is_constrained"]
+        return self.traits.is_constrained
 
     def _to_float32(self, X: Any) -> Any:
-        return convert(X, self.owner, np.float32, "allow-nan" if self.traits["takes_nan"] else True)
-
-
-@dataclass
-class _CompactPredictor(Predictor):
-    by_purpose: dict[str, Any] = field(default_factory=dict)
-
-    def node_values(self, purpose: str) -> ForestValues:
-        return self.by_purpose[purpose]
+        return convert(X, self.owner, np.float32, "allow-nan" if self.traits.takes_nan else True)

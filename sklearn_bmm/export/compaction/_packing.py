@@ -3,26 +3,16 @@
 Each tree's nodes are listed a level at a time. Then the children of the forest's j-th split, in
 tree t, are the nodes 2j + t + 1 and 2j + t + 2, and one bit for each node gives the shape of all
 trees.
-
-The stored dict has these entries.
-
-``n_nodes``, ``is_split``
-    The number of each tree's nodes, and the bits.
-``tests``, ``test_codes``, ``n_low_bits``, ``low_bits``
-    A split's test is one integer: its column, the side of a missing value, and the 32 bits of its
-    threshold. Its lowest bits are stored as they are, and the rest as a place among ``tests``.
-``answers``, ``answer_codes``
-    The distinct node values, (n_values, n_outputs), and each leaf's place among them. The places
-    are None where the leaves have a value each, in their own order.
 """
 
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeRegressor
 
+from ..._storage import record
 from ..._trees import PrunedSplits
 from ..._utils import Damage, Floats
 
@@ -30,18 +20,44 @@ from ..._utils import Damage, Floats
 _LOW_BITS = 0, 16, 20, 23
 
 
-def packed_trees(splits: PrunedSplits) -> dict[str, Any]:
+@record("packed trees")
+class PackedTrees(NamedTuple):
+    """The splits and the leaves of a forest.
+
+    Attributes
+    ----------
+    n_nodes, is_split
+        The number of each tree's nodes, and the bits.
+    tests, test_codes, n_low_bits, low_bits
+        A split's test is one integer: its column, the side of a missing value, and the 32 bits of
+        its threshold. Its lowest bits are stored as they are, and the rest as a place in ``tests``.
+    answers, answer_codes
+        The distinct node values, (n_values, n_outputs), and each leaf's place among them. The
+        places are None where the leaves have a value each, in their own order.
+    """
+
+    n_nodes: NDArray
+    is_split: NDArray
+    tests: NDArray
+    test_codes: NDArray
+    n_low_bits: int
+    low_bits: NDArray
+    answers: Floats
+    answer_codes: NDArray | None
+
+
+def packed_trees(splits: PrunedSplits) -> PackedTrees:
     trees, numbers, is_split = _in_level_order(splits)
     tested = numbers[is_split]
     sides = 2 * splits.columns[tested].astype(np.uint64) + (splits.missing_go_left[tested] != 0)
     tests = sides << np.uint64(32) | _rounded_down(splits.thresholds[tested]).view(np.uint32)
     node_values = splits.table[splits.leaf_rows[numbers[~is_split]]]
-    return {
-        "n_nodes": np.bincount(trees),
-        "is_split": np.packbits(is_split),
-        **_packed_tests(tests),
-        **_packed_values(node_values),
-    }
+    return PackedTrees(
+        np.bincount(trees),
+        np.packbits(is_split),
+        *_packed_tests(tests),
+        *_packed_values(node_values),
+    )
 
 
 def _in_level_order(splits: PrunedSplits) -> list[NDArray]:
@@ -66,7 +82,7 @@ def _rounded_down(thresholds: Floats) -> NDArray:
     return rounded
 
 
-def _packed_tests(tests: NDArray) -> dict[str, Any]:
+def _packed_tests(tests: NDArray) -> tuple[NDArray, NDArray, int, NDArray]:
     distinct = np.unique(tests)
 
     def n_bits_in_all(n_low: int) -> int:
@@ -75,21 +91,16 @@ def _packed_tests(tests: NDArray) -> dict[str, Any]:
 
     n_low = min(_LOW_BITS, key=n_bits_in_all)
     high, codes = np.unique(tests >> np.uint64(n_low), return_inverse=True)
-    return {
-        "tests": high,
-        "test_codes": _packed_bits(codes, _bits_for(len(high))),
-        "n_low_bits": n_low,
-        "low_bits": _packed_bits(tests, n_low),
-    }
+    return high, _packed_bits(codes, _bits_for(len(high))), n_low, _packed_bits(tests, n_low)
 
 
-def _packed_values(node_values: Floats) -> dict[str, Any]:
+def _packed_values(node_values: Floats) -> tuple[Floats, NDArray | None]:
     rows = np.ascontiguousarray(node_values).view(f"V{node_values[0].nbytes}").ravel()
     _, firsts, codes = np.unique(rows, return_index=True, return_inverse=True)
     packed = _packed_bits(codes, _bits_for(len(firsts)))
     if packed.nbytes + node_values[firsts].nbytes >= node_values.nbytes:
-        return {"answers": node_values, "answer_codes": None}
-    return {"answers": node_values[firsts], "answer_codes": packed}
+        return node_values, None
+    return node_values[firsts], packed
 
 
 def _bits_for(n_values: int) -> int:
@@ -123,12 +134,12 @@ def _require(is_sound: Any, otherwise: str) -> None:
         raise Damage.of(otherwise)
 
 
-def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> list:
+def rebuilt_trees(stored: PackedTrees, n_features: int, n_outputs: int) -> list:
     """Return trees of this version of scikit-learn. It checks no index, so all are checked here."""
-    sizes = stored["n_nodes"]
-    has_bits = sizes.min() > 0 and len(stored["is_split"]) == -(-sizes.sum() // 8)
+    sizes = stored.n_nodes
+    has_bits = sizes.min() > 0 and len(stored.is_split) == -(-sizes.sum() // 8)
     _require(has_bits, "its trees have other sizes than it says")
-    is_split = np.unpackbits(stored["is_split"], count=sizes.sum()).view(bool)
+    is_split = np.unpackbits(stored.is_split, count=sizes.sum()).view(bool)
     splits = np.flatnonzero(is_split)
     starts = np.cumsum(sizes) - sizes
     trees = np.repeat(np.arange(len(sizes)), sizes)[splits]
@@ -136,16 +147,14 @@ def rebuilt_trees(stored: dict[str, Any], n_features: int, n_outputs: int) -> li
     is_whole = np.array_equal(2 * np.bincount(trees, minlength=len(sizes)) + 1, sizes)
     _require(is_whole and (lefts > splits).all(), "a split points outside its tree")
 
-    tests = _at_codes(stored["tests"], stored["test_codes"], len(splits))
-    tests = tests << np.uint64(stored["n_low_bits"]) | _unpacked_bits(
-        stored["low_bits"], len(splits)
-    )
+    tests = _at_codes(stored.tests, stored.test_codes, len(splits))
+    tests = tests << np.uint64(stored.n_low_bits) | _unpacked_bits(stored.low_bits, len(splits))
     columns = tests >> np.uint64(33)
     _require(columns.max() < n_features, "a split reads a column that X lacks")
-    node_values = stored["answers"]
+    node_values = stored.answers
     n_leaves = len(is_split) - len(splits)
-    if stored["answer_codes"] is not None:
-        node_values = _at_codes(node_values, stored["answer_codes"], n_leaves)
+    if stored.answer_codes is not None:
+        node_values = _at_codes(node_values, stored.answer_codes, n_leaves)
     _require(
         node_values.shape == (n_leaves, n_outputs), "its leaves have other values than it says"
     )

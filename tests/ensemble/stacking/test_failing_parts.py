@@ -69,8 +69,8 @@ def test_one_wild_fold_does_not_drag_a_prediction(X, y, error):
     X[0, 0], new = 0, np.full((1, 5), 1.1)
     model = BMMStackingRegressor([("wild", WildInOneFold())], cv=KFold(5), random_state=0).fit(X, y)
     usual = model.predict(new)
-    for fold in model._stack["fitted_parts"]["wild"]["models"]:
-        fold.tol = error
+    for fold in model.model_.model.models:
+        fold.estimator.tol = error
     assert_allclose(model.predict(new), usual, atol=0.3)
 
 
@@ -78,9 +78,7 @@ def test_a_part_that_outlasts_the_limit_is_not_waited_for(X, y, capsys):
     parts = [RIDGE, ("slow", Waits()), "net"]
     model = BMMStackingRegressor(parts, time_limit=1, random_state=0, verbose=1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            "sklearn_bmm.ensemble.stacking._base._ALLOWED_OVERRUN", 50
-        )
+        patch.setattr("sklearn_bmm.ensemble._stacking_base._ALLOWED_OVERRUN", 50)
         model.fit(X, y)
     RELEASED.set()
     assert model.leaderboard_["weight"].tolist() == [1, 0, 0, 1]
@@ -105,3 +103,13 @@ def test_neither_workers_nor_a_generous_limit_change_the_model(X, y, backend):
     with parallel_config(backend):
         model.set_params(n_jobs=2, time_limit=600).fit(X, y)
     assert_array_equal(model.predict_interval(X), expected)
+
+
+def test_a_users_part_named_forest_is_weighed_like_any_other(X, y):
+    weights = [
+        BMMStackingRegressor([(name, Ridge(3)), RIDGE], random_state=0)
+        .fit(X, y)
+        .leaderboard_["weight"]
+        for name in ("forest", "other")
+    ]
+    assert_array_equal(*weights)

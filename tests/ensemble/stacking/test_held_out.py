@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import Ridge
+from scipy.stats import norm
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import TimeSeriesSplit
 from sklearn.neighbors import KNeighborsRegressor
@@ -84,3 +85,14 @@ def test_categories_of_noise_do_not_flatter(share):
         model = BMMStackingClassifier(random_state=seed).fit(X, y)
         areas.append(roc_auc_score(y, model.oob_decision_function_[:, 1]))
     assert np.mean(areas) < 0.55
+
+
+def test_a_model_without_members_gets_the_quantiles_of_its_errors(rng):
+    X = rng.normal(size=(8000, 1))
+    model = BMMStackingRegressor([("line", LinearRegression())], random_state=0)
+    model.fit(X, 2 * X[:, 0] + 3 * rng.normal(size=8000))
+    new, levels = X[:1000], np.array([0.1, 0.5, 0.9])
+    errors = model.predict_quantiles(new, levels) - 2 * new
+    assert_allclose(errors.mean(axis=0), norm(0, 3).ppf(levels), atol=0.3)
+    assert model.predict(new, return_std=True)[1].mean() == pytest.approx(3, rel=0.05)
+    assert_allclose(model.predict_cdf(new, [1.0]).mean(), norm(2 * new, 3).cdf(1).mean(), atol=0.03)

@@ -23,8 +23,6 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_bmm import BMMStackingClassifier, BMMStackingRegressor, bmm, compact, to_onnx
-from sklearn_bmm._folds import TrainingSet
-from sklearn_bmm.ensemble.stacking._weighing import weighed
 from sklearn_bmm.inspection import oob_permutation_importance, shap_values
 
 X, Y = make_friedman1(1300, n_features=5, noise=1.0, random_state=0)
@@ -221,8 +219,8 @@ def test_shapley_values_add_up_on_a_raw_frame(classifier):
     "tool",
     [compact, to_onnx, lambda model: oob_permutation_importance(model, frame(X[TRAIN]), Y[TRAIN])],
 )
-def test_tools_that_look_inside_name_the_parts_and_what_to_use(regressor, tool):
-    with pytest.raises((TypeError, ValueError), match=r"'kernel'.*BMMBoostedForest"):
+def test_tools_that_look_inside_say_what_to_use(regressor, tool):
+    with pytest.raises((TypeError, ValueError), match=r"a stack.*BMMBoostedForest"):
         tool(regressor)
 
 
@@ -251,27 +249,10 @@ def test_a_refused_refit_names_the_parameter_and_keeps_the_model(params):
 
 @pytest.mark.parametrize("n_values", [1, 3, 1000])
 def test_the_kernels_blocks_hold_neighbours(rng, monkeypatch, n_values):
-    monkeypatch.setattr("sklearn_bmm.ensemble.stacking._kernel._ROWS_OF_A_BLOCK", 40)
+    monkeypatch.setattr("sklearn_bmm._learners._kernel._ROWS_OF_A_BLOCK", 40)
     X = rng.integers(n_values, size=(800, 2)) / n_values
     y = np.sin(6 * X[:, 0]) * np.cos(6 * X[:, 1])
     model = BMMStackingRegressor(["kernel"], cv=3, random_state=0).fit(X[:600], y[:600])
     predictions = model.predict(X[600:])
     assert np.abs(predictions - y[600:]).mean() < 0.05
     assert_allclose([model.predict([row])[0] for row in X[600:610]], predictions[:10], atol=1e-9)
-
-
-def test_a_gain_on_one_row_does_not_displace_the_forest(rng):
-    y = np.r_[100, rng.normal(size=499)]
-    data, forest = TrainingSet(np.zeros((500, 1)), y, None, {}), np.zeros((500, 1))
-    lucky = np.r_[30, rng.normal(size=499)][:, None]
-    assert weighed({"forest": forest, "net": lucky}, data)[0] == ["forest"]
-    assert "net" in weighed({"forest": forest, "net": y[:, None] / 2}, data)[0]
-
-
-def test_the_forest_stands_alone_if_the_stack_would_lose_a_rare_class(rng):
-    y = np.r_[np.full(10, 2), rng.integers(2, size=990)]
-    data = TrainingSet(np.zeros((1000, 1)), y, None, {}, classes=np.arange(3))
-    forest = np.array([[0.5, 0.49, 0.01], [0.49, 0.5, 0.01], [0.3, 0.3, 0.4]])[y]
-    for of_the_rare, names in (([0.9, 0.1, 0], ["forest"]), ([0, 0, 1], ["forest", "net"])):
-        net = np.array([[0.9, 0.1, 0], [0.1, 0.9, 0], of_the_rare])[y]
-        assert weighed({"forest": forest, "net": net}, data)[0] == names

@@ -100,7 +100,7 @@ raw = BMMBoostedForest(12, **options).fit(pd.DataFrame(columns), sold)
 of_classes = BMMBoostedForestClassifier(12, **options)
 of_classes.fit(pd.DataFrame(columns), np.array(["none", "few", "many"])[np.digitize(sold, [1, 7])])
 assert raw.correction_ is not None
-assert of_classes._correction is not None
+assert any(forest.trained_on is not None for forest in of_classes.model_.forests())
 columns = {name: cells[:20] for name, cells in columns.items()}
 unseen = columns | {"clerk": list(range(20, 40))}
 questions = [

@@ -1,0 +1,49 @@
+"""The last steps of a regressor: keep the total, and calibrate."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._folds import FEWEST_ROWS, Splits
+from .._model import EqualWidths, Model, OwnWidths, ProportionalWidths, Rescaled, Widths
+from .._tuning import learn_widths, rescaling_for, with_calibration
+from .._utils import warn
+from ._learner import FittedPart
+from ._table import TrainingTable
+
+
+def keep_total(whole: FittedPart, table: TrainingTable) -> FittedPart:
+    """The total of forecasts is off by any drift, so those keep it as it is."""
+    rescaling = None if whole.is_forecast else rescaling_for(table.data, whole.held_out)
+    if rescaling is None:
+        return whole
+    held_out = rescaling.of(whole.held_out[..., None])[..., 0]
+    return replace(whole, model=Rescaled(whole.model, rescaling), held_out=held_out)
+
+
+def calibrated(whole: FittedPart, table: TrainingTable) -> Model:
+    """Give the model quantiles. One with its own keeps those, unless it is to forecast."""
+    model = whole.model
+    if model.calibrated_as() and not whole.is_forecast:
+        return model
+    splits = whole.splits or table.splits()
+    data = replace(table.data, groups=table.folds.groups)
+    found = with_calibration(model, data, whole.held_out, splits, *_widths(whole, table, splits))
+    if found is None and whole.is_forecast:
+        warn(
+            f"cv tests fewer than {FEWEST_ROWS} rows, so the intervals rest on out-of-bag "
+            "rows, and are too narrow for forecasts. Test more rows."
+        )
+    return found or model
+
+
+def _widths(whole: FittedPart, table: TrainingTable, splits: Splits) -> tuple[Widths, Any]:
+    """Return the rule for each row's width, and the widths of the held-out rows."""
+    if whole.forecast_widths is not None:
+        return OwnWidths(), whole.forecast_widths
+    if whole.multiplies:
+        return ProportionalWidths(), whole.held_out
+    # Errors of forecasts come in runs, whose size trees would learn by heart. And with widths from
+    # trees, quantiles would not obey a constraint.
+    if whole.is_forecast or table.signs is not None:
+        return EqualWidths(), 0.0
+    return learn_widths(table.X, table.data, whole.held_out, splits, table.seed)

@@ -1,0 +1,84 @@
+"""The learner of scikit-learn's histogram boosting, stopped by the fold's test rows."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import is_classifier
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+from .._model import Model
+from .._storage import record
+from .._utils import Floats
+from ..aggregation import with_all_classes
+from ._by_fold import LearningFold, StandardLearner
+from ._table import check_time
+
+# These were found by trial on the tuning half of benchmarks/arena.py.
+_SETTINGS = {
+    "learning_rate": 0.1,
+    "min_samples_leaf": 20,
+    "max_features": 0.5,
+    "l2_regularization": 3.0,
+}
+_LEAVES = 8, 64  # the least and the most
+_ROOT_ROWS_FOR_A_LEAF = 8
+_FIRST_ROUNDS = 20
+_GROWTH = 1.5  # of the rounds between two looks at the loss, as each look bins the rows again
+_MOST_ROUNDS = 700
+_LEAST_GAIN = 0.002  # of the loss, for which half as many rounds again are worth their time
+
+
+@record("histogram trees")
+@dataclass(frozen=True)
+class HistogramTrees(Model):
+    """The ``booster`` reads the features that are marked."""
+
+    booster: Any
+    is_used: NDArray
+    n_outputs: int
+
+    def predict(self, table: Any) -> Any:
+        return self.outputs(table.numbers())[..., None]
+
+    def outputs(self, X: NDArray) -> Floats:
+        booster, X = self.booster, X[:, self.is_used]
+        if not is_classifier(booster):
+            return booster.predict(X)[:, None]
+        classes = np.arange(self.n_outputs)
+        if len(booster.classes_) == 1:
+            return np.tile(1.0 * (classes == booster.classes_[0]), (len(X), 1))
+        return with_all_classes(booster.predict_proba(X), booster.classes_, classes)
+
+
+class HistogramLearner(StandardLearner):
+    @staticmethod
+    def fit_fold(fold: LearningFold) -> HistogramTrees:
+        """Its own early stopping would split groups, and takes test rows only from version 1.7."""
+        X, targets, weights = fold.train
+        y = targets.argmax(axis=1) if fold.has_classes else targets[:, 0]
+        kind = HistGradientBoostingClassifier if fold.has_classes else HistGradientBoostingRegressor
+        booster = kind(
+            max_leaf_nodes=int(np.clip(len(y) ** 0.5 / _ROOT_ROWS_FOR_A_LEAF, *_LEAVES)),
+            early_stopping=False,
+            warm_start=True,
+            random_state=fold.seed % 2**32,
+            **_SETTINGS,
+        )
+        is_used = ~np.isnan(X).all(axis=0)  # some versions cannot bin an empty column
+        model = HistogramTrees(booster, is_used, targets.shape[1])
+        X = X[:, is_used].astype(np.float64)
+        best, best_loss, n_rounds = model, np.inf, _FIRST_ROUNDS
+        while n_rounds <= _MOST_ROUNDS:
+            check_time(fold.deadline)
+            booster.set_params(max_iter=n_rounds).fit(X, y, weights if np.ptp(weights) else None)
+            predictions = model.outputs(fold.test.X)
+            loss = fold.test.loss(predictions, fold.has_classes)
+            if loss < best_loss:
+                best = deepcopy(model)
+            if loss >= (1 - _LEAST_GAIN) * best_loss:
+                break
+            best_loss, n_rounds = loss, int(_GROWTH * n_rounds)
+        return best

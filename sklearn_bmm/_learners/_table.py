@@ -1,0 +1,97 @@
+"""The training rows as every learner gets them: with a plan of folds, and encoded."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._encoding import TableEncoder, encode_training_set, encoding_of, holds_only_numbers
+from .._folds import N_FOLDS, FoldPlan, Splits, TrainingSet
+from .._model import Encoded, Model
+from .._utils import as_float32, count_rows, indexable
+
+
+class OutOfTime(Exception):
+    """A stack's ``time_limit`` has passed."""
+
+
+def check_time(deadline: float) -> None:
+    if time.time() > deadline:  # the wall clock, which other processes share
+        raise OutOfTime
+
+
+@dataclass(frozen=True)
+class TrainingTable:
+    """A learner learns from ``X``, and predicts a held-out row from ``X_held_out``.
+
+    Attributes
+    ----------
+    given : TrainingSet
+        The rows as the user gave them.
+    data : TrainingSet
+        The same behind any ``encoder``.
+    X, X_held_out : array or sparse matrix of float32, or None
+        The features of ``data``. None if the rows are no table, such as a list of documents.
+    signs : ndarray of shape (n_features,)
+        1 for a feature that may only raise the prediction, -1 only lower it. None if all are free.
+    deadline : float
+        The time after which a learner raises ``OutOfTime``.
+    """
+
+    given: TrainingSet
+    data: TrainingSet
+    X: Any
+    X_held_out: Any
+    folds: FoldPlan
+    encoder: TableEncoder | None
+    signs: NDArray | None
+    seed: int
+    deadline: float = np.inf
+
+    def splits(self, n_folds: int = N_FOLDS) -> Splits:
+        """Return splits that test each row once, but for those that have nothing to learn from."""
+        splits = self.folds.splits_to_cross_fit(n_folds, self.seed)
+        return [(train, test) for train, test in splits if self.data.weights[train].any()]
+
+    def behind_encoder(self, model: Model) -> Model:
+        """Turn a model of the features into one of rows like the given ones."""
+        return model if self.encoder is None else Encoded(model, self.encoder)
+
+
+def training_table(
+    given: TrainingSet,
+    folds: FoldPlan,
+    categorical_features: Any,
+    signs: NDArray | None,
+    seed: int,
+    owner: str,
+) -> TrainingTable:
+    """Encode the rows, unless they hold only numbers. ``signs`` are by column."""
+    data, encoder = given, None
+    if not holds_only_numbers(given.X, categorical_features):
+        encoder = TableEncoder(
+            categorical_features=categorical_features,
+            target_type="continuous" if given.classes is None else "multiclass",
+            cv=folds.cv,
+            random_state=seed,
+        )
+        data, folds = encode_training_set(encoder, given, folds, signs)
+        signs = None if signs is None else encoding_of(encoder).on_first_features(signs)
+    X = as_float32(data.X, owner)
+    X_held_out = X if encoder is None else as_float32(data.X_held_out, owner)
+    _check_lengths(X, given)
+    return TrainingTable(given, data, X, X_held_out, folds, encoder, signs, seed)
+
+
+def rows_as_given(given: TrainingSet, folds: FoldPlan, seed: int) -> TrainingTable:
+    """Take rows that are no table, for a user's own estimators. None counts as a duplicate."""
+    _check_lengths(indexable(given.X), given)
+    folds = folds.comparing(np.arange(len(given.y))[:, None])
+    return TrainingTable(given, given, None, None, folds, None, None, seed)
+
+
+def _check_lengths(X: Any, given: TrainingSet) -> None:
+    if (n_rows := count_rows(X)) != len(given.y):
+        raise ValueError(f"y must have an entry for each of {n_rows} rows; got {len(given.y)}.")

@@ -1,0 +1,122 @@
+"""Quantiles for any regression model: its prediction, plus its held-out errors times a width."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._storage import record
+from .._utils import Floats
+from ._model import Model, Table
+from ._trend import clipped
+from ._uncertainty import Calibration
+
+
+class Widths(ABC):
+    """A measure of each row's uncertainty, in any unit."""
+
+    # Added to each width, in typical widths, so that none near 0 decides the tails.
+    floor: ClassVar[float] = 0.2
+
+    @abstractmethod
+    def of(self, model: Model, table: Any, centres: Any) -> Any:
+        """Take the model's predictions, and return widths that broadcast against them."""
+
+
+@record("equal widths")
+@dataclass(frozen=True)
+class EqualWidths(Widths):
+    def of(self, model: Model, table: Any, centres: Any) -> Any:
+        return 0.0
+
+
+@record("proportional widths")
+@dataclass(frozen=True)
+class ProportionalWidths(Widths):
+    """For predictions above 0."""
+
+    def of(self, model: Model, table: Any, centres: Any) -> Any:
+        return centres
+
+
+@record("own widths")
+@dataclass(frozen=True)
+class OwnWidths(Widths):
+    """Those of the model's own intervals, for its errors in forecasts."""
+
+    floor = 0.5  # an error of drift does not shrink with the width
+
+    def of(self, model: Model, table: Any, centres: Any) -> Any:
+        return model.quantiles(table, np.array([0.1, 0.9])) @ np.array([[-1.0], [1.0]])
+
+
+@record("learned widths")
+@dataclass(frozen=True)
+class LearnedWidths(Widths):
+    """Each fold has ``sizers``: trees that predict the error's size from ``sizer_features``."""
+
+    floor = 0.1
+
+    sizers: list
+    uses_features: bool
+
+    def of(self, model: Model, table: Any, centres: Any) -> Any:
+        features = sizer_features(table.numbers() if self.uses_features else None, centres[..., 0])
+        sizes = np.mean([sizer.predict(features) for sizer in self.sizers], axis=0)
+        return sizes.reshape(centres.shape)
+
+
+def sizer_features(numbers: Any, predictions: Floats) -> Floats:
+    """An error's size follows the prediction, and any features that are a dense table."""
+    predictions = np.arcsinh(predictions)  # which fits float32
+    return predictions if numbers is None or issparse(numbers) else np.c_[predictions, numbers]
+
+
+@record("calibrated")
+@dataclass(frozen=True)
+class Calibrated(Model):
+    """The held-out errors of the ``model`` were measured in its ``widths``."""
+
+    model: Model
+    calibration: Calibration
+    widths: Widths
+
+    def predict(self, table: Table) -> Any:
+        return self.model.predict(table)
+
+    def quantiles(self, table: Table, levels: Floats) -> Any:
+        calibration = self.calibration
+        centres = self.predict(table)
+        widths = self.widths.of(self.model, table, centres)
+        found = centres + calibration.errors_at(levels, widths)
+        if calibration.has_masses:
+            lowest, highest = calibration.masses.T[..., None]
+            low_cuts, high_cuts = calibration.mass_cuts.T[..., None]
+            below_the_cap = np.where(found >= high_cuts, highest, found)
+            found = np.where(found <= low_cuts, lowest, below_the_cap)
+        return clipped(found, calibration.limits.T)
+
+    def std(self, table: Table) -> Floats:
+        centres = self.predict(table)
+        spread = even_spread(centres, self.widths.of(self.model, table, centres))
+        return self.calibration.std_from_spread(spread)[..., None]
+
+    def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
+        self.calibration.warn_if_extreme(levels, asked)
+
+    def check_std(self) -> None:
+        pass
+
+    def calibrated_as(self) -> Calibration:
+        return self.calibration
+
+    def for_new_rows(self, only_predicts: bool = False) -> "Calibrated":
+        needs_quantiles = isinstance(self.widths, OwnWidths)
+        return replace(self, model=self.model.for_new_rows(only_predicts=not needs_quantiles))
+
+
+def even_spread(centres: Floats, widths: Any) -> Floats:
+    """Do as ``member_spread``, for centres of (rows, outputs, 1) with one width on both sides."""
+    return np.concatenate(np.broadcast_arrays(centres, widths, widths), axis=2)

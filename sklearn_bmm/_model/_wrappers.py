@@ -1,0 +1,91 @@
+"""The steps around a model: its encoder, and the factors on its total or on its classes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._encoding import TableEncoder, for_new_rows, is_compact, portable_state
+from .._storage import record
+from .._utils import Floats
+from ._model import Model, Table, Wrapper
+from ._trend import clipped
+
+
+@record("rescaling")
+class Rescaling(NamedTuple):
+    """A last shift and factor for each output, which make a weighted total come out right."""
+
+    shifts: Floats
+    factors: Floats
+    limits: Floats  # (2, outputs)
+
+    def of(self, values: Any) -> Any:
+        """Take and return (rows, outputs, k)."""
+        return clipped(values * self.factors[:, None] + self.shifts[:, None], self.limits)
+
+
+@record("rescaled")
+@dataclass(frozen=True)
+class Rescaled(Wrapper):
+    """Quantiles are calibrated on the targets themselves, so only the prediction is rescaled."""
+
+    rescaling: Rescaling
+
+    def predict(self, table: Table) -> Any:
+        return self.rescaling.of(self.model.predict(table))
+
+
+def rescaled(model: Model, rescaling: Rescaling | None) -> Model:
+    return model if rescaling is None else Rescaled(model, rescaling)
+
+
+@record("reweighted")
+@dataclass(frozen=True)
+class Reweighted(Wrapper):
+    """Class probabilities times ``weights``: those that would minimise a class-weighted loss."""
+
+    weights: Floats
+
+    def predict(self, table: Table) -> Any:
+        return reweighted(self.model.predict(table), self.weights)
+
+
+def reweighted(probabilities: Any, weights: Floats) -> Any:
+    """Take (rows, classes, 1). The floor serves a row whose only possible classes weigh nothing."""
+    products = np.maximum(probabilities, 1e-200) * (weights / weights.max())[:, None]
+    return products / products.sum(axis=1, keepdims=True)
+
+
+@record("encoded")
+@dataclass(frozen=True)
+class Encoded(Wrapper):
+    """It is always the outermost part. Its table is a ``NewTable``: see ``behind_encoders``."""
+
+    encoder: TableEncoder
+
+    def as_fields(self) -> dict[str, Any]:
+        encoder = portable_state(self.encoder) if is_compact(self.encoder) else self.encoder
+        return {"model": self.model, "encoder": encoder}
+
+    @classmethod
+    def from_fields(cls, model: Model, encoder: Any) -> "Encoded":
+        if isinstance(encoder, dict):
+            state, encoder = encoder, TableEncoder()
+            encoder.__setstate__(state)
+        return cls(model, encoder)
+
+    def predict(self, table: Any) -> Any:
+        return self.model.predict(table.encoded(self.encoder))
+
+    def quantiles(self, table: Any, levels: Floats) -> Any:
+        return self.model.quantiles(table.encoded(self.encoder, about_uncertainty=True), levels)
+
+    def std(self, table: Any) -> Floats:
+        return self.model.std(table.encoded(self.encoder, about_uncertainty=True))
+
+    def behind_encoders(self) -> tuple[list, Model]:
+        return [self.encoder], self.model
+
+    def for_new_rows(self, only_predicts: bool = False) -> "Encoded":
+        return Encoded(self.model.for_new_rows(only_predicts), for_new_rows(self.encoder))

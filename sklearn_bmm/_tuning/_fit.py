@@ -1,0 +1,230 @@
+"""The steps of one forest's fit, in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._folds import FEWEST_ROWS, FoldPlan, TrainingRecord, TrainingSet
+from .._model import FEWEST_MEMBERS, Forest, Rescaling, Trend, UnseenRows, rescaled
+from .._trees import Members, is_bag, is_vote
+from .._utils import Floats, note_work, warn
+from ..aggregation import Aggregator
+from ._choice import Choice, choose, no_choice
+from ._eligibility import why_no_out_of_bag_rows
+from ._growing import Grown, grow, warn_if_autologged
+from ._held_out import HeldOut
+from ._holding_out import CannotHoldOut, hold_out
+from ._plan import Plan, grown_poolings
+from ._space import SearchSpace, most_rows, quantile_poolings
+from ._totals import has_uneven_weights, rescaling_for
+from ._trend_search import Chosen, with_best_trend
+from .calibration import calibrate_forest
+from .trend import TrendFit
+
+# Below this alpha, the approximation can fall when a member's prediction rises.
+_APPROXIMATION_MONOTONIC_FROM = 0.5
+
+
+@dataclass(frozen=True)
+class FittedForest:
+    """The result. ``evidence`` holds the public attributes that held-out rows gave.
+
+    ``unseen`` gives every training row with the members that missed it.
+    """
+
+    forest: Forest
+    evidence: dict[str, Any]
+    samples_are_lost: bool
+    training_record: TrainingRecord | None
+    held_out: HeldOut | None
+    unseen: Callable[[], UnseenRows]
+    trends_by_block: dict[int, Trend]
+    is_frozen: bool
+    rescaling: Rescaling | None = None
+
+    def out_of_bag(self, left_out_of_trend: bool = True) -> Floats:
+        """Return shape (n_rows, n_outputs or n_classes), with NaN where every member saw a row.
+
+        With ``left_out_of_trend=False``, a row's target keeps its part in the slopes of a trend.
+        """
+        rows = self.unseen() if left_out_of_trend else replace(self.unseen(), left_out_shifts=0.0)
+        return rescaled(self.forest, self.rescaling).predict(rows)[..., 0]
+
+    def held_out_predictions(self) -> Floats:
+        """Do the same with the rows or the folds on which it was tuned."""
+        forest, held_out = self.forest, self.held_out
+        assert held_out is not None
+        n_rows = len(held_out.data.y)
+        if len(held_out.rows) < n_rows and not (held_out.has_folds or self.is_frozen):
+            return self.out_of_bag()
+        result = np.full((n_rows, forest.members.n_outputs), np.nan)
+        result[held_out.rows] = held_out.predictions(forest.pooling, [forest.aggregator.alpha])[0]
+        if held_out.has_folds:
+            held_out.fill_in(result, forest, self.trends_by_block)
+        return self.rescaling.of(result[..., None])[..., 0] if self.rescaling else result
+
+
+class GrowsForest:
+    """An estimator that ``fit_ensemble`` fits. A larger model can make it one of its parts."""
+
+    def _fit(
+        self, given: TrainingSet, folds: FoldPlan | None = None, calibrates: bool = True
+    ) -> FittedForest:
+        raise NotImplementedError
+
+
+def fit_as_a_part(
+    estimator: GrowsForest, data: TrainingSet, folds: FoldPlan | None, calibrates: bool
+) -> FittedForest:
+    return estimator._fit(data, folds, calibrates)
+
+
+def fit_ensemble(
+    estimator: Any, plan: Plan, data: TrainingSet, draw_seed: Callable[[], int], calibrates: bool
+) -> FittedForest:
+    """Grow, choose on held-out rows, calibrate, and score out of bag.
+
+    ``draw_seed`` gives the seed of the BMM's draws and of every other random choice of ours. A
+    model that will never be asked for quantiles saves time with ``calibrates=False``.
+    """
+    calibrates = calibrates and plan.task.calibrates
+    warn_if_autologged(plan)
+    grown = grow(plan, data)
+    if not plan.frozen:
+        note_work(len(data.y) * len(grown.members))
+    poolings = grown_poolings(plan, estimator, grown.members.ensemble.estimators_)
+    # Only now, so that a RandomState instance grows the members that scikit-learn would.
+    aggregator = replace(plan.aggregator, seed=draw_seed())
+
+    space = _search_space(plan, grown, aggregator, poolings, calibrates)
+    choice, held_out, fit = _choose(plan, data, grown, space)
+    aggregator = replace(aggregator, alpha=choice.alpha)
+    _warn_if_not_monotonic(aggregator, grown.members)
+    forest = Forest(
+        grown.members, aggregator, choice.pooling, node_statistics=grown.node_statistics
+    )
+    left_out_shifts: Any = 0.0
+    if fit and held_out:
+        forest = _around_trend(forest, fit.trend, held_out, data)
+        left_out_shifts = np.zeros(data.columns.shape)
+        times_tested = np.bincount(held_out.rows)[held_out.rows, None]
+        np.add.at(left_out_shifts, held_out.rows, fit.left_out_shifts / times_tested)
+    if forest.node_statistics:
+        forest = replace(forest, tables=forest.node_statistics.store(choice.pooling))
+
+    if held_out and calibrates:
+        ignores_duplicates = not (plan.finds_own_rows or plan.frozen)
+        has_duplicates = ignores_duplicates and plan.folds.duplicates is not None
+        uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
+        out_of_bag = grown.out_of_bag if uses_errors else None
+        calibration = calibrate_forest(held_out, forest, out_of_bag, has_duplicates)
+        forest = replace(forest, calibration=calibration)
+
+    fitted = FittedForest(
+        forest,
+        choice.evidence,
+        samples_are_lost=plan.inherited.samples_are_lost,
+        training_record=TrainingRecord.of(data, plan.folds)
+        if _knows_its_rows(plan, grown)
+        else None,
+        held_out=held_out,
+        unseen=lambda: replace(grown.out_of_bag, left_out_shifts=left_out_shifts),
+        trends_by_block=fit.by_block if fit else {},
+        is_frozen=plan.frozen,
+    )
+    if held_out and _keeps_weighted_totals(plan, data):
+        fitted = replace(fitted, rescaling=rescaling_for(data, fitted.held_out_predictions()))
+    if not plan.oob_score:
+        return fitted
+    scores = plan.task.out_of_bag_results(data, fitted.out_of_bag(), plan.oob_score)
+    return replace(fitted, evidence=choice.evidence | scores)
+
+
+def _around_trend(forest: Forest, trend: Trend, held_out: HeldOut, data: TrainingSet) -> Forest:
+    """Give the trees' nodes the statistics of what the trend leaves of the targets."""
+    node_statistics = held_out.node_statistics
+    if node_statistics is None:
+        assert forest.node_statistics is not None
+        table = forest.members.checked_table(data.X, forest.members.ensemble)
+        detrended = trend.baseline(trend.at(table)[..., None]).remove(data.columns)
+        node_statistics = forest.node_statistics.around(detrended)
+    return replace(forest, trend=trend, node_statistics=node_statistics)
+
+
+def _knows_its_rows(plan: Plan, grown: Grown) -> bool:
+    """Tell whether the rows that each member drew can be found again from the training set."""
+    ensemble = plan.ensemble
+    if plan.frozen or is_vote(ensemble) or not plan.inherited.same_rows:
+        return False
+    if is_bag(ensemble) and why_no_out_of_bag_rows(ensemble):
+        return False
+    return grown.samples.match_the_trees()
+
+
+def _keeps_weighted_totals(plan: Plan, data: TrainingSet) -> bool:
+    """Other losses do not aim at a mean, and the total of forecasts is off by any drift."""
+    is_wanted = plan.watches_totals and plan.loss == "squared_error"
+    return is_wanted and has_uneven_weights(data) and not plan.folds.is_ordered
+
+
+def _search_space(
+    plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple, calibrates: bool
+) -> SearchSpace:
+    for_quantiles: tuple = ()
+    if calibrates and plan.knows_targets and grown.node_statistics and grown.data:
+        for_quantiles = quantile_poolings(len(grown.data.y))
+    return SearchSpace(
+        plan.task,
+        aggregator,
+        poolings,
+        n_members=len(grown.members),
+        # "oob" has few candidates, so its sample need not shrink with the outputs.
+        most_rows=most_rows(1 if plan.tuning == "oob" else grown.members.n_outputs),
+        tries_distinct=plan.tries_distinct,
+        watches_totals=plan.watches_totals,
+        chooses_alpha=bool(plan.tuning),
+        quantile_poolings=for_quantiles,
+    )
+
+
+def _choose(
+    plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace
+) -> tuple[Choice, HeldOut | None, TrendFit | None]:
+    """Choose alpha, the pooling and the trend. Without rows for that, warn and keep the default."""
+    is_auto = plan.tuning == "auto"
+    fallback = Choice(space.poolings[0], plan.aggregator.alpha, {})
+    outcome = "finds no trend"
+    if plan.tuning:
+        fallback = no_choice(space, is_auto)
+        outcome = "keeps the mean (alpha_=inf)"
+    try:
+        held_out = hold_out(plan, data, grown, space)
+    except CannotHoldOut as why:
+        warn(f"{plan.cause} {outcome}: {why}")
+        return fallback, None, None
+    if not (plan.tuning or plan.trend):
+        return fallback, held_out, None
+    if held_out and (choice := choose(held_out, plan.loss, is_auto)):
+        chosen = Chosen(choice, held_out)
+        return with_best_trend(plan, data, grown, chosen) if plan.trend else chosen
+    if not (is_auto and plan.task.tunes_by_default):
+        kind = "held-out" if plan.finds_own_rows or is_auto else "out-of-bag"
+        warn(
+            f"{plan.cause} {outcome}: too few {kind} rows. It needs {FEWEST_ROWS}, and counts an "
+            f"out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more of either."
+        )
+    return fallback, held_out, None
+
+
+def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:
+    if (
+        aggregator.method == "approx"
+        and 0 < aggregator.alpha < _APPROXIMATION_MONOTONIC_FROM
+        and members.has_monotonic_constraints
+    ):
+        warn(
+            f"method='approx' can break monotonic_cst when alpha is below 0.5; got "
+            f"{aggregator.alpha}. Use method='sample' or 'exact'."
+        )

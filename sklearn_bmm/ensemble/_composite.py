@@ -1,0 +1,129 @@
+"""The one fit of every estimator that has several parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from .._encoding import checked_weights
+from .._folds import FoldPlan, TrainingSet, is_poisson, listed_cv, task_of
+from .._learners import (
+    Attempts,
+    FittedPart,
+    Forecasting,
+    Learner,
+    Mixer,
+    Pasts,
+    TrainingTable,
+    calibrated,
+    fit_parts,
+    keep_total,
+    signs_of_columns,
+    training_table,
+)
+from .._model import HoldsModel, Model
+from .._storage import StoresRecords
+from .._tuning import WeightsEveryPart, has_uneven_weights
+from .._utils import (
+    FORMAT_VERSION,
+    RandomStateLike,
+    check_n_jobs,
+    columns_in_fit,
+    empty_columns,
+    to_seed,
+)
+
+
+@dataclass(frozen=True)
+class FittedComposite:
+    """The ``model``, and what the estimator's attributes are made of.
+
+    ``whole`` has the model's held-out predictions, and ``shares`` the weight of each kept part.
+    """
+
+    model: Model
+    table: TrainingTable
+    parts: dict[str, FittedPart]
+    shares: dict[str, float]
+    whole: FittedPart
+
+
+class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
+    """A subclass checks its arguments and its target, and lists its learners."""
+
+    # False, or a search with a group splitter would ask whether groups is meant for us too.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    categorical_features: Any
+    cv: Any
+    random_state: RandomStateLike
+    model_: Model
+
+    def _fit(
+        self,
+        given: TrainingSet,
+        learners_for: Callable[[TrainingTable], list[Learner]],
+        mixer: Mixer,
+        attempts: Attempts | None = None,
+    ) -> FittedComposite:
+        """It leaves the estimator as it is. Under ``attempts``, a part may fail or be late."""
+        check_n_jobs(self.n_jobs)
+        checked_weights(given.sample_weight, len(given.y))
+        encode = partial(self._table, seed=to_seed(self.random_state))
+
+        folds = FoldPlan(task_of(given), given, listed_cv(self.cv))
+        if folds.is_ordered:
+            table = encode(replace(given, groups=None), folds.unordered())
+            pasts = Pasts.of(given, folds, encode)
+            learners: list[Learner] = [
+                Forecasting(own.name, own, pasts) for own in learners_for(table)
+            ]
+        else:
+            table = encode(given, folds)
+            learners = learners_for(table)
+
+        parts = attempts.fit_parts(learners, table) if attempts else fit_parts(learners, table)
+        whole, shares = mixer.weigh(parts, table)
+        model = whole.model
+        if given.classes is None:
+            if is_poisson(mixer.loss) or (
+                mixer.loss == "squared_error" and has_uneven_weights(given)
+            ):
+                whole = keep_total(whole, table)
+            model = calibrated(whole, table)
+        return FittedComposite(table.behind_encoder(model), table, parts, shares, whole)
+
+    def _table(self, given: TrainingSet, folds: FoldPlan, seed: int) -> TrainingTable:
+        signs = signs_of_columns(getattr(self, "monotonic_cst", None), given.X)
+        return training_table(
+            given, folds, self.categorical_features, signs, seed, type(self).__name__
+        )
+
+    def _keep(self, fitted: FittedComposite, attributes: dict[str, Any]) -> None:
+        """Set the fitted attributes all at once, so that a refused refit loses nothing."""
+        table, held_out = fitted.table, fitted.whole.held_out
+        given = table.given
+        state: dict[str, Any] = {"model_": fitted.model, "n_outputs_": given.n_outputs}
+        if given.classes is None:
+            state["oob_prediction_"] = held_out.reshape(given.y.shape)
+        else:
+            state |= {"classes_": given.classes, "oob_decision_function_": held_out}
+        state["_empty_columns"] = None
+        if table.X is not None:
+            state |= columns_in_fit(
+                given.X, (table.encoder.n_features_in_ if table.encoder else table.X.shape[1])
+            )
+            state["_empty_columns"] = [] if table.encoder else empty_columns(table.X)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+        self.__dict__.update(state | attributes, format_version_=FORMAT_VERSION)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        tags.target_tags.multi_output = isinstance(self, RegressorMixin)
+        return tags

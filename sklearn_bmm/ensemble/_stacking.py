@@ -1,0 +1,143 @@
+"""The two stacks."""
+
+from typing import Any
+
+import numpy as np
+
+from .._folds import TrainingSet
+from .._learners import Mixer
+from .._utils import check_labels, check_target, tidy_sparse
+from ._classifier import ClassifierMethods
+from ._regressor import RegressorMethods
+from ._stacking_base import BaseStacking
+
+# A prior standard deviation of 0.13 for a weight: the parts agree so closely that a few thousand
+# labels cannot tell their weights apart. Found by trial on the tuning half of benchmarks/arena.py.
+_PULL_OF_CLASSIFIERS = 60.0
+
+
+class BMMStackingRegressor(RegressorMethods, BaseStacking):
+    """A weighted mean of several kinds of model, each the BMM of its fits on the folds.
+
+    The built-in parts are a :class:`BMMBoostedForest`, histogram boosting, a kernel ridge and a
+    small neural net. The forest is fitted once, since its out-of-bag rows stand in for folds. They
+    take a raw data frame, and they and their tuning may improve between releases. The weights have
+    the least held-out squared error, and those errors also calibrate the intervals. The forest
+    stands alone unless it is clearly beaten.
+
+    Parameters
+    ----------
+    estimators : list or None, default=None
+        The parts: names of built-in ones, and pairs (name, estimator), in the order in which they
+        are fitted. An estimator gets X as it was given. None takes "forest", "boosting", "kernel"
+        and "net", but no kernel past 200,000 rows, and only the forest below 100 rows or if most
+        rows recur. A part that cannot be fitted is left out, with a warning.
+    cv : int, splitter or list of splits, default=None
+        The folds, as in :class:`BMMBoostedForest`. None takes five shuffled ones, which keep groups
+        and duplicates together. Each time-ordered fold is a whole fit on its own past.
+    alpha : float, default=1.0
+        As in :func:`bmm`, for the folds' predictions. Unless it is infinite, a fold that lies far
+        from all the others is replaced by their median.
+    time_limit : float or None, default=None
+        Seconds after which ``fit`` stacks the parts that have finished. The first always finishes.
+        A fit of your own estimator that is under way then runs on in the background, unused.
+    categorical_features : "from_dtype", array-like or None, default="from_dtype"
+        For the built-in parts: which columns of numbers are ids, as in :class:`TableEncoder`.
+    n_jobs : int, default=None
+        Number of joblib workers, which share the folds. It does not change the model.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the folds, the built-in parts, and any estimator whose own seed is None.
+    verbose : int, default=0
+        If positive, report each part to standard error.
+
+    Attributes
+    ----------
+    leaderboard_ : dict of ndarray
+        The ``name``, held-out ``loss``, ``weight`` and ``fit_time`` of each part, and last of the
+        "stack". The loss is the mean squared error, and NaN for a part that failed or ran out of
+        time. A part of weight 0 is not stored.
+    oob_prediction_ : ndarray of the shape of y
+        Each training row's prediction by the models that did not see it, or NaN if there are none.
+    n_features_in_, feature_names_in_, n_outputs_, format_version_
+        As in :class:`BMMRandomForest`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import RidgeCV
+    >>> from sklearn_bmm import BMMStackingRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> stack = BMMStackingRegressor(["kernel", ("ridge", RidgeCV())], random_state=0).fit(X, y)
+    >>> stack.leaderboard_["name"].tolist(), stack.predict_interval(X[:3]).shape
+    (['kernel', 'ridge', 'stack'], (3, 2))
+    """
+
+    _mixer = Mixer("squared_error")
+
+    def _training_set(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
+        y = check_target(y, type(self).__name__)
+        return TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups)
+
+
+class BMMStackingClassifier(ClassifierMethods, BaseStacking):
+    """A mixture of several kinds of classifier, each the BMM of its fits on the folds.
+
+    The built-in parts are a :class:`BMMBoostedForestClassifier`, histogram boosting, a kernel ridge
+    and a small neural net. The forest is fitted once, since its out-of-bag rows stand in for folds.
+    They take a raw data frame, and they and their tuning may improve between releases. The parts'
+    log probabilities are added up with the weights that have the least held-out log loss. The
+    forest stands alone if that would lose a rare class.
+
+    Parameters
+    ----------
+    estimators : list or None, default=None
+        The parts: names of built-in ones, and pairs (name, estimator), in the order in which they
+        are fitted. An estimator gets X as it was given, and needs ``predict_proba``. None takes
+        "forest", "boosting", "kernel" and "net", but no kernel past 200,000 rows, no boosting above
+        30 classes, and only the forest below 100 rows or if most rows recur. A part that cannot be
+        fitted is left out, with a warning.
+    cv : int, splitter or list of splits, default=None
+        The folds, as in :class:`BMMBoostedForest`. None takes five shuffled ones, which keep groups
+        and duplicates together. Each time-ordered fold is a whole fit on its own past.
+    alpha : float, default=1.0
+        As in :func:`bmm`, for the folds' predictions.
+    time_limit : float or None, default=None
+        Seconds after which ``fit`` stacks the parts that have finished. The first always finishes.
+        A fit of your own estimator that is under way then runs on in the background, unused.
+    categorical_features : "from_dtype", array-like or None, default="from_dtype"
+        For the built-in parts: which columns of numbers are ids, as in :class:`TableEncoder`.
+    n_jobs : int, default=None
+        Number of joblib workers, which share the folds. It does not change the model.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the folds, the built-in parts, and any estimator whose own seed is None.
+    verbose : int, default=0
+        If positive, report each part to standard error.
+
+    Attributes
+    ----------
+    leaderboard_ : dict of ndarray
+        The ``name``, held-out ``loss``, ``weight`` and ``fit_time`` of each part, and last of the
+        "stack". The loss is the log loss, and NaN for a part that failed or ran out of
+        time. A part of weight 0 is not stored.
+    classes_ : ndarray of shape (n_classes,)
+        The labels, in the order of the columns of ``predict_proba``.
+    oob_decision_function_ : ndarray of shape (n_samples, n_classes)
+        Each training row's probabilities by the models that did not see it, or NaN.
+    n_features_in_, feature_names_in_, n_outputs_, format_version_
+        As in :class:`BMMRandomForest`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn_bmm import BMMStackingClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> stack = BMMStackingClassifier(["kernel", "net"], random_state=0).fit(X[::2], y[::2])
+    >>> bool(stack.score(X[1::2], y[1::2]) > 0.94)
+    True
+    """
+
+    _mixer = Mixer("log_loss", _PULL_OF_CLASSIFIERS)
+
+    def _training_set(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
+        y = check_labels(y, type(self).__name__)
+        return TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y))
