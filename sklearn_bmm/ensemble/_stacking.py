@@ -86,7 +86,7 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
     and a small neural net. The forest is fitted once, since its out-of-bag rows stand in for folds.
     They take a raw data frame, and they and their tuning may improve between releases. The parts'
     log probabilities are added up with the weights that have the least held-out log loss. The
-    forest stands alone if that would lose a rare class.
+    forest stands alone if that does not beat it, or would lose a rare class.
 
     Parameters
     ----------
