@@ -89,9 +89,8 @@ RULES = {
         f"Guard: {name}": guard(getattr(_guards, name))
         for name in ("LogLoss", "EachOutput", "RareClasses", "Repeats", "Totals", "Quintiles")
     },
-    "Totals: not if the typical row is close": Rule(
-        _guards.Totals, "harms", with_constant(_totals, "_CLOSE", -1)
-    ),
+    "Totals: lone rows stay local": Rule(_totals, "_lone_from", answering(np.inf)),
+    "Totals: no factor under lopsided weights": Rule(_totals, "are_lopsided", answering(False)),
     "Keep a class that was not held out": Rule(
         Classification, "overlooks_a_class", answering(False)
     ),
@@ -104,14 +103,10 @@ RULES = {
     "Second forest: stricter in doubt": in_rate(
         with_constant(_learning_rate._Output, "lowers_the_loss", lambda *_: True)
     ),
-    "Second forest: must not harm most rows": in_rate(
-        with_constant(_learning_rate._Output, "harms_most_rows", lambda *_: False)
-    ),
     "Second forest: must keep the total": in_rate(
         with_constant(_learning_rate._Output, "loses_the_total", lambda *_: False)
     ),
     "Second forest: not the mixer's weight": in_rate(answering_as_the_mixer),
-    "Second forest: half the rate": in_rate(with_constant(_learning_rate, "_CAUTIOUS_RATE", 0.0)),
     "Second forest: a rate above 1": in_rate(with_constant(_learning_rate, "_HIGHEST_RATE", 1)),
     "Drift: no second forest": in_drift("_SHARE_OF_A_DRIFT", np.inf),
     "Drift: 2% of the MSE": in_drift("_SHARE_OF_A_DRIFT", 0),

@@ -55,7 +55,9 @@ def compare(splits, label, arguments, **sides):
 
 def tuned(split, name, **params):
     """Give the record, and the model for each loss."""
-    forest = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed, **params)
+    forest = BMMRandomForest(
+        split.n_trees, alpha="auto", random_state=split.seed, **{"trend": False} | params
+    )
     seconds = timed(forest.fit, split.X, split.y)[1]
     models = [forest, retuned(forest, split, oob_loss="absolute_error")]
     return record(split, name, [model.predict(split.X_test) for model in models], seconds), models

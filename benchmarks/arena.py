@@ -8,6 +8,7 @@ published scores come from other splits, and from bags of eight models, so no co
 import argparse
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -63,8 +64,8 @@ def new_model(method, task, X, seed):
 
 def take_the_mean_of_folds(part):
     """Do as ``alpha=np.inf`` would, which changes nothing else in a fit."""
-    if hasattr(part, "draws"):
-        vars(part).update(alpha=np.inf, draws=None)
+    if hasattr(part, "spreads"):
+        vars(part)["aggregator"] = replace(part.aggregator, alpha=np.inf, weights=None)
     for own in part.parts():
         take_the_mean_of_folds(own)
 

@@ -63,9 +63,13 @@ def rare_subgroup(rng, options, has_stack, step=100):
     y = truth + 2 * rng.normal(size=6500)
     for name, model in {
         PLAIN: RandomForestRegressor(**options),
-        AUTO: BMMRandomForest(alpha="auto", **options),
-        "keep_distinct=False": BMMRandomForest(alpha="auto", keep_distinct=False, **options),
-        "keep_distinct=True": BMMRandomForest(alpha="auto", keep_distinct=True, **options),
+        AUTO: BMMRandomForest(alpha="auto", trend=False, **options),
+        "keep_distinct=False": BMMRandomForest(
+            alpha="auto", trend=False, keep_distinct=False, **options
+        ),
+        "keep_distinct=True": BMMRandomForest(
+            alpha="auto", trend=False, keep_distinct=True, **options
+        ),
         **(
             {STACK: BMMStackingRegressor(random_state=options["random_state"])} if has_stack else {}
         ),
@@ -87,7 +91,10 @@ def copied_rows(rng, options, has_stack):
     twice, new = np.tile(np.arange(400), 2), slice(400, None)
     plain = RandomForestRegressor(**options).fit(X[twice], y[twice])
     yield PLAIN, {"MSE": np.mean((plain.predict(X[new]) - y[new]) ** 2)}
-    models = {f'alpha="{own}"': BMMRandomForest(alpha=own, **options) for own in ("auto", "oob")}
+    models = {
+        f'alpha="{own}"': BMMRandomForest(alpha=own, trend=False, **options)
+        for own in ("auto", "oob")
+    }
     if has_stack:
         models[STACK] = BMMStackingRegressor(random_state=options["random_state"])
     for name, model in models.items():

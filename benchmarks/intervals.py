@@ -46,7 +46,9 @@ def records(split, method, quantiles, fit_seconds=np.nan, seconds=np.nan, **othe
 
 
 def forest(split, name, groups=None, **params):
-    model = BMMRandomForest(split.n_trees, alpha="auto", random_state=split.seed, **params)
+    model = BMMRandomForest(
+        split.n_trees, alpha="auto", random_state=split.seed, **{"trend": False} | params
+    )
     fit_seconds = timed(model.fit, split.X, split.y, groups=groups)[1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* held-out rows")

@@ -35,7 +35,7 @@ def cases(n_rows, n_trees):
         signal + 8 * noise,
     )
     yield "Two forests", BMMBoostedForest(**options), X, signal + noise
-    yield "Nothing pooled", BMMRandomForest(oob_score=True, **options), X, signal + noise
+    yield "Nothing pooled", BMMRandomForest(alpha=1, oob_score=True, **options), X, signal + noise
     yield "Two classes", BMMBoostedForestClassifier(**options), X, signal + 3 * noise > 14
 
 

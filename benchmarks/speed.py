@@ -148,7 +148,7 @@ class Benchmark:
         return [a[::2] for a in self.real_set] if name == "real" else self.data(name)
 
     def _forest(self, name):
-        return BMMRandomForest(self.n_trees, random_state=0).fit(*self.training_set(name))
+        return BMMRandomForest(self.n_trees, random_state=0, alpha=1).fit(*self.training_set(name))
 
     def around(self, name, **params):
         """The same trees, aggregated in another way."""
@@ -249,7 +249,7 @@ class Benchmark:
 
     def variants(self):
         (X, y), new = self.data(3_000), self.data(30_000, seed=1)[0]
-        plain = BMMRandomForest(self.n_trees, oob_score=True, random_state=0).fit(X, y)
+        plain = BMMRandomForest(self.n_trees, oob_score=True, random_state=0, alpha=1).fit(X, y)
         for statistic in ("mean", "median"):
             pooled = clone(plain).set_params(pool_size=6, pool_statistic=statistic).fit(X, y)
             for rows, label in ((new, "30,000 rows"), (new[:1], "1 row")):
@@ -277,7 +277,7 @@ class Benchmark:
                 f'method="{method}" over scikit-learn, trained on 20,000',
                 *self.over_ensemble(model, new),
             )
-        bag = BMMBaggingRegressor(n_estimators=self.n_trees, random_state=0).fit(X, y)
+        bag = BMMBaggingRegressor(n_estimators=self.n_trees, random_state=0, alpha=1).fit(X, y)
         yield "A bag of trees over scikit-learn", *self.over_ensemble(bag, new)
         for n_classes, n_test in ((2, 30_000), (10, 30_000), (100, 5_000)):
             X, y = self.classes(3_000 + n_test, n_classes)
@@ -293,8 +293,8 @@ class Benchmark:
         classifiers = BMMRandomForestClassifier, RandomForestClassifier
         for n_rows, (ours, theirs), params in [
             (3_000, regressors, {"alpha": 1.0}),
-            *((n, regressors, auto) for n in (300, 3_000)),
-            (6_000, regressors, auto | {"n_jobs": 2}),
+            *((n, regressors, auto | {"trend": False}) for n in (300, 3_000)),
+            (6_000, regressors, auto | {"trend": False, "n_jobs": 2}),
             *((n, regressors, auto | {"trend": "auto"}) for n in (300, 3_000)),
             (3_000, classifiers, auto),
         ]:
@@ -374,7 +374,9 @@ class Benchmark:
             size = sum(tree["nodes"].nbytes + tree["values"].nbytes for tree in trees) / 2**20
             label = f"Predict 1,000,000 rows with trees of {size:.0f} MiB"
             yield label, *peaks(self.forest(n_train).predict, X)
-        forest = BMMRandomForest(self.n_trees, max_depth=3, max_features=1, alpha="auto")
+        forest = BMMRandomForest(
+            self.n_trees, max_depth=3, max_features=1, alpha="auto", trend=False
+        )
         yield 'Fit 200,000 rows, alpha="auto", depth 3', *peaks(forest.fit, shallow, y)
         yield 'The same with trend="auto"', *peaks(forest.set_params(trend="auto").fit, shallow, y)
         broad = self.rng.random((self.size(5_000), 2_000), dtype=np.float32)
@@ -387,7 +389,9 @@ class Benchmark:
         columns = self.rng.integers(50_000, size=10 * n_rows)
         entries = self.rng.random(10 * n_rows), columns, 10 * np.arange(n_rows + 1)
         wide = sparse.csr_matrix(entries, shape=(n_rows, 50_000))
-        forest = BMMRandomForest(self.n_trees, max_depth=4).fit(wide[:100], self.rng.random(100))
+        forest = BMMRandomForest(self.n_trees, max_depth=4, alpha=1).fit(
+            wide[:100], self.rng.random(100)
+        )
         yield "Predict a sparse 200,000 by 50,000 (75 GiB if dense)", *peaks(forest.predict, wide)
         values = self.rng.standard_cauchy(len(X))
         for method in ("sample", "exact", "approx"):

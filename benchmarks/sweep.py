@@ -141,7 +141,7 @@ def stack_classifier(task):
 
 
 def inliers(task):
-    model = BMMInlierRegressor(BMMRandomForest(1), random_state=0)
+    model = BMMInlierRegressor(BMMRandomForest(1, alpha=1), random_state=0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(task.X, task.y)

@@ -155,7 +155,11 @@ def odd_rows(X, y):
 def on_odd_rows(seed, n_rows):
     found = []
     for name, X, y in odd_rows(*make_friedman1(n_rows, n_features=5, noise=1, random_state=seed)):
-        kept = BMMInlierRegressor(BMMRandomForest(1), random_state=seed).fit(X, y).inlier_mask_
+        kept = (
+            BMMInlierRegressor(BMMRandomForest(1, alpha=1), random_state=seed)
+            .fit(X, y)
+            .inlier_mask_
+        )
         found.append((name, 1 - kept[:20].mean(), 1 - kept[20:].mean()))
     return found
 

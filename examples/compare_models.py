@@ -10,7 +10,7 @@ from sklearn_bmm import BMMRandomForest, bmm_compare
 
 models = {
     "old forest": RandomForestRegressor(30, random_state=0),
-    "new forest": BMMRandomForest(30, alpha="auto", trend="auto", random_state=0),
+    "new forest": BMMRandomForest(30, random_state=0),
     "ridge": RidgeCV(),
     "one tree": DecisionTreeRegressor(random_state=0),
 }

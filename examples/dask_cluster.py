@@ -10,7 +10,7 @@ from sklearn_bmm import BMMRandomForest, bmm_cross_val_score
 if __name__ == "__main__":  # the worker processes import this file
     X, y = make_friedman1(1000, random_state=0)
     X_new = make_friedman1(50_000, random_state=1)[0]
-    forest = BMMRandomForest(50, alpha="auto", random_state=0)
+    forest = BMMRandomForest(50, random_state=0)
 
     # For a cluster of your own, use Client(<its scheduler's address>) in place of both.
     cluster = LocalCluster(

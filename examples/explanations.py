@@ -11,7 +11,7 @@ diabetes = load_diabetes()
 X = np.c_[diabetes.data, np.random.default_rng(0).normal(size=len(diabetes.data))]
 y = diabetes.target
 names = np.array([*diabetes.feature_names, "noise"])
-forest = BMMRandomForest(alpha="auto", trend="auto", random_state=0).fit(X[1:], y[1:])
+forest = BMMRandomForest(random_state=0).fit(X[1:], y[1:])
 
 importance = oob_permutation_importance(forest, X[1:], y[1:], random_state=0)
 explained = shap_values(forest, X[:1], background=X[1:], random_state=0)

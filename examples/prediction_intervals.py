@@ -8,7 +8,7 @@ from sklearn_bmm import BMMRandomForest
 rng = np.random.default_rng(0)
 X = rng.uniform(0, 10, (3000, 1))
 y = 2 * np.sin(X[:, 0]) + (0.1 + X[:, 0] / 6) * rng.normal(size=len(X))
-forest = BMMRandomForest(min_samples_leaf=5, alpha="auto", random_state=0).fit(X[:2000], y[:2000])
+forest = BMMRandomForest(min_samples_leaf=5, random_state=0).fit(X[:2000], y[:2000])
 
 order = 2000 + np.argsort(X[2000:, 0])
 x, y_new = X[order], y[order]

@@ -72,11 +72,11 @@ def regression(table):
 
 def wrong_targets(table):
     X, y = table.numbers, table.y
-    forest = BMMRandomForest(alpha="auto", trend="auto", random_state=0)  # the changed line
+    forest = BMMRandomForest(random_state=0)  # the changed line
     models = RandomForestRegressor(random_state=0), forest, BMMInlierRegressor(random_state=0)
     corrupted = np.where(np.random.default_rng(0).permutation(len(y)) < 0.05 * len(y), 10 * y, y)
     wild = np.array([errors(models, X, y, corrupted, *split) for split in SPLITS.split(X)])
-    heading('BMMRandomForest(alpha="auto", trend="auto")')
+    heading("BMMRandomForest()")
     compare("Test MSE, 5% of the targets multiplied by ten", wild[:, :2])
     compare("  with BMMInlierRegressor() in its place", wild[:, ::2])
     return corrupted
@@ -111,8 +111,8 @@ def what_mattered(model, table):
 
 
 def with_sklearns_tools(X, y, corrupted):
-    bag = BaggingRegressor(n_estimators=20, random_state=0)
-    ours = BMMBaggingRegressor(n_estimators=20, random_state=0)
+    bag = BaggingRegressor(n_estimators=20, alpha=1, random_state=0)
+    ours = BMMBaggingRegressor(n_estimators=20, alpha=1, random_state=0)
     steps = [("scale", StandardScaler()), ("bag", ours)]
     options = {"scoring": "neg_mean_absolute_error", "cv": KFold(3, shuffle=True, random_state=0)}
     search = GridSearchCV(Pipeline(steps), {"bag__alpha": [0.01, 1, np.inf]}, **options)
@@ -121,7 +121,7 @@ def with_sklearns_tools(X, y, corrupted):
     compare("A bag's MSE, corrupted: Pipeline and GridSearchCV", pairs)
     options = {"scoring": "neg_mean_squared_error", "cv": KFold(10, shuffle=True, random_state=0)}
     typo = np.r_[y[:-1], 100 * np.abs(y).max()]
-    forest = BMMBaggingRegressor(pool_size=12, pool_statistic="median", random_state=0)
+    forest = BMMBaggingRegressor(alpha=1, pool_size=12, pool_statistic="median", random_state=0)
     print("  A bag's MSE: the mean of ten folds, and bmm_cross_val_score")
     for label, target in (("  with clean targets", y), ("  with one wild target", typo)):
         mean = cross_val_score(forest, X, target, **options).mean()

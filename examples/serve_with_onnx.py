@@ -10,7 +10,7 @@ from sklearn.datasets import make_friedman1
 from sklearn_bmm import BMMRandomForest, to_onnx
 
 X, y = make_friedman1(1200, noise=1.0, random_state=0)
-forest = BMMRandomForest(alpha="auto", trend="auto", random_state=0).fit(X[:1000], y[:1000])
+forest = BMMRandomForest(random_state=0).fit(X[:1000], y[:1000])
 graph = to_onnx(forest, X[:100], quantiles=[0.05, 0.95])
 size = Path("forest.onnx").write_bytes(graph.SerializeToString())
 

@@ -15,7 +15,7 @@ rng = np.random.default_rng(0)
 X = rng.random((600, 8))
 y = sum(effect(x) for effect, x in zip(effects.values(), X.T, strict=False))
 y += X[:, 4:].sum(axis=1) + 0.3 * rng.normal(size=len(X))
-forest = BMMRandomForest(alpha="auto", trend="auto", random_state=0).fit(X, y)
+forest = BMMRandomForest(random_state=0).fit(X, y)
 
 figure, axes = plt.subplot_mosaic("abee;cdee", figsize=(10, 4), layout="constrained")
 trend, grid = forest.trend_, np.linspace(0, 1, 50)

@@ -14,7 +14,7 @@ problems = {
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, (title, data) in zip(axes, problems.items(), strict=True):
-    forest = BMMRandomForest(alpha="auto", oob_loss="absolute_error", random_state=0).fit(*data)
+    forest = BMMRandomForest(trend=False, oob_loss="absolute_error", random_state=0).fit(*data)
     AlphaPathDisplay.from_estimator(forest, ax=ax)
     ax.set_title(title)
     print(f"{title}: alpha {forest.alpha_}, {forest.pool_statistic_} of {forest.pool_size_} rows")

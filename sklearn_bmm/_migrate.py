@@ -27,6 +27,8 @@ from ._utils import AS_THE_ENSEMBLE, DEFAULT_REQUESTS, FORMAT_VERSION, RECORD, F
 
 State: TypeAlias = dict[str, Any]
 
+_SHARE_OF_THE_MEAN = 0.05  # in the class probabilities of formats 2 to 7
+
 
 def migrated(state: State, kind: str, owner: str) -> State:
     """Take the state of the estimator ``owner``, whose ``kind`` is a key of ``_MIGRATIONS``."""
@@ -79,7 +81,7 @@ def _ensemble(state: State, version: int) -> State:
     if state["_samples_are_lost"]:
         state["_training_record"] = None
     state.pop("_sampling_key", None)
-    return state
+    return state | {"_widths": None, "_share_of_mean": _SHARE_OF_THE_MEAN}
 
 
 def _update_requests(state: dict[str, Any], earlier_default: str | None) -> None:
@@ -201,6 +203,10 @@ def _widths(old: State) -> State:
     return _record("proportional widths" if old["by_size"] else "equal widths")
 
 
+def _reweighted(model: Any, weights: Floats) -> State:
+    return _record("rescaled", model=model, rescaling=_record("class factors", factors=weights))
+
+
 def _encoded(encoder: Any, model: Any) -> Any:
     return model if encoder is None else _record("encoded", encoder=encoder, model=model)
 
@@ -232,7 +238,7 @@ def _boosted(state: State, version: int) -> State:
     if by_errors := old.get("_by_errors"):
         model = _calibrated(model, _calibration(by_errors["calibration"]), _widths(by_errors))
     if old.get("_class_weights") is not None:
-        model = _record("reweighted", model=model, weights=old["_class_weights"])
+        model = _reweighted(model, old["_class_weights"])
     state["model_"] = _encoded(encoder, model)
     state["_importances"] = importances
     state["_training_record"] = vars(reader)["_training_record"]
@@ -321,8 +327,14 @@ def _stacked_part(part: State, stack: State) -> Any:
             zip(("mean", "unit", "lowest", "highest"), part["scale"].tolist(), strict=True)
         )
         models = [_record("in units", model=model, **scale) for model in models]
-    settings = {name: stack[name] for name in ("alpha", "draws", "spreads")}
-    model = _record("by fold", models=models, **settings)
+    aggregator = _record(
+        "aggregator",
+        alpha=stack["alpha"],
+        method="sample",
+        weights=stack["draws"],
+        share_of_mean=_SHARE_OF_THE_MEAN,
+    )
+    model = _record("by fold", models=models, aggregator=aggregator, spreads=stack["spreads"])
     if part.get("inputs") is None:
         return model
     inputs = [_record("input", **own) for own in part["inputs"]]
@@ -404,11 +416,13 @@ def _compact_part(old: Any) -> Any:
             return _record("boosted", lines=lines, trees=own["trees"], factor=own["factor"])
         case "Calibrated":
             return _calibrated(own["model"], own["calibration"], _widths(own))
+        case "Reweighted":
+            return _reweighted(own["model"], own["weights"])
         case "Calibration":
             return _calibration(own)
         case "TableEncoder":
             return _encoder(own, 7) | {"format_version_": FORMAT_VERSION}
-        case name:  # Encoded, Filling, Rescaling, Reweighted and Trend have kept their fields
+        case name:  # Encoded, Filling, Rescaling and Trend have kept their fields
             return _record(name.lower(), **own)
 
 
@@ -419,7 +433,7 @@ def _compact_forest(old: State) -> State:
         trees=[_record("packed trees", **trees) for trees in old["trees"]],
         purposes=old["purposes"],
         traits=_record("traits", **old["traits"]),
-        aggregator=_record("aggregator", **old["aggregator"]),
+        aggregator=_record("aggregator", **old["aggregator"], share_of_mean=_SHARE_OF_THE_MEAN),
         pooling=_record("pooling", size=size, statistic=statistic, keep_distinct=keep_distinct),
         trend=old["trend"],
         calibration=old["calibration"],

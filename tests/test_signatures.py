@@ -12,6 +12,11 @@ from sklearn_bmm import inspection, stats
 MODULES = sklearn_bmm, inspection, stats
 SNAPSHOT = Path(__file__).with_name("signatures.json")
 RELEASED = json.loads(SNAPSHOT.read_text())
+# Each has its upgrade step in CHANGELOG.md.
+CHANGED_DEFAULTS = {
+    name: {"alpha": "'auto'", "trend": "None"}
+    for name in ("BMMRandomForest", "BMMBaggingRegressor")
+}
 
 
 def parameters(function):
@@ -45,7 +50,9 @@ def positional(parameters):
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_call_still_binds(today, name):
-    old, new = RELEASED[name], today[name]
+    changed = CHANGED_DEFAULTS.get(name.removeprefix("sklearn_bmm."), {})
+    old = [[own, kind, changed.get(own, default)] for own, kind, default in RELEASED[name]]
+    new = today[name]
     assert [parameter for parameter in old if parameter not in new] == []
     assert positional(new)[: len(positional(old))] == positional(old)
     added = [parameter for parameter in new if parameter not in old]

@@ -17,7 +17,7 @@ SETTINGS = ("BMM (paper)", "BMM (default)")
 
 def _one_split(X, y, seed):
     X_train, X_test, y_train, y_test = train_test_split(X, y, test_size=0.15, random_state=seed)
-    bag = BMMBaggingRegressor(n_estimators=20, random_state=seed).fit(X_train, y_train)
+    bag = BMMBaggingRegressor(n_estimators=20, random_state=seed, alpha=1).fit(X_train, y_train)
     trees = bag.predict_members(X_test)
     paper = algorithm_1(trees, np.random.default_rng([7, seed]), rows_per_draw=1)
     residuals = np.array([trees.mean(axis=1), paper, bag.predict(X_test)]) - y_test

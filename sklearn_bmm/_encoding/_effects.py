@@ -31,9 +31,16 @@ _STANDARD_ERRORS = 3.5  # which chance reaches in about one search of twenty
 class Category:
     """The ``codes`` of one column in some rows, whose ``weights`` have a mean of 1."""
 
-    def __init__(self, codes: NDArray, n_levels: int, weights: Floats) -> None:
+    def __init__(
+        self,
+        codes: NDArray,
+        n_levels: int,
+        weights: Floats,
+        most_shrinkage: float = _MOST_SHRINKAGE,
+    ) -> None:
         self.codes = codes
         self._weights = weights
+        self._most_shrinkage = most_shrinkage
         self.sizes = np.bincount(codes, weights, n_levels)
 
     def shrunk_means(self, targets: Floats) -> Floats:
@@ -63,7 +70,7 @@ class Category:
         within = squares_within / (len(targets) - n_seen)
         typical_size = max(float(total - sizes @ sizes / total), 1e-300)
         between = (squares_between - (n_seen - 1) * within) / typical_size
-        most = _MOST_SHRINKAGE * typical_size / (n_seen - 1)
+        most = self._most_shrinkage * typical_size / (n_seen - 1)
         m = within / between if between * most > within else most
         return sums, np.maximum(sizes + m, 1e-300)
 

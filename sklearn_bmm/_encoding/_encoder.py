@@ -133,13 +133,9 @@ class TableEncoder(TransformerMixin, StoresRecords):
     def fit_transform(
         self, X: Any, y: ArrayLike, sample_weight: Any = None, *, groups: ArrayLike | None = None
     ) -> Floats:
-        """Learn the encoding, and encode rare categories from the targets of other folds.
+        """Learn the encoding, and encode each row's categories from the targets of other folds.
 
-        So it differs from ``fit(X, y).transform(X)``. The rows of a frequent category share its
-        mean, which holds a small part of their own targets. In a Pipeline, that makes a forest's
-        ``oob_score_``, ``oob_prediction_``, ``oob_decision_function_``, ``alpha_path_`` and
-        intervals too hopeful. Those of the boosted estimators are not, and neither are
-        ``oob_permutation_importance`` and a cross-validation of the whole Pipeline.
+        So it differs from ``fit(X, y).transform(X)``, as with scikit-learn's ``TargetEncoder``.
 
         Parameters
         ----------
@@ -192,13 +188,14 @@ class TableEncoder(TransformerMixin, StoresRecords):
         are_classes = target_type != CONTINUOUS
         task = Classification() if are_classes else Regression()
         keys = as_codes(kept or columns)
+        has_two_tables = folds is not None  # a Pipeline can hand only one to its next step
         folds = folds.comparing(keys) if folds else FoldPlan(task, replace(data, X=keys), self.cv)
         if are_classes:
             targets = classes_to_average(data.y, keeps_all_directions=folds.is_ordered)
         else:
             targets = numbers_to_average(data.columns, is_counted)
         learner = LevelLearner(
-            targets, data.weights, folds, are_classes, to_seed(self.random_state)
+            targets, data.weights, folds, are_classes, to_seed(self.random_state), has_two_tables
         )
         encodings, of_pairs = learner.encodings(plans)
         left_out = [own.name for own in encodings if not own.suffixes]

@@ -5,7 +5,8 @@ which tells a good school from a school with good pupils. Both are shrunk toward
 
 A training row of a rare level gets the values that other folds gave. Those of a frequent level all
 get the same value, so that a tree can single the level out. That value holds their own targets, so
-a row is *held out* with its target replaced by the additive model's prediction of it.
+a row is *held out* with its target replaced by the additive model's prediction of it. That takes
+two tables of features. Where there can be only one, every level is treated as a rare one.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._folds import FoldPlan, fold_of_each_row
+from .._folds import N_FOLDS, FoldPlan, fold_of_each_row
 from .._utils import Floats
 from ._calendar import SPECIAL_DAYS
 from ._effects import FREQUENT, Category, backfit, spline_terms, telling_pairs
@@ -24,7 +25,8 @@ from ._targets import main_directions, with_logs_of_skewed
 from ._words import Words
 
 # With fewer, each level has fewer rows to learn from. With many more, a mean is so clearly lower
-# where the row's own target is higher that deep trees read the target off it.
+# where the row's own target is higher that deep trees read the target off it. Where frequent
+# levels are cross-fitted too, that starts sooner, and five folds are taken.
 _N_FOLDS = 10
 # By which a mean must lower the error. Trees overrate a mean of noise, which holds their targets.
 _STANDARD_ERRORS_FOR_A_MEAN = 1.0
@@ -56,13 +58,20 @@ class LevelLearner:
     """``targets`` has shape (n_rows, n_outputs). If they ``are_classes``, they may be mixed."""
 
     def __init__(
-        self, targets: Floats, weights: Floats, folds: FoldPlan, are_classes: bool, seed: int
+        self,
+        targets: Floats,
+        weights: Floats,
+        folds: FoldPlan,
+        are_classes: bool,
+        seed: int,
+        has_two_tables: bool,
     ) -> None:
         self.targets = targets
         self.weights = weights / weights[weights > 0].mean()
         self.folds = folds
         self.are_classes = are_classes
-        self.splits = folds.splits_to_cross_fit(_N_FOLDS, seed)
+        self.has_two_tables = has_two_tables
+        self.splits = folds.splits_to_cross_fit(_N_FOLDS if has_two_tables else N_FOLDS, seed)
         self.fold_of_row = fold_of_each_row(self.splits, len(weights))
         self._comparison = folds.comparison(np.arange(len(weights)), self.weights)
         # The rows that are held out together: a group, a fold of cv, or a row alone.
@@ -184,6 +193,21 @@ class LevelLearner:
             errors[test] = all_errors[test]
         return errors
 
+    def _means(self, tables: _Tables) -> NDArray:
+        """Where every level is cross-fitted, little shrinkage keeps the folds on one scale."""
+        if self.has_two_tables or self._inputs_recur:
+            return tables.means
+        means = np.zeros_like(tables.means)
+        trains = [train for train, _ in self.splits] + [np.arange(len(self.weights))]
+        for fold, train in enumerate(trains):
+            if len(rows := train[self.weights[train] > 0]):
+                weights = self.weights[rows] / self.weights[rows].mean()
+                category = Category(
+                    tables.factor.codes[rows], means.shape[1], weights, most_shrinkage=1
+                )
+                means[fold] = category.shrunk_means(self.targets[rows])
+        return means
+
     def _earning_a_mean(self, tables: list[_Tables]) -> set[int]:
         """Return the identities of those whose means predict the targets of other folds.
 
@@ -229,7 +253,7 @@ class LevelLearner:
                 "code": np.broadcast_to(self._codes(tables)[:, None], tables.means[..., :1].shape)
             }
 
-        features = {"mean": tables.means} if is_earned else {}
+        features = {"mean": self._means(tables)} if is_earned else {}
         if helps and (is_rare.any() or not is_earned):
             features["effect"] = tables.effects
         if is_rare.mean() > 0.5 and self._count_helps(tables, errors):
@@ -286,7 +310,7 @@ class LevelLearner:
 
     def _lookup(self, tables: _Tables, features: dict[str, NDArray], errors: Floats) -> Lookup:
         part, levels, codes = tables.factor
-        is_shared = self._is_frequent(tables) | self._inputs_recur
+        is_shared = (self._is_frequent(tables) & self.has_two_tables) | self._inputs_recur
         is_shared &= part in (LEVEL, PAIR) and not self.folds.is_ordered
         names, blocks, shifts = [], [], []
         for name, block in features.items():

@@ -6,5 +6,14 @@ from ._cross_fit import cross_fit
 from ._duplicates import count_distinct, find_duplicates, inputs_recur, row_numbers
 from ._plan import N_FOLDS, FoldPlan, Splits, cv_for_rows, fold_of_each_row, listed_cv
 from ._record import TrainingRecord, sketch_of, slack_for_transformed
-from ._tasks import MANY_CLASSES, Classification, Regression, Task, is_poisson, task_of
+from ._tasks import (
+    MANY_CLASSES,
+    Classification,
+    Regression,
+    Task,
+    aims_at_the_mean,
+    check_class_count,
+    is_poisson,
+    task_of,
+)
 from ._training_set import FEWEST_ROWS, TrainingSet, group_codes

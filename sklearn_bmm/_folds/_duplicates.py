@@ -53,7 +53,8 @@ def find_duplicates(data: TrainingSet) -> Duplicates | None:
     """Return None unless many rows are equal, and new rows may well be unlike them all."""
     counted = np.flatnonzero(data.weights > 0)
     targets = _target_numbers(data)[counted]
-    if _repeats(targets).mean() < _LEAST_DUPLICATED:  # spares most regressions a pass over X
+    # This spares most regressions a pass over X.
+    if not len(counted) or _repeats(targets).mean() < _LEAST_DUPLICATED:
         return None
     return _duplicates_among(data, row_numbers(data.X), counted, targets)
 

@@ -22,7 +22,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from .._utils import Floats, check_integer, indexable
 from ._comparison import PairedComparison
 from ._duplicates import Duplicates, find_duplicates, numbered
-from ._tasks import Regression, Task
+from ._tasks import Errors, Task
 from ._training_set import TrainingSet, group_codes
 
 Splits: TypeAlias = list[tuple[NDArray, NDArray]]  # the rows to train on, and those to test
@@ -139,7 +139,7 @@ class FoldPlan:
     def for_errors(self, errors: TrainingSet, has_error: NDArray) -> "FoldPlan | None":
         """Return the plan for the ``errors`` of the marked rows, or None if it leaves no fold."""
         plan = copy(self)
-        plan.task = Regression()
+        plan.task = Errors()
         plan._data = errors
         plan.duplicates = self.duplicates and self.duplicates._replace(
             groups=numbered(self.duplicates.groups[has_error])

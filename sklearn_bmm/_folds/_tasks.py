@@ -17,6 +17,7 @@ from ._training_set import TrainingSet, group_codes
 
 # With more, the boosted classifier leaves out what costs a pass for every class and gains little.
 MANY_CLASSES = 30
+_MOST_CLASSES = 2000  # every node of every tree holds a number for each
 _FEWEST_TO_SHOW_A_CLASS = 3  # rows: the guard of rare classes objects only to a loss of so many
 
 
@@ -29,8 +30,6 @@ class Task(ABC):
         The functions behind the names that ``oob_loss`` takes.
     calibrates : bool
         Whether a fit also calibrates quantiles.
-    tunes_by_default : bool
-        Whether ``alpha="auto"`` is the default, which then does not warn of too few rows.
     statistics : tuple of str
         The pool statistics that ``"auto"`` tries first.
     """
@@ -38,7 +37,7 @@ class Task(ABC):
     name: ClassVar[str]
     losses: ClassVar[dict[str, Callable[[NDArray, Floats], Floats]]]
     calibrates: ClassVar[bool]
-    tunes_by_default: ClassVar[bool]
+    keeps_total: ClassVar[bool] = True
     statistics: ClassVar[tuple[str, ...]]
     # Alpha times the number of members: all that are tried, and those that rank the poolings.
     concentrations: ClassVar[tuple[float, ...]]
@@ -122,7 +121,6 @@ class Regression(Task):
         "absolute_error": lambda y_true, y_pred: np.abs(y_true - y_pred),
     }
     calibrates = True
-    tunes_by_default = False
     statistics = ("mean", "median")
     concentrations = (0, 0.3, 1, 3, 10, 30, 100, np.inf)
     ranking_concentrations = (0, np.inf)
@@ -151,6 +149,12 @@ class Regression(Task):
         return {"oob_prediction_": predictions, "oob_score_": score}
 
 
+class Errors(Regression):
+    """Those of an earlier part. They have no total of their own to keep."""
+
+    keeps_total = False
+
+
 def _brier(is_true: NDArray, probabilities: Floats) -> Floats:
     """Halved for two classes, as in ``brier_score_loss``."""
     return np.square(probabilities - is_true).sum(axis=1) / (2 if is_true.shape[1] == 2 else 1)
@@ -165,7 +169,6 @@ class Classification(Task):
     name = "classifier"
     losses: ClassVar = {"brier": _brier, "log_loss": _log_loss}
     calibrates = False
-    tunes_by_default = True
     statistics = ("mean",)
     # Not the median: it would turn votes into probabilities of 0 and 1.
     concentrations: ClassVar[tuple[float, ...]] = (0.3, 1, 3, 10, 30, 100, np.inf)
@@ -248,3 +251,17 @@ def task_of(data: TrainingSet) -> Task:
 
 def is_poisson(loss: Any) -> bool:
     return isinstance(loss, str) and loss == "poisson"
+
+
+def aims_at_the_mean(loss: Any) -> bool:
+    """Tell whether a model under this loss must keep the total."""
+    return isinstance(loss, str) and loss != "absolute_error"
+
+
+def check_class_count(classes: NDArray, owner: str) -> None:
+    if len(classes) > _MOST_CLASSES:
+        raise ValueError(
+            f"y must have at most {_MOST_CLASSES:,} classes for {owner} to tune itself; got "
+            f"{len(classes):,}. Such a target is usually an id, free text or an amount. For an "
+            "amount, take a regressor; otherwise merge the rare labels."
+        )

@@ -32,18 +32,17 @@ class ByFold(Model):
     """``spreads`` has the standard deviations of a regressor's targets, and is None for classes."""
 
     models: list[Model]
-    alpha: float
-    draws: Floats | None
+    aggregator: Aggregator
     spreads: Floats | None
 
     def predict(self, table: Table) -> Any:
         by_fold = np.concatenate([model.predict(table) for model in self.models], axis=2)
         if by_fold.shape[2] == 1:
             return by_fold
-        aggregator = Aggregator(self.alpha, "sample", weights=self.draws)
+        aggregator = self.aggregator
         if self.spreads is None:
             return class_probabilities(aggregator, by_fold)[..., None]
-        if self.alpha < np.inf:
+        if aggregator.alpha < np.inf:
             medians = np.median(np.nan_to_num(by_fold, nan=np.inf), axis=2, keepdims=True)
             gaps = np.nan_to_num(np.abs(by_fold - medians), nan=np.inf)
             usual = np.maximum(
@@ -116,9 +115,10 @@ class FoldLearner(Learner):
         models, held_out = cross_fit(fit, splits, data.truth.shape, self.parallel)
         if not all(np.isfinite(held_out[test]).all() for _, test in splits):
             raise ValueError("it predicts NaN or infinity")
-        draws = Aggregator(self.alpha, "sample", seed=table.seed).draw_weights(len(models))
+        aggregator = Aggregator(self.alpha, "sample", seed=table.seed)
+        aggregator = replace(aggregator, weights=aggregator.draw_weights(len(models)))
         spreads = data.columns[data.weights > 0].std(axis=0) if data.classes is None else None
-        return FittedPart(ByFold(models, self.alpha, draws, spreads), held_out, splits)
+        return FittedPart(ByFold(models, aggregator, spreads), held_out, splits)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.ensemble import ExtraTreesRegressor
 
-from .._folds import MANY_CLASSES, TrainingSet, cross_fit
+from .._folds import MANY_CLASSES, TrainingSet, aims_at_the_mean, cross_fit
 from .._model import Corrected, Model, Sum, corrected, within_room
 from .._utils import Floats
 from ._forest import fit_forest, rows_for_a_tree
@@ -148,7 +148,13 @@ class ExtraTreesOnErrors(_ExtraTreesLearner):
         rows = cast(NDArray, second.part.scored_rows)
         y = data.columns[second.has_error]
         rates = learning_rates(
-            second.errors, rows, second.part.held_out, y, limits, bool(offset.splits)
+            second.errors,
+            rows,
+            second.part.held_out,
+            y,
+            limits,
+            bool(offset.splits),
+            aims_at_the_mean(second.estimator.oob_loss),
         )
         rates[~is_steady] = 0
         if not rates.any():

@@ -1,12 +1,11 @@
-"""The last steps of a regressor: keep the total, and calibrate."""
+"""The last steps of a fit: keep the total, and calibrate a regressor."""
 
 from dataclasses import replace
 from typing import Any
 
-from .._folds import FEWEST_ROWS, Splits
-from .._model import EqualWidths, Model, OwnWidths, ProportionalWidths, Rescaled, Widths
-from .._tuning import learn_widths, rescaling_for, with_calibration
-from .._utils import warn
+from .._folds import Splits
+from .._model import Model, OwnWidths, Rescaled, Uncalibrated, Widths
+from .._tuning import learn_widths, monotonic_widths, rescaling_for, with_calibration
 from ._learner import FittedPart
 from ._table import TrainingTable
 
@@ -29,10 +28,7 @@ def calibrated(whole: FittedPart, table: TrainingTable) -> Model:
     data = replace(table.data, groups=table.folds.groups)
     found = with_calibration(model, data, whole.held_out, splits, *_widths(whole, table, splits))
     if found is None and whole.is_forecast:
-        warn(
-            f"cv tests fewer than {FEWEST_ROWS} rows, so the intervals rest on out-of-bag "
-            "rows, and are too narrow for forecasts. Test more rows."
-        )
+        return Uncalibrated(model)
     return found or model
 
 
@@ -40,10 +36,8 @@ def _widths(whole: FittedPart, table: TrainingTable, splits: Splits) -> tuple[Wi
     """Return the rule for each row's width, and the widths of the held-out rows."""
     if whole.forecast_widths is not None:
         return OwnWidths(), whole.forecast_widths
-    if whole.multiplies:
-        return ProportionalWidths(), whole.held_out
     # Errors of forecasts come in runs, whose size trees would learn by heart. And with widths from
     # trees, quantiles would not obey a constraint.
-    if whole.is_forecast or table.signs is not None:
-        return EqualWidths(), 0.0
+    if whole.is_forecast or whole.is_monotonic:
+        return monotonic_widths(table.data, whole.held_out)
     return learn_widths(table.X, table.data, whole.held_out, splits, table.seed)

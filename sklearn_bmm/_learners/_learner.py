@@ -34,8 +34,8 @@ class FittedPart:
         What the estimator shows of it, such as ``forest_``.
     is_default : bool
         Whether it stands alone unless a mixture is better.
-    multiplies : bool
-        Whether its effects multiply, so that its errors grow with its predictions.
+    is_monotonic : bool
+        Whether it is of the kind that obeys constraints, as its quantiles then must.
     is_forecast : bool
         Whether ``held_out`` are forecasts, each by a whole fit on the past.
     forecast_widths : ndarray like ``held_out``, or None
@@ -49,7 +49,7 @@ class FittedPart:
     importances: Floats | None = None
     attributes: dict[str, Any] = field(default_factory=dict)
     is_default: bool = False
-    multiplies: bool = False
+    is_monotonic: bool = False
     is_forecast: bool = False
     forecast_widths: Floats | None = None
 

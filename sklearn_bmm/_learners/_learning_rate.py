@@ -2,10 +2,8 @@
 
 The second forest's prediction is the *correction*, and the factor on it is the *learning rate*.
 
-1. Try the full learning rate: the slope of the errors on the correction, but at least 1.
-2. Keep it if it helps, and does no harm.
-3. Otherwise try half of the correction, which must meet a stricter test.
-4. Otherwise leave the correction out.
+That is the slope of the errors on the correction, but at least 1. It is 0 unless the correction
+helps, and does no harm.
 """
 
 from dataclasses import dataclass
@@ -15,22 +13,19 @@ from numpy.typing import NDArray
 
 from .._folds import PairedComparison, TrainingSet, clusters_of
 from .._model import within_room
-from .._tuning import misses_the_total
+from .._tuning import are_unspoiled, misses_the_total
 from .._utils import Floats
 
 # By which it must correlate with the errors. Out of bag it looks worse than it is, since the errors
 # of a row's neighbours hold its own target with the opposite sign. So the test is not of its loss,
 # and is lenient: in benchmarks/accuracy.py, two standard errors gained less and were no safer.
 _STANDARD_ERRORS = 1
-# By which it must lower the loss, in the stricter test. Folds always need that: their forests have
-# fewer rows, and make errors that the final one does not. With one, time-ordered folds did harm.
+# By which it must also lower the loss, with folds: their forests have fewer rows, and make errors
+# that the final one does not.
 _STANDARD_ERRORS_IN_DOUBT = 2
 # Extra trees flatten what they find, so a learning rate above 1 can help. The slopes in the
 # benchmarks are under this limit, which only keeps a correction near zero from being blown up.
 _HIGHEST_RATE = 2
-# Out of bag, a third of the trees predict, and their noise can raise the absolute error of a good
-# correction. Half of it has a quarter of that variance, and most of the gain.
-_CAUTIOUS_RATE = 0.5
 # The errors drift if their means over ten stretches of rows make up 2% of the MSE, beyond twice
 # what noise gives. Each fold's forest has a small bias of its own, which must not count. Found by
 # trial on the sets of benchmarks/accuracy.py, with rising, wandering and constant levels.
@@ -68,6 +63,7 @@ def learning_rates(
     y: Floats,
     limits: Floats,
     from_folds: bool,
+    keeps_total: bool,
 ) -> Floats:
     """Return each output's learning rate: 0 leaves its correction out.
 
@@ -76,9 +72,11 @@ def learning_rates(
     shape of the errors. ``limits``, of shape (2, n_outputs), is the range of the targets.
     """
     rows = rows[np.isfinite(corrections[rows]).all(axis=1)]
-    comparison = PairedComparison(errors.weights[rows], clusters_of(errors, rows))
+    weights = errors.weights[rows]
+    is_judged = are_unspoiled(y[rows], y[rows] - errors.columns[rows], weights)
+    comparison = PairedComparison(weights * is_judged, clusters_of(errors, rows))
     outputs = zip(errors.columns[rows].T, corrections[rows].T, y[rows].T, limits.T, strict=True)
-    return np.array([_Output(comparison, *own).rate(from_folds) for own in outputs])
+    return np.array([_Output(comparison, *own, keeps_total).rate(from_folds) for own in outputs])
 
 
 @dataclass(frozen=True)
@@ -90,14 +88,14 @@ class _Output:
     correction: Floats
     y: Floats
     limits: Floats
+    keeps_total: bool  # or else the loss is one that leaves wild targets out
 
     def rate(self, from_folds: bool) -> float:
-        full_rate = self.slope()
-        if self.is_good(full_rate, in_doubt=from_folds):
-            return full_rate
-        if not from_folds and self.is_good(_CAUTIOUS_RATE, in_doubt=True):
-            return _CAUTIOUS_RATE
-        return 0.0
+        rate = self.slope()
+        added = self.added(rate)
+        helps = self.correlates(added) and (not from_folds or self.lowers_the_loss(added))
+        harms = self.loses_the_total if self.keeps_total else self.harms_most_rows
+        return rate if helps and not harms(added) else 0.0
 
     def added(self, rate: float) -> Floats:
         """Return what the model would add to the first forest's predictions."""
@@ -111,11 +109,6 @@ class _Output:
         if product - standard_error <= square:
             return 1.0
         return min(float((product - standard_error) / square), _HIGHEST_RATE)
-
-    def is_good(self, rate: float, in_doubt: bool) -> bool:
-        added = self.added(rate)
-        helps = self.correlates(added) and (not in_doubt or self.lowers_the_loss(added))
-        return helps and not (self.harms_most_rows(added) or self.loses_the_total(added))
 
     def correlates(self, added: Floats) -> bool:
         shares = self.comparison.shares
@@ -133,4 +126,4 @@ class _Output:
 
     def loses_the_total(self, added: Floats) -> bool:
         before = self.y - self.errors
-        return misses_the_total(self.y, before + added, before, self.comparison)
+        return misses_the_total(self.y, before + added, before, self.comparison.shares)

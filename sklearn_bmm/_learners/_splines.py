@@ -73,7 +73,7 @@ class SplineLearner(Learner):
             splits,
             np.concatenate([test for _, test in splits]) if splits else None,
             importances_of_lines(lines.trend, table.X),
-            multiplies=lines.link == "log",
+            is_monotonic=True,
         )
 
     def _usable_links(self, y: Floats) -> list[str]:

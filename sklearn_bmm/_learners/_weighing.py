@@ -13,7 +13,7 @@ from scipy.optimize import minimize, nnls
 
 from .._folds import FEWEST_ROWS, TrainingSet
 from .._model import LogPool, Mixture, WeightedMean, softmax
-from .._tuning import RareClasses
+from .._tuning import RareClasses, misses_the_total
 from .._utils import Floats
 from ._learner import FittedPart, Learner, fit_parts, joint_importances
 from ._table import TrainingTable
@@ -28,14 +28,22 @@ _FLOOR_OF_A_SHARE = 0.25
 # and where classes part fully.
 _PULL_TO_EQUAL_WEIGHTS = 3.0
 _PULL_OF_INTERCEPTS = 0.3
+# Held-out rows that are much like training rows, as a patient's other visits are, make a mixture
+# too sure of new ones. A smooth model cannot learn such rows by heart, so this much of it is a
+# floor.
+_SHARE_OF_A_HEDGE = 0.08
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """A mixture must beat the default part in ``loss``. ``pull`` draws the weights together."""
+    """A mixture must beat the default part in ``loss``. ``pull`` draws the weights together.
+
+    ``hedge`` names a smooth part, of whose probabilities a mixture of classes gets a fixed share.
+    """
 
     loss: str | Callable
     pull: float = _PULL_TO_EQUAL_WEIGHTS
+    hedge: str | None = None
 
     def weigh(
         self, parts: dict[str, FittedPart], table: TrainingTable
@@ -50,7 +58,10 @@ class Mixer:
             shares = dict(zip(kept, mixture.weights / (mixture.weights.sum() or 1), strict=True))
             lightest = min(reversed(shares), key=shares.__getitem__)  # of equals, the last
             if shares[lightest] > _LEAST_WEIGHT:
-                return _as_whole(_mixed(mixture, list(kept.values())), parts), shares
+                whole = _mixed(mixture, list(kept.values()))
+                if self.hedge in parts:
+                    whole = _hedged(whole, parts[self.hedge])
+                return _as_whole(whole, parts), shares
             del kept[lightest]
         ((name, part),) = kept.items()
         return _as_whole(part, parts), {name: 1.0}
@@ -79,7 +90,9 @@ class Mixer:
         if data.classes is None:
             # By a standard error: with heavy tails, a few squared errors decide the weights.
             before, after = np.square(_relative_errors([default, mixed], truth)).sum(axis=2)
-            is_better = comparison.is_clear(before - after)
+            outputs = zip(truth.T, mixed.T, default.T, strict=True)
+            loses_a_total = any(misses_the_total(*output, weights) for output in outputs)
+            is_better = comparison.is_clear(before - after) and not loses_a_total
         else:
             before, after = (
                 table.folds.task.output_losses(self.loss, data, rows, own.copy())[:, 0]
@@ -119,6 +132,12 @@ def _mixed(mixture: Mixture, parts: list[FittedPart]) -> FittedPart:
     return FittedPart(
         mixture, held_out, splits, None, importances, is_forecast=parts[0].is_forecast
     )
+
+
+def _hedged(whole: FittedPart, smooth: FittedPart) -> FittedPart:
+    weights = np.array([1 - _SHARE_OF_A_HEDGE, _SHARE_OF_A_HEDGE])
+    hedged = _mixed(WeightedMean([whole.model, smooth.model], weights), [whole, smooth])
+    return replace(hedged, importances=whole.importances)
 
 
 def _as_whole(whole: FittedPart, parts: dict[str, FittedPart]) -> FittedPart:

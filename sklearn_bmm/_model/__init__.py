@@ -6,6 +6,7 @@ from ._calibrated import (
     LearnedWidths,
     OwnWidths,
     ProportionalWidths,
+    Uncalibrated,
     Widths,
     even_spread,
     sizer_features,
@@ -47,4 +48,4 @@ from ._uncertainty import (
     widths_and_sizes,
 )
 from ._unseen import FEWEST_MEMBERS, Groups, UnseenRows, for_some_members
-from ._wrappers import Encoded, Rescaled, Rescaling, Reweighted, rescaled, reweighted
+from ._wrappers import ClassFactors, Encoded, Rescaled, Rescaling, rescaled

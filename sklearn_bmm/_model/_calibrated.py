@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse import issparse
 
+from .._folds import FEWEST_ROWS
 from .._storage import record
 from .._utils import Floats
 from ._model import Model, Table
@@ -35,10 +36,8 @@ class EqualWidths(Widths):
 @record("proportional widths")
 @dataclass(frozen=True)
 class ProportionalWidths(Widths):
-    """For predictions above 0."""
-
     def of(self, model: Model, table: Any, centres: Any) -> Any:
-        return centres
+        return np.maximum(centres, 0.0)
 
 
 @record("own widths")
@@ -115,6 +114,26 @@ class Calibrated(Model):
     def for_new_rows(self, only_predicts: bool = False) -> "Calibrated":
         needs_quantiles = isinstance(self.widths, OwnWidths)
         return replace(self, model=self.model.for_new_rows(only_predicts=not needs_quantiles))
+
+
+@record("uncalibrated")
+@dataclass(frozen=True)
+class Uncalibrated(Model):
+    """A model whose own quantiles would mislead, and which so has none."""
+
+    model: Model
+
+    def predict(self, table: Table) -> Any:
+        return self.model.predict(table)
+
+    def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
+        raise ValueError(
+            f"{wanted} needs the errors of at least {FEWEST_ROWS} forecasts, and cv tested fewer "
+            "rows. Fit again with a cv that tests more."
+        )
+
+    def calibrated_as(self) -> None:
+        pass
 
 
 def even_spread(centres: Floats, widths: Any) -> Floats:

@@ -190,8 +190,8 @@ class Forest(Model):
         self._calibrated(wanted).warn_if_extreme(levels, asked)
         if self.members.has_monotonic_constraints:
             warn(
-                f"{wanted} does not obey monotonic_cst, as only predict does: a quantile follows "
-                "the spread of the members, which may rise or fall with any feature."
+                f"{wanted} of this stored model does not obey monotonic_cst: its quantiles follow "
+                "the spread of the members. Call fit again for ones that do."
             )
 
     def calibrated_as(self) -> Calibration | None:

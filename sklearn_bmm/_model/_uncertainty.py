@@ -81,8 +81,8 @@ class Calibration:
         if self.rests_on_copies:
             warn(
                 f"{asked} is too confident: many training rows are copies of others, so the "
-                "out-of-bag rows that calibrated it had been seen. Fit with alpha='auto', which "
-                "holds copies out together, or drop the copies."
+                "out-of-bag rows that calibrated it had been seen. Call fit again, which now "
+                "holds copies out together."
             )
 
     def warn_if_extreme(self, levels: Floats, asked: str | None) -> None:

@@ -25,36 +25,33 @@ class Rescaling(NamedTuple):
         return clipped(values * self.factors[:, None] + self.shifts[:, None], self.limits)
 
 
+@record("class factors")
+class ClassFactors(NamedTuple):
+    """Each class's probability is multiplied by its factor, and all are scaled to sum to 1."""
+
+    factors: Floats
+
+    def of(self, probabilities: Any) -> Any:
+        """Take and return (rows, classes, k)."""
+        if not self.factors.all():  # for a row whose only possible classes weigh nothing
+            probabilities = np.maximum(probabilities, 1e-200)
+        products = probabilities * (self.factors / self.factors.max())[:, None]
+        return products / products.sum(axis=1, keepdims=True)
+
+
 @record("rescaled")
 @dataclass(frozen=True)
 class Rescaled(Wrapper):
     """Quantiles are calibrated on the targets themselves, so only the prediction is rescaled."""
 
-    rescaling: Rescaling
+    rescaling: Rescaling | ClassFactors
 
     def predict(self, table: Table) -> Any:
         return self.rescaling.of(self.model.predict(table))
 
 
-def rescaled(model: Model, rescaling: Rescaling | None) -> Model:
+def rescaled(model: Model, rescaling: Rescaling | ClassFactors | None) -> Model:
     return model if rescaling is None else Rescaled(model, rescaling)
-
-
-@record("reweighted")
-@dataclass(frozen=True)
-class Reweighted(Wrapper):
-    """Class probabilities times ``weights``: those that would minimise a class-weighted loss."""
-
-    weights: Floats
-
-    def predict(self, table: Table) -> Any:
-        return reweighted(self.model.predict(table), self.weights)
-
-
-def reweighted(probabilities: Any, weights: Floats) -> Any:
-    """Take (rows, classes, 1). The floor serves a row whose only possible classes weigh nothing."""
-    products = np.maximum(probabilities, 1e-200) * (weights / weights.max())[:, None]
-    return products / products.sum(axis=1, keepdims=True)
 
 
 @record("encoded")

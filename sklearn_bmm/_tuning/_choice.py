@@ -3,8 +3,7 @@
 1. Rank the poolings at the alphas that need no random draws, which are cheap.
 2. Try every alpha on the default pooling, and on the best other one.
 3. Take the best candidate to which no guard objects.
-4. If its total is clearly off, add the balanced means, and choose again among those that add up.
-   That choice stands unless its loss is clearly higher.
+4. If its total is off, add the balanced means, and choose again among those that add up.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -19,11 +18,9 @@ from ._guards import EachOutput, Guard, LogLoss, Quintiles, RareClasses, Repeats
 from ._held_out import HeldOut
 from ._judge import SAME_PREDICTION, Judge, are_equal, usable_rows
 from ._space import SearchSpace
-from ._totals import TOTAL_ADDS_UP, TOTAL_CLEARLY_OFF
 
-# The share of the loss, beyond a standard error, that is given up for it. Sharpening the
-# probabilities of separable classes can shift a total a little, and halve the Brier score.
-_WORTH_OF_A_TOTAL = 0.02
+# Each balanced mean is costly, and one so many times smaller than the winning size is no rival.
+_SIZES_APART = 4
 
 
 class Candidate(NamedTuple):
@@ -90,12 +87,6 @@ class Search:
         excess, standard_error = self.judge.comparison.difference(before, after)
         return bool(excess + standard_error < -SAME_PREDICTION * np.abs(before).mean())
 
-    def clearly_loses(self, challenger: Candidate, holder: Candidate, slack: float) -> bool:
-        """Tell whether the challenger's loss is higher by a standard error and this share."""
-        before = self.judge.row_losses(self.predictions(holder))
-        after = self.judge.row_losses(self.predictions(challenger))
-        return self.judge.comparison.clearly_loses(before, after, slack)
-
     def ranking(self) -> list[Candidate]:
         """Return the candidates that were entered, best first."""
         candidates, losses = self._plainest_first()
@@ -118,7 +109,7 @@ class Search:
         rows = [self.poolings.index(candidate.pooling) for candidate in candidates]
         columns = np.searchsorted(alphas, [candidate.alpha for candidate in candidates])
         table = np.full((2, len(self.poolings), len(alphas)), np.nan)
-        table[0, rows, columns] = losses @ comparison.shares
+        table[0, rows, columns] = np.average(losses, axis=1, weights=self.judge.weights)
         table[1, rows, columns] = comparison.excess(losses)[1]
         return table
 
@@ -173,16 +164,9 @@ def choose(held_out: HeldOut, loss: str | Callable, is_auto: bool) -> Choice | N
     guards: list[Guard] = [EachOutput(judge), RareClasses(judge), Repeats(judge)]
     if is_auto and judge.data.n_outputs > 1:  # one output's noise can decide the pooling of all
         guards.append(Quintiles(judge, judge.default, judge.default, is_strict=False))
-    entered, winner = _best_harmless(search, guards)
-
+    entered, winner = _best_harmless(search, guards) or (default, Candidate(default, np.inf))
     if space.watches_totals:
-        totals = Totals(judge, unbiased_predictions(judge), TOTAL_CLEARLY_OFF)
-        if _objects([totals], search, winner, entered):
-            _enter_rivals(search, space.balanced_poolings)
-            guards.append(replace(totals, tolerance=TOTAL_ADDS_UP))
-            rival_entered, rival = _best_harmless(search, guards)
-            if not search.clearly_loses(rival, winner, _WORTH_OF_A_TOTAL):
-                entered, winner = rival_entered, rival
+        entered, winner = _keeping_the_total(search, guards, entered, winner)
 
     if winner.pooling != entered:
         search.substitute(entered, winner.pooling)
@@ -221,7 +205,29 @@ def _enter_rivals(search: Search, poolings: Sequence[Pooling]) -> None:
         search.enter(best, space.alphas)
 
 
-def _best_harmless(search: Search, guards: list[Guard]) -> tuple[Pooling, Candidate]:
+def _keeping_the_total(
+    search: Search, guards: list[Guard], entered: Pooling, winner: Candidate
+) -> tuple[Pooling, Candidate]:
+    """Choose again if the winner misses the total.
+
+    Even the plain trees can, by far, for rare large targets or under uneven weights. But where no
+    candidate adds up, as under drift, it is enough to miss no more than they do.
+    """
+    judge = search.judge
+    space = judge.held_out.space
+    relative: list[Guard] = [Totals(judge, unbiased_predictions(judge))]
+    absolute = [*relative, Totals(judge, None)] if space.needs_the_total else relative
+    if not _objects(absolute, search, winner, entered):
+        return entered, winner
+    least_size = winner.pooling.size // _SIZES_APART
+    _enter_rivals(search, [own for own in space.balanced_poolings if own.size >= least_size])
+    for totals in (absolute, relative):
+        if found := _best_harmless(search, guards + totals):
+            return found
+    return space.poolings[0], Candidate(space.poolings[0], np.inf)
+
+
+def _best_harmless(search: Search, guards: list[Guard]) -> tuple[Pooling, Candidate] | None:
     """Return the best candidate to which no guard objects, after its pooling as it was entered.
 
     The two poolings differ if ``keep_distinct`` was added: to meet an objection, because it lowers
@@ -240,7 +246,7 @@ def _best_harmless(search: Search, guards: list[Guard]) -> tuple[Pooling, Candid
                 return entered, distinct
         if not is_harmful:
             return entered, candidate
-    return space.poolings[0], Candidate(space.poolings[0], np.inf)
+    return None
 
 
 def _objects(

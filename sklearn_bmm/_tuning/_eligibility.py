@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import BaseEstimator
 from sklearn.ensemble import AdaBoostRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
@@ -12,7 +13,6 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._model import UnseenRows
 from .._trees import is_bag, is_tree, is_vote
-from .._utils import warn
 
 # New rows miss each with a probability of about a third, so never reach all of these.
 _LONE_LEAVES_THAT_PROVE_IT = 200
@@ -101,8 +101,19 @@ def _learns_from_y(estimator: Any) -> bool:
     return not hasattr(estimator, "steps") and get_tags(estimator).target_tags.required
 
 
-def warn_if_seen(rows: UnseenRows) -> None:
-    """Notice a frozen ensemble's own training rows: they reach every leaf that holds one row.
+def frozen_learner_in(estimator: Any) -> Any:
+    """Return an estimator in it that has learned from targets and will not be refitted, or None."""
+    if isinstance(estimator, FrozenEstimator):
+        inner = estimator.estimator
+        parts = [inner, *inner.get_params().values()]
+        has_learned = (_learns_from_y(part) for part in parts if isinstance(part, BaseEstimator))
+        return inner if hasattr(inner, "predict") or any(has_learned) else None
+    frozen = (own for own in estimator.get_params().values() if isinstance(own, FrozenEstimator))
+    return next((found for found in map(frozen_learner_in, frozen) if found is not None), None)
+
+
+def check_unseen(rows: UnseenRows) -> None:
+    """Refuse a frozen ensemble's own training rows: they reach every leaf that holds one row.
 
     About as many new rows miss a third or so of those leaves.
     """
@@ -118,8 +129,8 @@ def warn_if_seen(rows: UnseenRows) -> None:
             return
         n_lone_leaves += len(lone)
         if n_lone_leaves >= _LONE_LEAVES_THAT_PROVE_IT:
-            warn(
-                "X looks like the rows that the frozen ensemble was trained on. alpha='auto' needs "
-                "rows that it has not seen, or its choice and its intervals are far too confident."
+            raise ValueError(
+                "X must be rows that the frozen ensemble has not seen, for alpha='auto'; got the "
+                "rows that it was trained on. Pass other rows, or a number for alpha, or do not "
+                "freeze the ensemble, so that it is grown again."
             )
-            return

@@ -7,20 +7,29 @@ from typing import Any
 import numpy as np
 
 from .._folds import FEWEST_ROWS, FoldPlan, TrainingRecord, TrainingSet
-from .._model import FEWEST_MEMBERS, Forest, Rescaling, Trend, UnseenRows, rescaled
+from .._model import (
+    FEWEST_MEMBERS,
+    Calibrated,
+    ClassFactors,
+    Forest,
+    Rescaling,
+    Trend,
+    UnseenRows,
+    rescaled,
+)
 from .._trees import Members, is_bag, is_vote
 from .._utils import Floats, note_work, warn
 from ..aggregation import Aggregator
 from ._choice import Choice, choose, no_choice
 from ._eligibility import why_no_out_of_bag_rows
-from ._growing import Grown, grow, warn_if_autologged
+from ._growing import Grown, grow
 from ._held_out import HeldOut
 from ._holding_out import CannotHoldOut, hold_out
-from ._plan import Plan, grown_poolings
+from ._plan import Plan, as_grown
 from ._space import SearchSpace, most_rows, quantile_poolings
-from ._totals import has_uneven_weights, rescaling_for
+from ._totals import rescaling_for, warn_if_few_rows_hold_the_total
 from ._trend_search import Chosen, with_best_trend
-from .calibration import calibrate_forest
+from .calibration import calibrate_forest, monotonic_widths, with_calibration
 from .trend import TrendFit
 
 # Below this alpha, the approximation can fall when a member's prediction rises.
@@ -42,7 +51,8 @@ class FittedForest:
     unseen: Callable[[], UnseenRows]
     trends_by_block: dict[int, Trend]
     is_frozen: bool
-    rescaling: Rescaling | None = None
+    rescaling: Rescaling | ClassFactors | None = None
+    calibrated: Calibrated | None = None  # in place of the forest's own, under a constraint
 
     def out_of_bag(self, left_out_of_trend: bool = True) -> Floats:
         """Return shape (n_rows, n_outputs or n_classes), with NaN where every member saw a row.
@@ -90,18 +100,18 @@ def fit_ensemble(
     model that will never be asked for quantiles saves time with ``calibrates=False``.
     """
     calibrates = calibrates and plan.task.calibrates
-    warn_if_autologged(plan)
     grown = grow(plan, data)
     if not plan.frozen:
         note_work(len(data.y) * len(grown.members))
-    poolings = grown_poolings(plan, estimator, grown.members.ensemble.estimators_)
+    plan = as_grown(plan, estimator, grown.members.ensemble.estimators_)
     # Only now, so that a RandomState instance grows the members that scikit-learn would.
     aggregator = replace(plan.aggregator, seed=draw_seed())
 
-    space = _search_space(plan, grown, aggregator, poolings, calibrates)
+    plan = replace(plan, aggregator=aggregator)
+    space = _search_space(plan, grown, calibrates)
     choice, held_out, fit = _choose(plan, data, grown, space)
     aggregator = replace(aggregator, alpha=choice.alpha)
-    _warn_if_not_monotonic(aggregator, grown.members)
+    check_monotonic(aggregator, grown.members)
     forest = Forest(
         grown.members, aggregator, choice.pooling, node_statistics=grown.node_statistics
     )
@@ -114,12 +124,11 @@ def fit_ensemble(
     if forest.node_statistics:
         forest = replace(forest, tables=forest.node_statistics.store(choice.pooling))
 
-    if held_out and calibrates:
-        ignores_duplicates = not (plan.finds_own_rows or plan.frozen)
-        has_duplicates = ignores_duplicates and plan.folds.duplicates is not None
+    is_constrained = grown.members.has_monotonic_constraints
+    if held_out and calibrates and not is_constrained:
         uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
         out_of_bag = grown.out_of_bag if uses_errors else None
-        calibration = calibrate_forest(held_out, forest, out_of_bag, has_duplicates)
+        calibration = calibrate_forest(held_out, forest, out_of_bag)
         forest = replace(forest, calibration=calibration)
 
     fitted = FittedForest(
@@ -134,12 +143,32 @@ def fit_ensemble(
         trends_by_block=fit.by_block if fit else {},
         is_frozen=plan.frozen,
     )
-    if held_out and _keeps_weighted_totals(plan, data):
-        fitted = replace(fitted, rescaling=rescaling_for(data, fitted.held_out_predictions()))
+    if held_out and plan.watches_totals:
+        fitted = _with_its_total(fitted, plan, data)
+    if held_out and calibrates and is_constrained:
+        model, predictions = rescaled(forest, fitted.rescaling), fitted.held_out_predictions()
+        widths = monotonic_widths(held_out.data, predictions)
+        found = with_calibration(model, held_out.data, predictions, held_out.splits(), *widths)
+        fitted = replace(fitted, calibrated=found)
     if not plan.oob_score:
         return fitted
-    scores = plan.task.out_of_bag_results(data, fitted.out_of_bag(), plan.oob_score)
+    if not plan.replaces_out_of_bag:
+        predictions = fitted.out_of_bag()
+    else:
+        predictions = (
+            fitted.held_out_predictions() if held_out else np.full(data.truth.shape, np.nan)
+        )
+    scores = plan.task.out_of_bag_results(data, predictions, plan.oob_score)
     return replace(fitted, evidence=choice.evidence | scores)
+
+
+def _with_its_total(fitted: FittedForest, plan: Plan, data: TrainingSet) -> FittedForest:
+    """The total of forecasts is off by any drift, so those keep it as it is."""
+    if plan.task.calibrates and not plan.is_a_part:
+        warn_if_few_rows_hold_the_total(data, plan.owner)
+    if plan.folds.is_ordered:
+        return fitted
+    return replace(fitted, rescaling=rescaling_for(data, fitted.held_out_predictions()))
 
 
 def _around_trend(forest: Forest, trend: Trend, held_out: HeldOut, data: TrainingSet) -> Forest:
@@ -163,27 +192,23 @@ def _knows_its_rows(plan: Plan, grown: Grown) -> bool:
     return grown.samples.match_the_trees()
 
 
-def _keeps_weighted_totals(plan: Plan, data: TrainingSet) -> bool:
-    """Other losses do not aim at a mean, and the total of forecasts is off by any drift."""
-    is_wanted = plan.watches_totals and plan.loss == "squared_error"
-    return is_wanted and has_uneven_weights(data) and not plan.folds.is_ordered
-
-
-def _search_space(
-    plan: Plan, grown: Grown, aggregator: Aggregator, poolings: tuple, calibrates: bool
-) -> SearchSpace:
+def _search_space(plan: Plan, grown: Grown, calibrates: bool) -> SearchSpace:
+    aggregator = plan.aggregator
     for_quantiles: tuple = ()
     if calibrates and plan.knows_targets and grown.node_statistics and grown.data:
         for_quantiles = quantile_poolings(len(grown.data.y))
     return SearchSpace(
         plan.task,
         aggregator,
-        poolings,
+        plan.poolings,
         n_members=len(grown.members),
         # "oob" has few candidates, so its sample need not shrink with the outputs.
         most_rows=most_rows(1 if plan.tuning == "oob" else grown.members.n_outputs),
         tries_distinct=plan.tries_distinct,
+        tries_balanced=plan.watches_totals and plan.tuning == "auto",
         watches_totals=plan.watches_totals,
+        needs_the_total=plan.task.calibrates and not plan.folds.is_ordered,
+        least_alpha=_least_alpha(aggregator.method, grown.members),
         chooses_alpha=bool(plan.tuning),
         quantile_poolings=for_quantiles,
     )
@@ -209,8 +234,8 @@ def _choose(
     if held_out and (choice := choose(held_out, plan.loss, is_auto)):
         chosen = Chosen(choice, held_out)
         return with_best_trend(plan, data, grown, chosen) if plan.trend else chosen
-    if not (is_auto and plan.task.tunes_by_default):
-        kind = "held-out" if plan.finds_own_rows or is_auto else "out-of-bag"
+    if not is_auto:  # which is the default, and so takes a tiny table without a word
+        kind = "held-out" if plan.finds_own_rows else "out-of-bag"
         warn(
             f"{plan.cause} {outcome}: too few {kind} rows. It needs {FEWEST_ROWS}, and counts an "
             f"out-of-bag row only if {FEWEST_MEMBERS} members missed it. Use more of either."
@@ -218,13 +243,14 @@ def _choose(
     return fallback, held_out, None
 
 
-def _warn_if_not_monotonic(aggregator: Aggregator, members: Members) -> None:
-    if (
-        aggregator.method == "approx"
-        and 0 < aggregator.alpha < _APPROXIMATION_MONOTONIC_FROM
-        and members.has_monotonic_constraints
-    ):
-        warn(
-            f"method='approx' can break monotonic_cst when alpha is below 0.5; got "
-            f"{aggregator.alpha}. Use method='sample' or 'exact'."
+def _least_alpha(method: str, members: Members) -> float:
+    is_at_risk = method == "approx" and members.has_monotonic_constraints
+    return _APPROXIMATION_MONOTONIC_FROM if is_at_risk else 0.0
+
+
+def check_monotonic(aggregator: Aggregator, members: Members) -> None:
+    if 0 < aggregator.alpha < _least_alpha(aggregator.method, members):
+        raise ValueError(
+            f"alpha must be 0 or at least {_APPROXIMATION_MONOTONIC_FROM} with method='approx', "
+            f"which otherwise breaks monotonic_cst; got {aggregator.alpha}. Or use method='sample'."
         )

@@ -11,7 +11,7 @@ from ._choice import Choice, unbiased_predictions
 from ._guards import EachOutput, Quintiles, Totals
 from ._held_out import HeldOut
 from ._judge import Judge, are_equal, usable_rows
-from ._totals import TOTAL_CLEARLY_OFF, are_non_negative
+from ._totals import are_non_negative
 
 # Added to a row's size, in mean targets, so that a row predicted at zero has a finite weight.
 _SIZE_FLOOR = 0.1
@@ -89,7 +89,7 @@ class TrendComparison:
         # Where the user's settings give up some of the total, a trend must give up no more.
         is_watched = judge.held_out.space.watches_totals
         reference = unbiased_predictions(judge) if is_watched else self._without
-        return Totals(judge, reference, TOTAL_CLEARLY_OFF).harms(predictions, self._pooling)
+        return Totals(judge, reference).harms(predictions, self._pooling)
 
     def _wins_by_size(self, first: Floats, second: Floats, output: slice, by_margin: bool) -> bool:
         """Tell whether the second wins when small rows weigh more, as they do for a count.

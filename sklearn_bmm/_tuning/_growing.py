@@ -1,11 +1,9 @@
 """Fit the wrapped ensemble, and its like on a fold."""
 
-import sys
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from inspect import currentframe
-from traceback import walk_stack
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -32,7 +30,6 @@ from .._utils import (
     is_integer,
     naming_bad_columns,
     take_rows,
-    warn,
 )
 from ._plan import Plan
 
@@ -93,9 +90,13 @@ def grow(plan: Plan, data: TrainingSet) -> Grown:
     return Grown(members_of(ensemble, data.n_outputs, plan.owner), data, plan.inherited.tables)
 
 
-def grow_fold(plan: Plan, data: TrainingSet, rows: NDArray) -> Grown:
-    """Grow a new ensemble on these of the training rows."""
+def grow_fold(plan: Plan, data: TrainingSet, rows: NDArray, share: float = 1.0) -> Grown:
+    """Grow a new ensemble on these of the training rows, with a ``share`` of the members."""
     ensemble = deepcopy(plan.unfitted)
+    if getattr(ensemble, "random_state", 0) is None:  # which would advance NumPy's global state
+        ensemble.random_state = plan.aggregator.seed % 2**32
+    if share < 1:
+        ensemble.n_estimators = ceil(share * ensemble.n_estimators)
     fold = data.subset(rows)
     if is_integer(getattr(ensemble, "max_samples", None)):
         ensemble.max_samples = max(1, ensemble.max_samples * len(rows) // len(data.y))
@@ -149,26 +150,3 @@ def _repeated_rows(data: TrainingSet) -> TrainingSet | None:
     if (counts != np.abs(np.round(counts))).any() or not 0 < counts.mean() <= _MOST_REPEATS:
         return None
     return data.subset(np.repeat(np.arange(len(counts)), counts.astype(int)))
-
-
-def warn_if_autologged(plan: Plan) -> None:
-    """MLflow patches scikit-learn's own classes, and logs the outermost one that is fitted."""
-    if "mlflow" not in sys.modules or plan.frozen or not _is_patched(type(plan.ensemble).fit):
-        return
-    if not any(_is_a_patch(frame.f_globals) for frame, _ in walk_stack(currentframe())):
-        warn(
-            f"MLflow's autologging will log the inner {type(plan.ensemble).__name__}, which "
-            f"predicts the mean, and not this {plan.owner}. Fit it inside a Pipeline, or "
-            "switch autologging off and call mlflow.sklearn.log_model on it."
-        )
-
-
-def _is_patched(function: Any) -> bool:
-    """Tell whether MLflow's code is among the wrappers of a function."""
-    while function is not None and not _is_a_patch(getattr(function, "__globals__", {})):
-        function = getattr(function, "__wrapped__", None)
-    return function is not None
-
-
-def _is_a_patch(namespace: dict[str, Any]) -> bool:
-    return namespace.get("__name__", "").startswith("mlflow.utils.autologging")

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._folds import aims_at_the_mean
 from .._trees import Pooling
 from .._utils import Floats
 from ._judge import Judge
@@ -112,23 +113,18 @@ class Repeats(Guard):
 
 @dataclass
 class Totals(Guard):
-    """Object where ``misses_the_total`` holds, for a one-sided target or for a class."""
+    """Object where ``misses_the_total`` holds, for an output or for a class."""
 
-    unbiased: Floats
-    tolerance: float
+    unbiased: Floats | None
 
     def harms(self, predictions: Floats, pooling: Pooling) -> NDArray:
         judge = self.judge
-        if judge.loss not in ("squared_error", "brier", "log_loss"):  # others do not aim at a mean
+        if not aims_at_the_mean(judge.loss):
             return np.array([False])
+        unbiased = [None] * predictions.shape[1] if self.unbiased is None else self.unbiased.T
+        columns = zip(judge.truth.T, predictions.T, unbiased, strict=True)
         is_a_class = judge.data.classes is not None
-        columns = zip(judge.truth.T, predictions.T, self.unbiased.T, strict=True)
-        return np.array(
-            [
-                misses_the_total(*own, judge.comparison, self.tolerance, is_a_class)
-                for own in columns
-            ]
-        )
+        return np.array([misses_the_total(*own, judge.weights, is_a_class) for own in columns])
 
 
 @dataclass

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._folds import FEWEST_ROWS, N_FOLDS, Splits, TrainingSet, count_distinct
 from .._model import UnseenRows
-from ._eligibility import warn_if_seen
+from ._eligibility import check_unseen
 from ._growing import Grown, grow_fold
 from ._held_out import Fold, HeldOut
 from ._plan import Plan
@@ -28,7 +28,9 @@ class CannotHoldOut(Exception):
 
 def hold_out(plan: Plan, data: TrainingSet, grown: Grown, space: SearchSpace) -> HeldOut | None:
     """Give the first source that applies, or None if no rows are needed or to be had."""
-    if not (plan.tuning or plan.trend or (plan.oob_score and plan.task.calibrates)):
+    if not (plan.finds_own_rows or plan.tuning or (plan.oob_score and plan.task.calibrates)):
+        return None
+    if plan.tuning and (data.weights < 0).any():  # which no loss can be weighted by
         return None
     if plan.frozen:
         return _from_one(_given_rows(data, grown), data, grown, space)
@@ -154,7 +156,7 @@ def _given_rows(data: TrainingSet, grown: Grown) -> UnseenRows:
             f"y must have (rows, outputs) numbering {expected}, as X and the frozen ensemble "
             f"do; got shape {data.y.shape}."
         )
-    warn_if_seen(rows)
+    check_unseen(rows)
     return rows
 
 

@@ -11,6 +11,7 @@ from .._folds import FEWEST_ROWS, PairedComparison, clusters_of, effective_rows
 from .._trees import Pooling
 from .._utils import Floats
 from ._held_out import HeldOut
+from ._totals import are_unspoiled
 
 # Predictions that differ by less than this share are equal but for the order of their sums.
 SAME_PREDICTION = 1e-14
@@ -35,6 +36,8 @@ class Judge:
     ----------
     rows : ndarray of shape (n_rows,)
         Their numbers in the training set.
+    weights : ndarray of shape (n_rows,)
+        Theirs in a total. The ``comparison`` of losses leaves out those that a typo spoils.
     default : ndarray of shape (n_rows, n_outputs)
         The prediction that stays unless another beats it: the members' mean, with no more pooling
         than the user asked for.
@@ -52,10 +55,11 @@ class Judge:
         weights = self.data.loss_weights
         if margin is None:
             margin = standard_errors_to_win(weights[np.unique(self.rows)])
-        self.comparison = PairedComparison(
-            weights[self.rows], clusters_of(self.data, self.rows), margin
-        )
         self.default = self.predictions(held_out.space.poolings[0], held_out.space.alphas[-1])
+        self.weights = weights = weights[self.rows]
+        if held_out.space.watches_totals and self.data.classes is None:
+            weights = weights * are_unspoiled(self.truth, self.default, weights)
+        self.comparison = PairedComparison(weights, clusters_of(self.data, self.rows), margin)
 
     @cached_property
     def truth(self) -> Floats:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._folds import FoldPlan, Task, TrainingSet
+from .._folds import FoldPlan, Task, TrainingSet, aims_at_the_mean, check_class_count
 from .._trees import BALANCED, PLAIN, Pooling, is_tree, is_tree_class, is_vote, tree_key
-from .._utils import Floats, check_alpha, check_choice, check_flag, check_integer, is_integer, warn
+from .._utils import Floats, check_alpha, check_choice, check_flag, check_integer, is_integer
 from ..aggregation import Aggregator
 from ._eligibility import sees_every_row, why_no_out_of_bag_rows
 from ._warm_start import Earlier, Inheritance, inheritance
@@ -44,6 +44,7 @@ class Plan:
     oob_score: bool | Callable
     finds_own_rows: bool  # out of bag or in folds, whichever does not mislead
     has_out_of_bag_rows: bool
+    replaces_out_of_bag: bool  # by folds, also for ``oob_score``
     folds: FoldPlan
     is_a_part: bool  # of a larger model, which will ask for every held-out row
 
@@ -72,20 +73,30 @@ def make_plan(
     aggregator = _checked_aggregator(estimator, ensemble, frozen)
     trend = _checked_trend(estimator.trend)
     cause = f"alpha={tuning!r}" if tuning else f"trend={trend!r}"
-    if tuning or (trend and not frozen):
+    if tuning and data.classes is not None:
+        check_class_count(data.classes, type(estimator).__name__)
+    if tuning == "oob" or (trend and not frozen):
         _check_not_negative(data.weights, cause)
     oob_score = not frozen and _take_oob_score(ensemble)
     inherited = Inheritance() if frozen else inheritance(earlier, ensemble, data)
     obstacle = _FROZEN if frozen else _why_no_targets_by_node(ensemble, inherited)
     if trend and obstacle:
         raise ValueError(f"trend must be False {obstacle}; got {trend!r}.")
+    if trend is None:
+        is_warm = getattr(ensemble, "warm_start", False)
+        trend = "auto" if tuning == "auto" and not (obstacle or is_warm) else False
     are_used = tuning == "auto" or bool(trend and not tuning)
     _check_folds_are_used(estimator, task, data, are_used, frozen)
     is_a_part = folds is not None
     folds = folds or FoldPlan(task, data, estimator.cv)
-    finds_own_rows = not frozen and (tuning == "auto" or bool(trend))
     option = "alpha='oob'" if tuning == "oob" else "oob_score" if oob_score else None
-    wants_out_of_bag = bool(option) or (finds_own_rows and folds.splits is None)
+    may_use_folds = not frozen and (tuning == "auto" or bool(trend))
+    wants_out_of_bag = bool(option) or (may_use_folds and folds.splits is None)
+    has_out_of_bag_rows = wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option)
+    # Rows that the members have seen after all, or whose duplicates they have, are not out of bag.
+    replaces_out_of_bag = bool(option) and not (has_out_of_bag_rows and folds.duplicates is None)
+    finds_own_rows = may_use_folds or replaces_out_of_bag
+    keeps_total = bool(tuning) and folds.task.keeps_total and aims_at_the_mean(estimator.oob_loss)
     return Plan(
         owner=type(estimator).__name__,
         task=folds.task,
@@ -97,22 +108,25 @@ def make_plan(
         tuning=tuning,
         poolings=_allowed_poolings(estimator, task, ensemble, frozen, inherited),
         tries_distinct=tuning == "auto" and estimator.keep_distinct is None,
-        watches_totals=tuning == "auto" and estimator.pool_statistic in (None, BALANCED),
+        watches_totals=keeps_total and estimator.pool_statistic in (None, BALANCED),
         trend=trend,
         knows_targets=obstacle is None,
         cause=cause,
         loss=estimator.oob_loss,
         oob_score=oob_score,
         finds_own_rows=finds_own_rows,
-        has_out_of_bag_rows=wants_out_of_bag and _has_out_of_bag_rows(ensemble, inherited, option),
+        has_out_of_bag_rows=has_out_of_bag_rows,
+        replaces_out_of_bag=replaces_out_of_bag,
         folds=folds,
         is_a_part=is_a_part,
     )
 
 
-def _checked_trend(trend: Any) -> bool | str:
+def _checked_trend(trend: Any) -> bool | str | None:
+    if trend is None:
+        return None
     is_auto = isinstance(trend, str) and trend == "auto"
-    return "auto" if is_auto else check_flag("trend", trend, "True, False or 'auto'")
+    return "auto" if is_auto else check_flag("trend", trend, "None, True, False or 'auto'")
 
 
 def _checked_aggregator(estimator: Any, ensemble: Any, frozen: bool) -> Aggregator:
@@ -170,15 +184,7 @@ def _has_out_of_bag_rows(ensemble: Any, inherited: Inheritance, option: str | No
         raise ValueError(
             f"{option} needs {need} Without such rows, alpha='auto' and cross-validation use folds."
         )
-    if need is None and (blind := sees_every_row(ensemble)):
-        if option:
-            warn(
-                f"{option} will flatter this model: the bag hands its bootstrap over as "
-                f"sample_weight, which does not reach {blind}, so that sees every row. "
-                "alpha='auto' and cross-validation use folds instead."
-            )
-        return False
-    return need is None
+    return need is None and not sees_every_row(ensemble)
 
 
 def _count_members(ensemble: Any, frozen: bool) -> int:
@@ -242,15 +248,16 @@ def _allowed_poolings(
     return tuple(Pooling(size, statistic, distinct) for statistic in statistics for size in sizes)
 
 
-def grown_poolings(plan: Plan, estimator: Any, members: list) -> tuple[Pooling, ...]:
+def as_grown(plan: Plan, estimator: Any, members: list) -> Plan:
     """Check again: a subclass may grow other members than its parameters say, such as pipelines."""
     if (plan.poolings == (PLAIN,) and not plan.trend) or all(map(is_tree, members)):
-        return plan.poolings
-    if plan.trend:
+        return plan
+    if estimator.trend:
         obstacle = _why_no_pooling(plan.ensemble, members)
         raise ValueError(f"trend must be False {obstacle}; got {plan.trend!r}.")
     grown = Inheritance(earlier=plan.ensemble)
-    return _allowed_poolings(estimator, plan.task, plan.ensemble, plan.frozen, grown)
+    poolings = _allowed_poolings(estimator, plan.task, plan.ensemble, plan.frozen, grown)
+    return replace(plan, poolings=poolings, trend=False)
 
 
 def _why_no_targets_by_node(ensemble: Any, inherited: Inheritance) -> str | None:

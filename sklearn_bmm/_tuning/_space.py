@@ -32,8 +32,12 @@ class SearchSpace:
         The user's method, draws and seed, and their alpha unless it ``chooses_alpha``.
     most_rows : int
         The size of the sample of held-out rows that is scored.
-    tries_distinct, watches_totals : bool
+    tries_distinct, tries_balanced : bool
         Whether the choice may add ``keep_distinct``, and turn to the balanced means.
+    watches_totals, needs_the_total : bool
+        Whether a candidate must keep as much of the total as the plain trees, and also most of it.
+    least_alpha : float
+        Those between 0 and this are not tried.
     quantile_poolings : tuple of Pooling
         Those for the trees' quantiles; none unless their training targets are known.
     """
@@ -45,7 +49,10 @@ class SearchSpace:
     most_rows: int
     tries_distinct: bool
     chooses_alpha: bool
+    tries_balanced: bool
     watches_totals: bool
+    needs_the_total: bool
+    least_alpha: float
     quantile_poolings: tuple[Pooling, ...]
     _aggregators: dict[tuple[float, int], Aggregator] = field(default_factory=dict)
 
@@ -60,7 +67,7 @@ class SearchSpace:
     def balanced_poolings(self) -> list[Pooling]:
         """The poolings that are tried only if the winner's total is off."""
         means = [p for p in self.poolings if p.statistic == "mean" and p.size > 1]
-        return [Pooling(p.size, BALANCED, p.keep_distinct) for p in means if self.watches_totals]
+        return [Pooling(p.size, BALANCED, p.keep_distinct) for p in means if self.tries_balanced]
 
     @property
     def largest_size(self) -> int:
@@ -71,7 +78,8 @@ class SearchSpace:
         """Those that are tried, in increasing order."""
         if not self.chooses_alpha:
             return np.array([self.aggregator.alpha])
-        return np.array(self.task.concentrations) / self.n_members
+        alphas = np.array(self.task.concentrations) / self.n_members
+        return alphas[(alphas == 0) | (alphas >= self.least_alpha)]
 
     def aggregator_for(self, alpha: float, n_unseen: int) -> Aggregator:
         """Give the one for a row that so many members missed. Its draws serve every pooling."""

@@ -1,6 +1,7 @@
 """Choose again around each form of trend that is allowed, and keep the one that wins, if any."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ def with_best_trend(plan: Plan, data: TrainingSet, grown: Grown, plain: Chosen) 
     model = Forest(
         grown.members, aggregator, plain.choice.pooling, node_statistics=grown.node_statistics
     )
-    fitter = TrendFitter(without, model, lambda rows: grow_fold(plan, data, rows).members.ensemble)
+    fitter = TrendFitter(without, model, partial(grow_fold, plan, data))
     if fitter.basis is None:
         return plain
     best, wins = _TrendSearch(plan, without, plain.choice, fitter).run()

@@ -11,6 +11,7 @@ from ._arrays import (
     groups_by_count,
     is_pandas_na,
 )
+from ._autologging import without_autologging
 from ._axes import Axis, Samples, finite_vector
 from ._cache import BoundedCache
 from ._compiled import compiled_kernels, kernel, note_work, read_only, warm_up

@@ -34,6 +34,9 @@ _VALUES_PER_BLOCK = 2**16  # 512 KiB, which stays in the processor's cache while
 _LONGEST_HELD_ROW = 4096
 _MOST_HELD_WEIGHTS = 2**21
 _VALUES_PER_STREAMED_BLOCK = 2**21  # 16 MiB, as each block repeats the draws
+# Of the members' mean, in class probabilities. Held-out rows that are like the training rows, as a
+# patient's other visits are, favour probabilities that are too sharp for new ones.
+SHARE_OF_THE_MEAN = 0.25
 
 
 @record("aggregator")
@@ -50,6 +53,7 @@ class Aggregator:
     seed: int = 0
     n_jobs: int | None = 1
     weights: Floats | None = None
+    share_of_mean: float = SHARE_OF_THE_MEAN
 
     @classmethod
     def checked(

@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._utils import Floats
-from ._aggregator import Aggregator, each_output
+from ._aggregator import SHARE_OF_THE_MEAN, Aggregator, each_output
 
-# With this much of the mean, a probability is zero only where the mean is.
-SHARE_OF_THE_MEAN = 0.05
 _ROWS_THAT_TELL = 64  # a sample that shows whether most rows are votes
 
 
@@ -18,17 +16,19 @@ def class_probabilities(aggregator: Aggregator, members: Floats) -> Floats:
     if aggregator.alpha == np.inf:
         return means
     if members.shape[1] != 2:
-        return mix_with_mean(_each_class(aggregator, members, totals), means)
+        return mix_with_mean(
+            _each_class(aggregator, members, totals), means, aggregator.share_of_mean
+        )
     second = _each_class(aggregator, members[:, 1:], totals[:, 1:])  # the BMM commutes with 1 - p
-    return mix_with_mean(np.hstack([1 - second, second]), means)
+    return mix_with_mean(np.hstack([1 - second, second]), means, aggregator.share_of_mean)
 
 
-def mix_with_mean(medians: Floats, means: Floats) -> Floats:
+def mix_with_mean(medians: Floats, means: Floats, share: float = SHARE_OF_THE_MEAN) -> Floats:
     """Make each row of BMMs sum to 1, or take the mean if all are zero, and mix the mean in."""
     medians = np.maximum(medians, 0)
     totals = medians.sum(axis=1, keepdims=True)
     shares = np.divide(medians, totals, out=means.copy(), where=totals > 0)
-    return (1 - SHARE_OF_THE_MEAN) * shares + SHARE_OF_THE_MEAN * means
+    return (1 - share) * shares + share * means
 
 
 def _each_class(aggregator: Aggregator, members: Floats, totals: Floats) -> Floats:

@@ -1,11 +1,11 @@
 """Ensembles that aggregate their members with the Bayesian median of means."""
 
 from ._bagging import BMMBaggingClassifier, BMMBaggingRegressor
-from ._boosted import BMMBoostedForest
+from ._boosted import BMMBoostedForest, BMMBoostedForestRegressor
 from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._display import AlphaPathDisplay
-from ._forest import BMMRandomForest, BMMRandomForestClassifier
+from ._forest import BMMRandomForest, BMMRandomForestClassifier, BMMRandomForestRegressor
 from ._regressor import RegressorMethods
 from ._stacking import BMMStackingClassifier, BMMStackingRegressor
 from ._wrapper import BMMEnsembleClassifier, BMMEnsembleRegressor
@@ -18,11 +18,13 @@ __all__ = [
     "BMMBaggingRegressor",
     "BMMBoostedForest",
     "BMMBoostedForestClassifier",
+    "BMMBoostedForestRegressor",
     "BMMEnsembleClassifier",
     "BMMEnsembleRegressor",
     "BMMInlierRegressor",
     "BMMRandomForest",
     "BMMRandomForestClassifier",
+    "BMMRandomForestRegressor",
     "BMMStackingClassifier",
     "BMMStackingRegressor",
 ]

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._model import Forest, Model, Trend, rescaled
+from .._model import Calibrated, Forest, Model, Trend, rescaled
 from .._trees import Pooling, members_of
 from .._tuning import FittedForest
 from .._utils import FORMAT_VERSION
@@ -42,7 +42,9 @@ def fitted_state(fitted: FittedForest) -> dict[str, Any]:
         "_training_record": fitted.training_record,
         "format_version_": FORMAT_VERSION,
         **fitted.evidence,
-        "_calibration": forest.calibration,
+        "_share_of_mean": aggregator.share_of_mean,
+        "_calibration": (fitted.calibrated or forest).calibration,
+        "_widths": fitted.calibrated and fitted.calibrated.widths,
         "_rescaling": fitted.rescaling,
     }
 
@@ -65,18 +67,24 @@ def model_from_attributes(model: Any, params: dict[str, Any]) -> Model:
     trend = None if model.trend_ is None else Trend.from_attributes(model.trend_, state["_filling"])
     forest = Forest(
         members,
-        Aggregator(state["alpha_"], method, weights=draws if method == "sample" else None),
+        Aggregator(
+            state["alpha_"],
+            method,
+            weights=draws if method == "sample" else None,
+            share_of_mean=state["_share_of_mean"],
+        ),
         Pooling(model.pool_size_, model.pool_statistic_, model.keep_distinct_),
         trend=trend,
-        calibration=state["_calibration"],
+        calibration=None if state["_widths"] else state["_calibration"],
         tables=state["_tables"],
         cache=state["_cache"],
     )
-    return rescaled(forest, state["_rescaling"])
+    whole = rescaled(forest, state["_rescaling"])
+    return Calibrated(whole, state["_calibration"], state["_widths"]) if state["_widths"] else whole
 
 
 def drop_held_out_results(state: dict[str, Any]) -> None:
     """Remove the attributes that only some fits set, and that no longer hold for other members."""
     for name in _HELD_OUT_RESULTS:
         state.pop(name, None)
-    state.update(_calibration=None, _rescaling=None)
+    state.update(_calibration=None, _rescaling=None, _widths=None)

@@ -58,10 +58,10 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         Seeds the members and the draws.
     verbose : int, default=0
         If positive, report the progress of ``fit`` and ``predict``.
-    alpha : float, "auto" or "oob", default=1.0
-        From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
-        together with the pooling on held-out rows; for the least error, also set ``trend="auto"``.
-        ``"oob"`` chooses alpha alone, on the out-of-bag rows.
+    alpha : float, "auto" or "oob", default="auto"
+        ``"auto"`` chooses it together with the pooling and the trend, on held-out rows, and keeps
+        the targets' total. ``"oob"`` chooses alpha alone, on the out-of-bag rows. A number gives
+        the paper's estimator: from 0, the median of the members, to ``numpy.inf``, their mean.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
     n_draws : int, default=1000
@@ -107,14 +107,14 @@ class BMMBaggingRegressor(BaseBMMRegressor, _BaseBag):
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,
         verbose: int = 0,
-        alpha: float | str = 1.0,
+        alpha: float | str = "auto",
         method: str = "sample",
         n_draws: int = 1000,
         oob_loss: str | Callable = "squared_error",
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
-        trend: bool | str = False,
+        trend: bool | str | None = None,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())

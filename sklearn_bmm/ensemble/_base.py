@@ -14,7 +14,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from .._folds import FoldPlan, Task, TrainingSet
-from .._model import HoldsModel, Model, Rescaling
+from .._model import ClassFactors, HoldsModel, Model, Rescaling
 from .._trees import Tables, is_bag
 from .._tuning import (
     Earlier,
@@ -22,11 +22,20 @@ from .._tuning import (
     GrowsForest,
     WeightsEveryPart,
     check_draws_fit,
+    check_monotonic,
     fit_ensemble,
     make_plan,
     tuning_of,
 )
-from .._utils import DEFAULT_REQUESTS, Floats, check_alpha, check_seedable, tidy_sparse, to_seed
+from .._utils import (
+    DEFAULT_REQUESTS,
+    Floats,
+    check_alpha,
+    check_seedable,
+    tidy_sparse,
+    to_seed,
+    without_autologging,
+)
 from ..aggregation import Aggregator
 from ._attributes import drop_held_out_results, fitted_state, model_from_attributes
 from ._delegation import EnsembleDelegate
@@ -74,8 +83,8 @@ class BaseBMMEnsemble(
     keep_distinct_: bool
     trend_: dict[str, Any] | None
     _tables: Tables
-    _rescaling: Rescaling | None
-    trend: bool | str = False  # a classifier has no such parameter
+    _rescaling: Rescaling | ClassFactors | None
+    trend: bool | str | None = False  # a classifier has no such parameter
 
     @abstractmethod
     def _new_ensemble(self) -> Any:
@@ -126,6 +135,7 @@ class BaseBMMEnsemble(
         self._fit(TrainingSet(X, cast(Any, y), sample_weight, params, groups))
         return self
 
+    @without_autologging()
     def _fit(
         self, given: TrainingSet, folds: FoldPlan | None = None, calibrates: bool = True
     ) -> FittedForest:
@@ -210,7 +220,7 @@ class BaseBMMEnsemble(
         with self._reading(X, params) as (model, table):
             (forest,) = model.forests()
             members = forest.each_member(table.rows_for(forest))
-        if self._rescaling:
+        if isinstance(self._rescaling, Rescaling):  # classes are rescaled after the BMM
             members = self._rescaling.of(members)
         return members[:, 0] if self.n_outputs_ == 1 and self._task.name == "regressor" else members
 
@@ -232,6 +242,7 @@ class BaseBMMEnsemble(
     def alpha_(self, alpha: float) -> None:
         alpha = check_alpha(alpha, "alpha_")
         if "ensemble_" in vars(self) and alpha != self.alpha_:
+            check_monotonic(Aggregator(alpha, self.method_), next(self.model_.forests()).members)
             self.draws_ = self._new_draws(alpha, len(self))
             self._rescaling = None  # which was measured at the other alpha
         self.__dict__["alpha_"] = alpha

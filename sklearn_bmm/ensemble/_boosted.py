@@ -176,6 +176,9 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
 
     def _forests(self) -> list[Learner]:
         return [
-            self._first_forest(BMMRandomForest, alpha="auto", trend="auto"),
+            self._first_forest(BMMRandomForest),
             self._second_forest(ExtraTreesOnErrors, "forest", self.oob_loss),
         ]
+
+
+BMMBoostedForestRegressor = BMMBoostedForest

@@ -47,7 +47,7 @@ class BaseBoostedForest(BaseComposite):
     def _learner(self, table: TrainingTable) -> Learner:
         """Forests cannot obey a constraint or the Poisson loss, so those take other learners."""
         if table.signs is None and not is_poisson(self.oob_loss):
-            return Blend("forest", self._forests(), Mixer(self.oob_loss))
+            return Blend("forest", self._forests(), Mixer(self.oob_loss, hedge="splines"))
         splines = SplineLearner("splines", self._links(table.data), self.oob_loss)
         n_rounds = _ROUNDS_FOR_A_TREE * check_integer("n_estimators", self.n_estimators, 1)
         label = self._label("boosting")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._folds import Classification, TrainingSet, weights_of_classes
 from .._learners import ExtraTreesOnProbabilities, Learner, SplineLearner
-from .._model import Reweighted, reweighted
+from .._model import ClassFactors, Rescaled
 from .._utils import Floats, RandomStateLike, check_labels, tidy_sparse
 from ._boosted_base import BaseBoostedForest
 from ._classifier import ClassifierMethods
@@ -144,9 +144,9 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         fitted, attributes = self._fit_boosted(data)
         if weights is not None:
             attributes["model_"] = fitted.table.behind_encoder(
-                Reweighted(fitted.whole.model, weights)
+                Rescaled(fitted.whole.model, ClassFactors(weights))
             )
-            held_out = reweighted(fitted.whole.held_out[..., None], weights)
+            held_out = ClassFactors(weights).of(fitted.whole.held_out[..., None])
             attributes["oob_decision_function_"] = held_out[..., 0]
         self._keep(fitted, attributes)
         return self

@@ -22,7 +22,7 @@ class ClassifierMethods(ClassifierMixin, HoldsModel):
         """Predict class probabilities.
 
         An ensemble's are the BMMs of each class's member probabilities, scaled to sum to 1, and
-        mixed with 5% of the members' mean.
+        mixed with 25% of the members' mean.
 
         Parameters
         ----------

@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from .._encoding import checked_weights
-from .._folds import FoldPlan, TrainingSet, is_poisson, listed_cv, task_of
+from .._folds import FoldPlan, TrainingSet, aims_at_the_mean, check_class_count, listed_cv, task_of
 from .._learners import (
     Attempts,
     FittedPart,
@@ -26,7 +26,7 @@ from .._learners import (
 )
 from .._model import HoldsModel, Model
 from .._storage import StoresRecords
-from .._tuning import WeightsEveryPart, has_uneven_weights
+from .._tuning import WeightsEveryPart, warn_if_few_rows_hold_the_total
 from .._utils import (
     FORMAT_VERSION,
     RandomStateLike,
@@ -34,6 +34,7 @@ from .._utils import (
     columns_in_fit,
     empty_columns,
     to_seed,
+    without_autologging,
 )
 
 
@@ -62,6 +63,7 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
     random_state: RandomStateLike
     model_: Model
 
+    @without_autologging()
     def _fit(
         self,
         given: TrainingSet,
@@ -72,6 +74,8 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         """It leaves the estimator as it is. Under ``attempts``, a part may fail or be late."""
         check_n_jobs(self.n_jobs)
         checked_weights(given.sample_weight, len(given.y))
+        if given.classes is not None:
+            check_class_count(given.classes, type(self).__name__)
         encode = partial(self._table, seed=to_seed(self.random_state))
 
         folds = FoldPlan(task_of(given), given, listed_cv(self.cv))
@@ -87,13 +91,11 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
 
         parts = attempts.fit_parts(learners, table) if attempts else fit_parts(learners, table)
         whole, shares = mixer.weigh(parts, table)
-        model = whole.model
-        if given.classes is None:
-            if is_poisson(mixer.loss) or (
-                mixer.loss == "squared_error" and has_uneven_weights(given)
-            ):
-                whole = keep_total(whole, table)
-            model = calibrated(whole, table)
+        if aims_at_the_mean(mixer.loss):
+            whole = keep_total(whole, table)
+        if mixer.loss == "squared_error":
+            warn_if_few_rows_hold_the_total(given, type(self).__name__)
+        model = calibrated(whole, table) if given.classes is None else whole.model
         return FittedComposite(table.behind_encoder(model), table, parts, shares, whole)
 
     def _table(self, given: TrainingSet, folds: FoldPlan, seed: int) -> TrainingTable:

@@ -62,7 +62,7 @@ class AlphaPathDisplay:
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bmm import AlphaPathDisplay, BMMRandomForest
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
+    >>> forest = BMMRandomForest(30, random_state=0).fit(X, y)
     >>> AlphaPathDisplay.from_estimator(forest).ax_.get_ylabel()
     'Held-out squared error'
     """

@@ -26,12 +26,13 @@ def check_members(model: Any, members: list, added: list) -> None:
     if added and model.trend_ is not None:
         raise ValueError(
             f"estimators_ must hold only this model's own trees with a trend; got {len(added)} "
-            "other(s), whose training rows are unknown."
+            "other(s), whose training rows are unknown. Fit the models to be merged with alpha=1."
         )
     if added and model.pool_statistic_ == "median":
         raise ValueError(
             "estimators_ must hold only this model's own trees with pool_statistic_='median'; "
-            f"got {len(added)} other(s), whose training targets are unknown."
+            f"got {len(added)} other(s), whose training targets are unknown. Fit the models to "
+            "be merged with alpha=1."
         )
     if model.pool_size_ > 1 and not all(map(is_tree, added)):
         raise ValueError("estimators_ must hold only trees in a pooled model; got another member.")

@@ -104,10 +104,10 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         For each feature 1 (increasing), -1 (decreasing) or 0.
     categorical_features : array-like or "from_dtype", default=None
         Features to split as categories. A parameter only from scikit-learn 1.10 on.
-    alpha : float, "auto" or "oob", default=1.0
-        From 0, the median of the members, to ``numpy.inf``, their mean. ``"auto"`` chooses it
-        together with the pooling on held-out rows; for the least error, also set ``trend="auto"``.
-        ``"oob"`` chooses alpha alone, on the out-of-bag rows.
+    alpha : float, "auto" or "oob", default="auto"
+        ``"auto"`` chooses it together with the pooling and the trend, on held-out rows, and keeps
+        the targets' total. ``"oob"`` chooses alpha alone, on the out-of-bag rows. A number gives
+        the paper's estimator: from 0, the median of the members, to ``numpy.inf``, their mean.
     method : {"sample", "exact", "approx"}, default="sample"
         How the BMM is computed; see :func:`bmm`.
     n_draws : int, default=1000
@@ -126,11 +126,13 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     keep_distinct : bool, default=None
         Whether a smaller node predicts where its targets stand out, as those of a rare class do.
         None is chosen with ``alpha="auto"``, and otherwise False.
-    trend : "auto" or bool, default=False
+    trend : "auto", bool or None, default=None
         Whether the trees predict around a smooth trend, which removes much of a forest's bias on
         smooth targets. It is kept only if it wins on held-out rows. ``"auto"`` chooses for each
         output between no trend, an additive one, and a proportional one for non-negative targets
-        that move by percent. True tries only the additive one. A trend rules out ``monotonic_cst``.
+        that move by percent. True tries only the additive one. None is ``"auto"`` with
+        ``alpha="auto"``, unless ``monotonic_cst``, ``warm_start`` or members that are not trees
+        rule a trend out, and otherwise False.
     cv : int, splitter or list of splits, default=None
         The folds on which ``alpha="auto"`` and ``trend`` choose, at one more fit each. None uses
         five folds of the ``groups`` given to ``fit``, or else the out-of-bag rows, or else five
@@ -175,7 +177,8 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     draws_ : ndarray of shape (ceil(n_draws / 2), n_estimators) or None
         One weight vector of each mirrored pair, if draws are used.
     oob_prediction_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
-        With ``oob_score``, the BMM of the trees that missed each row; NaN if none did.
+        With ``oob_score``, the BMM of the trees that missed each row; NaN if none did. If many
+        rows are duplicates, five folds that keep those together take their place.
     oob_score_ : float
         With ``oob_score``, the unweighted score of the finite rows of ``oob_prediction_``.
     n_outputs_ : int
@@ -188,7 +191,7 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bmm import BMMRandomForest
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> forest = BMMRandomForest(alpha="auto", random_state=0).fit(X, y)
+    >>> forest = BMMRandomForest(random_state=0).fit(X, y)
     >>> forest.predict(X[:3]).shape, forest.predict_members(X[:3]).shape
     ((3,), (3, 100))
     """
@@ -217,17 +220,20 @@ class BMMRandomForest(BaseBMMRegressor, _BaseForest):
         max_samples: float | None = None,
         monotonic_cst: ArrayLike | None = None,
         categorical_features: ArrayLike | None = None,
-        alpha: float | str = 1.0,
+        alpha: float | str = "auto",
         method: str = "sample",
         n_draws: int = 1000,
         oob_loss: str | Callable = "squared_error",
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
-        trend: bool | str = False,
+        trend: bool | str | None = None,
         cv: Any = None,
     ) -> None:
         self._keep_parameters(locals())
+
+
+BMMRandomForestRegressor = BMMRandomForest
 
 
 class BMMRandomForestClassifier(BaseBMMClassifier, _BaseForest):

@@ -88,7 +88,7 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         >>> from sklearn.datasets import load_diabetes
         >>> from sklearn_bmm import BMMRandomForest
         >>> X, y = load_diabetes(return_X_y=True)
-        >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
+        >>> forest = BMMRandomForest(30, random_state=0).fit(X, y)
         >>> forest.predict_quantiles(X[:2], [0.1, 0.5, 0.9]).shape
         (2, 3)
         """
@@ -122,7 +122,7 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         >>> from sklearn.datasets import load_diabetes
         >>> from sklearn_bmm import BMMRandomForest
         >>> X, y = load_diabetes(return_X_y=True)
-        >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:300], y[:300])
+        >>> forest = BMMRandomForest(30, random_state=0).fit(X[:300], y[:300])
         >>> low, high = forest.predict_interval(X[300:]).T
         >>> bool(((low <= y[300:]) & (y[300:] <= high)).mean() > 0.85)
         True
@@ -158,7 +158,7 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         >>> from sklearn.datasets import load_diabetes
         >>> from sklearn_bmm import BMMRandomForest
         >>> X, y = load_diabetes(return_X_y=True)
-        >>> forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:300], y[:300])
+        >>> forest = BMMRandomForest(30, random_state=0).fit(X[:300], y[:300])
         >>> over_200 = 1 - forest.predict_cdf(X[300:], 200)[:, 0]
         >>> bool(abs(over_200.mean() - (y[300:] > 200).mean()) < 0.05)
         True

@@ -21,6 +21,7 @@ from .._learners import (
     rows_as_given,
     rows_held_out_by_all,
 )
+from .._tuning import frozen_learner_in
 from .._utils import RandomStateLike, check_alpha, warn
 from ._boosted import BMMBoostedForest
 from ._boosted_base import learner_of
@@ -191,6 +192,12 @@ class BaseStacking(BaseComposite):
                 raise ValueError(
                     "estimators must have names that differ from each other, from 'stack' and from "
                     f"the stack's parameters, with no '__'; got {name!r}."
+                )
+            if not is_built_in and (frozen := frozen_learner_in(part)) is not None:
+                raise ValueError(
+                    f"estimators must be fitted anew on each fold, to be held out; got {name!r} "
+                    f"with a frozen {type(frozen).__name__}, which may have seen these rows. Do "
+                    "not freeze it, or if it saw other rows, add its predictions as a column."
                 )
             parts[name] = part
         return parts

@@ -176,7 +176,7 @@ class BMMEnsembleRegressor(BaseBMMRegressor, _BaseWrapper):
         pool_size: int | None = None,
         pool_statistic: str | None = None,
         keep_distinct: bool | None = None,
-        trend: bool | str = False,
+        trend: bool | str | None = False,
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: RandomStateLike = None,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils import Floats
-from ..aggregation import SHARE_OF_THE_MEAN, Aggregator
+from ..aggregation import Aggregator
 from ._graph import Graph, Tensor
 
 
@@ -40,7 +40,8 @@ def probabilities(
     medians = graph.Max(medians, 0.0)
     totals = graph.ReduceSum(medians, [1])
     shares = graph.Where(graph.Greater(totals, 0.0), graph.Div(medians, totals), means)
-    return graph.Add(graph.Mul(shares, 1 - SHARE_OF_THE_MEAN), graph.Mul(means, SHARE_OF_THE_MEAN))
+    share = aggregator.share_of_mean
+    return graph.Add(graph.Mul(shares, 1 - share), graph.Mul(means, share))
 
 
 def mean(graph: Graph, values: Tensor, n: int) -> Tensor:

@@ -15,9 +15,7 @@ _PROBING_ROWS = 40  # enough for every column to be missing in some
 _TOLERANCE = 1e-3  # it looks for another formula, and leaves rounding to the check on the sample
 
 
-def delegated(
-    graph: Graph, step: Any, columns: list[GraphColumn], has_sample: bool
-) -> list[GraphColumn]:
+def delegated(graph: Graph, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
     """Compute in double where that is possible: a rounding error can flip a tree's split."""
     seen = working_dtype(columns)
     step = plain_copy(step)
@@ -26,10 +24,10 @@ def delegated(
         converted = _converted(step, len(columns), dtype)
         if any(node.op_type.startswith(_SINGLE_PRECISION) for node in converted.graph.node):
             raise CannotExport("not in double")
-        width = _tried(step, converted, len(columns), dtype, has_sample)
+        width = _tried(step, converted, len(columns), dtype)
     except CannotExport:
         converted = _converted(step, len(columns), dtype := np.dtype(np.float32))
-        width = _tried(step, converted, len(columns), dtype, has_sample)
+        width = _tried(step, converted, len(columns), dtype)
     subgraph = graph.onnx.compose.add_prefix(converted, graph.new_name("step") + "_").graph
     graph.node("Identity", stacked(graph, columns, dtype), outputs=[subgraph.input[0].name])
     graph.reserve(subgraph.ByteSize())
@@ -61,7 +59,7 @@ def _converted(step: Any, width: int, dtype: np.dtype) -> Any:
     return converted
 
 
-def _tried(step: Any, converted: Any, width: int, dtype: np.dtype, with_nan: bool) -> int:
+def _tried(step: Any, converted: Any, width: int, dtype: np.dtype) -> int:
     """Compare it with the step on made-up rows, which a sample may lack. Give its width."""
     rng = np.random.default_rng(0)
     rows = rng.integers(1, 9, (_PROBING_ROWS, width)) / rng.choice([1, 8], (_PROBING_ROWS, 1))
@@ -72,7 +70,7 @@ def _tried(step: Any, converted: Any, width: int, dtype: np.dtype, with_nan: boo
     if found.ndim != 2:
         raise CannotExport("skl2onnx's graph for it gives no table")
     holes = np.where(rng.random(rows.shape) < 0.2, np.nan, rows)
-    for trial_rows in (rows, rows - 2, *[holes] * with_nan):
+    for trial_rows in (rows, rows - 2, holes):
         try:
             expected = np.asarray(transformed(step, trial_rows), dtype=np.float64)
         except (ValueError, TypeError, LookupError):  # it takes no such rows

@@ -24,7 +24,7 @@ from ._columns import (
 from ._delegated import delegated
 from ._encoders import ENCODERS, Lookups
 from ._graph import Graph
-from ._scalers import SCALERS, binarized, check_resolution, scaled
+from ._scalers import SCALERS, binarized, scaled
 from ._steps import each_step, is_identity, is_selector, parts_of
 from ._table_encoder import encoded_table
 
@@ -63,15 +63,13 @@ class Converter:
             return encoded_table(self.graph, step, columns)
         if kind is SimpleImputer:
             return Lookups(self.graph, self.has_sample).imputed(step, columns)
-        if not self.has_sample:  # float32 inputs then stand for the doubles they were
-            columns = [c if c.dtype == TEXT else replace(c, dtype=np.dtype(float)) for c in columns]
+        if not self.has_sample:
+            raise CannotExport("its results depend on the type of its input: pass sample rows as X")
         if kind in SCALERS:
-            if not self.has_sample:
-                check_resolution(step, columns)
             return scaled(self.graph, step, columns)
         if kind is Binarizer:
             return binarized(self.graph, step, columns)
-        return delegated(self.graph, step, columns, self.has_sample)
+        return delegated(self.graph, step, columns)
 
     def _side_by_side(self, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
         """Convert a union or a ColumnTransformer."""

@@ -1,18 +1,16 @@
 """Scalers and their like, rounded where scikit-learn rounds: one bit can flip a tree's split."""
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
-from ._columns import CannotExport, GraphColumn, columns_of, rounded, stacked, working_dtype
+from ._columns import GraphColumn, columns_of, rounded, stacked, working_dtype
 from ._graph import Graph
 from ._probing import plain_copy, transformed
 
 SCALERS = StandardScaler, RobustScaler, MinMaxScaler, MaxAbsScaler
 _PROBING_ROWS = 50  # enough for a rounded constant to change some last bit
-_COARSE = 1e-3  # of a column's spread: a coarser step would move many rows across splits
 
 
 def scaled(graph: Graph, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:
@@ -22,19 +20,6 @@ def scaled(graph: Graph, step: Any, columns: list[GraphColumn]) -> list[GraphCol
     if dtype == np.float32 and _rounds_its_constants(step, operations):
         operations = [(operation, rounded(constant, dtype)) for operation, constant in operations]
     return columns_of(_applied(operations, stacked(graph, columns), dtype), len(columns), dtype)
-
-
-def check_resolution(step: Any, columns: list[GraphColumn]) -> None:
-    """Refuse float32 inputs for values, such as ids and times, that they cannot tell apart."""
-    low, high = plain_copy(step).inverse_transform(np.outer([0, 1], np.ones(len(columns))))
-    spreads = np.abs(high - low)  # 1 for a constant column
-    are_lost = (np.spacing(np.float32(np.abs(low))) > np.maximum(1, _COARSE * spreads)) & (
-        spreads != 1
-    )
-    if any(column.source is not None for column in compress(columns, are_lost)):
-        raise CannotExport(
-            "float32 inputs are too coarse for its columns; pass X in their own type"
-        )
 
 
 def binarized(graph: Graph, step: Any, columns: list[GraphColumn]) -> list[GraphColumn]:

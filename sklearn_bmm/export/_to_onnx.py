@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 
 from .._model import Forest, HoldsModel, Model, check_is_open, model_of
 from .._trees import has_categories, is_tree
-from .._utils import __version__, check_levels, warn
+from .._utils import __version__, check_levels
 from ._checking import check_outputs, check_steps
 from ._columns import TEXT, Refusal, stacked
 from ._graph import Graph, Tensor
@@ -36,7 +36,8 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
         transformers than scalers, encoders, SimpleImputer and column selections need skl2onnx.
     X : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
         Sample rows. The inputs get their types, and the graph is run on them and compared with
-        ``predict``. Without them, numbers are float32, and a Pipeline warns that it is unchecked.
+        ``predict``. Without them, numbers are float32, and a Pipeline may only encode, impute
+        and select.
     quantiles : float or array-like of shape (n_quantiles,), default=None
         For a regressor, levels to export too, as ``predict(X, quantiles=quantiles)`` gives them.
 
@@ -107,11 +108,6 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
         if quantiles is not None:
             expected.append(estimator.predict_quantiles(features, quantiles))
         check_outputs(graph, estimator, feed, expected)
-    elif n_outer_steps:
-        warn(
-            "This Pipeline's graph is unchecked, and its float32 inputs round the numbers before "
-            "its transformers see them. Pass sample rows, as in to_onnx(pipeline, X)."
-        )
     return graph.model
 
 

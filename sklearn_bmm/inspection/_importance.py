@@ -64,8 +64,7 @@ def oob_permutation_importance(
     scoring : str, callable, list or dict, default=None
         As for :func:`sklearn.inspection.permutation_importance`. A scorer gets an estimator whose
         ``predict`` and ``predict_proba`` return the out-of-bag predictions for the X that it gets.
-        None is R², or a classifier's accuracy, which warns if it is no better than that of always
-        naming the largest class.
+        None is R², or for a classifier the negative log loss.
     feature_groups : dict, default=None
         Maps a name to columns, by position or by name, that are shuffled together. The result has a
         row for each group, in this order. None takes each column alone.
@@ -95,7 +94,7 @@ def oob_permutation_importance(
     >>> from sklearn_bmm import BMMRandomForest
     >>> from sklearn_bmm.inspection import oob_permutation_importance
     >>> X, y = make_friedman1(300, n_features=7, random_state=0)  # the last two are noise
-    >>> forest = BMMRandomForest(30, alpha="auto", trend="auto", random_state=0).fit(X, y)
+    >>> forest = BMMRandomForest(30, random_state=0).fit(X, y)
     >>> result = oob_permutation_importance(forest, X, y, random_state=0)
     >>> (result.importances_mean > 0.01).tolist()
     [True, True, True, True, True, False, False]
@@ -147,7 +146,6 @@ def oob_permutation_importance(
     for of_group in parallel(delayed(shuffled_scores)(columns) for columns in groups):
         scores.append(of_group)
         progress.advance(1)
-    scorer.warn_if_blind(predictions)
     results = {}
     for name, score in unshuffled.items():
         falls = score - np.array([[repeat[name] for repeat in of_group] for of_group in scores])

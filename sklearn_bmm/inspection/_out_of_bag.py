@@ -20,7 +20,6 @@ from .._model import (
 )
 from .._tuning import sees_every_row, why_no_out_of_bag_rows
 from .._utils import Floats, check_labels, check_target, tidy_sparse
-from ..aggregation import Aggregator
 
 _ADVICE = "Use sklearn.inspection.permutation_importance on a test set."
 
@@ -115,5 +114,5 @@ def _with_seed(seed: int, forest: Forest) -> Forest:
     """Replace the stored draws, which are for all the members, by a recipe for any number."""
     stored = forest.aggregator
     n_draws = stored.n_draws if stored.weights is None else 2 * len(stored.weights)
-    aggregator = Aggregator(stored.alpha, stored.method, n_draws, seed)
+    aggregator = replace(stored, n_draws=n_draws, seed=seed, weights=None)
     return replace(forest, aggregator=aggregator)

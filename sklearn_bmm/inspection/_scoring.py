@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
-from sklearn.metrics import check_scoring, get_scorer_names
+from sklearn.metrics import check_scoring, get_scorer_names, log_loss, make_scorer
 
-from .._utils import Floats, count_rows, indexable, take_rows, warn
-
-_STANDARD_ERRORS = 2  # by which accuracy must beat the largest class's share to tell anything
+from .._utils import Floats, count_rows, indexable, take_rows
 
 
 class _Replay(BaseEstimator):
@@ -53,12 +51,18 @@ class HeldOutScorer:
         self._kind = _Numbers if self._classes is None else _Probabilities
         self._rows = np.flatnonzero(is_scored)
         self._y = _flat(y[self._rows])
-        self._is_default = scoring is None
         if isinstance(scoring, str) and scoring not in get_scorer_names():
             raise ValueError(
                 f"scoring must be one of sklearn.metrics.get_scorer_names(); got {scoring!r}."
             )
-        default = "r2" if self._classes is None else "accuracy"
+        default: Any = "r2"
+        if self._classes is not None:  # whose rarest may not be among these rows
+            default = make_scorer(
+                log_loss,
+                greater_is_better=False,
+                response_method="predict_proba",
+                labels=self._classes,
+            )
         self._scorer = check_scoring(estimator, default if scoring is None else scoring)
 
     def scores(self, predictions: Floats, X: Any) -> dict[str | None, float]:
@@ -66,18 +70,3 @@ class HeldOutScorer:
         stand_in = self._kind(predictions[self._rows], self._classes)
         found = self._scorer(stand_in, take_rows(indexable(X), self._rows), self._y)
         return found if isinstance(found, dict) else {None: found}
-
-    def warn_if_blind(self, predictions: Floats) -> None:
-        """Warn if accuracy, as the default, does not clearly beat naming the largest class."""
-        if self._classes is None or not self._is_default:
-            return
-        labels, sizes = np.unique(self._y, return_counts=True)
-        is_right = self._classes[predictions[self._rows].argmax(axis=1)] == self._y
-        gains = is_right.astype(int) - (self._y == labels[sizes.argmax()])
-        if gains.sum() <= _STANDARD_ERRORS * np.sqrt(np.count_nonzero(gains)):
-            warn(
-                "Accuracy cannot tell the features apart: out of bag it is "
-                f"{is_right.mean():.1%}, and the largest class alone has "
-                f"{sizes.max() / sizes.sum():.1%}. Pass a score of the probabilities, such as "
-                "scoring='neg_log_loss'."
-            )

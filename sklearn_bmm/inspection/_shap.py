@@ -88,7 +88,7 @@ def shap_values(
     >>> from sklearn_bmm import BMMRandomForest
     >>> from sklearn_bmm.inspection import shap_values
     >>> X, y = load_diabetes(return_X_y=True)
-    >>> forest = BMMRandomForest(30, alpha="auto", trend="auto", random_state=0).fit(X, y)
+    >>> forest = BMMRandomForest(30, random_state=0).fit(X, y)
     >>> result = shap_values(forest, X[:2], X, random_state=0)
     >>> total = result.base_values + result.values.sum(axis=1)
     >>> bool(abs(total - forest.predict(X[:2])).max() < 1e-9)

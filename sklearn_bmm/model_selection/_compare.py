@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import check_cv, cross_validate
+from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._utils import check_level, warn
 from ..aggregation import Aggregator
 from ._differences import Comparison, FoldScores, compared
+from ._folds import splitter_for
 
 
 def bmm_compare(
@@ -43,10 +45,12 @@ def bmm_compare(
     X, y, groups : array-like
         The data, as in :func:`sklearn.model_selection.cross_validate`.
     scoring : str or callable, default=None
-        One metric, for which higher is better. For a search with several, the name of one; by
-        default that of its ``refit``.
+        One metric, for which higher is better. None is R² for regressors and accuracy for
+        classifiers, whatever their own ``score`` gives. For a search with several, the name of one;
+        by default that of its ``refit``.
     cv, n_jobs, verbose, params : optional
-        As in :func:`sklearn.model_selection.cross_validate`. The folds are made once.
+        As in :func:`sklearn.model_selection.cross_validate`. The folds are made once. Unless
+        ``cv`` is a splitter, they keep each group whole.
     confidence_level : float, default=0.95
         Between 0 and 1. Equally good models are all left standing about this often, or more.
     alpha : float, default=1.0
@@ -90,13 +94,18 @@ class _SameFolds:
     def __init__(self, cv: Any) -> None:
         self._cv = cv
         self.splits: list | None = None
+        self.n_times_used = 0  # to the last fold
 
     def split(self, X: Any, y: Any = None, **params: Any) -> Iterator:
         if self.splits is None:
             self.splits = list(self._cv.split(X, y, **params))
         if len(self.splits) < 2:
             raise ValueError(f"cv must give at least 2 folds; got {len(self.splits)}.")
-        return iter(self.splits)
+        return self._handed_out(self.splits)
+
+    def _handed_out(self, splits: list) -> Iterator:
+        yield from splits
+        self.n_times_used += 1
 
     def get_n_splits(self, *arguments: Any, **params: Any) -> int:
         return self._cv.get_n_splits(*arguments, **params)
@@ -123,13 +132,16 @@ def _cross_validated(
     for name, estimator in estimators.items():
         if isinstance(estimator, type) or not hasattr(estimator, "fit"):
             raise ValueError(f"estimators[{name!r}] must be an estimator; got {estimator!r}.")
-    folds = _SameFolds(check_cv(cv, y, classifier=any(map(is_classifier, estimators.values()))))
-    results = []
+    scoring = _one_metric(estimators) if scoring is None else scoring
+    has_classes = any(map(is_classifier, estimators.values()))
+    folds = _SameFolds(splitter_for(cv, y, options["groups"], options["params"], has_classes))
+    results: list[dict] = []
     for name, estimator in estimators.items():
         try:
             found = cross_validate(estimator, X, y, scoring=scoring, cv=folds, **options)
         except ValueError as error:
-            if "fits failed" not in str(error):  # the arguments are wrong, and not the model
+            # Wrong arguments are refused before the folds are used, and a model fails after.
+            if folds.n_times_used == len(results):
                 raise
             warn(f"Every fit of {name!r} raised an error: {str(error).strip().splitlines()[-1]}")
             found = dict.fromkeys(("test_score", "fit_time"), np.full(len(folds.sizes()), np.nan))
@@ -138,6 +150,21 @@ def _cross_validated(
         results.append(found)
     scores, times = (np.array([own[key] for own in results]) for key in ("test_score", "fit_time"))
     return FoldScores(list(estimators), scores, times.mean(axis=1), folds.sizes())
+
+
+def _one_metric(estimators: Mapping) -> str | None:
+    """Each estimator's own ``score`` serves only if all are of one class, such as a density's."""
+    models = list(estimators.values())
+    if all(map(is_regressor, models)):
+        return "r2"
+    if all(map(is_classifier, models)):
+        return "accuracy"
+    if len({type(model[-1] if isinstance(model, Pipeline) else model) for model in models}) == 1:
+        return None
+    raise ValueError(
+        "scoring must be given unless the estimators are all regressors or all classifiers, since "
+        f"their own scores are different metrics; got None for {list(estimators)}."
+    )
 
 
 def _scores_of_search(

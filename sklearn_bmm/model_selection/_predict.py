@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 from sklearn import get_config
 from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv, cross_validate
+from sklearn.model_selection import cross_validate
 from sklearn.utils import get_tags, indexable
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -20,7 +20,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._utils import Floats, RandomStateLike, as_floats, check_choice, count_rows, take_rows
 from ..aggregation import mix_with_mean, with_all_classes
-from ._folds import fold_reducer
+from ._folds import fold_reducer, splitter_for
 
 
 def bmm_cross_val_predict(
@@ -78,7 +78,7 @@ def bmm_cross_val_predict(
     reduce = fold_reducer(alpha, method, n_draws, nan_policy, random_state, axis=1, n_jobs=n_jobs)
     _check_response_method(estimator, y, response_method)
     data, target, groups = indexable(X, y, groups)
-    cv = check_cv(cv, target, classifier=is_classifier(estimator))
+    cv = splitter_for(cv, target, groups, params, is_classifier(estimator))
     split_params, fit_params = _route(estimator, cv, groups, params or {})
     splits = list(cv.split(data, target, **split_params))
     if not splits:

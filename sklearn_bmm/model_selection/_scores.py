@@ -4,10 +4,31 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.model_selection import cross_val_score, cross_validate
 
-from .._utils import RandomStateLike
-from ._folds import fold_reducer
+from .._utils import Floats, RandomStateLike
+from ._folds import fold_reducer, splitter_for
+
+
+class CrossValidatedScore(np.float64):
+    """A number, whose ``std`` and ``var`` are those of the folds' scores that it stands for."""
+
+    _scores: Floats
+
+    def __new__(cls, value: float, scores: Floats) -> "CrossValidatedScore":
+        score: Any = super().__new__(cls, value)
+        score._scores = scores
+        return score
+
+    def __reduce__(self) -> tuple:
+        return type(self), (float(self), self._scores)
+
+    def std(self, *arguments: Any, **options: Any) -> Any:
+        return self._scores.std(*arguments, **options)
+
+    def var(self, *arguments: Any, **options: Any) -> Any:
+        return self._scores.var(*arguments, **options)
 
 
 def bmm_cross_val_score(
@@ -41,7 +62,8 @@ def bmm_cross_val_score(
     estimator : estimator
         Any regressor or classifier.
     X, y, groups : array-like
-        The data, as in :func:`sklearn.model_selection.cross_val_score`.
+        The data, as in :func:`sklearn.model_selection.cross_val_score`. Unless ``cv`` is a
+        splitter, the folds keep each group whole.
     scoring, cv, n_jobs, verbose, params, pre_dispatch, error_score : optional
         As in :func:`sklearn.model_selection.cross_val_score`.
     alpha, method, n_draws, random_state : optional
@@ -52,7 +74,7 @@ def bmm_cross_val_score(
     Returns
     -------
     numpy.float64
-        The aggregated score.
+        The aggregated score. Its ``std()`` and ``var()`` are those of the folds' scores.
 
     Examples
     --------
@@ -70,14 +92,16 @@ def bmm_cross_val_score(
         y,
         groups=groups,
         scoring=scoring,
-        cv=cv,
+        cv=splitter_for(cv, y, groups, params, is_classifier(estimator)),
         n_jobs=n_jobs,
         verbose=verbose,
         params=params,
         pre_dispatch=pre_dispatch,
         error_score=error_score,
     )
-    return reduce(scores)
+    return CrossValidatedScore(
+        reduce(scores), scores[~np.isnan(scores)] if nan_policy == "omit" else scores
+    )
 
 
 def bmm_cross_validate(
@@ -124,6 +148,8 @@ def bmm_cross_validate(
     0.48
     """
     reduce = fold_reducer(alpha, method, n_draws, nan_policy, random_state)
+    given = options.get("cv"), y, options.get("groups"), options.get("params")
+    options["cv"] = splitter_for(*given, is_classifier(estimator))
     results = cross_validate(estimator, X, y, **options)
     score_keys = [key for key in results if key.startswith(("test_", "train_"))]
     return results | {f"bmm_{key}": reduce(results[key]) for key in score_keys}

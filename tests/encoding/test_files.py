@@ -291,7 +291,7 @@ def test_columns_are_found_by_name_and_an_empty_one_may_hold_anything(library, h
 
 def test_the_drop_in_forest_still_refuses_other_columns():
     X = pd.DataFrame({"x": Y, "z": Y[::-1]})
-    forest = BMMRandomForest(5).fit(X, Y)
+    forest = BMMRandomForest(5, alpha=1).fit(X, Y)
     for each in (forest, compact(forest)):
         with pytest.raises(ValueError, match="same order"):
             each.predict(X[["z", "x"]])
@@ -330,7 +330,7 @@ def test_rarer_containers():
 def test_numpys_own_strings():
     dtype = np.dtypes.StringDType(na_object=np.nan)
     X = np.array([["a"], ["b"], [np.nan]] * 50, dtype=dtype)
-    assert len(np.unique(TableEncoder().fit_transform(X, np.tile([0.5, 1, 2], 50)))) == 3
+    assert len(np.unique(TableEncoder().fit(X, np.tile([0.5, 1, 2], 50)).transform(X))) == 3
     labels = np.array(["x", "y", "y"] * 50, dtype=np.dtypes.StringDType())
     small = compact(BMMBoostedForestClassifier(10).fit(X, labels))
     assert pickle.loads(pickle.dumps(small)).predict(X).tolist() == labels.tolist()
@@ -424,7 +424,7 @@ def test_the_graph_takes_the_cells_parsed(is_nested):
     X, y = saved_file()
     step = TableEncoder(categorical_features=["id", "till"], random_state=0)
     step = make_column_transformer((step, list(X))) if is_nested else step
-    model = make_pipeline(step, BMMRandomForest(10, random_state=0)).fit(X, y)
+    model = make_pipeline(step, BMMRandomForest(10, random_state=0, alpha=1)).fit(X, y)
     second = pd.Timedelta(seconds=1)
     sent = {
         "day": (MOMENTS.dt.normalize() - pd.Timestamp(0)) / second,
@@ -443,7 +443,6 @@ def test_the_graph_takes_the_cells_parsed(is_nested):
     assert_allclose(session.run(None, feed)[0], model.predict(X), atol=1e-9)
     assert session.run(None, {name: cells[:0] for name, cells in feed.items()})[0].shape == (0,)
 
-    with pytest.warns(UserWarning, match="unchecked"):
-        session = InferenceSession(to_onnx(model).SerializeToString())
+    session = InferenceSession(to_onnx(model).SerializeToString())
     feed |= {name: feed[name].astype(str).astype(object) for name in ("id", "till")}
     assert_allclose(session.run(None, feed)[0], model.predict(X), atol=1e-9)

@@ -96,8 +96,7 @@ def test_where_there_is_nothing_to_find_it_is_the_forest(rng):
         model = clone(MODEL).fit(rows, y)
         assert model.correction_ is None
         assert_array_equal(model.predict_interval(rows), model.forest_.predict_interval(rows))
-    with pytest.warns(UserWarning, match="too few"):
-        assert clone(MODEL).fit(X[:9], Y[:9]).predict(X[:2]).shape == (2,)
+    assert clone(MODEL).fit(X[:9], Y[:9]).predict(X[:2]).shape == (2,)
 
 
 def test_a_correction_that_the_trees_flatten_is_stretched(rng):

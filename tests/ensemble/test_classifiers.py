@@ -130,7 +130,7 @@ def test_probabilities_follow_the_rule(X, labels, rng, model, method, n_classes)
     members, mean = model.predict_members(new), model.ensemble_.predict_proba(new)
     assert_allclose(members.mean(axis=2), mean, atol=1e-15)
     medians = bmm(members, alpha=0.1, method=method, axis=2, random_state=0)
-    expected = 0.95 * medians / medians.sum(axis=1, keepdims=True) + 0.05 * mean
+    expected = 0.75 * medians / medians.sum(axis=1, keepdims=True) + 0.25 * mean
     probabilities = model.predict_proba(new)
     assert_allclose(probabilities, expected, atol=1e-7 if method == "exact" else 1e-12)
     assert_array_equal(probabilities == 0, mean == 0)

@@ -97,7 +97,7 @@ def test_merging_and_pruning(X, y, model):
 
 
 def test_a_pruned_bag_keeps_each_members_columns(X, y):
-    bag = BMMBaggingRegressor(max_features=2, random_state=0).fit(X, y)
+    bag = BMMBaggingRegressor(max_features=2, random_state=0, alpha=1).fit(X, y)
     expected = bag.predict_members(X)[:, ::-2]
     bag.estimators_ = bag.estimators_[::-2]
     assert_array_equal(bag.predict_members(X), expected)
@@ -141,7 +141,7 @@ def test_a_refused_assignment_leaves_the_model_as_it_was(X, y, model):
 
 
 def test_merged_trees_are_never_taken_for_out_of_bag(X, y):
-    forest = BMMRandomForest(5, warm_start=True).fit(X, y)
-    forest.estimators_ += BMMRandomForest(5).fit(X[::-1], y[::-1]).estimators_
+    forest = BMMRandomForest(5, warm_start=True, alpha=1).fit(X, y)
+    forest.estimators_ += BMMRandomForest(5, alpha=1).fit(X[::-1], y[::-1]).estimators_
     with pytest.raises(ValueError, match="no trees from elsewhere"):
         forest.set_params(n_estimators=30, oob_score=True).fit(X, y)

@@ -82,7 +82,7 @@ def test_a_warm_start_with_a_random_state_grows_sklearns_trees(X, y, kind, share
 @pytest.mark.usefixtures("routing")
 def test_a_request_of_none_is_kept(X, y):
     inner = RandomForestRegressor(2).set_fit_request(sample_weight=True)
-    for model in (BMMRandomForest(2), BMMEnsembleRegressor(inner)):
+    for model in (BMMRandomForest(2, alpha=1), BMMEnsembleRegressor(inner)):
         model.set_fit_request(sample_weight=None).set_score_request(sample_weight=True)
         with pytest.raises(UnsetMetadataPassedError):
             GridSearchCV(model, {"alpha": [1]}).fit(X, y, sample_weight=y)
@@ -129,7 +129,7 @@ def test_a_trained_pipeline_or_search_is_told_what_to_wrap(X, y, outer, advice):
 )
 def test_a_bagged_pipeline_is_told_that_it_gets_arrays(X, y, selector):
     with pytest.raises(ValueError, match="receive arrays"):
-        BMMBaggingRegressor(make_pipeline(selector, Ridge())).fit(
+        BMMBaggingRegressor(make_pipeline(selector, Ridge()), alpha=1).fit(
             pd.DataFrame(X).add_prefix("x"), y
         )
 
@@ -137,27 +137,25 @@ def test_a_bagged_pipeline_is_told_that_it_gets_arrays(X, y, selector):
 AUTOLOGGING = """
 import warnings, mlflow, mlflow.sklearn
 from sklearn.pipeline import make_pipeline
-from sklearn_bmm import BMMRandomForest
+from sklearn.linear_model import Ridge
+from sklearn_bmm import BMMInlierRegressor, BMMRandomForest, BMMStackingRegressor
 
 def report(model):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model.fit([[0], [1], [2]], [0, 1, 2])
+    X = [[row % 7, row] for row in range(120)]
+    model.fit(X, [first * second for first, second in X])
     run = mlflow.last_active_run()
-    warned = any("log_model" in str(w.message) and "Pipeline" in str(w.message) for w in caught)
-    print("result", warned, run and run.data.tags["estimator_name"])
+    print("result", run and run.data.tags["estimator_name"])
 
-report(BMMRandomForest(2))
 mlflow.sklearn.autolog(log_models=False, log_datasets=False)
-report(BMMRandomForest(2))
+for model in BMMRandomForest(5), BMMStackingRegressor(["forest", "boosting"]), BMMInlierRegressor():
+    report(model)
 report(make_pipeline(BMMRandomForest(2)))
-mlflow.sklearn.autolog(disable=True)
-report(BMMRandomForest(2))
+report(Ridge())
 """
 
 
 @pytest.mark.slow
-def test_mlflow_does_not_log_the_mean_forest_quietly(tmp_path):
+def test_mlflow_logs_none_of_our_inner_models(tmp_path):
     local = {
         "MLFLOW_TRACKING_URI": (tmp_path / "runs").as_uri(),
         "MLFLOW_ALLOW_FILE_STORE": "true",
@@ -168,8 +166,7 @@ def test_mlflow_does_not_log_the_mean_forest_quietly(tmp_path):
         command, env=os.environ | local, cwd=tmp_path, capture_output=True, text=True
     )
     assert [line[7:] for line in run.stdout.splitlines() if line.startswith("result")] == [
-        "False None",
-        "True RandomForestRegressor",
-        "False Pipeline",
-        "False Pipeline",
+        *["None"] * 3,
+        "Pipeline",
+        "Ridge",
     ], run.stderr

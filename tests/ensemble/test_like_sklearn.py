@@ -38,12 +38,13 @@ def bootstrap_failures(estimator):
 @pytest.mark.filterwarnings("ignore::UserWarning")  # tiny inputs, as in scikit-learn's own run
 @parametrize_with_checks(
     [
-        BMMRandomForest(5),
+        BMMRandomForest(5, alpha=1),
         BMMRandomForest(5, alpha="oob", oob_score=True),
-        BMMRandomForest(5, alpha="auto"),
-        BMMRandomForest(8, trend=True),
+        BMMRandomForest(5),
         BMMBaggingRegressor(n_estimators=5),
-        BMMBaggingRegressor(n_estimators=5, pool_size=2, pool_statistic="median"),
+        BMMRandomForest(8, trend=True, alpha=1),
+        BMMBaggingRegressor(n_estimators=5, alpha=1),
+        BMMBaggingRegressor(n_estimators=5, pool_size=2, pool_statistic="median", alpha=1),
         BMMEnsembleRegressor(RandomForestRegressor(5), method="approx"),
         BMMEnsembleRegressor(VotingRegressor([("a", Ridge(0.1)), ("b", Ridge(0.2))])),
         BMMEnsembleRegressor(
@@ -59,8 +60,8 @@ def test_estimator_checks(estimator, check):
 @both
 def test_it_has_every_parameter_and_is_no_subclass(ours, theirs):
     expected = theirs().get_params() | {"max_samples": None}
-    extra = {"alpha": 1.0, "method": "sample", "n_draws": 1000, "oob_loss": "squared_error"}
-    extra |= {"trend": False}
+    extra = {"alpha": "auto", "method": "sample", "n_draws": 1000, "oob_loss": "squared_error"}
+    extra |= {"trend": None}
     extra |= dict.fromkeys(["pool_size", "pool_statistic", "keep_distinct", "cv"])
     assert ours().get_params() == expected | extra
     assert not issubclass(ours, theirs)
@@ -94,7 +95,7 @@ def test_infinite_alpha_is_sklearn(X, y, rng, ours, theirs, case):
 def test_any_member_with_feature_subsets(X, y, member, bootstrap_features):
     max_features = 1.0 if bootstrap_features else 3
     bag = BMMBaggingRegressor(
-        member, max_features=max_features, bootstrap_features=bootstrap_features
+        member, max_features=max_features, bootstrap_features=bootstrap_features, alpha=1
     )
     bag.set_params(random_state=0).fit(X, y)
     members = zip(bag.estimators_, bag.estimators_features_, strict=True)
@@ -125,22 +126,24 @@ def test_delegated_attributes(X, y):
     assert_array_equal(ours.estimators_samples_, theirs.estimators_samples_)
     assert_array_equal(ours.apply(X), theirs.apply(X))
     assert (ours.decision_path(X)[0] != theirs.decision_path(X)[0]).nnz == 0
-    bag = BMMBaggingRegressor().fit(X, y)
+    bag = BMMBaggingRegressor(alpha=1).fit(X, y)
     assert not any(
         hasattr(bag, name) for name in ("apply", "decision_path", "feature_importances_")
     )
     with pytest.raises(NotFittedError):
-        _ = BMMRandomForest().feature_importances_
+        _ = BMMRandomForest(alpha=1).feature_importances_
 
 
 @pytest.mark.parametrize("cls", [BMMRandomForest, BMMBaggingRegressor])
 def test_warm_start_equals_one_fit(X, y, cls):
-    model = cls(n_estimators=4, warm_start=True, random_state=0).fit(X, y)
+    model = cls(n_estimators=4, alpha=1, warm_start=True, random_state=0).fit(X, y)
     first_member = model.estimators_[0]
     model.predict(X)
     model.set_params(n_estimators=9).fit(X, y)
     assert model.estimators_[0] is first_member
-    assert_array_equal(model.predict(X), cls(n_estimators=9, random_state=0).fit(X, y).predict(X))
+    assert_array_equal(
+        model.predict(X), cls(n_estimators=9, alpha=1, random_state=0).fit(X, y).predict(X)
+    )
 
 
 @pytest.mark.parametrize(("method", "alpha"), [("sample", 0.02), ("exact", 0.02), ("approx", 0.5)])
@@ -154,9 +157,13 @@ def test_monotonic_constraints_hold(X, y, method, alpha):
     assert steps.max() > 0.1
 
 
-def test_approx_warns_where_it_may_not_be_monotonic(X, y):
-    with pytest.warns(UserWarning, match="monotonic_cst"):
+def test_approx_is_refused_where_it_may_not_be_monotonic(X, y):
+    with pytest.raises(ValueError, match="breaks monotonic_cst"):
         BMMRandomForest(3, monotonic_cst=[1] * 5, alpha=0.01, method="approx").fit(X, y)
+    tuned = BMMRandomForest(20, monotonic_cst=[1] * 5, method="approx").fit(X, y)
+    assert_array_equal(tuned.alpha_path_["alpha"], [0, 0.5, 1.5, 5, np.inf])
+    with pytest.raises(ValueError, match="breaks monotonic_cst"):
+        tuned.alpha_ = 0.1
 
 
 @pytest.mark.skipif(not HAS_CATEGORIES, reason="needs scikit-learn 1.10")
@@ -176,7 +183,7 @@ def test_categorical_features(X, y, rng):
 @pytest.mark.skipif(HAS_CATEGORIES, reason="scikit-learn has the parameter")
 def test_categorical_features_is_refused_not_ignored(X, y):
     with pytest.raises(ValueError, match="categorical_features must be None"):
-        clone(BMMRandomForest(categorical_features=[0])).fit(X, y)
+        clone(BMMRandomForest(categorical_features=[0], alpha=1)).fit(X, y)
 
 
 class Shifted(RegressorMixin, BaseEstimator):
@@ -191,7 +198,7 @@ class Shifted(RegressorMixin, BaseEstimator):
 @pytest.mark.usefixtures("routing")
 def test_metadata_reaches_bagged_members(X, y):
     member = Shifted().set_fit_request(offset=True).set_predict_request(extra=True)
-    bag = BMMBaggingRegressor(member, n_jobs=None).fit(X, y, offset=3)
+    bag = BMMBaggingRegressor(member, n_jobs=None, alpha=1).fit(X, y, offset=3)
     assert_array_equal(bag.predict(X), 3)
     if bag.ensemble_.get_metadata_routing().consumes("predict", ["extra"]):
         assert_allclose(bag.predict(X, extra=y), 3 + y)
@@ -202,4 +209,4 @@ def test_metadata_is_never_dropped_silently(X, y):
     routable = "params" in signature(BaggingRegressor.predict).parameters
     error, message = (ValueError, "enable_metadata_routing") if routable else (TypeError, "extra")
     with pytest.raises(error, match=message):
-        BMMBaggingRegressor(Shifted()).fit(X, y).predict(X, extra=1)
+        BMMBaggingRegressor(Shifted(), alpha=1).fit(X, y).predict(X, extra=1)

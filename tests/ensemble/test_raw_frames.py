@@ -141,7 +141,9 @@ def test_out_of_bag_importance_is_that_of_a_test_set(model, where):
     if where != "inside":
         step = TableEncoder(categorical_features=[5], random_state=0).set_output(transform="pandas")
         step = make_column_transformer((step, slice(0, 8))) if where == "part" else step
-        model = make_pipeline(step, BMMRandomForest(20, alpha="auto", random_state=0)).fit(X, y)
+        model = make_pipeline(
+            step, BMMRandomForest(20, alpha="auto", random_state=0, trend=False)
+        ).fit(X, y)
     found = oob_permutation_importance(model, X, y, n_repeats=2, random_state=0)
     expected = permutation_importance(model, *sales(900, 1), n_repeats=2, random_state=0)
     assert_allclose(found.importances_mean, expected.importances_mean, rtol=0.25, atol=0.04)
@@ -192,7 +194,7 @@ def test_an_encoder_in_a_pipeline_is_exported():
     X["clerk"] = X["clerk"].mask(X["clerk"] < 9)
     encoder = TableEncoder(categorical_features=["clerk"])
     for step in (encoder, make_column_transformer((encoder, ["shop", "size", "clerk"]))):
-        pipeline = make_pipeline(step, BMMRandomForest(5)).fit(X, y)
+        pipeline = make_pipeline(step, BMMRandomForest(5, alpha=1)).fit(X, y)
         inputs = {given.name for given in to_onnx(pipeline, X).graph.input}  # which checks it on X
         assert {"shop", "size", "clerk"} <= inputs <= set(X) - {"note"}
 

@@ -81,8 +81,7 @@ def test_a_member_that_ignores_zero_weights_gets_folds(X, rng):
     member = CalibratedClassifierCV(make_pipeline(StandardScaler(), KNeighborsClassifier(1)), cv=2)
     bag = BMMBaggingClassifier(member, 4, random_state=0)
     assert plain_loss(bag.fit(X, y)) == plain_loss(clone(bag).set_params(cv=own_folds(y)).fit(X, y))
-    with pytest.warns(UserWarning, match="does not reach KNeighborsClassifier"):
-        bag.set_params(n_estimators=25, alpha=1, oob_score=True).fit(X, y)
+    assert bag.set_params(alpha=1, oob_score=True).fit(X, y).oob_score_ < 0.7
 
 
 def own_folds(y):

@@ -23,8 +23,8 @@ from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomFore
 
 @pytest.fixture(
     params=[
-        BMMRandomForest(8),
-        BMMBaggingRegressor(),
+        BMMRandomForest(8, alpha=1),
+        BMMBaggingRegressor(alpha=1),
         BMMEnsembleRegressor(RandomForestRegressor(8)),
     ],
     ids=lambda model: type(model).__name__,
@@ -60,7 +60,7 @@ def test_stacking(X, y, model):
 
 
 def test_importances_and_selectors_find_the_one_useful_feature(X):
-    forest, y = BMMRandomForest(8, random_state=0), X[:, 2]
+    forest, y = BMMRandomForest(8, random_state=0, alpha=1), X[:, 2]
     importance = permutation_importance(forest.fit(X, y), X, y, n_repeats=2, random_state=0)
     assert importance.importances_mean.argmax() == 2
     for selector in (RFE(forest, n_features_to_select=1), SelectFromModel(forest)):
@@ -80,9 +80,9 @@ def test_a_search_routes_sample_weight(X, y, rng, model):
 
 @pytest.mark.usefixtures("routing")
 def test_a_request_may_be_an_alias_or_sit_on_the_inner_forest(X, y):
-    expected = BMMRandomForest(5, random_state=0).fit(X, y, y).predict(X)
+    expected = BMMRandomForest(5, random_state=0, alpha=1).fit(X, y, y).predict(X)
     inner = RandomForestRegressor(5, random_state=0).set_fit_request(sample_weight="size")
-    named = BMMRandomForest(5, random_state=0).set_fit_request(sample_weight="size")
+    named = BMMRandomForest(5, random_state=0, alpha=1).set_fit_request(sample_weight="size")
     for model in (named, BMMEnsembleRegressor(inner)):
         search = GridSearchCV(model, {"alpha": [1]}, cv=2).fit(X, y, size=y)
         assert_array_equal(search.predict(X), expected)
@@ -92,7 +92,7 @@ def test_a_request_may_be_an_alias_or_sit_on_the_inner_forest(X, y):
 def test_an_unset_request_names_our_class(X, y):
     settings = {key: False for key in get_config() if key == "enable_metadata_auto_requests"}
     with config_context(**settings), pytest.raises(UnsetMetadataPassedError, match="BMMRandomFor"):
-        GridSearchCV(BMMRandomForest(2), {"alpha": [1]}).fit(X, y, sample_weight=y)
+        GridSearchCV(BMMRandomForest(2, alpha=1), {"alpha": [1]}).fit(X, y, sample_weight=y)
 
 
 def test_mapie_intervals_surround_the_bmm_and_cover(model):

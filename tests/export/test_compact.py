@@ -41,16 +41,16 @@ NEW = make_friedman1(300, n_features=6, random_state=1)[0]
 LABELS = np.array(["low", "mid", "high"])[np.digitize(Y, [12, 17])]
 TWIST = 40 * (X[:, 0] - 0.5) * (X[:, 1] - 0.5) + Y / 20
 CASES = {
-    "plain": (BMMRandomForest(25, oob_score=True), Y),
-    "exact": (BMMRandomForest(6, method="exact", pool_size=9, pool_statistic="median"), Y),
+    "plain": (BMMRandomForest(25, oob_score=True, alpha=1), Y),
+    "exact": (BMMRandomForest(6, method="exact", pool_size=9, pool_statistic="median", alpha=1), Y),
     "tuned": (BMMRandomForest(20, alpha="auto", trend="auto"), np.exp(Y / 4)),
     "outputs": (BMMRandomForest(20, alpha="auto", trend=True), np.c_[Y, Y * (X[:, 5] > 0.7)]),
-    "constant": (BMMRandomForest(3), np.ones(500)),
+    "constant": (BMMRandomForest(3, alpha=1), np.ones(500)),
     "two forests": (BMMBoostedForest(20), TWIST),
     "a mass at zero": (BMMBoostedForest(20), np.maximum(TWIST, 0)),
     "one output corrected": (BMMBoostedForest(20), np.c_[TWIST, Y[::-1]]),
     "extra": (BMMEnsembleRegressor(ExtraTreesRegressor(5), method="approx"), Y),
-    "bag": (BMMBaggingRegressor(n_estimators=12, max_features=4, alpha="auto"), Y),
+    "bag": (BMMBaggingRegressor(n_estimators=12, max_features=4, alpha="auto", trend=False), Y),
     "classes": (BMMRandomForestClassifier(15), LABELS),
     "a rare class": (BMMBaggingClassifier(max_samples=60), np.r_[["rare"], LABELS[1:]]),
     "blend": (BMMBoostedForestClassifier(20), TWIST > 1),
@@ -128,7 +128,7 @@ def test_a_raw_frame(rng):
     frame = pd.DataFrame({"shop": rng.integers(0, 40, 500).astype(str), "x": X[:, 0]})
     frame["on"] = pd.date_range("2020-01-01", periods=500, tz="Europe/Rome")
     y = frame["shop"].astype(int) % 7 + Y / 9
-    for model in (BMMBoostedForest(15), make_pipeline(TableEncoder(), BMMRandomForest(5))):
+    for model in (BMMBoostedForest(15), make_pipeline(TableEncoder(), BMMRandomForest(5, alpha=1))):
         small = pickle.loads(pickle.dumps(compact(model.fit(frame, y))))
         assert_array_equal(small.predict(frame), model.predict(frame))
         assert_array_equal(small.feature_names_in_, list(frame))
@@ -142,9 +142,14 @@ def test_a_raw_frame(rng):
 @pytest.mark.parametrize(
     ("model", "y"),
     [
-        (make_pipeline(StandardScaler(), BMMRandomForest(8, n_draws=20)), Y),
-        (GridSearchCV(BMMRandomForest(8, n_draws=20), {"alpha": [0.1, 1]}, cv=2), Y),
-        (BMMInlierRegressor(make_pipeline(StandardScaler(), BMMRandomForest(12, n_draws=20))), Y),
+        (make_pipeline(StandardScaler(), BMMRandomForest(8, n_draws=20, alpha=1)), Y),
+        (GridSearchCV(BMMRandomForest(8, n_draws=20, alpha=1), {"alpha": [0.1, 1]}, cv=2), Y),
+        (
+            BMMInlierRegressor(
+                make_pipeline(StandardScaler(), BMMRandomForest(12, n_draws=20, alpha=1))
+            ),
+            Y,
+        ),
         (CalibratedClassifierCV(BMMRandomForestClassifier(8, alpha=np.inf), cv=2), LABELS),
     ],
 )
@@ -156,7 +161,7 @@ def test_inside_other_estimators(model, y):
 
 
 def test_an_inlier_regressor_forgets_its_training_rows():
-    model = BMMInlierRegressor(BMMRandomForest(25, oob_score=True, n_draws=20)).fit(X, Y)
+    model = BMMInlierRegressor(BMMRandomForest(25, oob_score=True, n_draws=20, alpha=1)).fit(X, Y)
     small = compact(model)
     assert_array_equal(small.predict_interval(NEW), model.predict_interval(NEW))
     assert b"numpy" not in pickle.dumps(small)
@@ -166,7 +171,9 @@ def test_an_inlier_regressor_forgets_its_training_rows():
 
 @pytest.mark.usefixtures("routing")
 def test_a_pipeline_still_routes_quantiles_to_it():
-    forest = BMMRandomForest(25, oob_score=True, n_draws=20).set_predict_request(quantiles=True)
+    forest = BMMRandomForest(25, oob_score=True, n_draws=20, alpha=1).set_predict_request(
+        quantiles=True
+    )
     model = make_pipeline(StandardScaler(), forest).fit(X, Y)
     small = pickle.loads(pickle.dumps(compact(model)))
     assert_array_equal(small.predict(NEW, quantiles=0.3), model.predict(NEW, quantiles=0.3))
@@ -177,7 +184,7 @@ def test_what_cannot_be_made_smaller_is_kept_whole(small):
         def predict(self, X):
             return 2 * super().predict(X)
 
-    for model in (BMMBaggingRegressor(Ridge()).fit(X, Y), Doubled(3).fit(X, Y), small):
+    for model in (BMMBaggingRegressor(Ridge(), alpha=1).fit(X, Y), Doubled(3).fit(X, Y), small):
         kept = compact(model)
         assert (type(kept), kept is model) == (type(model), False)
         assert_array_equal(kept.predict(NEW), model.predict(NEW))
@@ -185,7 +192,7 @@ def test_what_cannot_be_made_smaller_is_kept_whole(small):
 
 def test_what_is_refused():
     with pytest.raises(NotFittedError):
-        compact(BMMRandomForest())
+        compact(BMMRandomForest(alpha=1))
     with pytest.raises(ValueError, match=r"of this package.*got RandomForestRegressor"):
         compact(RandomForestRegressor(2).fit(X, Y))
     with pytest.raises(ValueError, match="estimator must be a fitted estimator; got 'model'"):
@@ -248,7 +255,7 @@ def test_a_changed_byte_is_noticed_on_loading(small, rng):
     ],
 )
 def test_a_wrong_index_behind_a_right_checksum_is_never_followed(name, change):
-    small = compact(BMMRandomForest(3, random_state=0).fit(X, Y))
+    small = compact(BMMRandomForest(3, random_state=0, alpha=1).fit(X, Y))
     state = small.__getstate__()
     value = Archive(*state["archive"]).value()
     trees = value["model"]["trees"][0]

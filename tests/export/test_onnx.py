@@ -129,13 +129,13 @@ def test_single_leaves_one_tree_a_vote_and_great_depth(X, y):
         [(str(d), DecisionTreeRegressor(max_depth=d)) for d in (1, 2, 3)]
     )
     for model in (
-        sb.BMMRandomForest(3, min_samples_split=999),
-        sb.BMMRandomForest(1),
+        sb.BMMRandomForest(3, min_samples_split=999, alpha=1),
+        sb.BMMRandomForest(1, alpha=1),
         sb.BMMEnsembleRegressor(vote),
     ):
         assert_close(served(model.fit(X, y), X)["prediction"], model.predict(X))
     X = np.arange(1500.0)[:, None]
-    deep = sb.BMMRandomForest(1, bootstrap=False).fit(X, X[:, 0] % 2)
+    deep = sb.BMMRandomForest(1, bootstrap=False, alpha=1).fit(X, X[:, 0] % 2)
     assert deep[0].get_depth() > sys.getrecursionlimit()
     assert_array_equal(served(deep, X)["prediction"], X[:, 0] % 2)
 
@@ -151,12 +151,12 @@ def test_nodes_below_the_answer_are_left_out_and_names_are_recorded(X, y):
 
 @pytest.mark.slow
 def test_what_cannot_be_exported_names_a_way_out(X, y, monkeypatch):
-    forest = sb.BMMRandomForest(3)
+    forest = sb.BMMRandomForest(3, alpha=1)
     with pytest.raises(NotFittedError):
         to_onnx(forest)
     for model, options, message in [
         (clone(forest).set_params(method="exact"), {}, "Refit with method='sample'"),
-        (sb.BMMBaggingRegressor(Ridge()), {}, "got Ridge. Serve it"),
+        (sb.BMMBaggingRegressor(Ridge(), alpha=1), {}, "got Ridge. Serve it"),
         (GridSearchCV(forest, {"alpha": [1]}, cv=2), {}, "best_estimator_"),
         (sb.BMMRandomForestClassifier(3), {"quantiles": 0.5}, "None for a classifier"),
         (forest, {"quantiles": 0.5}, "needs held-out rows"),

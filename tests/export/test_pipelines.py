@@ -53,7 +53,7 @@ def table(rng, n, new=False):
 
 
 def fitted(rng, X, *steps):
-    forest = BMMRandomForest(8, random_state=0)
+    forest = BMMRandomForest(8, random_state=0, alpha=1)
     return make_pipeline(*steps, forest).fit(X, rng.normal(size=X.shape[0]))
 
 
@@ -72,11 +72,6 @@ def served(graph, X):
 
 def assert_exact(graph, pipeline, X):
     assert_allclose(served(graph, X)[0], pipeline.predict(X), rtol=1e-9, atol=1e-9)
-
-
-def unchecked(pipeline, **options):
-    with pytest.warns(UserWarning, match="unchecked"):
-        return to_onnx(pipeline, **options)
 
 
 def types_of(graph):
@@ -187,7 +182,7 @@ def test_only_other_steps_need_skl2onnx(rng, X, monkeypatch):
     for pipeline in (fitted(rng, X, "passthrough"), fitted(rng, X, pre.StandardScaler())):
         assert_exact(to_onnx(pipeline, X), pipeline, X)
     with pytest.raises(ImportError, match=r"export pipeline\[-1\]"):
-        to_onnx(fitted(rng, X, PCA(2)))
+        to_onnx(fitted(rng, X, PCA(2)), X)
 
 
 def test_the_check_names_the_step_that_is_wrong(rng, X, monkeypatch):
@@ -207,31 +202,27 @@ def test_the_types_of_the_inputs(rng):
         name: f"tensor({kind})" for name, kind in zip([*NUMBERS, "colour"], kinds, strict=True)
     }
     assert types_of(to_onnx(pipeline, X)) == expected
-    with pytest.raises(ValueError, match="StandardScaler: float32 inputs are too coarse"):
+    with pytest.raises(ValueError, match=r"StandardScaler: .*pass sample rows"):
         to_onnx(pipeline)
-    X = X.assign(id=X["id"] % 100, time=X["time"] % 100)
-    pipeline.fit(X, X["small"])
-    assert types_of(unchecked(pipeline)) == expected | dict.fromkeys(NUMBERS, "tensor(float)")
     pipeline = fitted(rng, X[NUMBERS], make_column_transformer(scale))
     assert types_of(to_onnx(pipeline, X[NUMBERS])) == {"X": "tensor(double)"}
-    assert types_of(unchecked(pipeline)) == {"X": "tensor(float)"}
 
 
 def test_without_a_sample_what_float32_holds_is_exact(rng):
     X, new = table(rng, 80), table(rng, 200, new=True)
     columns = make_column_transformer(
-        (make_pipeline(SimpleImputer(), pre.StandardScaler()), [7, 1]),
+        (SimpleImputer(), [7, 1]),
         (pre.OneHotEncoder(handle_unknown="ignore"), X.columns.isin(["colour", "flag", "size"])),
     )
     pipeline = fitted(rng, X, columns)
-    assert_exact(unchecked(pipeline), pipeline, new)
+    assert_exact(to_onnx(pipeline), pipeline, new)
 
 
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame])
 def test_a_bare_encoder_on_text_and_its_error(rng, container):
     X = container({"x0": list("xyz" * 9), "x1": list("uuv" * 9)})
     pipeline = fitted(rng, X, pre.OrdinalEncoder())
-    for graph in (to_onnx(pipeline, X), unchecked(pipeline)):
+    for graph in (to_onnx(pipeline, X), to_onnx(pipeline)):
         assert_exact(graph, pipeline, X)
     with pytest.raises(Exception, match="out of data bounds"):
         served(graph, container({"x0": ["x"], "x1": ["unknown"]}))
@@ -278,7 +269,7 @@ def test_an_imputer_of_pandas_na_takes_the_text_nan(rng, dtype, strategy):
     X = pd.DataFrame({"kind": pd.Series(["a", "b", "b", pd.NA, "c", None] * 9, dtype=dtype)})
     imputer = SimpleImputer(missing_values=pd.NA, strategy=strategy)
     pipeline = fitted(rng, X, imputer, pre.OneHotEncoder(handle_unknown="ignore"))
-    for graph in (to_onnx(pipeline, X[:3]), unchecked(pipeline)):
+    for graph in (to_onnx(pipeline, X[:3]), to_onnx(pipeline)):
         assert_exact(graph, pipeline, X)
 
 
@@ -297,7 +288,7 @@ def test_numbers_and_flags_beside_text_stay_numbers_through_a_text_imputer(rng):
     assert_exact(graph, pipeline, new)
     X = X.drop(columns="key").astype({"small": float})
     pipeline = fitted(rng, X, *steps)
-    assert_exact(unchecked(pipeline), pipeline, X.assign(small=X["small"].where(X["flag"])))
+    assert_exact(to_onnx(pipeline), pipeline, X.assign(small=X["small"].where(X["flag"])))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -341,7 +332,7 @@ def test_a_subclass_with_its_own_predict_is_refused(X, y, base):
     class Renamed(base):
         pass
 
-    target, first = (y > 14) * 1, BMMRandomForest(5) if base is BMMInlierRegressor else 5
+    target, first = (y > 14) * 1, BMMRandomForest(5, alpha=1) if base is BMMInlierRegressor else 5
     with pytest.raises(ValueError, match="Shifted: it has a predict of its own"):
         to_onnx(make_pipeline(Shifted(first).fit(X, target)))
     assert to_onnx(Renamed(first).fit(X, target), X).graph.output
@@ -379,7 +370,10 @@ def test_each_step_is_converted_once_and_any_failure_names_it(rng, X, monkeypatc
 def test_a_column_without_a_name_is_refused(rng):
     X = pd.DataFrame({"": rng.choice(list("abc"), 50)})
     with pytest.raises(ValueError, match="no column named ''"):
-        to_onnx(make_pipeline(pre.OneHotEncoder(), BMMRandomForest(2)).fit(X, rng.random(50)), X)
+        to_onnx(
+            make_pipeline(pre.OneHotEncoder(), BMMRandomForest(2, alpha=1)).fit(X, rng.random(50)),
+            X,
+        )
 
 
 @pytest.mark.parametrize("others", [{}, {"x": 1}, {"x": 0.5}])
@@ -389,7 +383,7 @@ def test_unsigned_integers_beyond_the_signed_ones(rng, others):
     amounts = pd.DataFrame({"u": small * np.uint64(2**62), **others})
     for X, step in ((ids, pre.OrdinalEncoder()), (amounts, "passthrough")):
         steps = ColumnTransformer([("u", step, ["u"])], remainder="passthrough")
-        model = make_pipeline(steps, BMMRandomForest(3, bootstrap=False)).fit(X, small)
+        model = make_pipeline(steps, BMMRandomForest(3, bootstrap=False, alpha=1)).fit(X, small)
         graph = to_onnx(model, X)
         feed = {name: X[[name]].to_numpy() for name in X} if others else {"X": X.to_numpy()}
         (served,) = InferenceSession(graph.SerializeToString()).run(None, feed)
@@ -403,7 +397,7 @@ def test_unsigned_integers_beyond_the_signed_ones(rng, others):
 @pytest.mark.parametrize("others", [{}, {"x": np.arange(60.0)}])
 def test_categories_of_polars_are_sent_as_text(dtype, encoder, others):
     X = pl.DataFrame({"a": pl.Series(["2", None, "3", "1"] * 15, dtype=dtype), **others})
-    model = make_pipeline(clone(encoder), BMMRandomForest(3)).fit(X, np.arange(60) % 4)
+    model = make_pipeline(clone(encoder), BMMRandomForest(3, alpha=1)).fit(X, np.arange(60) % 4)
     graph = to_onnx(model, X)
     feed = {"a": np.array([["2"], ["None"], ["3"], ["1"]])} | {
         n: v[:4, None] for n, v in others.items()

@@ -13,7 +13,7 @@ COMPARISON = PairedComparison(np.ones(400), np.arange(400), margin=1)
 
 def test_a_gain_in_brier_score_that_costs_log_loss_is_passed_over():
     X, y = load_breast_cancer(return_X_y=True)
-    y[::30] = 1 - y[::30]  # confident mistakes, for which sharpening pays dearly
+    y[::10] = 1 - y[::10]  # confident mistakes, for which sharpening pays dearly
     options = {"n_estimators": 50, "pool_size": 1, "oob_score": True, "random_state": 0}
     forest = BMMRandomForestClassifier(**options).fit(X, y)
     plain = RandomForestClassifier(50, oob_score=True, random_state=0).fit(X, y)

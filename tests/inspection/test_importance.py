@@ -43,7 +43,9 @@ FOREST = BMMRandomForest(40, alpha="auto", trend="auto", random_state=0)
         (BMMBoostedForest(40, random_state=0), lambda y: y),
         (
             make_pipeline(
-                StandardScaler(copy=False), PCA(), BMMBaggingRegressor(Ridge(), 20, random_state=0)
+                StandardScaler(copy=False),
+                PCA(),
+                BMMBaggingRegressor(Ridge(), 20, random_state=0, alpha=1),
             ),
             lambda y: y,
         ),
@@ -97,7 +99,7 @@ def test_sparse_input_and_workers_change_nothing(X, y):
 
 def test_what_has_no_fair_out_of_bag_rows_is_refused(X, y):
     trained = RandomForestRegressor(5).fit(X, y)
-    merged = BMMRandomForest(5).fit(X, y)
+    merged = BMMRandomForest(5, alpha=1).fit(X, y)
     merged.estimators_ += trained.estimators_
     for model, message in [
         (
@@ -114,10 +116,10 @@ def test_what_has_no_fair_out_of_bag_rows_is_refused(X, y):
             oob_permutation_importance(model, X, y)
     twice = np.r_[X, X], np.r_[y, y]
     with pytest.raises(ValueError, match="copies"):
-        oob_permutation_importance(BMMRandomForest(5).fit(*twice), *twice)
+        oob_permutation_importance(BMMRandomForest(5, alpha=1).fit(*twice), *twice)
 
 
-@pytest.mark.parametrize("model", [BMMRandomForest(5), BMMBaggingRegressor()])
+@pytest.mark.parametrize("model", [BMMRandomForest(5, alpha=1), BMMBaggingRegressor(alpha=1)])
 def test_other_data_are_refused(X, y, model):
     model.fit(X, y)
     edited = X.copy()
@@ -136,7 +138,7 @@ def test_rows_of_zero_weight_are_not_scored(rng):
     X = rng.normal(size=(600, 3))
     weights = np.arange(600) % 2
     y = np.where(weights, X[:, 0], 1000 * rng.normal(size=600))
-    forest = BMMRandomForest(40, random_state=0).fit(X, y, weights)
+    forest = BMMRandomForest(40, random_state=0, alpha=1).fit(X, y, weights)
     # Shuffling the only cause of y doubles its variance.
     found = oob_permutation_importance(forest, X, y, random_state=0).importances_mean
     assert_allclose(found, [2, 0, 0], atol=0.25)
@@ -149,7 +151,7 @@ def test_rows_of_zero_weight_are_not_scored(rng):
 def test_a_factorisation_may_give_other_values_than_in_fit(X, y, step):
     X = np.c_[X, X[:, 0] + X[:, 1]]
     model = make_pipeline(
-        clone(step).set_params(random_state=0), BMMRandomForest(20, random_state=0)
+        clone(step).set_params(random_state=0), BMMRandomForest(20, random_state=0, alpha=1)
     )
     model.fit(X, y)
     assert oob_permutation_importance(model, X, y, n_repeats=1).importances.shape == (6, 1)

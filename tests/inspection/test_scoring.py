@@ -25,11 +25,15 @@ def importances(model, X, y, **options):
 @pytest.mark.parametrize(
     ("model", "y", "scoring"),
     [
-        (BMMRandomForest(30, alpha="auto"), Y, "neg_mean_absolute_error"),
+        (BMMRandomForest(30, alpha="auto", trend=False), Y, "neg_mean_absolute_error"),
         (BMMRandomForestClassifier(30), np.where(Y > 1, "yes", "no"), "roc_auc"),
         (BMMRandomForestClassifier(30), np.digitize(Y, [-1, 1]), "neg_log_loss"),
         (BMMRandomForestClassifier(30), Y > 0, make_scorer(f1_score, pos_label=False)),
-        (BMMRandomForest(30, alpha="auto"), Y, lambda m, X, y: np.mean(m.predict(X) * X["b"])),
+        (
+            BMMRandomForest(30, alpha="auto", trend=False),
+            Y,
+            lambda m, X, y: np.mean(m.predict(X) * X["b"]),
+        ),
     ],
 )
 def test_any_score_falls_as_on_a_test_set(model, y, scoring):
@@ -39,20 +43,24 @@ def test_any_score_falls_as_on_a_test_set(model, y, scoring):
     assert_allclose(found, expected.importances_mean, rtol=0.2, atol=0.03)
 
 
-def test_accuracy_warns_that_it_is_blind_to_a_rare_class():
+def test_classes_go_by_log_loss_which_a_rare_class_moves():
     y = np.quantile(Y, 0.98) < Y
     model = BMMRandomForestClassifier(20, random_state=0).fit(X, y)
-    with pytest.warns(UserWarning, match=r"cannot tell the features apart.*scoring="):
-        by_default = importances(model, X, y)
-    found = importances(model, X, y, scoring=["accuracy", "roc_auc"])
-    assert_array_equal(found["accuracy"].importances_mean, by_default)
+    by_default = importances(model, X, y)
+    found = importances(model, X, y, scoring=["neg_log_loss", "roc_auc"])
+    assert_array_equal(found["neg_log_loss"].importances_mean, by_default)
+    assert by_default[0] > 0
     assert found["roc_auc"].importances_mean[0] > 0.15 > abs(found["roc_auc"].importances_mean[2])
 
 
 @pytest.fixture(scope="module")
 def with_a_copy():
     table = X[:600].assign(copy=X["a"])
-    return BMMRandomForest(30, alpha="auto", random_state=0).fit(table, Y[:600]), table, Y[:600]
+    return (
+        BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(table, Y[:600]),
+        table,
+        Y[:600],
+    )
 
 
 def test_a_group_is_shuffled_together(with_a_copy):
@@ -83,7 +91,7 @@ def test_what_is_refused(with_a_copy, options, message):
 def test_the_advice_for_documents_works():
     texts = [" ".join(words) for words in RNG.choice([f"w{i}" for i in range(9)], (99, 6))]
     y = [text.count("w0") + text.count("w1") / 9 for text in texts] + RNG.normal(size=99) / 9
-    pipeline = make_pipeline(TfidfVectorizer(), BMMRandomForest(20)).fit(texts, y)
+    pipeline = make_pipeline(TfidfVectorizer(), BMMRandomForest(20, alpha=1)).fit(texts, y)
     with pytest.raises(ValueError, match=r"\(pipeline\[-1\], pipeline\[:-1\].transform\(X\), y\)"):
         importances(pipeline, texts, y)
     assert importances(pipeline[-1], pipeline[:-1].transform(texts), y).argmax() == 0

@@ -53,7 +53,7 @@ def by_definition(predict, row, background):
         (BMMRandomForest(20, alpha="auto", trend="auto"), lambda y: y),
         (BMMRandomForest(10, alpha=0), lambda y: np.c_[y, -np.sqrt(y)]),
         (BMMBoostedForest(20), lambda y: y),
-        (BMMInlierRegressor(BMMRandomForest(10)), lambda y: y),
+        (BMMInlierRegressor(BMMRandomForest(10, alpha=1)), lambda y: y),
         (BMMRandomForestClassifier(20), lambda y: np.digitize(y, [12, 17])),
     ],
 )
@@ -80,7 +80,7 @@ def test_additive_effects_are_exact(X, y, n_features):
 
 
 def test_a_seed_gives_the_same_bits_in_any_batch(X, y, monkeypatch):
-    forest = BMMRandomForest(10, trend=True, random_state=0).fit(X, y)
+    forest = BMMRandomForest(10, trend=True, random_state=0, alpha=1).fit(X, y)
     expected = shap_values(forest, X[:7], X, n_permutations=9, random_state=1).values
     assert_array_equal(
         shap_values(forest, X[4:5], X, n_permutations=9, random_state=1).values[0], expected[4]
@@ -93,7 +93,9 @@ def test_a_seed_gives_the_same_bits_in_any_batch(X, y, monkeypatch):
 
 def test_steps_between_equal_cells_cost_nothing_and_change_nothing(rng, monkeypatch):
     X = rng.integers(2, size=(100, 6))
-    forest = BMMRandomForest(5, random_state=0).fit(X, X[:, :3].prod(axis=1) + rng.random(100))
+    forest = BMMRandomForest(5, random_state=0, alpha=1).fit(
+        X, X[:, :3].prod(axis=1) + rng.random(100)
+    )
     sizes = []
     counted = SimpleNamespace(predict=lambda rows: sizes.append(len(rows)) or forest.predict(rows))
     found = shap_values(counted, X[:5], X[:20], n_permutations=40, random_state=0).values
@@ -128,7 +130,11 @@ def shop(rng, container):
     frame = container({"colour": colour.tolist(), "size": size, "unused": np.arange(200)})
     y = 10 * (colour == "red") + np.nan_to_num(size)
     columns = make_column_transformer((OneHotEncoder(), ["colour"]), ("passthrough", ["size"]))
-    return make_pipeline(columns, BMMRandomForest(10, random_state=0)).fit(frame, y), frame, colour
+    return (
+        make_pipeline(columns, BMMRandomForest(10, random_state=0, alpha=1)).fit(frame, y),
+        frame,
+        colour,
+    )
 
 
 @pytest.mark.parametrize(
@@ -172,7 +178,7 @@ def test_shaps_plots_take_the_result(rng, X, y):
 
 
 def test_bad_input_is_named(X, y):
-    forest = BMMRandomForest(3).fit(X, y)
+    forest = BMMRandomForest(3, alpha=1).fit(X, y)
     for arguments, options, message in [
         ((X[0], X), {}, r"X must be a table.*X\[:1\]"),
         ((X, X[:0]), {}, "background must be a table"),
@@ -216,9 +222,11 @@ def test_an_arrow_table_keeps_its_names(X, y):
     table = pa.table(dict(zip("abcde", X.T, strict=True)))
     options = {"n_permutations": 4, "random_state": 0}
     result = shap_values(
-        BMMRandomForest(3, random_state=0).fit(table, y), table[:2], table, **options
+        BMMRandomForest(3, random_state=0, alpha=1).fit(table, y), table[:2], table, **options
     )
-    expected = shap_values(BMMRandomForest(3, random_state=0).fit(X, y), X[:2], X, **options)
+    expected = shap_values(
+        BMMRandomForest(3, random_state=0, alpha=1).fit(X, y), X[:2], X, **options
+    )
     assert result.feature_names == list("abcde")
     assert_allclose(result.values, expected.values)
 

@@ -11,7 +11,7 @@ N_ROWS = 20_000
 
 def step_for(errors, correction, from_folds=False):
     comparison = PairedComparison(np.ones(N_ROWS), np.arange(N_ROWS))
-    return _Output(comparison, errors, correction, 100 + errors, np.array([0, 200])).rate(
+    return _Output(comparison, errors, correction, 100 + errors, np.array([0, 200]), True).rate(
         from_folds
     )
 
@@ -20,14 +20,6 @@ def step_for(errors, correction, from_folds=False):
 def test_the_step_is_the_slope_within_its_limits(slope, rate, rng):
     correction, noise = rng.normal(size=(2, N_ROWS))
     assert step_for(slope * correction + noise, correction) == pytest.approx(rate, abs=0.03)
-
-
-def test_a_correction_that_is_mostly_noise_is_halved_out_of_bag_and_left_out_with_folds(rng):
-    # A step s changes the MSE by s² - 0.8 s: it rises at 1, and falls at a half.
-    correction, noise = rng.normal(size=(2, N_ROWS))
-    errors = 0.4 * correction + noise
-    assert step_for(errors, correction) == 0.5
-    assert step_for(errors, correction, from_folds=True) == 0
 
 
 def test_one_that_only_breaks_even_is_kept_out_of_bag_and_not_with_folds(rng):

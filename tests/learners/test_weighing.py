@@ -34,8 +34,8 @@ def test_the_forest_stands_alone_if_the_stack_would_lose_a_rare_class(rng):
 
 def test_the_rows_of_a_group_count_as_one_gain(rng):
     groups = np.arange(600) // 100
-    y = np.where(groups == 0, 3.0, 0) + rng.normal(0, 0.01, 600)
-    forest, net = np.zeros((600, 1)), np.where(groups == 0, 3.0, 0.8)[:, None]
+    y = 100 + np.where(groups == 0, 3.0, 0) + rng.normal(0, 0.01, 600)
+    forest, net = np.full((600, 1), 100.0), 100 + np.where(groups == 0, 3.0, 0.8)[:, None]
     data = TrainingSet(np.arange(600.0)[:, None], y, None, {})
     assert "net" in kept(forest, net, data)
     assert kept(forest, net, TrainingSet(data.X, y, None, {}, groups)) == ["forest"]

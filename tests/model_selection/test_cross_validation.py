@@ -30,7 +30,7 @@ def test_score_takes_all_that_cross_val_score_takes(X, y, rng):
         "params": {"sample_weight": rng.random(len(y))},
     }
     score = bmm_cross_val_score(Ridge(), X, y, alpha=0.3, **options)
-    assert type(score) is np.float64
+    assert isinstance(score, np.float64)
     assert score == bmm(ms.cross_val_score(Ridge(), X, y, **options), alpha=0.3)
 
 
@@ -144,7 +144,7 @@ def test_probabilities_over_repeated_splits_with_a_class_that_folds_miss(X, y):
         model = LogisticRegression().fit(X[train], labels[train])
         folds[test[:, None], model.classes_, number // 2] = model.predict_proba(X[test])
     medians = bmm(folds, alpha=0.2, axis=2)
-    expected = 0.95 * medians / medians.sum(axis=1, keepdims=True) + 0.05 * folds.mean(axis=2)
+    expected = 0.75 * medians / medians.sum(axis=1, keepdims=True) + 0.25 * folds.mean(axis=2)
     options = {"cv": cv, "alpha": 0.2, "response_method": "predict_proba"}
     assert_allclose(bmm_cross_val_predict(LogisticRegression(), X, labels, **options), expected)
     with pytest.raises(ValueError, match="classifier with predict_proba"):

@@ -41,11 +41,11 @@ def sklearns(forest, X):
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(13),
-        BMMRandomForest(3, max_leaf_nodes=30, pool_size=9),
-        BMMRandomForest(3, pool_size=9, pool_statistic="median"),
-        BMMRandomForest(3, min_samples_split=1000),
-        BMMBaggingRegressor(max_features=3, bootstrap_features=True, pool_size=4),
+        BMMRandomForest(13, alpha=1),
+        BMMRandomForest(3, max_leaf_nodes=30, pool_size=9, alpha=1),
+        BMMRandomForest(3, pool_size=9, pool_statistic="median", alpha=1),
+        BMMRandomForest(3, min_samples_split=1000, alpha=1),
+        BMMBaggingRegressor(max_features=3, bootstrap_features=True, pool_size=4, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(3)),
         BMMRandomForestClassifier(11, pool_size=3),
         BMMBaggingClassifier(max_features=2),
@@ -73,7 +73,7 @@ def test_values_on_and_beside_a_threshold(X, y, scale):
 
 @pytest.mark.parametrize("missing_left", [0, 1])
 def test_extreme_thresholds_and_values(missing_left):
-    forest = BMMRandomForest(1, bootstrap=False).fit([[0], [1]], [0, 1])
+    forest = BMMRandomForest(1, bootstrap=False, alpha=1).fit([[0], [1]], [0, 1])
     largest, tiny = float(np.finfo(np.float32).max), 1e-45
     values = [0.0, -0.0, tiny, -tiny, largest, -largest, np.inf, -np.inf, np.nan]
     new, tree = np.array(values, dtype=np.float32)[:, None], forest[0].tree_
@@ -85,7 +85,7 @@ def test_extreme_thresholds_and_values(missing_left):
 
 
 def test_nothing_goes_stale_or_enters_a_pickle(X, y):
-    forest = BMMRandomForest(4, warm_start=True, random_state=0).fit(X, y)
+    forest = BMMRandomForest(4, warm_start=True, random_state=0, alpha=1).fit(X, y)
     stored, other = pickle.dumps(forest), DecisionTreeRegressor(max_depth=2).fit(X, -y)
     forest.predict(X)
     assert pickle.dumps(forest) == stored
@@ -113,18 +113,18 @@ def test_nothing_goes_stale_or_enters_a_pickle(X, y):
     ],
 )
 def test_a_damaged_tree_is_reported_not_followed(X, y, field, value):
-    forest = BMMRandomForest(3, random_state=0).fit(X, y)
+    forest = BMMRandomForest(3, random_state=0, alpha=1).fit(X, y)
     getattr(forest[2].tree_, field)[0] = value
     with pytest.raises(ValueError, match="sound trees"):
         forest.predict(X)
 
 
 def test_trees_of_another_shape_are_refused(X, y):
-    bag = BMMBaggingRegressor(n_estimators=3, max_features=2).fit(X, y)
+    bag = BMMBaggingRegressor(n_estimators=3, max_features=2, alpha=1).fit(X, y)
     bag.estimators_features_[2][:] = 5
     with pytest.raises(ValueError, match="sound trees"):
         bag.predict(X)
-    forest = BMMRandomForest(3).fit(X, y)
+    forest = BMMRandomForest(3, alpha=1).fit(X, y)
     for data in ((np.c_[X, X], y), (X, np.c_[y, y])):
         forest.estimators_[2] = DecisionTreeRegressor().fit(*data)
         with pytest.raises(ValueError, match=r"features|sound trees"):
@@ -134,6 +134,6 @@ def test_trees_of_another_shape_are_refused(X, y):
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e305])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_draws_edited_into_nonsense_take_the_numpy_path(X, y, without_numba, value):
-    forest = BMMRandomForest(5, random_state=0).fit(X, y)
+    forest = BMMRandomForest(5, random_state=0, alpha=1).fit(X, y)
     forest.draws_[::2, 0] = value
     assert_allclose(forest.predict(X), without_numba(forest.predict, X))

@@ -63,13 +63,15 @@ CONTAINERS = {
     "dask array": da.from_array,
 }
 MODELS = {
-    "forest": BMMRandomForest(4),
-    "monotonic": BMMRandomForest(4, monotonic_cst=[1, 0, 0, 0, 0]),
+    "forest": BMMRandomForest(4, alpha=1),
+    "monotonic": BMMRandomForest(4, monotonic_cst=[1, 0, 0, 0, 0], alpha=1),
     "extra trees": BMMEnsembleRegressor(ExtraTreesRegressor(4, max_leaf_nodes=20)),
-    "bag": BMMBaggingRegressor(n_estimators=3, max_features=1),
-    "bag of extra trees": BMMBaggingRegressor(ExtraTreeRegressor(), 3, bootstrap_features=True),
-    "bag of subclasses": BMMBaggingRegressor(DoublingTree(), 3, max_features=2),
-    "bag of ridges": BMMBaggingRegressor(Ridge(), 3, max_features=2),
+    "bag": BMMBaggingRegressor(n_estimators=3, max_features=1, alpha=1),
+    "bag of extra trees": BMMBaggingRegressor(
+        ExtraTreeRegressor(), 3, bootstrap_features=True, alpha=1
+    ),
+    "bag of subclasses": BMMBaggingRegressor(DoublingTree(), 3, max_features=2, alpha=1),
+    "bag of ridges": BMMBaggingRegressor(Ridge(), 3, max_features=2, alpha=1),
     "vote": BMMEnsembleRegressor(
         VotingRegressor([("a", Ridge()), ("b", DecisionTreeRegressor(random_state=0))])
     ),

@@ -40,10 +40,10 @@ def oracle(model, X, targets, new):
 @pytest.mark.parametrize(
     ("model", "n_outputs"),
     [
-        (BMMRandomForest(), 1),
-        (BMMRandomForest(min_samples_leaf=3, pool_statistic="median"), 1),
-        (BMMRandomForest(), 2),
-        (BMMBaggingRegressor(max_features=4), 1),
+        (BMMRandomForest(alpha=1), 1),
+        (BMMRandomForest(min_samples_leaf=3, pool_statistic="median", alpha=1), 1),
+        (BMMRandomForest(alpha=1), 2),
+        (BMMBaggingRegressor(max_features=4, alpha=1), 1),
         (BMMEnsembleRegressor(ExtraTreesRegressor(3, max_leaf_nodes=40)), 1),
         (BMMRandomForestClassifier(), 1),
         (BMMBaggingClassifier(), 1),
@@ -73,14 +73,14 @@ def test_a_small_node_answers_if_it_stands_out(X, y, rng, model, n_outputs, n_ro
 def test_a_subgroup_stands_out_and_one_wild_target_does_not(rng, criterion, unit):
     X, y = np.arange(200.0)[:, None], 10 + rng.normal(size=200)
     y[:8], y[-1] = y[:8] + 30, 60
-    forest = BMMRandomForest(1, criterion=criterion, bootstrap=False, pool_size=150)
+    forest = BMMRandomForest(1, criterion=criterion, bootstrap=False, pool_size=150, alpha=1)
     first, last = forest.set_params(keep_distinct=True).fit(X, unit * y).predict(X[[3, -1]]) / unit
     assert first == pytest.approx(40, abs=2)
     assert last < 12
 
 
 def test_frozen_merged_and_edited_models(X, y):
-    y, options = y + 40 * (X[:, 4] > 0.92), {"pool_size": 60, "keep_distinct": True}
+    y, options = y + 40 * (X[:, 4] > 0.92), {"alpha": 1, "pool_size": 60, "keep_distinct": True}
     forest, other = (BMMRandomForest(4, random_state=seed, **options).fit(X, y) for seed in (0, 1))
     frozen = BMMEnsembleRegressor(FrozenEstimator(forest.ensemble_), **options).fit(X, y)
     assert_array_equal(frozen.predict(X), forest.predict(X))
@@ -92,6 +92,6 @@ def test_frozen_merged_and_edited_models(X, y):
 
 def test_what_cannot_keep_distinct_is_refused(X, y):
     with pytest.raises(ValueError, match="keep_distinct must be True, False or None; got 'yes'"):
-        BMMRandomForest(keep_distinct="yes").fit(X, y)
+        BMMRandomForest(keep_distinct="yes", alpha=1).fit(X, y)
     with pytest.raises(ValueError, match="keep_distinct must be None or False for Ridge"):
-        BMMBaggingRegressor(Ridge(), keep_distinct=True).fit(X, y)
+        BMMBaggingRegressor(Ridge(), keep_distinct=True, alpha=1).fit(X, y)

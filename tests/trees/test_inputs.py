@@ -22,9 +22,9 @@ NAMES = list("abcde")
 @pytest.fixture(params=["forest", "bag of trees", "bag of ridges"])
 def model(request):
     if request.param == "forest":
-        return BMMRandomForest(25, random_state=0)
+        return BMMRandomForest(25, random_state=0, alpha=1)
     member = Ridge() if request.param == "bag of ridges" else None
-    return BMMBaggingRegressor(member, 25, max_features=4, random_state=0)
+    return BMMBaggingRegressor(member, 25, max_features=4, random_state=0, alpha=1)
 
 
 def in_pandas(dtype):
@@ -73,7 +73,7 @@ def test_the_container_does_not_matter(X, y, model, container, tmp_path, monkeyp
 def test_nullable_missing_values_are_nan(X, y):
     X[::7, 0] = np.nan
     frame = pd.DataFrame(X).astype("Float64")
-    forest = BMMRandomForest(5, random_state=0)
+    forest = BMMRandomForest(5, random_state=0, alpha=1)
     assert_array_equal(forest.fit(frame, y).predict(frame), forest.fit(X, y).predict(X))
 
 
@@ -83,7 +83,7 @@ def test_nullable_missing_values_are_nan(X, y):
 def test_each_sparse_format(X, y, layout, kind):
     X = X * (X > 0.5)
     other = getattr(sparse, f"{layout}_{kind}")(X)
-    for model in (BMMRandomForest(8), BMMBaggingRegressor(max_features=3)):
+    for model in (BMMRandomForest(8, alpha=1), BMMBaggingRegressor(max_features=3, alpha=1)):
         expected = clone(model.set_params(alpha="oob", random_state=0)).fit(sparse.csr_matrix(X), y)
         assert_array_equal(model.fit(other, y).predict(other), expected.predict(X))
 
@@ -95,7 +95,7 @@ def test_untidy_sparse_input_is_read_but_not_changed(X, y):
         untidy.indices, untidy.indptr = untidy.indices.astype(dtype), untidy.indptr.astype(dtype)
         before = untidy.indices.copy()
         assert not untidy.has_sorted_indices
-        forest = BMMRandomForest(3, random_state=0).fit(untidy, y)
+        forest = BMMRandomForest(3, random_state=0, alpha=1).fit(untidy, y)
         assert_array_equal(forest.predict(untidy), forest.predict(X[::-1]))
         assert_array_equal(untidy.indices, before, strict=True)
 
@@ -103,7 +103,7 @@ def test_untidy_sparse_input_is_read_but_not_changed(X, y):
 def test_predict_holds_neither_all_members_nor_dense_input(rng):
     n = 150_000
     X = sparse.csr_matrix((rng.random(n), rng.integers(2000, size=n), np.arange(n + 1)), (n, 2000))
-    forest = BMMRandomForest(max_depth=2, method="approx").fit(X[:50], rng.random(50))
+    forest = BMMRandomForest(max_depth=2, method="approx", alpha=1).fit(X[:50], rng.random(50))
     tracemalloc.start()
     forest.predict(X)
     peak = tracemalloc.get_traced_memory()[1]
@@ -129,14 +129,14 @@ def test_wrong_columns_are_named(X, y, model):
 @pytest.mark.parametrize("value", [np.inf, 1e300])
 @pytest.mark.filterwarnings("ignore:overflow encountered")
 def test_features_that_trees_cannot_hold_are_refused(X, y, value):
-    forest = BMMRandomForest(2).fit(X, y)
+    forest = BMMRandomForest(2, alpha=1).fit(X, y)
     X[-1, 0] = value
     with pytest.raises(ValueError, match="infinity or a value too large"):
         forest.predict(X)
 
 
 def test_nan_is_refused_where_the_trees_refuse_it(X, y):
-    forest = BMMRandomForest(2).fit(X, y)
+    forest = BMMRandomForest(2, alpha=1).fit(X, y)
     X[-1, 0] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         forest.predict(sparse.csr_matrix(X))
@@ -191,7 +191,7 @@ def test_a_refused_refit_leaves_the_model_working(X, y, model):
 
 
 def test_a_warm_start_that_fails_late_adds_no_trees(X, y):
-    forest = BMMRandomForest(20, warm_start=True).fit(X, y)
+    forest = BMMRandomForest(20, warm_start=True, alpha=1).fit(X, y)
     with pytest.raises(ValueError, match="oob_loss"):
         forest.set_params(n_estimators=30, alpha="oob", oob_loss=lambda a, b: 0).fit(X, y)
     assert len(forest.estimators_) == 20
@@ -207,9 +207,9 @@ def test_a_second_fit_leaves_nothing_stale(X, y, model):
 
 
 def test_degenerate_training_sets(X, y, method):
-    one_tree = BMMRandomForest(1, method=method).fit(X, y)
+    one_tree = BMMRandomForest(1, method=method, alpha=1).fit(X, y)
     assert_array_equal(one_tree.predict(X), one_tree.estimators_[0].predict(X))
-    assert_allclose(BMMRandomForest(5, method=method).fit(X[:1], y[:1]).predict(X), y[0])
+    assert_allclose(BMMRandomForest(5, method=method, alpha=1).fit(X[:1], y[:1]).predict(X), y[0])
     constant = BMMRandomForest(20, alpha="oob", method=method).fit(X, np.full(len(y), 0.1))
     assert_allclose(constant.predict(X), 0.1)
 

@@ -38,7 +38,7 @@ def test_a_row_is_predicted_alike_in_any_batch_and_with_any_n_jobs(forest, many_
 
 
 def test_a_bag_predicts_in_worker_processes(X, y, many_rows):
-    bag = BMMBaggingRegressor(Ridge(), random_state=0).fit(X, y)
+    bag = BMMBaggingRegressor(Ridge(), random_state=0, alpha=1).fit(X, y)
     expected = bag.predict(many_rows)
     assert_allclose(bag.set_params(n_jobs=2).predict(many_rows), expected, rtol=1e-13)
 

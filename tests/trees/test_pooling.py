@@ -68,10 +68,10 @@ def oracle(model, X, y, X_new, weights=1, paths=paths):
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(3),
-        BMMRandomForest(3, max_leaf_nodes=25, max_samples=0.7),
-        BMMRandomForest(3, ccp_alpha=0.1),
-        BMMBaggingRegressor(n_estimators=3, max_features=3, bootstrap_features=True),
+        BMMRandomForest(3, alpha=1),
+        BMMRandomForest(3, max_leaf_nodes=25, max_samples=0.7, alpha=1),
+        BMMRandomForest(3, ccp_alpha=0.1, alpha=1),
+        BMMBaggingRegressor(n_estimators=3, max_features=3, bootstrap_features=True, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(3, min_samples_leaf=2)),
     ],
 )
@@ -88,9 +88,9 @@ def test_each_tree_answers_from_the_deepest_large_node(X, y, rng, model, size, s
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(3),
-        BMMRandomForest(3, bootstrap=False, max_features=2),
-        BMMBaggingRegressor(n_estimators=3, max_features=4),
+        BMMRandomForest(3, alpha=1),
+        BMMRandomForest(3, bootstrap=False, max_features=2, alpha=1),
+        BMMBaggingRegressor(n_estimators=3, max_features=4, alpha=1),
     ],
 )
 def test_every_kind_of_input(X, y, rng, model, case, statistic, monkeypatch):
@@ -116,7 +116,7 @@ def test_every_kind_of_input(X, y, rng, model, case, statistic, monkeypatch):
 
 
 def test_the_median_is_the_same_for_weights_in_any_unit(X, y, rng):
-    forest = BMMRandomForest(1, bootstrap=False, pool_size=10**6, pool_statistic="median")
+    forest = BMMRandomForest(1, bootstrap=False, pool_size=10**6, pool_statistic="median", alpha=1)
     weights = rng.integers(1, 4, len(y))
     weights[0] += weights.sum() % 2
     for unit in (0.1, 1e-9, 1 / 3):
@@ -153,7 +153,7 @@ def test_the_ensemble_stays_sklearns_and_the_score_is_the_pooled_one(X, y, stati
 @statistics
 @pytest.mark.parametrize("cls", [BMMRandomForest, BMMBaggingRegressor])
 def test_a_warm_start_keeps_each_trees_own_targets(X, y, cls, statistic):
-    options = {"pool_size": 6, "pool_statistic": statistic, "random_state": 0}
+    options = {"alpha": 1, "pool_size": 6, "pool_statistic": statistic, "random_state": 0}
     model = cls(n_estimators=3, warm_start=True, **options).fit(X, y)
     model.set_params(n_estimators=5, pool_size=9).fit(X, -y)
     old, new = (cls(n_estimators=5, **options | {"pool_size": 9}).fit(X, t) for t in (y, -y))
@@ -162,7 +162,7 @@ def test_a_warm_start_keeps_each_trees_own_targets(X, y, cls, statistic):
 
 
 def test_a_warm_start_finds_earlier_medians_only_on_the_same_rows(X, y):
-    forest = BMMRandomForest(3, warm_start=True, pool_size=6).fit(X, y)
+    forest = BMMRandomForest(3, warm_start=True, pool_size=6, alpha=1).fit(X, y)
     forest.set_params(n_estimators=4, pool_statistic="median")
     with pytest.raises(ValueError, match="rows of the earlier trees"):
         forest.fit(X, -y)
@@ -171,8 +171,8 @@ def test_a_warm_start_finds_earlier_medians_only_on_the_same_rows(X, y):
 
 @statistics
 def test_editing_and_storing_a_pooled_model(X, y, statistic):
-    forest = BMMRandomForest(6, pool_size=6, pool_statistic=statistic).fit(X, y)
-    other, expected = BMMRandomForest(2).fit(X, -y), forest.predict_members(X)
+    forest = BMMRandomForest(6, pool_size=6, pool_statistic=statistic, alpha=1).fit(X, y)
+    other, expected = BMMRandomForest(2, alpha=1).fit(X, -y), forest.predict_members(X)
     forest.estimators_ = forest[::-2]
     assert_array_equal(forest.predict_members(X), expected[:, ::-2])
     forest[0].tree_.value[:] += 1
@@ -193,7 +193,7 @@ def test_editing_and_storing_a_pooled_model(X, y, statistic):
 
 
 def test_a_frozen_forest_pools_its_means(X, y):
-    own = BMMRandomForest(4, pool_size=6, random_state=0).fit(X, y)
+    own = BMMRandomForest(4, pool_size=6, random_state=0, alpha=1).fit(X, y)
     frozen = BMMEnsembleRegressor(FrozenEstimator(own.ensemble_), pool_size=6)
     assert_array_equal(frozen.fit(X[:2], None).predict(X), own.predict(X))
     with pytest.raises(ValueError, match="training rows are unknown"):
@@ -204,9 +204,12 @@ def test_a_frozen_forest_pools_its_means(X, y):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (BMMRandomForest(25, monotonic_cst=[1, 0, 0, 0, 0]), "monotonic_cst"),
-        (BMMBaggingRegressor(DecisionTreeRegressor(monotonic_cst=[1] * 5), 25), "monotonic_cst"),
-        (BMMBaggingRegressor(Ridge(), 25), "Ridge members"),
+        (BMMRandomForest(25, monotonic_cst=[1, 0, 0, 0, 0], alpha=1), "monotonic_cst"),
+        (
+            BMMBaggingRegressor(DecisionTreeRegressor(monotonic_cst=[1] * 5), 25, alpha=1),
+            "monotonic_cst",
+        ),
+        (BMMBaggingRegressor(Ridge(), 25, alpha=1), "Ridge members"),
         (BMMEnsembleRegressor(VotingRegressor([("a", DecisionTreeRegressor())])), "a vote"),
     ],
 )

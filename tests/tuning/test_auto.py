@@ -35,7 +35,9 @@ VOTE = VotingRegressor([("a", Ridge()), ("b", Ridge(9)), ("c", KNeighborsRegress
 
 
 def auto(n_estimators=20, **params):
-    return BMMRandomForest(n_estimators, **{"alpha": "auto", "random_state": 0} | params)
+    return BMMRandomForest(
+        n_estimators, **{"alpha": "auto", "trend": False, "random_state": 0} | params
+    )
 
 
 def plain_loss(model):
@@ -120,7 +122,7 @@ def test_a_frozen_forest_is_tuned_on_the_given_rows(X, y, fits):
     assert fits == [70]
     assert set(model.pool_path_["pool_statistic"]) == {"mean"}
     assert plain_loss(model) == pytest.approx(np.mean((trained.predict(X[70:]) - y[70:]) ** 2))
-    with pytest.warns(UserWarning, match="was trained on"):
+    with pytest.raises(ValueError, match="was trained on"):
         model.fit(X[:70], y[:70])
     with pytest.raises(ValueError, match="y must have"):
         model.fit(X[70:], y[71:])
@@ -132,7 +134,7 @@ def test_it_pools_noise_resists_wild_targets_and_is_then_the_fixed_model(X, y, r
     noise = auto().fit(X, rng.normal(size=len(y)))
     assert noise.pool_size_ >= 12
     wild = np.where(np.arange(len(y)) % 20, y, 10 * y)
-    model = auto().fit(X[:90], wild[:90])
+    model = auto(oob_loss="absolute_error").fit(X[:90], wild[:90])
     errors = [np.mean((m.predict(X[90:]) - y[90:]) ** 2) for m in (model, model.ensemble_)]
     assert errors[0] < errors[1] / 2
     chosen = {"pool_size": model.pool_size_, "pool_statistic": model.pool_statistic_}
@@ -182,8 +184,7 @@ def test_heavy_rows_that_are_never_out_of_bag_still_count(X, y):
 @pytest.mark.parametrize("model", [auto(), auto(bootstrap=False)])
 @pytest.mark.parametrize("n_rows", [1, 19])
 def test_too_few_rows_keep_the_plain_mean(X, y, model, n_rows):
-    with pytest.warns(UserWarning, match="too few held-out rows"):
-        model = clone(model).fit(X[:n_rows], y[:n_rows])
+    model = clone(model).fit(X[:n_rows], y[:n_rows])
     assert_allclose(model.predict(X), model.ensemble_.predict(X))
 
 
@@ -213,7 +214,7 @@ def test_bad_folds_are_refused_before_any_tree(X, y, fits, params, groups, messa
 def test_a_warm_start_uses_folds_where_out_of_bag_rows_are_unknown(X, y):
     forest = auto(warm_start=True).fit(X, y).set_params(n_estimators=25).fit(X, y)
     assert plain_loss(forest) == plain_loss(auto(25).fit(X, y))
-    bag = BMMBaggingRegressor(n_estimators=4, warm_start=True, alpha="auto").fit(X, y)
+    bag = BMMBaggingRegressor(n_estimators=4, warm_start=True, alpha="auto", trend=False).fit(X, y)
     for model, n_members in ((forest, 26), (bag, 6)):
         model.set_params(n_estimators=n_members).fit(X[::-1], np.resize([0, 1], 120))
         assert plain_loss(model) > 0.2
@@ -235,7 +236,7 @@ def test_groups_arrive_through_a_pipeline_with_and_without_routing(X, y, cls, re
 
 @pytest.mark.usefixtures("routing")
 @pytest.mark.parametrize(
-    "model", [BMMRandomForest(3), BMMBaggingRegressor(), BMMEnsembleRegressor(VOTE)]
+    "model", [BMMRandomForest(3, alpha=1), BMMBaggingRegressor(alpha=1), BMMEnsembleRegressor(VOTE)]
 )
 def test_a_routed_search_keeps_its_groups_to_itself(X, y, model):
     search = GridSearchCV(model, {"alpha": [1]}, cv=GroupKFold(2), error_score="raise")

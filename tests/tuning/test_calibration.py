@@ -32,13 +32,13 @@ def covered(model, X, y, level=0.9):
 
 @pytest.fixture
 def forest(X, y):
-    return BMMRandomForest(25, alpha="auto", random_state=0).fit(X, y)
+    return BMMRandomForest(25, alpha="auto", random_state=0, trend=False).fit(X, y)
 
 
 def test_quantiles_by_spread_follow_the_formula(X, y, rng):
     target, new = np.c_[y, np.exp(y / 5)], rng.random((9, 5))
     member = make_pipeline(DecisionTreeRegressor())  # not a tree, so only its spread can serve
-    forest = BMMBaggingRegressor(member, 50, oob_score=True, random_state=0).fit(X, target)
+    forest = BMMBaggingRegressor(member, 50, oob_score=True, random_state=0, alpha=1).fit(X, target)
 
     def sides(values):
         gaps = values - values.mean()
@@ -60,10 +60,10 @@ def test_quantiles_by_spread_follow_the_formula(X, y, rng):
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(alpha="auto"),
+        BMMRandomForest(alpha="auto", trend=False),
         BMMRandomForest(alpha="oob"),
-        BMMRandomForest(15, alpha="auto", cv=3),
-        BMMBaggingRegressor(Ridge(), 30, oob_score=True),
+        BMMRandomForest(15, alpha="auto", cv=3, trend=False),
+        BMMBaggingRegressor(Ridge(), 30, oob_score=True, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(10, min_samples_leaf=3), alpha="auto"),
         BMMEnsembleRegressor(VotingRegressor([("a", Ridge()), ("b", Ridge(9))]), alpha="auto"),
         "frozen",
@@ -83,7 +83,7 @@ def test_coverage_and_std_hold_after_any_fit_that_held_rows_out(rng, model):
 
 def test_the_width_follows_the_noise(rng):
     forest, (X, _) = (
-        BMMRandomForest(40, oob_score=True, random_state=0).fit(*fan(rng, 800)),
+        BMMRandomForest(40, oob_score=True, random_state=0, alpha=1).fit(*fan(rng, 800)),
         fan(rng, 500),
     )
     for width in (
@@ -97,7 +97,7 @@ def test_with_groups_the_coverage_holds_on_new_groups(rng):
     groups = np.repeat(np.arange(900), 6)
     X = rng.random((900, 3))[groups]
     y = rng.normal(size=900)[groups] + 0.1 * rng.normal(size=len(groups))
-    old, forest = groups < 150, BMMRandomForest(15, alpha="auto", random_state=0)
+    old, forest = groups < 150, BMMRandomForest(15, alpha="auto", random_state=0, trend=False)
     forest.fit(X[old], y[old], groups=groups[old])
     assert covered(forest, X[~old], y[~old]).mean() == pytest.approx(0.9, abs=0.07)  # 3 s.e.
     assert forest.alpha_path_["loss"].min() > 0.6  # a group that was seen would have about 0.01
@@ -130,7 +130,7 @@ def test_weights_count_as_shares(rng):
 
 @pytest.mark.parametrize("constant", [0, 0.1])
 def test_a_constant_target_has_no_width(X, constant):
-    forest = BMMRandomForest(20, alpha="auto").fit(X, np.full(len(X), constant))
+    forest = BMMRandomForest(20, alpha="auto", trend=False).fit(X, np.full(len(X), constant))
     assert_array_equal(forest.predict_interval(X), constant)
     assert_allclose(forest.predict(X, return_std=True)[1], 0, atol=1e-14)
 
@@ -138,7 +138,7 @@ def test_a_constant_target_has_no_width(X, constant):
 def test_many_zeros(rng):
     X = rng.random((2600, 2))
     y = (X[:, 0] > 0.7) * (rng.random(2600) < 0.5) * rng.lognormal(size=2600)
-    forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:600], y[:600])
+    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(X[:600], y[:600])
     bounds = forest.predict_interval(X[600:])
     assert bounds.min() == 0
     assert bounds[X[600:, 0] < 0.6].max() < bounds[X[600:, 0] > 0.8, 1].mean() / 5
@@ -204,7 +204,7 @@ def test_iterative_imputer_samples_from_it(rng):
     X[:, 1] = 3 * X[:, 0] + 0.5 * rng.normal(size=500)
     holes = X.copy()
     holes[:200, 1] = np.nan
-    forest = BMMRandomForest(30, alpha="auto", random_state=0)
+    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False)
     imputer = IterativeImputer(
         forest, sample_posterior=True, max_iter=1, skip_complete=True, random_state=0
     )
@@ -224,7 +224,9 @@ def test_std_passes_through_a_pipeline(X, y, cls, request):
 
 def test_exact_trees_under_a_pooling_that_blurs_them():
     X = np.arange(120.0)[:, None] % 2
-    forest = BMMRandomForest(25, oob_score=True, pool_size=1000, random_state=0).fit(X, X[:, 0])
+    forest = BMMRandomForest(25, oob_score=True, pool_size=1000, random_state=0, alpha=1).fit(
+        X, X[:, 0]
+    )
     assert_array_equal(forest.predict_interval(X), np.c_[X, X])
     assert_allclose(forest.predict(X, return_std=True)[1], 0.5, atol=0.02)
 

@@ -62,7 +62,7 @@ def test_a_second_forest_keeps_a_mass_at_zero(sign):
 
 
 def test_what_is_refused():
-    model = BMMRandomForest(3).fit(X, NOISE)
+    model = BMMRandomForest(3, alpha=1).fit(X, NOISE)
     with pytest.raises(ValueError, match="predict_cdf needs held-out rows"):
         model.predict_cdf(NEW, 0)
     for values in (np.nan, [], [[1, 2]], "1", None, 10**400, 1j):

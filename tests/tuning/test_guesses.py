@@ -154,7 +154,7 @@ class WithoutNodes(DecisionTreeRegressor):
 
 
 def test_a_tree_that_grows_no_nodes_can_be_bagged_but_not_pooled(X, y):
-    bag = BMMBaggingRegressor(WithoutNodes(), 3)
+    bag = BMMBaggingRegressor(WithoutNodes(), 3, alpha=1)
     assert [member.n_rows_ for member in bag.fit(X, y)] == [120] * 3
     with pytest.raises(ValueError, match="pool_size must be None or 1 for WithoutNodes"):
         bag.set_params(pool_size=5).fit(X, y)

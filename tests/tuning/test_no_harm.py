@@ -82,7 +82,9 @@ def test_without_keep_distinct_a_pooling_that_loses_the_class_is_passed_over(rng
 def test_a_rare_subgroup_is_kept_and_the_path_is_that_models(rng, cv, monkeypatch):
     X, labels = rare_class(rng, 1500)
     y = rng.normal(size=1500) + 5 * (labels == 2)
-    model = BMMRandomForest(20, alpha="auto", pool_size=48, cv=cv, random_state=0).fit(X, y)
+    model = BMMRandomForest(20, alpha="auto", pool_size=48, cv=cv, random_state=0, trend=False).fit(
+        X, y
+    )
     assert model.keep_distinct_
     assert model.predict(X[::100]).mean() > 3
     monkeypatch.setattr(_holding_out, "_BYTES_OF_KEPT_FOLDS", 0)
@@ -99,8 +101,8 @@ def line(rng, n):
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(30),
-        BMMBaggingRegressor(n_estimators=30),
+        BMMRandomForest(30, alpha=1),
+        BMMBaggingRegressor(n_estimators=30, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(20)),
     ],
 )

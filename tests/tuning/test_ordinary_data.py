@@ -14,10 +14,14 @@ from sklearn_bmm._tuning.trend._sentinels import learn_filling
 
 pytestmark = pytest.mark.slow
 
-FOREST = BMMRandomForest(30)
+FOREST = BMMRandomForest(30, alpha=1)
 regressors = pytest.mark.parametrize(
     "model",
-    [FOREST, BMMBaggingRegressor(n_estimators=30), BMMEnsembleRegressor(ExtraTreesRegressor(12))],
+    [
+        FOREST,
+        BMMBaggingRegressor(n_estimators=30, alpha=1),
+        BMMEnsembleRegressor(ExtraTreesRegressor(12)),
+    ],
     ids=["forest", "bag", "extra"],
 )
 

@@ -55,7 +55,7 @@ def test_infinite_alpha_is_sklearns_score_in_any_block_size(rng, monkeypatch):
 
 def test_a_row_that_every_member_saw_is_nan_and_unscored(X, y):
     with pytest.warns(UserWarning, match="left out of oob_score_"):
-        forest = BMMRandomForest(3, oob_score=True, random_state=0).fit(X, y)
+        forest = BMMRandomForest(3, oob_score=True, random_state=0, alpha=1).fit(X, y)
     scored = np.array([values.size > 0 for values in unseen_predictions(forest, X)])
     assert_array_equal(np.isnan(forest.oob_prediction_), ~scored)
     assert forest.oob_score_ == r2_score(y[scored], forest.oob_prediction_[scored])
@@ -65,8 +65,8 @@ def test_a_row_that_every_member_saw_is_nan_and_unscored(X, y):
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(40, oob_score=True),
-        BMMBaggingRegressor(n_estimators=40, oob_score=True, max_samples=60),
+        BMMRandomForest(40, oob_score=True, alpha=1),
+        BMMBaggingRegressor(n_estimators=40, oob_score=True, max_samples=60, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(40, bootstrap=True, oob_score=True)),
     ],
 )
@@ -94,9 +94,8 @@ def test_several_integer_targets(X, y, cls):
 )
 def test_the_path_honours_weights_and_outputs(X, y, rng, oob_loss, loss):
     target, weights = np.column_stack([y, y**2]), rng.integers(0, 3, len(y))
-    forest = BMMRandomForest(60, alpha="oob", oob_loss=oob_loss, random_state=0).fit(
-        X, target, weights
-    )
+    forest = BMMRandomForest(60, alpha="oob", oob_loss=oob_loss, random_state=0)
+    forest.set_params(pool_statistic="mean").fit(X, target, weights)  # so, with no rescaling
     unseen, path = unseen_predictions(forest, X), forest.alpha_path_
     median, mean = (
         loss(np.array([end(values, axis=1) for values in unseen]) - target).mean(axis=1)
@@ -160,7 +159,7 @@ def test_too_few_rows_keep_the_mean(X, y, n_rows, n_trees):
     ("model", "message"),
     [
         (BMMRandomForest(alpha="oob", bootstrap=False), "bootstrap=False"),
-        (BMMRandomForest(oob_score=True, bootstrap=False), "bootstrap=False"),
+        (BMMRandomForest(oob_score=True, bootstrap=False, alpha=1), "bootstrap=False"),
         (BMMBaggingRegressor(alpha="oob", warm_start=True), "warm_start=True"),
         (BMMEnsembleRegressor(ExtraTreesRegressor(), alpha="oob"), "bootstrap=False"),
         (BMMEnsembleRegressor(VotingRegressor([("a", Ridge())]), alpha="oob"), "has none"),
@@ -194,7 +193,7 @@ class FragileMember(KNeighborsRegressor):
 
 
 def test_odd_members_affect_only_their_rows(X, y):
-    params = {"n_estimators": 30, "oob_score": True, "random_state": 0}
+    params = {"n_estimators": 30, "alpha": 1, "oob_score": True, "random_state": 0}
     plain = BMMBaggingRegressor(KNeighborsRegressor(), **params).fit(X, y)
     column = BMMBaggingRegressor(ColumnMember(), **params).fit(X, y)
     assert_array_equal(column.predict(X), plain.predict(X), strict=True)
@@ -220,4 +219,4 @@ def test_the_display_draws_the_path_and_the_choice(X, wild_y):
     assert band.max() == (path["loss"] + path["standard_error"]).max()
     plt.close(display.figure_)
     with pytest.raises(ValueError, match="alpha='oob'"):
-        AlphaPathDisplay.from_estimator(BMMRandomForest(2).fit(X, wild_y))
+        AlphaPathDisplay.from_estimator(BMMRandomForest(2, alpha=1).fit(X, wild_y))

@@ -23,8 +23,8 @@ from sklearn_bmm import (
 regressors = pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(30),
-        BMMBaggingRegressor(n_estimators=30),
+        BMMRandomForest(30, alpha=1),
+        BMMBaggingRegressor(n_estimators=30, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(12)),
     ],
     ids=["forest", "bag", "extra"],
@@ -32,7 +32,7 @@ regressors = pytest.mark.parametrize(
 
 
 def advised(model=None, **params):
-    model = BMMRandomForest(30) if model is None else clone(model)
+    model = BMMRandomForest(30, alpha=1) if model is None else clone(model)
     return model.set_params(**{"alpha": "auto", "trend": "auto", "random_state": 0} | params)
 
 
@@ -119,7 +119,8 @@ def test_a_few_odd_targets_do_not_rule_it_out(rng, kind):
     X, y = solar(rng, 600)
     is_odd = rng.random(600) < 0.02
     odd = {"returns": -y * is_odd, "sensor": rng.normal(size=600), "wrong": 9 * y * is_odd}[kind]
-    assert advised().fit(X, y + odd * (1 + (kind == "returns"))).trend_["form"] == "proportional"
+    model = advised(oob_loss="absolute_error" if kind == "wrong" else "squared_error")
+    assert model.fit(X, y + odd * (1 + (kind == "returns"))).trend_["form"] == "proportional"
 
 
 def test_each_output_has_its_own_form(rng):

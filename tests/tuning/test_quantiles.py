@@ -11,9 +11,8 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.tree import DecisionTreeRegressor
 
-from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest, to_onnx
+from sklearn_bmm import BMMBaggingRegressor, BMMEnsembleRegressor, BMMRandomForest
 from sklearn_bmm._model._uncertainty import SortedMembers
 from sklearn_bmm._trees.members import members_of
 from sklearn_bmm._trees.nodes import (
@@ -30,10 +29,10 @@ LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 models = pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(50, alpha="auto"),
+        BMMRandomForest(50, alpha="auto", trend=False),
         BMMRandomForest(50, alpha="auto", trend=True),
         BMMRandomForest(20, alpha="auto", cv=3, trend=True),
-        BMMBaggingRegressor(n_estimators=50, oob_score=True),
+        BMMBaggingRegressor(n_estimators=50, oob_score=True, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(20), alpha="auto"),
     ],
 )
@@ -57,7 +56,9 @@ def pinball(quantiles, y):
 def test_each_tree_says_its_nodes_quantile_at_its_own_level(X, y, rng, path, monkeypatch):
     monkeypatch.setenv("SKLEARN_BMM_DISABLE_NUMBA", str(int(path == "numpy")))
     y, weights = np.c_[y, np.round(y / 5)], rng.integers(0, 4, 120).astype(float)
-    forest = BMMRandomForest(7, bootstrap=False, max_features=2, random_state=0).fit(X, y, weights)
+    forest = BMMRandomForest(7, bootstrap=False, max_features=2, random_state=0, alpha=1).fit(
+        X, y, weights
+    )
     samples = Bootstraps(members_of(forest.ensemble_, 2, ""), X, weights, cache_for([]))
     node_statistics, sizes = NodeStatistics(forest.estimators_, {}, samples, y), [12, 3]
     stored = packed(node_statistics, [(y[:, k], Pooling(size)) for k, size in enumerate(sizes)])
@@ -144,13 +145,17 @@ def test_each_output_gets_its_own_kind_and_every_level_is_covered(rng, model, wi
 
 def test_weights_shift_the_quantiles(rng):
     X, y = rng.random((1500, 2)), rng.random(1500)
-    model = BMMRandomForest(40, alpha="auto", random_state=0).fit(X, y, np.where(y > 0.5, 3, 1))
+    model = BMMRandomForest(40, alpha="auto", random_state=0, trend=False).fit(
+        X, y, np.where(y > 0.5, 3, 1)
+    )
     assert_allclose(model.predict_quantiles(X, [0.25, 0.625]).mean(axis=0), [0.5, 0.75], atol=0.06)
 
 
 def test_edits_and_the_size_of_a_pickle(rng):
     X, y = zeros(rng, 1000)
-    model = BMMRandomForest(40, alpha="auto", min_samples_leaf=3, random_state=0).fit(X, y)
+    model = BMMRandomForest(40, alpha="auto", min_samples_leaf=3, random_state=0, trend=False).fit(
+        X, y
+    )
     expected, size = model.predict_interval(X), len(pickle.dumps(model))
     assert len(pickle.dumps(model._calibration.trees)) < 0.07 * size
     model.alpha_ = 0.123
@@ -189,21 +194,7 @@ class Echo(RegressorMixin, BaseEstimator):
 
 @pytest.mark.usefixtures("routing")
 def test_members_that_ask_for_quantiles_still_get_them(X, y):
-    bag = BMMBaggingRegressor(Echo().set_predict_request(quantiles=True)).fit(X, y)
+    bag = BMMBaggingRegressor(Echo().set_predict_request(quantiles=True), alpha=1).fit(X, y)
     if not bag.ensemble_.get_metadata_routing().consumes("predict", ["quantiles"]):
         pytest.skip("this bag routes nothing to predict")
     assert_array_equal(make_pipeline(bag).predict(X, quantiles=0.3), 0.3)
-
-
-@pytest.mark.parametrize("is_bag", [False, True])
-def test_quantiles_say_that_they_ignore_monotonic_constraints(X, y, is_bag):
-    rising = {"monotonic_cst": [1, 0, 0, 0, 0]}
-    model = BMMRandomForest(20, alpha="auto", **rising)
-    if is_bag:
-        model = BMMBaggingRegressor(DecisionTreeRegressor(**rising), 20, alpha="auto")
-    model.fit(X, y)
-    for ask in (model.predict_interval, lambda X: model.predict(X, quantiles=0.5)):
-        with pytest.warns(UserWarning, match="does not obey monotonic_cst"):
-            ask(X)
-    with pytest.warns(UserWarning, match="does not obey monotonic_cst"):
-        to_onnx(model, X[:1], quantiles=[0.5])

@@ -39,13 +39,13 @@ def test_members_that_miss_their_rows_score_noise_badly(X, rng):
         make_pipeline(weighted(StandardScaler(), False), KNeighborsRegressor(1)),
         make_pipeline(PCA(2), weighted(Ridge())),
     ):
-        bag = BMMBaggingRegressor(member, 25, oob_score=True, random_state=0)
+        bag = BMMBaggingRegressor(member, 25, oob_score=True, random_state=0, alpha=1)
         assert bag.fit(X, rng.normal(size=len(X))).oob_score_ < 0.05
 
 
 def test_a_warm_start_notices_rows_that_move_among_tied_targets(X, rng):
     y = np.repeat([0.0, 1.0], 60)
-    forest = BMMRandomForest(25, warm_start=True, oob_score=True, random_state=0).fit(X, y)
+    forest = BMMRandomForest(25, warm_start=True, oob_score=True, random_state=0, alpha=1).fit(X, y)
     with pytest.raises(ValueError, match="same y, X"):
         forest.set_params(n_estimators=26).fit(X[np.r_[rng.permutation(60), 60:120]], y)
 
@@ -53,7 +53,7 @@ def test_a_warm_start_notices_rows_that_move_among_tied_targets(X, rng):
 @pytest.mark.parametrize("wrap", [np.asfortranarray, pd.DataFrame, sparse.coo_array, list])
 def test_a_warm_start_takes_the_same_rows_in_another_container(X, y, wrap):
     X = X * (X > 0.3)
-    forest = BMMRandomForest(25, warm_start=True, oob_score=True, random_state=0).fit(X, y)
+    forest = BMMRandomForest(25, warm_start=True, oob_score=True, random_state=0, alpha=1).fit(X, y)
     assert forest.set_params(n_estimators=26).fit(wrap(X), y).oob_score_ > 0.5
 
 
@@ -63,7 +63,7 @@ def test_a_subclass_of_ours_takes_the_bootstrap_as_its_parent_does(X, y):
 
     vote = VotingRegressor([("a", Ridge()), ("b", KNeighborsRegressor())])
     scores = [
-        BMMBaggingRegressor(cls(vote, alpha=0), 25, oob_score=True, random_state=0)
+        BMMBaggingRegressor(cls(vote, alpha=0), 25, oob_score=True, random_state=0, alpha=1)
         .fit(X, y)
         .oob_score_
         for cls in (BMMEnsembleRegressor, Subclass)

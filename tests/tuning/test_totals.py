@@ -59,22 +59,22 @@ def by_the_rule(tree, row, size):
 @pytest.mark.parametrize("n_rows", [3, 300])
 def test_each_tree_follows_the_rule(X, y, rng, size, n_rows):
     new = rng.random((n_rows, 5))
-    forest = BMMRandomForest(4, pool_size=size, **BALANCED).fit(X, np.c_[y, X[:, 0] ** 9])
+    forest = BMMRandomForest(4, alpha=1, pool_size=size, **BALANCED).fit(X, np.c_[y, X[:, 0] ** 9])
     expected = [[by_the_rule(tree.tree_, row, size) for tree in forest] for row in new]
     assert_allclose(forest.predict_members(new), np.swapaxes(expected, 1, 2), atol=1e-12)
 
 
 def test_a_tree_keeps_its_total(X, y):
-    forest = BMMRandomForest(3, bootstrap=False, max_features=2, pool_size=20, **BALANCED)
+    forest = BMMRandomForest(3, alpha=1, bootstrap=False, max_features=2, pool_size=20, **BALANCED)
     assert_allclose(forest.fit(X, y).predict_members(X).sum(axis=0), y.sum())
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(12, trend=True),
-        BMMRandomForest(12, keep_distinct=True, oob_score=True),
-        BMMBaggingRegressor(n_estimators=12, max_features=3),
+        BMMRandomForest(12, trend=True, alpha=1),
+        BMMRandomForest(12, keep_distinct=True, oob_score=True, alpha=1),
+        BMMBaggingRegressor(n_estimators=12, max_features=3, alpha=1),
         BMMRandomForestClassifier(12, alpha=1),
         BMMBaggingClassifier(n_estimators=12, max_samples=40, alpha=1, keep_distinct=True),
     ],
@@ -96,7 +96,7 @@ def test_it_is_stored_copied_and_exported(X, y, model):
 
 
 def test_frozen_and_merged_trees_have_it_too(X, y):
-    forest = BMMRandomForest(5, pool_size=9, **BALANCED).fit(X, y)
+    forest = BMMRandomForest(5, alpha=1, pool_size=9, **BALANCED).fit(X, y)
     frozen = BMMEnsembleRegressor(FrozenEstimator(forest.ensemble_), pool_size=9, **BALANCED)
     assert_array_equal(frozen.fit(X, y).predict_members(X), forest.predict_members(X))
     other = RandomForestRegressor(1, random_state=1).fit(X, -y)
@@ -109,7 +109,7 @@ def test_a_subgroup_that_stands_out_counts_with_keep_distinct(rng):
     X = rng.normal(size=(600, 3))
     X[:12, 0] += 10
     y = rng.normal(size=600) + 9 * (X[:, 0] > 5)
-    forest = BMMRandomForest(10, pool_size=48, **BALANCED)
+    forest = BMMRandomForest(10, alpha=1, pool_size=48, **BALANCED)
     assert forest.fit(X, y).predict(X[:12]).mean() < 2
     assert forest.set_params(keep_distinct=True).fit(X, y).predict(X[:12]).mean() > 7
 
@@ -117,11 +117,11 @@ def test_a_subgroup_that_stands_out_counts_with_keep_distinct(rng):
 @pytest.mark.parametrize(
     ("model", "target"),
     [
-        (BMMRandomForest(50, trend="auto"), counts),
-        (BMMRandomForest(50, trend="auto"), claims),
-        (BMMRandomForest(20, cv=KFold(3)), counts),
-        (BMMRandomForest(30, pool_size=48), claims),
-        (BMMBaggingRegressor(n_estimators=30), claims),
+        (BMMRandomForest(50, trend="auto", alpha=1), counts),
+        (BMMRandomForest(50, trend="auto", alpha=1), claims),
+        (BMMRandomForest(20, cv=KFold(3), alpha=1), counts),
+        (BMMRandomForest(30, pool_size=48, alpha=1), claims),
+        (BMMBaggingRegressor(n_estimators=30, alpha=1), claims),
         (BMMEnsembleRegressor(ExtraTreesRegressor(12)), counts),
         (BMMRandomForestClassifier(50), rare_class),
         (BMMBaggingClassifier(n_estimators=30), rare_class),
@@ -144,14 +144,14 @@ def test_a_median_or_a_mean_that_is_asked_for_may_fall_short(rng):
     X = rng.normal(size=(2000, 5))
     y = counts(rng, X)
     for asked in ({"pool_statistic": "mean"}, {"oob_loss": "absolute_error"}):
-        forest = BMMRandomForest(30, alpha="auto", random_state=0, **asked).fit(X, y)
+        forest = BMMRandomForest(30, alpha="auto", trend=False, random_state=0, **asked).fit(X, y)
         assert forest.predict(X + 0.1 * X[::-1]).mean() < 0.8 * y.mean()
 
 
 def test_wrong_targets_stay_out_of_the_total():
     X, y = make_friedman1(1300, n_features=5, noise=1, random_state=0)
     given = np.where(np.arange(300) % 20, 1, 10) * y[:300]
-    forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:300], given)
+    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(X[:300], given)
     assert given.mean() > 1.35 * y.mean()
     assert forest.predict(X[300:]).mean() == pytest.approx(y.mean(), rel=0.1)
 
@@ -159,7 +159,7 @@ def test_wrong_targets_stay_out_of_the_total():
 def test_a_negative_code_is_no_part_of_a_total(rng):
     X = rng.normal(size=(600, 3))
     y = np.where(np.arange(600) % 33, rng.lognormal(X[:, 0]), -999)
-    forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X, y)
+    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(X, y)
     assert "balanced_mean" not in forest.pool_path_["pool_statistic"]
 
 
@@ -187,7 +187,7 @@ def test_a_noisy_second_output_does_not_swamp_the_small_rows_of_an_amount(rng):
     X = rng.normal(size=(2400, 4))
     y = np.exp(2 * X[:, 0] + 0.5 * rng.normal(size=2400))
     both = np.c_[1000 * y.std() * rng.normal(size=2400), y]
-    forest = BMMRandomForest(30, alpha="auto", random_state=0).fit(X[:400], both[:400])
+    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(X[:400], both[:400])
     small = 400 + np.argsort(y[400:])[:400]
     ours, plain = (model.predict(X[small])[:, 1] - y[small] for model in (forest, forest.ensemble_))
     assert np.square(ours).mean() < 3 * np.square(plain).mean()

@@ -37,7 +37,7 @@ def plane(rng, n, noise=0.1):
 
 
 def forest(n_estimators=20, **params):
-    return BMMRandomForest(n_estimators, **{"trend": True, "random_state": 0} | params)
+    return BMMRandomForest(n_estimators, **{"alpha": 1, "trend": True, "random_state": 0} | params)
 
 
 def mse(model, X, y):
@@ -76,8 +76,8 @@ def oracle(model, X, y, new, weights):
 @pytest.mark.parametrize(
     "model",
     [
-        BMMRandomForest(10),
-        BMMBaggingRegressor(n_estimators=10, max_features=4),
+        BMMRandomForest(10, alpha=1),
+        BMMBaggingRegressor(n_estimators=10, max_features=4, alpha=1),
         BMMEnsembleRegressor(ExtraTreesRegressor(3, min_samples_leaf=2)),
     ],
 )
@@ -246,8 +246,8 @@ def test_the_out_of_bag_score_is_the_trends(rng):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (BMMRandomForest(monotonic_cst=[1, 0, 0, 0, 0]), "with monotonic_cst"),
-        (BMMBaggingRegressor(Ridge()), "for Ridge members"),
+        (BMMRandomForest(monotonic_cst=[1, 0, 0, 0, 0], alpha=1), "with monotonic_cst"),
+        (BMMBaggingRegressor(Ridge(), alpha=1), "for Ridge members"),
         (BMMEnsembleRegressor(VotingRegressor([("a", Ridge())])), "for a vote"),
         ("frozen", "around a FrozenEstimator"),
     ],
@@ -261,7 +261,7 @@ def test_what_cannot_have_a_trend_is_refused_before_any_tree(X, y, model, cause,
 
 
 def test_bad_values_and_too_few_rows(X, y):
-    with pytest.raises(ValueError, match="trend must be True, False or 'auto'; got 'yes'"):
+    with pytest.raises(ValueError, match="trend must be None, True, False or 'auto'; got 'yes'"):
         forest(trend="yes").fit(X, y)
     with pytest.warns(UserWarning, match="trend=True finds no trend: too few"):
         assert forest().fit(X[:15], y[:15]).trend_ is None

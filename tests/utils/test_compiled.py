@@ -61,7 +61,7 @@ def test_a_small_job_does_not_even_import_numba(tmp_path):
 
 
 def test_many_single_rows_start_the_compiler(X, y, monkeypatch):
-    forest = BMMRandomForest(3).fit(X, y)
+    forest = BMMRandomForest(3, alpha=1).fit(X, y)
     monkeypatch.setattr(_compiled, "_state", _compiled._State(work=0.999 * _compiled._MUCH_WORK))
     for n_calls, compiles in ((10, False), (15, True)):
         for _ in range(n_calls):
@@ -176,7 +176,7 @@ def test_the_reading_of_array_headers_is_checked(monkeypatch):
 
 @pytest.mark.usefixtures("with_numba")
 def test_small_batches_do_without_headers_that_cannot_be_read(X, y, monkeypatch):
-    forest = BMMRandomForest(3, pool_size=4).fit(X, y)
+    forest = BMMRandomForest(3, pool_size=4, alpha=1).fit(X, y)
     expected = forest.predict(X[:2]).tolist()
     monkeypatch.setattr(walking, "READS_HEADERS", False)
     monkeypatch.delattr(walking, "walk_nodes")

@@ -17,6 +17,6 @@ def test_what_is_written_like_a_code(dtype):
 def test_a_trend_reads_every_code_of_a_survey_alike():
     rng = np.random.default_rng(0)
     X = rng.random((200, 2))
-    forest = BMMRandomForest(20, trend=True, random_state=0).fit(X, X @ [5, 1])
+    forest = BMMRandomForest(20, trend=True, random_state=0, alpha=1).fit(X, X @ [5, 1])
     unknown, refused, beyond = forest.predict([[9999, 0.5], [9998, 0.5], [9000, 0.5]])
     assert unknown == refused != beyond

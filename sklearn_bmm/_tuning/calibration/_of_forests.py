@@ -14,12 +14,9 @@ from ._quantiles import QuantileSearch
 
 
 def calibrate_forest(
-    held_out: HeldOut, forest: Forest, out_of_bag: UnseenRows | None, rests_on_copies: bool
+    held_out: HeldOut, forest: Forest, out_of_bag: UnseenRows | None
 ) -> Calibration | None:
-    """Return None if no held-out row has a prediction. Real folds come without ``out_of_bag``.
-
-    ``rests_on_copies`` says that the members were trained on duplicates of the held-out rows.
-    """
+    """Return None if no held-out row has a prediction. Real folds come without ``out_of_bag``."""
     data = held_out.data
     spread = held_out.spread(forest.pooling)
     (predictions,) = held_out.predictions(forest.pooling, [forest.aggregator.alpha])
@@ -31,8 +28,7 @@ def calibrate_forest(
         return None
 
     search = None
-    # On rows that have been seen, the trees' quantiles would win by having no width at all.
-    asks_trees = bool(held_out.space.quantile_poolings) and not rests_on_copies
+    asks_trees = bool(held_out.space.quantile_poolings)
     if asks_trees and are_enough and len(forest.members) >= FEWEST_MEMBERS:
         search = QuantileSearch(held_out, usable, forest, out_of_bag)
     errors = HeldOutErrors(
@@ -50,7 +46,6 @@ def calibrate_forest(
         calibration,
         limits=np.where(is_open, calibration.limits, _limits(data, forest.members)),
         calibrated_for=[forest.aggregator.alpha, *forest.pooling],
-        rests_on_copies=rests_on_copies,
     )
 
 

@@ -68,6 +68,29 @@ def _mass_cuts(y: Floats, quantiles: Floats, masses: Floats, shares: Floats) -> 
     return np.where(np.isnan(masses), [-np.inf, np.inf], cuts)
 
 
+def monotonic_widths(data: TrainingSet, predictions: Floats) -> tuple[Widths, Any]:
+    """Return widths with which quantiles rise as the prediction does, and the held-out rows' own.
+
+    They are equal, or for targets of at least 0 proportional, whichever makes the errors likelier.
+    """
+    rows = np.isfinite(predictions).all(axis=1) & (data.weights > 0)
+    errors, sizes = np.abs(data.columns - predictions)[rows], np.maximum(predictions[rows], 0)
+    if not (
+        rows.any()
+        and data.columns[rows].min() >= 0
+        and errors.any(axis=0).all()
+        and sizes.any(axis=0).all()
+    ):
+        return EqualWidths(), 0.0
+    weights = data.weights[rows] / data.weights[rows].sum()
+    sizes = sizes + Widths.floor * weights @ sizes
+    # The logarithm of the likelihood, if errors are exponential with a mean that goes by the width.
+    gain = np.log(weights @ errors) - np.log(weights @ (errors / sizes)) - weights @ np.log(sizes)
+    if gain.sum() > 0:
+        return ProportionalWidths(), np.maximum(predictions, 0)
+    return EqualWidths(), 0.0
+
+
 def learn_widths(
     numbers: Any, data: TrainingSet, predictions: Floats, splits: Splits, seed: int
 ) -> tuple[Widths, Any]:

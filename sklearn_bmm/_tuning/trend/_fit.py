@@ -17,6 +17,7 @@ from ..._trees import Pooling
 from ..._utils import Floats, count_rows, take_rows
 from ...aggregation import Aggregator
 from .._held_out import HeldOut
+from .._totals import are_unspoiled
 from ._basis import Basis, basis_for, importances_of
 from ._design import HeldOutSmoother
 from ._slopes import additive_slopes, proportional_slopes
@@ -25,7 +26,7 @@ _ROBUST = Pooling(6, "median")  # the least size of "auto" at which two wrong ta
 # With fewer rows, the trees' choice of features leaks the targets. Found by trial on pure noise.
 _ROWS_FOR_A_FEATURE = 3
 _ROWS_FOR_ANY_FEATURES = 1000
-_N_BLOCKS = 5  # each costs an ensemble
+_N_BLOCKS = 5  # which together cost one more ensemble
 # On 30 rows, trends win by chance at one standard error. Equal weights may round below 40.
 _FEW_ROWS = 39.5
 
@@ -66,10 +67,10 @@ def _mixed(outputs: NDArray, trend: Trend, rest: Trend | None) -> Trend:
 class TrendFitter:
     """Fits trends on the held-out rows, around the model that was chosen without one.
 
-    ``regrow`` gives an ensemble like the model's, grown on some of the training rows.
+    ``regrow`` does as ``grow_fold`` for some of the training rows, and a share of the members.
     """
 
-    def __init__(self, held_out: HeldOut, model: Forest, regrow: Callable[[NDArray], Any]) -> None:
+    def __init__(self, held_out: HeldOut, model: Forest, regrow: Callable[..., Any]) -> None:
         data = held_out.data
         members = model.members
         self._held_out = held_out
@@ -85,7 +86,9 @@ class TrendFitter:
         self.basis = self._basis_for(importances)
         if self.basis is None:
             return
-        self._centres = _centres(self._rows, predictions[self._usable], model, self.table)
+        rows, predictions = self._rows, predictions[self._usable]
+        is_sound = are_unspoiled(data.columns[rows], predictions, data.weights[rows])
+        self._centres = _centres(rows[is_sound], predictions[is_sound], model, self.table)
         self._smoother = HeldOutSmoother(held_out, model.pooling, self._usable)
         self._blind_bases = list(self._bases_without_blocks(int(np.sum(importances > 0)), regrow))
 
@@ -95,7 +98,7 @@ class TrendFitter:
         return 2 if are_few or self._blind_bases else 1
 
     def _bases_without_blocks(
-        self, n_features: int, regrow: Callable[[NDArray], Any]
+        self, n_features: int, regrow: Callable[..., Any]
     ) -> Iterator[tuple[NDArray, Basis | None]]:
         """Among many features, the trees favour those that fit the targets by chance.
 
@@ -106,7 +109,8 @@ class TrendFitter:
             return
         rng = np.random.default_rng(self._held_out.space.aggregator.seed)
         for block in np.array_split(rng.permutation(np.unique(self._rows)), _N_BLOCKS):
-            ensemble = regrow(np.setdiff1d(np.arange(len(weights)), block))
+            others = np.setdiff1d(np.arange(len(weights)), block)
+            ensemble = regrow(others, share=1 / _N_BLOCKS).members.ensemble
             yield np.isin(self._rows, block), self._basis_for(importances_of(ensemble))
 
     def fit(self, form: str, outputs: NDArray) -> TrendFit:

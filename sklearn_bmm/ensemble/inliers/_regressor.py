@@ -29,6 +29,7 @@ from ..._utils import (
     to_seed,
     warn,
     with_seeds,
+    without_autologging,
 )
 from .._forest import BMMRandomForest
 from ._equal_rows import outvoting_targets, witnesses
@@ -64,7 +65,7 @@ class BMMInlierRegressor(
     ----------
     estimator : regressor, default=None
         Cloned, and fitted on the rows that are kept. None is
-        ``BMMRandomForest(alpha="auto", trend="auto")``.
+        ``BMMRandomForest()``.
     threshold : float, default=4.0
         A row is dropped if its score is at least this. ``numpy.inf`` keeps every row but
         those of a listed sentinel value. ``fit`` warns if it drops over a tenth of the rows.
@@ -133,6 +134,7 @@ class BMMInlierRegressor(
         self.random_state = random_state
         self.verbose = verbose
 
+    @without_autologging()
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: Any = None, **params: Any
     ) -> "BMMInlierRegressor":
@@ -277,7 +279,7 @@ class BMMInlierRegressor(
         """Return the unfitted regressor, as given or by default."""
         if self.estimator is not None:
             return self.estimator
-        return BMMRandomForest(alpha="auto", trend="auto", n_jobs=self.n_jobs, verbose=self.verbose)
+        return BMMRandomForest(n_jobs=self.n_jobs, verbose=self.verbose)
 
     def _seeded_regressor(self, seed: int) -> Any:
         regressor = clone(with_listed_splits(self._template()))

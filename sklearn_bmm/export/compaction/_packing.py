@@ -14,7 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from ..._storage import record
 from ..._trees import PrunedSplits
-from ..._utils import Damage, Floats
+from ..._utils import Damage, Floats, without_autologging
 
 # Whole tests repeat on features with few values. On others, only a threshold's first bits do.
 _LOW_BITS = 0, 16, 20, 23
@@ -161,7 +161,8 @@ def rebuilt_trees(stored: PackedTrees, n_features: int, n_outputs: int) -> list:
 
     # A fitted tree's pickle state shows how this version lays nodes out.
     template = DecisionTreeRegressor(random_state=0)
-    template.fit(np.eye(2, n_features), np.eye(2, n_outputs))
+    with without_autologging():
+        template.fit(np.eye(2, n_features), np.eye(2, n_outputs))
     make_tree, arguments, state = template.tree_.__reduce__()
     nodes = state["nodes"].take(~is_split)  # its first node is a split, and its second a leaf
     nodes["left_child"][splits] = lefts - starts[trees]

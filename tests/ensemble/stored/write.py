@@ -31,10 +31,10 @@ X, y = make_friedman1(60, n_features=5, noise=1.0, random_state=0)
 models = [
     BMMRandomForest(25, max_depth=2, alpha="oob", oob_score=True, n_draws=20),
     BMMRandomForest(5, max_depth=2, alpha=0.1, n_draws=20),
-    BMMBaggingRegressor(Ridge(), 4, max_features=3, method="approx"),
+    BMMBaggingRegressor(Ridge(), 4, max_features=3, alpha=1, method="approx"),
     BMMEnsembleRegressor(ExtraTreesRegressor(4, max_depth=2), method="exact"),
     BMMRandomForest(25, max_depth=2, alpha="auto", n_draws=20),
-    BMMRandomForest(5, max_depth=3, pool_size=12, pool_statistic="median", n_draws=20),
+    BMMRandomForest(5, alpha=1, max_depth=3, pool_size=12, pool_statistic="median", n_draws=20),
     BMMRandomForest(15, max_depth=3, alpha="auto", trend=True, n_draws=20),
     BMMEnsembleRegressor(
         ExtraTreesRegressor(6, max_depth=3), trend=True, pool_statistic="median", n_draws=20
@@ -60,8 +60,12 @@ for model in classifiers:
 rare = X[:, 4] > 0.85
 awkward = np.c_[y * (X[:, 2] > 0.6), y + 100 * rare, 20 * X[:, 0] + 9 * X[:, 1] + X[::-1, 2] ** 4]
 for model in (
-    BMMRandomForest(20, max_depth=4, pool_size=30, keep_distinct=True, oob_score=True, n_draws=20),
-    BMMBaggingRegressor(n_estimators=12, max_features=4, trend=True, pool_size=6, n_draws=20),
+    BMMRandomForest(
+        20, max_depth=4, alpha=1, pool_size=30, keep_distinct=True, oob_score=True, n_draws=20
+    ),
+    BMMBaggingRegressor(
+        n_estimators=12, max_features=4, alpha=1, trend=True, pool_size=6, n_draws=20
+    ),
 ):
     model.set_params(random_state=0).fit(X, awkward)
     calls += [(model, name, getattr(model, name)(X)) for name in ("predict", "predict_interval")]
@@ -77,7 +81,9 @@ for model in (inliers, forest):
 balanced = {"pool_size": 8, "pool_statistic": "balanced_mean", "n_draws": 20, "random_state": 0}
 classifier = BMMRandomForestClassifier(6, max_depth=4, alpha=1.0, **balanced).fit(X, y > 14)
 calls.append((classifier, "predict_proba", classifier.predict_proba(X)))
-forest = BMMRandomForest(15, max_depth=4, trend=True, keep_distinct=True, **balanced).fit(X, y)
+forest = BMMRandomForest(15, max_depth=4, alpha=1, trend=True, keep_distinct=True, **balanced).fit(
+    X, y
+)
 many = np.random.default_rng(0).uniform(-1, 1, (150, 5))
 boosted = BMMBoostedForest(12, random_state=0).fit(many, many[:, 0] * many[:, 1])
 assert boosted.correction_ is not None
