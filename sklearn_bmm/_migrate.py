@@ -81,7 +81,7 @@ def _ensemble(state: State, version: int) -> State:
     if state["_samples_are_lost"]:
         state["_training_record"] = None
     state.pop("_sampling_key", None)
-    return state | {"_widths": None, "_share_of_mean": _SHARE_OF_THE_MEAN}
+    return state | dict.fromkeys(("_widths", "_watch")) | {"_share_of_mean": _SHARE_OF_THE_MEAN}
 
 
 def _update_requests(state: dict[str, Any], earlier_default: str | None) -> None:

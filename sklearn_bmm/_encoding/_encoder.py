@@ -233,7 +233,7 @@ class TableEncoder(TransformerMixin, StoresRecords):
         """
         encoding = encoding_of(self)
         columns = encoding.read(X, self)
-        for message in encoding.surprises(columns, about_uncertainty=False):
+        for message in encoding.surprises(columns):
             warn(message)
         return encoding.features(columns)
 

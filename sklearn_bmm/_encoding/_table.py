@@ -31,7 +31,7 @@ FROM_DTYPE = "from_dtype"
 # More new levels than expected matter from this share of the rows on, and if chance is so unlikely.
 _MANY_MORE_UNSEEN = 0.1
 _UNLIKELY = 0.01
-_FEWEST_NEW_LEVELS = 5  # cells. Any column brings a new name now and then
+FEWEST_ODD_CELLS = 5  # cells. Any column brings a new name now and then
 
 
 def named_columns(X: Any, owner: str) -> list[tuple[Any, Any]]:
@@ -175,10 +175,10 @@ class TableEncoding:
             )
         return np.concatenate([b.reshape(len(b), -1) for b in blocks], axis=1, dtype=np.float64)
 
-    def surprises(self, columns: list, about_uncertainty: bool) -> Iterator[str]:
+    def surprises(self, columns: list) -> Iterator[str]:
         """Yield a warning for each column that holds much more that is strange than in ``fit``.
 
-        A few new levels, or missing ones, matter only to the uncertainty of a telling column.
+        Missing levels matter only in a telling column.
         """
         for own, column in zip(self.columns, columns, strict=True):
             if column is None or self.is_for_training_rows:
@@ -195,14 +195,15 @@ class TableEncoding:
             if own.has_categories and not (own.words and own.lookups[0].share_unseen > 0.5):
                 lookup = own.lookups[0]
                 is_new = own.places(lookup, column) == len(lookup.levels)
-                if not (about_uncertainty and lookup.is_telling):
+                if not lookup.is_telling:
                     is_new &= np.array([text != MISSING_TEXT for text in texts])[codes] & is_checked
-                    is_new &= is_new.sum() >= _FEWEST_NEW_LEVELS
-                if example := _example_if_many(column, is_new, lookup.share_unseen):
+                if example := _example_if_many(
+                    column, is_new, lookup.share_unseen, FEWEST_ODD_CELLS
+                ):
                     yield (
                         f"{is_new.mean():.0%} of these rows have a level of the column "
-                        f"{own.name!r} that fit never saw, such as {example}, so they count as "
-                        "average and their uncertainty is understated. Spell them as in fit, or if "
+                        f"{own.name!r} that fit never saw, such as {example}, so their "
+                        "predictions are less certain. Spell them as in fit, or if "
                         "new levels are the rule, pass that column as groups= to fit."
                     )
             elif is_checked and column.values is not None:
@@ -229,11 +230,18 @@ class TableEncoding:
         return TableEncoding(columns, pairs, None)
 
 
-def _example_if_many(column: Column, is_odd: NDArray, expected: float) -> str | None:
-    """Quote one of the marked cells, if they are far more than the ``expected`` share."""
-    if is_odd.mean() <= expected + _MANY_MORE_UNSEEN:
-        return None
-    if binom.sf(is_odd.sum() - 1, len(is_odd), expected) >= _UNLIKELY:
+def are_many(n_odd: int, n_rows: int, expected: float, fewest: int) -> bool:
+    """Tell whether so many odd cells are far more than the ``expected`` share of the rows."""
+    if n_odd < fewest or n_odd / n_rows <= expected + _MANY_MORE_UNSEEN:
+        return False
+    return bool(binom.sf(n_odd - 1, n_rows, expected) < _UNLIKELY)
+
+
+def _example_if_many(
+    column: Column, is_odd: NDArray, expected: float, fewest: int = 1
+) -> str | None:
+    """Quote one of the marked cells, if they ``are_many``."""
+    if not are_many(is_odd.sum(), len(is_odd), expected, fewest):
         return None
     assert column.levels is not None
     example = column.levels.texts[column.levels.codes[is_odd.argmax()]]

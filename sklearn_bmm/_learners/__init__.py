@@ -2,7 +2,7 @@
 
 from ._attempts import Attempts
 from ._extra_trees import ExtraTreesOnErrors, ExtraTreesOnProbabilities
-from ._finishing import calibrated, keep_total
+from ._finishing import calibrated, keep_total, with_watch
 from ._forecasts import Forecasting, Pasts
 from ._forest import ForestLearner
 from ._histogram_boosting import HistogramLearner

@@ -1,11 +1,14 @@
-"""The last steps of a fit: keep the total, and calibrate a regressor."""
+"""The last steps of a fit: keep the total, calibrate a regressor, and watch for unusual rows."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from .._encoding import encoding_of, origins_of_encoded, origins_of_numbers
 from .._folds import Splits
-from .._model import Model, OwnWidths, Rescaled, Uncalibrated, Widths
-from .._tuning import learn_widths, monotonic_widths, rescaling_for, with_calibration
+from .._model import LearnedWidths, Model, OwnWidths, Rescaled, Uncalibrated, Widths, watched
+from .._tuning import learn_watch, learn_widths, monotonic_widths, rescaling_for, with_calibration
 from ._learner import FittedPart
 from ._table import TrainingTable
 
@@ -26,7 +29,9 @@ def calibrated(whole: FittedPart, table: TrainingTable) -> Model:
         return model
     splits = whole.splits or table.splits()
     data = replace(table.data, groups=table.folds.groups)
-    found = with_calibration(model, data, whole.held_out, splits, *_widths(whole, table, splits))
+    rule, widths = _widths(whole, table, splits)
+    features = table.X if isinstance(rule, LearnedWidths) else None
+    found = with_calibration(model, data, whole.held_out, splits, rule, widths, features)
     if found is None and whole.is_forecast:
         return Uncalibrated(model)
     return found or model
@@ -41,3 +46,22 @@ def _widths(whole: FittedPart, table: TrainingTable, splits: Splits) -> tuple[Wi
     if whole.is_forecast or whole.is_monotonic:
         return monotonic_widths(table.data, whole.held_out)
     return learn_widths(table.X, table.data, whole.held_out, splits, table.seed)
+
+
+def with_watch(model: Model, whole: FittedPart, table: TrainingTable) -> Model:
+    """Let the model know an unusual row."""
+    if table.X is None:
+        return model
+
+    n_features = table.X.shape[1]
+    if table.encoder:
+        origins = origins_of_encoded(encoding_of(table.encoder))
+    else:
+        origins = origins_of_numbers(table.given.X, n_features)
+    is_constrained = np.zeros(n_features, dtype=bool) if table.signs is None else table.signs != 0
+    return watched(
+        model,
+        learn_watch(
+            table.X, table.data, whole.held_out, origins, is_constrained, whole.is_forecast
+        ),
+    )

@@ -11,6 +11,7 @@ from ._calibrated import (
     even_spread,
     sizer_features,
 )
+from ._copula import N_DRAWS, SCORES, Copula, normal_scores
 from ._corrections import Boosted, Corrected, Sum, corrected, within_room
 from ._distribution import cdf_of
 from ._estimators import (
@@ -30,6 +31,7 @@ from ._links import LINKS, Link, softmax
 from ._mixtures import LogPool, Mixture, WeightedMean
 from ._model import Model, Table
 from ._rows import NewRows
+from ._segments import Segments
 from ._tables import HeldOutTable, NewTable
 from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import (
@@ -48,4 +50,5 @@ from ._uncertainty import (
     widths_and_sizes,
 )
 from ._unseen import FEWEST_MEMBERS, Groups, UnseenRows, for_some_members
+from ._unusual import Watch, Watched, any_in_row, watched
 from ._wrappers import ClassFactors, Encoded, Rescaled, Rescaling, rescaled

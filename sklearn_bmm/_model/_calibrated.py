@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._storage import record
 from .._utils import Floats
 from ._model import Model, Table
 from ._trend import clipped
-from ._uncertainty import Calibration
+from ._uncertainty import ROUNDING, Calibration
 
 
 class Widths(ABC):
@@ -76,31 +77,44 @@ def sizer_features(numbers: Any, predictions: Floats) -> Floats:
 @record("calibrated")
 @dataclass(frozen=True)
 class Calibrated(Model):
-    """The held-out errors of the ``model`` were measured in its ``widths``."""
+    """The held-out errors of the ``model`` were measured in its ``widths``.
+
+    If it ``leaves_the_range``, an end of the targets' range holds no row predicted beyond it.
+    """
 
     model: Model
     calibration: Calibration
     widths: Widths
+    leaves_the_range: bool = False
 
     def predict(self, table: Table) -> Any:
         return self.model.predict(table)
 
-    def quantiles(self, table: Table, levels: Floats) -> Any:
+    def quantiles(self, table: Any, levels: Floats) -> Any:
         calibration = self.calibration
         centres = self.predict(table)
         widths = self.widths.of(self.model, table, centres)
-        found = centres + calibration.errors_at(levels, widths)
+        errors_at = partial(calibration.errors_at, widths=widths)
+        found = centres + calibration.by_segment(errors_at, levels, partial(table.cells, self))
+        unbounded = found
         if calibration.has_masses:
             lowest, highest = calibration.masses.T[..., None]
             low_cuts, high_cuts = calibration.mass_cuts.T[..., None]
             below_the_cap = np.where(found >= high_cuts, highest, found)
             found = np.where(found <= low_cuts, lowest, below_the_cap)
-        return clipped(found, calibration.limits.T)
+        found = clipped(found, calibration.limits.T)
+        if not self.leaves_the_range:
+            return found
+        lowest, highest = calibration.limits.T[..., None]
+        slack = ROUNDING * np.where(np.isinf(highest - lowest), 0.0, highest - lowest)
+        found = np.where(centres <= highest + slack, found, unbounded)
+        return np.where(centres >= lowest - slack, found, unbounded)
 
-    def std(self, table: Table) -> Floats:
+    def std(self, table: Any) -> Floats:
         centres = self.predict(table)
         spread = even_spread(centres, self.widths.of(self.model, table, centres))
-        return self.calibration.std_from_spread(spread)[..., None]
+        factors = self.calibration.segment_factors(partial(table.cells, self))
+        return self.calibration.std_from_spread(spread)[..., None] * factors
 
     def check_quantiles(self, levels: Floats, wanted: str, asked: str | None = None) -> None:
         self.calibration.warn_if_extreme(levels, asked)

@@ -17,7 +17,7 @@ def cdf_of(model: Model, table: NewTable, values: Floats) -> Floats:
     """Return P(y <= value), of shape (n_rows, n_outputs, n_values)."""
     encoders, model = model.behind_encoders()
     for encoder in encoders:
-        table = table.encoded(encoder, about_uncertainty=True)
+        table = table.encoded(encoder)
     calibration = model.calibrated_as()
     assert calibration is not None
     limits = np.array([_between_targets(values, *grid) for grid in calibration.grids])

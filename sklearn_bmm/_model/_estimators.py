@@ -47,7 +47,9 @@ class HoldsModel:
         if self._empty_columns is not None and not isinstance(model, Encoded):
             X = as_in_fit(X, list(getattr(self, "feature_names_in_", ())), self._empty_columns)
         with naming_bad_columns(X):
-            yield model, NewTable(X, *self._n_jobs_and_verbose(), reader=self)
+            table = NewTable(X, *self._n_jobs_and_verbose(), reader=self)
+            yield model, table
+            model.warn_about(table)
 
     def _n_jobs_and_verbose(self) -> tuple[int | None, int]:
         return self.n_jobs, self.verbose

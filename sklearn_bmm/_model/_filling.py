@@ -64,13 +64,13 @@ class Filling:
 
     def is_inside(self, cells: Any) -> Any:
         """Mark the cells within the bounds, which is all of them in most rows."""
-        return _is_between(cells, self.bounds)
+        return is_between(cells, self.bounds)
 
     def is_known(self, cells: Any) -> Any:
         """Mark the cells that are neither NaN nor a sentinel value."""
         is_sentinel = np.isin(cells, self.usual_codes)
         for sentinel_range in self.training_codes:
-            is_sentinel = is_sentinel | _is_between(cells, sentinel_range)
+            is_sentinel = is_sentinel | is_between(cells, sentinel_range)
         return self.is_inside(cells) | (np.equal(cells, cells) & ~is_sentinel)
 
     def filled(self, cells: Floats) -> Floats:
@@ -92,33 +92,35 @@ class Filling:
         clipped = np.minimum(np.maximum(cells, self.ends[0]), self.ends[1])
         given = np.where(is_known, (clipped - self.means) / self.scales, 0.0)
         is_free = np.where(is_known, 0.0, 1.0)
-        standardised = self._regressed(given, is_free, min(most_unknown, _MOST_STEPS))
+        standardised = regressed(self.precision, given, is_free, most_unknown)
         stand_ins = np.where(self.has_level, np.nan, self.means + self.scales * standardised)
         return np.where(is_known, cells, stand_ins)
 
-    def _regressed(self, given: Any, is_free: Any, n_steps: int) -> Any:
-        """Return the linear regression of each row's free entries on its ``given`` ones.
 
-        That minimises z'Pz over the free entries of z, where P is the precision. Conjugate
-        gradients do so in as many steps as there are free entries, with operators that ONNX has.
-        """
-        row_sum = np.ones((len(self.means), 1))
-        n_free = is_free @ row_sum
-        solution = 0.0
-        residual = -1.0 * is_free * (given @ self.precision)
-        direction = residual
+def regressed(precision: Floats, given: Any, is_free: Any, most_free: int, noise: Any = 0.0) -> Any:
+    """Return the linear regression of each row's free entries on its ``given`` ones.
+
+    That minimises z'Pz over the free entries of z, where P is the precision. Conjugate
+    gradients do so in as many steps as there are free entries, with operators that ONNX has.
+    With ``noise`` of covariance P, the result is a draw from their conditional distribution.
+    """
+    row_sum = np.ones((len(precision), 1))
+    n_free = is_free @ row_sum
+    solution = 0.0
+    residual = is_free * (noise - given @ precision)
+    direction = residual
+    squared_norm = (residual * residual) @ row_sum
+    for step in range(min(most_free, _MOST_STEPS)):
+        image = is_free * (direction @ precision)
+        length = squared_norm / np.maximum((direction * image) @ row_sum, _TINY)
+        length = np.where(n_free >= step + 1.0, length, 0.0)
+        solution = solution + length * direction
+        residual = residual - length * image
+        previous_norm = squared_norm
         squared_norm = (residual * residual) @ row_sum
-        for step in range(n_steps):
-            image = is_free * (direction @ self.precision)
-            length = squared_norm / np.maximum((direction * image) @ row_sum, _TINY)
-            length = np.where(n_free >= step + 1.0, length, 0.0)
-            solution = solution + length * direction
-            residual = residual - length * image
-            previous_norm = squared_norm
-            squared_norm = (residual * residual) @ row_sum
-            direction = residual + squared_norm / np.maximum(previous_norm, _TINY) * direction
-        return solution
+        direction = residual + squared_norm / np.maximum(previous_norm, _TINY) * direction
+    return solution
 
 
-def _is_between(cells: Any, ends: Floats) -> Any:
+def is_between(cells: Any, ends: Floats) -> Any:
     return (cells >= ends[0]) & (cells <= ends[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,16 +79,22 @@ class Forest(Model):
         baseline = self.baseline(rows)
         return baseline.restore(values) if baseline else values
 
-    def std(self, table: Table) -> Floats:
+    def std(self, table: Any) -> Floats:
         rows = table.rows_for(self)
         assert self.calibration is not None
         std = rows.reduced(self.node_values(UNPOOLED), self.calibration.std)
         baseline = self.baseline(rows)
-        return std[..., None] * (baseline or Baseline()).scale
+        factors = self.calibration.segment_factors(partial(table.cells, self))
+        return std[..., None] * (baseline or Baseline()).scale * factors
 
-    def quantiles(self, table: Table, levels: Floats) -> Any:
+    def quantiles(self, table: Any, levels: Floats) -> Any:
+        assert self.calibration is not None
+        quantiles_at = partial(self._quantiles, table.rows_for(self))
+        found = self.calibration.by_segment(quantiles_at, levels, partial(table.cells, self))
+        return clipped(found, self.calibration.limits.T)
+
+    def _quantiles(self, rows: QuantileRows, levels: Floats) -> Any:
         """Each output has its own basis."""
-        rows: QuantileRows = table.rows_for(self)
         calibration = self.calibration
         baseline = self.baseline(rows)
         assert calibration is not None

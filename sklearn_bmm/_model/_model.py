@@ -61,6 +61,10 @@ class Model(ABC):
         """Raise unless the standard deviation was calibrated for the model as it now is."""
         self.check_quantiles(np.array([0.5]), "return_std")
 
+    def warn_about(self, table: Any) -> None:
+        """Warn if a batch of new rows has many cells whose like training never saw."""
+        return
+
     def calibrated_as(self) -> Calibration | None:
         """Return the calibration that knows the range and the spacing of the targets."""
         return next((found for part in self.parts() if (found := part.calibrated_as())), None)

@@ -1,6 +1,6 @@
 """The two kinds of ``Table`` that hold numbers: new rows, and a model's own training rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,14 +17,20 @@ from .._utils import (
     check_columns,
     count_rows,
     indexable,
+    numeric_columns,
     take_rows,
     warn,
+    with_columns,
 )
+from ._copula import N_DRAWS
 from ._forest import Forest
 from ._lines import Lines
 from ._model import Model
 from ._rows import NewRows
 from ._unseen import UnseenRows, missed_bits
+from ._unusual import Watch, Watched, any_in_row
+
+_ROWS_AT_ONCE = 2**13
 
 
 @dataclass
@@ -44,21 +50,87 @@ class NewTable:
     _numbers: Any = field(default=None, init=False)
     _encoded: Any = field(default=None, init=False)
     _sums: dict[int, Floats] = field(default_factory=dict, init=False)
-    _warned: set[str] = field(default_factory=set, init=False)
+    _unusual: Any = field(default=None, init=False)
 
-    def encoded(self, encoder: TableEncoder, about_uncertainty: bool = False) -> "NewTable":
+    def encoded(self, encoder: TableEncoder) -> "NewTable":
         """Return the table of the encoder's features. Warn once of strange cells."""
-        encoding = encoding_of(encoder)
         if self._encoded is None:
+            encoding = encoding_of(encoder)
             columns = encoding.read(self.X, encoder)
             features = encoding.features(columns)
-            self._encoded = columns, NewTable(features, self.n_jobs, self.verbose, given=self.X)
-        columns, table = self._encoded
-        for message in encoding.surprises(columns, about_uncertainty):
-            if message not in self._warned:
-                self._warned.add(message)
+            self._encoded = NewTable(features, self.n_jobs, self.verbose, given=self.X)
+            for message in encoding.surprises(columns):
                 warn(message)
-        return table
+        return self._encoded
+
+    def cells(self, model: Model, features: NDArray) -> Floats:
+        """Return these features as the model reads them, of shape (rows, 1, features)."""
+        return numeric_columns(self._checked_for(model), features)[:, None]
+
+    def _checked_for(self, model: Model) -> Any:
+        forest = next(model.forests(), None)
+        return self.rows_for(forest).table if forest else self.numbers()
+
+    def unusual_rows(self, model: Watched) -> tuple[NDArray, Floats, int]:
+        """Return the rows that are not ordinary, their watched cells, and the count of all."""
+        if self._unusual is None:
+            X, watch = self._checked_for(model), model.watch
+            n_rows = count_rows(X)
+            rows, cells = [], []
+            for block in batches(n_rows, _ROWS_AT_ONCE):
+                own = numeric_columns(take_rows(X, block), watch.features)
+                found = np.flatnonzero(~watch.is_ordinary(own))
+                rows.append(found + block.start)
+                cells.append(own[found, None])
+            self._unusual = np.concatenate(rows), np.concatenate(cells), n_rows
+        return self._unusual
+
+    def of_cells(self, model: Watched, formula: Callable) -> Any:
+        """Apply a formula to the watched cells. It must give 0 for an ordinary row."""
+        rows, cells, n_rows = self.unusual_rows(model)
+        if not len(rows):
+            return 0.0
+        found = formula(cells)
+        result = np.zeros((n_rows, *found.shape[1:]), found.dtype)
+        result[rows] = found
+        return result
+
+    def over_draws(
+        self,
+        model: Watched,
+        ask: Callable,
+        mix: Callable,
+        ask_draws: Callable | None = None,
+        only_new_kinds: bool = False,
+    ) -> Floats:
+        """``ask`` about this table. For a row with unknown cells, ``mix`` the answers to its draws.
+
+        ``mix`` takes (rows, draws, outputs, k). ``only_new_kinds`` is as in ``Watch.unknown``.
+        """
+        result = ask(self)
+        rows, cells, _ = self.unusual_rows(model)
+        if not len(rows):
+            return result
+        is_unknown, has_new_kind = model.watch.unknown(cells)
+        places = np.flatnonzero(has_new_kind if only_new_kinds else any_in_row(is_unknown))
+        result = np.array(result)
+        for block in batches(len(places), _ROWS_AT_ONCE // N_DRAWS):
+            own = places[block]
+            drawn = self._drawn(model.watch, rows[own], cells[own], is_unknown[own])
+            answers = (ask_draws or ask)(drawn)
+            result[rows[own]] = mix(answers.reshape(len(own), N_DRAWS, *answers.shape[1:]))
+        return result
+
+    def _drawn(self, watch: Watch, rows: NDArray, cells: Floats, is_unknown: NDArray) -> "NewTable":
+        """Return a table with each of these rows once for every draw."""
+        most_free = (is_unknown | np.isnan(cells)).sum(axis=2).max()
+        changed = is_unknown.any(axis=(0, 1))
+        draws = watch.copula.draws(cells, is_unknown, most_free)[..., changed]
+        rows = rows.repeat(N_DRAWS)
+        X = take_rows(indexable(self.X), rows)
+        X = with_columns(X, watch.features[changed], draws.reshape(len(rows), -1))
+        given = None if self.given is None else take_rows(indexable(self.given), rows)
+        return NewTable(X, self.n_jobs, given=given)
 
     @classmethod
     def of_numbers(cls, X: Any) -> "NewTable":
@@ -132,6 +204,10 @@ class HeldOutTable:
 
     def with_features(self, X: Any) -> "HeldOutTable":
         return replace(self, table=as_table(X, "fit"))
+
+    def over_draws(self, model: Watched, ask: Callable, *mixing: Any, **options: Any) -> Floats:
+        """No training row is unusual."""
+        return ask(self)
 
     def sum_of_lines(self, lines: Lines) -> Floats:
         return lines.held_out_sums(self.table)

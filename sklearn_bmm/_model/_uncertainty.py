@@ -6,6 +6,7 @@ they never cross.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from .._storage import record
 from .._trees import PackedQuantiles
 from .._utils import Floats, batches, warn
+from ._segments import Segments
 
 ROUNDING = 1e-9  # shares and sums that differ by less are equal but for the order of their terms
 # What an output's quantiles come from: the spread of the members, or the trees' own quantiles of
@@ -58,6 +60,7 @@ class Calibration:
     calibrated_for: list  # the alpha and the pooling whose errors gave std_factors
     rests_on_copies: bool = False  # of the held-out rows, which the members were trained on
     trees: TreeQuantiles | None = None  # None if every output goes by the spread
+    segments: Segments | None = None  # which any model may have
 
     @property
     def has_masses(self) -> bool:
@@ -76,6 +79,17 @@ class Calibration:
         """Return the errors at these levels, for widths of shape (n_rows, n_outputs, 1)."""
         scores = self.scores_at(levels)
         return scores * (widths + np.where(scores > 0, self.floors[:, 1:], self.floors[:, :1]))
+
+    def by_segment(
+        self, quantiles_at: Callable[[Floats], Any], levels: Floats, cells_of: Callable
+    ) -> Any:
+        """Give the quantiles, before any clipping. ``cells_of`` gives the rows' features."""
+        if self.segments is None:
+            return quantiles_at(levels)
+        return self.segments.stretched(quantiles_at, levels, cells_of(self.segments.features))
+
+    def segment_factors(self, cells_of: Callable) -> Any:
+        return self.segments.factors(cells_of(self.segments.features)) if self.segments else 1.0
 
     def warn_if_duplicated(self, asked: str) -> None:
         if self.rests_on_copies:

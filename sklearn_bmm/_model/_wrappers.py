@@ -76,10 +76,13 @@ class Encoded(Wrapper):
         return self.model.predict(table.encoded(self.encoder))
 
     def quantiles(self, table: Any, levels: Floats) -> Any:
-        return self.model.quantiles(table.encoded(self.encoder, about_uncertainty=True), levels)
+        return self.model.quantiles(table.encoded(self.encoder), levels)
 
     def std(self, table: Any) -> Floats:
-        return self.model.std(table.encoded(self.encoder, about_uncertainty=True))
+        return self.model.std(table.encoded(self.encoder))
+
+    def warn_about(self, table: Any) -> None:
+        self.model.warn_about(table.encoded(self.encoder))
 
     def behind_encoders(self) -> tuple[list, Model]:
         return [self.encoder], self.model

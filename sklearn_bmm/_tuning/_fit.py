@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._encoding import origins_of_numbers
 from .._folds import FEWEST_ROWS, FoldPlan, TrainingRecord, TrainingSet
 from .._model import (
     FEWEST_MEMBERS,
@@ -15,10 +16,11 @@ from .._model import (
     Rescaling,
     Trend,
     UnseenRows,
+    Watch,
     rescaled,
 )
 from .._trees import Members, is_bag, is_vote
-from .._utils import Floats, note_work, warn
+from .._utils import Floats, as_float32, note_work, warn
 from ..aggregation import Aggregator
 from ._choice import Choice, choose, no_choice
 from ._eligibility import why_no_out_of_bag_rows
@@ -29,6 +31,7 @@ from ._plan import Plan, as_grown
 from ._space import SearchSpace, most_rows, quantile_poolings
 from ._totals import rescaling_for, warn_if_few_rows_hold_the_total
 from ._trend_search import Chosen, with_best_trend
+from ._watching import learn_watch
 from .calibration import calibrate_forest, monotonic_widths, with_calibration
 from .trend import TrendFit
 
@@ -53,6 +56,7 @@ class FittedForest:
     is_frozen: bool
     rescaling: Rescaling | ClassFactors | None = None
     calibrated: Calibrated | None = None  # in place of the forest's own, under a constraint
+    watch: Watch | None = None
 
     def out_of_bag(self, left_out_of_trend: bool = True) -> Floats:
         """Return shape (n_rows, n_outputs or n_classes), with NaN where every member saw a row.
@@ -125,10 +129,13 @@ def fit_ensemble(
         forest = replace(forest, tables=forest.node_statistics.store(choice.pooling))
 
     is_constrained = grown.members.has_monotonic_constraints
+    reads_cells = held_out and (calibrates or plan.tuning == "auto")
+    features = _features(data, plan.owner) if reads_cells else None
     if held_out and calibrates and not is_constrained:
         uses_errors = held_out.space.quantile_poolings and not held_out.has_folds
         out_of_bag = grown.out_of_bag if uses_errors else None
-        calibration = calibrate_forest(held_out, forest, out_of_bag)
+        categories = None if plan.folds.is_ordered else features  # errors in time come in runs
+        calibration = calibrate_forest(held_out, forest, out_of_bag, categories)
         forest = replace(forest, calibration=calibration)
 
     fitted = FittedForest(
@@ -150,6 +157,8 @@ def fit_ensemble(
         widths = monotonic_widths(held_out.data, predictions)
         found = with_calibration(model, held_out.data, predictions, held_out.splits(), *widths)
         fitted = replace(fitted, calibrated=found)
+    if features is not None and not plan.is_a_part:
+        fitted = replace(fitted, watch=_watch(fitted, plan, data, features))
     if not plan.oob_score:
         return fitted
     if not plan.replaces_out_of_bag:
@@ -169,6 +178,28 @@ def _with_its_total(fitted: FittedForest, plan: Plan, data: TrainingSet) -> Fitt
     if plan.folds.is_ordered:
         return fitted
     return replace(fitted, rescaling=rescaling_for(data, fitted.held_out_predictions()))
+
+
+def _features(data: TrainingSet, owner: str) -> Any:
+    """Give X as float32, or None where members other than trees read text or documents."""
+    try:
+        return as_float32(data.X, owner)
+    except (TypeError, ValueError):
+        return None
+
+
+def _watch(fitted: FittedForest, plan: Plan, data: TrainingSet, X: Any) -> Watch | None:
+    forest, held_out = fitted.forest, fitted.held_out
+    assert held_out is not None
+    predictions = np.full((len(data.y), forest.members.n_outputs), np.nan)
+    predictions[held_out.rows] = held_out.predictions(forest.pooling, [forest.aggregator.alpha])[0]
+    is_constrained = np.full(X.shape[1], forest.members.has_monotonic_constraints)
+    signs = np.asarray(getattr(forest.members.ensemble, "monotonic_cst", None))
+    if signs.shape == is_constrained.shape:
+        is_constrained = signs != 0
+    origins = origins_of_numbers(data.X, X.shape[1])
+    is_forecast, is_auto = plan.folds.is_ordered, plan.tuning == "auto"
+    return learn_watch(X, data, predictions, origins, is_constrained, is_forecast, is_auto)
 
 
 def _around_trend(forest: Forest, trend: Trend, held_out: HeldOut, data: TrainingSet) -> Forest:

@@ -64,6 +64,7 @@ from ._tables import (
     numeric_columns,
     take_rows,
     tidy_sparse,
+    with_columns,
 )
 from ._text import MISSING_TEXT, Levels, distinct_cells, is_missing, levels_of, spelled
 from ._version import (

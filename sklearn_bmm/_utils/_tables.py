@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
+from scipy.sparse import csr_matrix, identity, issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
@@ -265,17 +265,30 @@ def as_in_fit(X: Any, names: list[str], were_empty: list[int]) -> Any:
         X = X[names] if is_pandas(X) else X.select(names)
     if not were_empty or issparse(X) or getattr(getattr(X, "dtype", None), "kind", "O") in "biuf":
         return X
-    X = X.copy() if is_pandas(X) else X if is_frame(X) else np.array(X, dtype=object)
-    blank = np.full(X.shape[0], np.nan)
-    for place in (place for place in were_empty if len(X.shape) == 2 and place < X.shape[1]):
+    X = X if is_frame(X) else np.array(X, dtype=object)
+    places = [place for place in were_empty if len(X.shape) == 2 and place < X.shape[1]]
+    return with_columns(X, places, np.full((X.shape[0], len(places)), np.nan))
+
+
+def with_columns(X: Any, places: Any, columns: Floats) -> Any:
+    """Return a table of the same kind, with these numbers in the columns at ``places``."""
+    if issparse(X):
+        X = X.tocsr().astype(np.float64)
+        X.data[np.isin(X.indices, places)] = 0.0
+        return X + csr_matrix(columns) @ identity(X.shape[1], format="csr")[places]
+    if not is_frame(X):
+        X = np.asarray(X)
+        X = X.astype(np.result_type(X.dtype, np.float32) if X.dtype.kind in "biuf" else object)
+    elif is_pandas(X):
+        X = X.copy()
+    for place, cells in zip(map(int, places), columns.T, strict=True):
         if is_pandas(X):
-            X.isetitem(place, blank)
+            X.isetitem(place, cells)
         elif is_polars(X):
-            X = X.with_columns(type(X.to_series(place))(X.columns[place], blank))
+            X = X.with_columns(type(X.to_series(place))(X.columns[place], cells))
         elif is_arrow(X):
-            X = X.set_column(
-                place, X.column_names[place], [blank] if hasattr(X, "to_batches") else blank
-            )
+            is_chunked = hasattr(X, "to_batches")
+            X = X.set_column(place, X.column_names[place], [cells] if is_chunked else cells)
         else:
-            X[:, place] = blank
+            X[:, place] = cells
     return X

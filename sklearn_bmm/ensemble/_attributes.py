@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._model import Calibrated, Forest, Model, Trend, rescaled
+from .._model import Calibrated, Forest, Model, Trend, rescaled, watched
 from .._trees import Pooling, members_of
 from .._tuning import FittedForest
 from .._utils import FORMAT_VERSION
@@ -46,6 +46,7 @@ def fitted_state(fitted: FittedForest) -> dict[str, Any]:
         "_calibration": (fitted.calibrated or forest).calibration,
         "_widths": fitted.calibrated and fitted.calibrated.widths,
         "_rescaling": fitted.rescaling,
+        "_watch": fitted.watch,
     }
 
 
@@ -80,11 +81,14 @@ def model_from_attributes(model: Any, params: dict[str, Any]) -> Model:
         cache=state["_cache"],
     )
     whole = rescaled(forest, state["_rescaling"])
-    return Calibrated(whole, state["_calibration"], state["_widths"]) if state["_widths"] else whole
+    if state["_widths"]:
+        whole = Calibrated(whole, state["_calibration"], state["_widths"], leaves_the_range=True)
+    # Metadata may be aligned with the rows, and so cannot follow them to their draws.
+    return whole if members.params else watched(whole, state["_watch"])
 
 
 def drop_held_out_results(state: dict[str, Any]) -> None:
     """Remove the attributes that only some fits set, and that no longer hold for other members."""
     for name in _HELD_OUT_RESULTS:
         state.pop(name, None)
-    state.update(_calibration=None, _rescaling=None, _widths=None)
+    state.update(_calibration=None, _rescaling=None, _widths=None, _watch=None)

@@ -23,6 +23,7 @@ from .._learners import (
     keep_total,
     signs_of_columns,
     training_table,
+    with_watch,
 )
 from .._model import HoldsModel, Model
 from .._storage import StoresRecords
@@ -96,6 +97,7 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         if mixer.loss == "squared_error":
             warn_if_few_rows_hold_the_total(given, type(self).__name__)
         model = calibrated(whole, table) if given.classes is None else whole.model
+        model = with_watch(model, whole, table)
         return FittedComposite(table.behind_encoder(model), table, parts, shares, whole)
 
     def _table(self, given: TrainingSet, folds: FoldPlan, seed: int) -> TrainingTable:

@@ -26,6 +26,7 @@ _OPERATORS: dict[Any, str] = {
     np.invert: "Not",
     np.equal: "Equal",
     np.isin: "is_in",
+    np.sort: "sorted",
     np.greater_equal: "GreaterOrEqual",
     np.less_equal: "LessOrEqual",
 }
@@ -48,6 +49,22 @@ class Tensor(NDArrayOperatorsMixin):
 
     def sum(self, axis: int, keepdims: bool) -> "Tensor":
         return self.graph.ReduceSum(self, [axis], keepdims=int(keepdims))
+
+    def min(self, axis: int, keepdims: bool) -> "Tensor":
+        return self.graph.ReduceMin(self, [axis], keepdims=int(keepdims))
+
+    def transpose(self, *axes: int) -> "Tensor":
+        return self.graph.Transpose(self, perm=axes)
+
+    def reshape(self, *shape: int) -> "Tensor":
+        return self.graph.Reshape(self, shape)
+
+    def take(self, places: NDArray, axis: int) -> "Tensor":
+        return self.graph.Gather(self, places, axis=axis)
+
+    def places_in(self, values: NDArray) -> "Tensor":
+        """Read the values at these places, which are whole numbers."""
+        return self.graph.Gather(values, self.graph.cast(self, np.int64))
 
     def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
         return getattr(self.graph, _OPERATORS[function])(*inputs)
@@ -156,6 +173,10 @@ class Graph:
         return self.LabelEncoder(
             cells, domain="ai.onnx.ml", values_int64s=list(values), default_int64=other, **named
         )
+
+    def sorted(self, values: Tensor) -> Tensor:
+        """Do ``np.sort``."""
+        return self.TopK(values, self.Shape(values, start=-1), largest=0)
 
     def is_in(self, cells: Tensor, values: NDArray) -> Tensor:
         """Do ``np.isin``, for which ONNX has no operator."""

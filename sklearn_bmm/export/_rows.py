@@ -2,17 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._model import Calibration, Filling, Forest, Lines, Trend
+from .._model import N_DRAWS, Calibration, Filling, Forest, Lines, Model, Trend, Watched, any_in_row
 from .._trees import ForestValues, Members
 from .._utils import Floats
 from ..aggregation import Aggregator
 from ._aggregation import aggregated, in_order, mean, probabilities
 from ._graph import Graph, Tensor
 from ._trees import tree_members
+
+
+class _Drawn(NamedTuple):
+    """A ``table`` in which draws for these ``rows``, of shape (n, 1), follow all rows."""
+
+    table: "GraphTable"
+    rows: Tensor
+    has_any: Tensor
+    has_new_kind: Tensor
 
 
 class GraphTable:
@@ -28,10 +38,58 @@ class GraphTable:
         )
         self._rows: dict[int, GraphRows] = {}
         self._sums: dict[int, Tensor] = {}
+        self._drawn: _Drawn | None = None
 
     def rows_for(self, forest: Forest) -> "GraphRows":
         rows = GraphRows(self, forest.members)
         return self._rows.setdefault(id(forest), rows)
+
+    def cells(self, model: Model, features: NDArray) -> Tensor:
+        return self.graph.Gather(self.doubles, features[None], axis=1)
+
+    def of_cells(self, model: Watched, formula: Callable) -> Tensor:
+        return formula(self.cells(model, model.watch.features))
+
+    def over_draws(
+        self,
+        model: Watched,
+        ask: Callable,
+        mix: Callable,
+        ask_draws: Callable | None = None,
+        only_new_kinds: bool = False,
+    ) -> Tensor:
+        """Do as ``NewTable`` does. With rows and draws in one table, no tree is doubled."""
+        graph = self.graph
+        drawn = self._drawn = self._drawn or self._with_draws(model)
+        answers = (ask_draws or ask)(drawn.table)
+        n_rows = graph.Shape(self.doubles, end=1)
+        plain = graph.Slice(ask(drawn.table) if ask_draws else answers, [0], n_rows, [0])
+
+        def mixed() -> Tensor:
+            of_draws = graph.Slice(answers, n_rows, [2**62], [0])
+            shape = graph.Concat([-1, N_DRAWS], graph.Shape(answers, start=1), axis=0)
+            found = graph.ScatterND(plain, drawn.rows, mix(graph.Reshape(of_draws, shape)))
+            return graph.Where(drawn.has_new_kind, found, plain) if only_new_kinds else found
+
+        return graph.branch(drawn.has_any, mixed, plain)
+
+    def _with_draws(self, model: Watched) -> "_Drawn":
+        graph, watch = self.graph, model.watch
+        cells = self.cells(model, model.watch.features)
+        is_unknown, has_new_kind = watch.unknown(cells)
+        rows = graph.NonZero(any_in_row(is_unknown).reshape(-1)).reshape(-1, 1)
+        has_any = graph.Greater(graph.Size(rows), 0)
+
+        def expand() -> Tensor:
+            own = graph.GatherND(cells, rows), graph.GatherND(is_unknown, rows)
+            draws = watch.copula.draws(*own, len(watch.features)).reshape(-1, len(watch.features))
+            repeated = graph.Gather(self.doubles, graph.Expand(rows, [1, N_DRAWS]).reshape(-1))
+            places = graph.Expand(watch.features, graph.Shape(draws))
+            changed = graph.ScatterElements(repeated, places, draws, axis=1)
+            return graph.Concat(self.doubles, changed, axis=0)
+
+        table = GraphTable(graph, graph.branch(has_any, expand, self.doubles))
+        return _Drawn(table, rows, has_any, has_new_kind)
 
     def unpadded(self, result: Tensor) -> Tensor:
         return self.graph.Slice(result, [0], self.n_rows, [0])

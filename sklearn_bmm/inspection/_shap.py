@@ -118,7 +118,7 @@ def shap_values(
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
     with warnings.catch_warnings():
         # The walks repeat each cell, so one unseen level would pass for many.
-        warnings.filterwarnings("ignore", ".* of these rows have a level of the column")
+        warnings.filterwarnings("ignore", ".* of these rows have a .* the column")
         results = parallel(delayed(walks.credits)(take_rows(X, rows)) for rows in parts)
         for rows, credits in zip(parts, results, strict=True):
             values[rows] = credits

@@ -1,13 +1,16 @@
 """Calibrate quantiles and standard deviations of a new target on the held-out rows."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from ..._folds import Splits, TrainingSet
 from ..._model import Baseline, Calibration, Widths, stretched, widths_and_sizes
 from ..._utils import Floats
+from ._by_segment import ENDS, learn_segments
 from ._quantiles import QuantileFit, QuantileSearch
 from ._scores import ScoredRows, floors_of, grid_of, masses_of, scored_outputs
 
@@ -36,6 +39,7 @@ class HeldOutErrors(NamedTuple):
     baseline: Baseline
     by_size: list[bool]
     floor: float = Widths.floor
+    features: Any = None  # of all rows as float32, if their categories may have widths of their own
 
 
 def calibrate(held_out: HeldOutErrors, search: QuantileSearch | None = None) -> Calibration:
@@ -43,7 +47,7 @@ def calibrate(held_out: HeldOutErrors, search: QuantileSearch | None = None) -> 
 
     A forest's ``search`` may find that its trees' own quantiles score an output better.
     """
-    data, rows, splits, predictions, spread, baseline, by_size, floor = held_out
+    data, rows, splits, predictions, spread, baseline, by_size, floor, features = held_out
     is_open = _open_ends(data, splits)
     scored = scored_outputs(data, rows, predictions, is_open, are_bound=search is not None)
     shares = scored[0].shares
@@ -64,7 +68,7 @@ def calibrate(held_out: HeldOutErrors, search: QuantileSearch | None = None) -> 
     std_floors, std_factors = _fit_std(errors, *widths_and_sizes(spread, floors, by_size), shares)
     counted = data.columns[data.weights > 0]
     ends = np.column_stack([counted.min(axis=0), counted.max(axis=0)])
-    return Calibration(
+    calibration = Calibration(
         scores=np.array([winner.sorted_scores.scores for winner in winners]),
         shares=np.array([winner.sorted_scores.shares for winner in winners]),
         n_rows=scored[0].n_rows,
@@ -80,6 +84,13 @@ def calibrate(held_out: HeldOutErrors, search: QuantileSearch | None = None) -> 
         calibrated_for=[],
         trees=trees,
     )
+    # The rows of a group would pass for many witnesses.
+    if features is None or issparse(features) or data.groups is not None:
+        return calibration
+    each = zip(winners, calibration.scores_at(ENDS), calibration.limits, strict=True)
+    intervals = [np.clip(winner.quantiles_at(scores), *limits) for winner, scores, limits in each]
+    has_masses = ~np.isnan(calibration.masses).all(axis=1)
+    return replace(calibration, segments=learn_segments(features[rows], y, intervals, has_masses))
 
 
 def _by_spread(
@@ -89,10 +100,13 @@ def _by_spread(
     errors = baseline.remove(scored.y) - spread[:, 0]
     widths = spread[:, 1:] + floors
     sorted_scores = scored.sorted(errors / np.where(errors > 0, widths[:, 1], widths[:, 0]))
-    losses = scored.losses(
-        sorted_scores, lambda at: baseline.restore(stretched(at, spread, floors))
+
+    def quantiles_at(scores: Floats) -> Floats:
+        return baseline.restore(stretched(scores, spread, floors))
+
+    return QuantileFit(
+        scored.losses(sorted_scores, quantiles_at), sorted_scores, floors, quantiles_at
     )
-    return QuantileFit(losses, sorted_scores, floors)
 
 
 def _fit_std(

@@ -1,6 +1,7 @@
 """Calibrate a forest, whose members say how wide each row's interval is."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ._quantiles import QuantileSearch
 
 
 def calibrate_forest(
-    held_out: HeldOut, forest: Forest, out_of_bag: UnseenRows | None
+    held_out: HeldOut, forest: Forest, out_of_bag: UnseenRows | None, features: Any
 ) -> Calibration | None:
     """Return None if no held-out row has a prediction. Real folds come without ``out_of_bag``."""
     data = held_out.data
@@ -39,6 +40,7 @@ def calibrate_forest(
         spread[usable],
         held_out.baseline().take(usable),
         forest.proportional,
+        features=features,
     )
     calibration = calibrate(errors, search)
     is_open = np.isinf(calibration.limits)

@@ -29,7 +29,13 @@ _MOST_ROWS_OF_A_SIZER = 8000
 
 
 def with_calibration(
-    model: Model, data: TrainingSet, predictions: Floats, splits: Splits, rule: Widths, widths: Any
+    model: Model,
+    data: TrainingSet,
+    predictions: Floats,
+    splits: Splits,
+    rule: Widths,
+    widths: Any,
+    features: Any = None,
 ) -> Calibrated | None:
     """Return None if too few rows are held out.
 
@@ -45,7 +51,9 @@ def with_calibration(
     spread = even_spread(centres, widths)
     flat = Baseline.flat(len(rows), data.n_outputs)
     calibration = calibrate(
-        HeldOutErrors(data, rows, splits, predictions[rows], spread, flat, by_size, rule.floor)
+        HeldOutErrors(
+            data, rows, splits, predictions[rows], spread, flat, by_size, rule.floor, features
+        )
     )
     if calibration.has_masses:
         quantiles = centres + calibration.errors_at(EVEN_LEVELS, widths)
@@ -55,7 +63,7 @@ def with_calibration(
         )
         cuts = np.array([_mass_cuts(*output, shares) for output in outputs])
         calibration = replace(calibration, mass_cuts=cuts)
-    return Calibrated(model, calibration, rule)
+    return Calibrated(model, calibration, rule, leaves_the_range=True)
 
 
 def _mass_cuts(y: Floats, quantiles: Floats, masses: Floats, shares: Floats) -> Floats:

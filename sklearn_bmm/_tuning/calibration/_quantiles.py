@@ -3,7 +3,7 @@
 That quantity is the *basis*: the targets, what a trend leaves of them, or the out-of-bag errors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -35,8 +35,14 @@ class QuantileFit(NamedTuple):
     losses: tuple
     sorted_scores: SortedScores
     floors: Floats
+    quantiles_at: Callable[[Floats], Floats]  # the held-out rows', at these scores
     basis: str = SPREAD
     pooling: Pooling = Pooling(2**31)  # with the spread, only the roots' quantiles are stored
+
+
+def _rank(fit: QuantileFit) -> tuple:
+    """Of equal losses the spread wins, and then the smallest pool size."""
+    return fit.losses, fit.basis != SPREAD, fit.pooling
 
 
 class QuantileSearch:
@@ -75,18 +81,14 @@ class QuantileSearch:
         """Return each output's best fit, and what ``Calibration.trees`` must hold for them."""
         self._scored = scored
         sizes = self._held_out.space.quantile_poolings
-        fits: list[list[QuantileFit]] = [[] for _ in by_spread]
+        winners = list(by_spread)
         for basis, baseline, by_pooling in self._bases():
-            for output, pooling in np.ndindex(len(fits), len(sizes)):
+            for output, pooling in np.ndindex(len(winners), len(sizes)):
                 cells = self._usable, output
                 members = by_pooling[sizes[pooling]][cells]
                 fit = self._calibrated(output, members, baseline.take(cells))
-                fits[output].append(fit._replace(basis=basis, pooling=sizes[pooling]))
-        # Of equal losses the first wins: the spread, and then the smallest pool size.
-        winners = [
-            min([spread, *sorted(others, key=lambda fit: fit.pooling)], key=lambda fit: fit.losses)
-            for spread, others in zip(by_spread, fits, strict=True)
-        ]
+                fit = fit._replace(basis=basis, pooling=sizes[pooling])
+                winners[output] = min(winners[output], fit, key=_rank)
         needs_trees = any(winner.basis != SPREAD for winner in winners)
         return winners, self._to_store(winners) if needs_trees else None
 
@@ -115,10 +117,13 @@ class QuantileSearch:
         by_size = self._model.proportional[output]
         floors = floors_of(np.diff(landmarks), targets - landmarks[:, 1], scored.shares, by_size)
         sorted_scores = scored.sorted(ranked.scores(targets, floors, self._tie_breakers))
-        losses = scored.losses(
-            sorted_scores, lambda at: baseline.restore(ranked.values(at, floors))
+
+        def quantiles_at(scores: Floats) -> Floats:
+            return baseline.restore(ranked.values(scores, floors))
+
+        return QuantileFit(
+            scored.losses(sorted_scores, quantiles_at), sorted_scores, floors, quantiles_at
         )
-        return QuantileFit(losses, sorted_scores, floors)
 
     def _measure_errors(self) -> Floats:
         """Find every training row's out-of-bag error, and return the held-out rows' centres.

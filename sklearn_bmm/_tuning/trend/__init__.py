@@ -2,3 +2,4 @@
 
 from ._basis import Basis, basis_for, importances_of, importances_of_lines
 from ._fit import TrendFit, TrendFitter
+from ._sentinels import bounds_for_new_rows

@@ -44,7 +44,7 @@ def learn_filling(cells: NDArray, counted: NDArray, are_computed: NDArray) -> Fi
         )
         real = present[(present >= low) & (present <= high)]
         ends[:, feature] = low, high
-        bounds[:, feature] = _bounds_for_new_rows(real, has_high_sentinels=present.max() > high)
+        bounds[:, feature] = bounds_for_new_rows(real, has_high_sentinels=present.max() > high)
         has_level[feature] = min(len(real), len(rows) - len(real)) >= _FEWEST_MISSING
         for side, codes in enumerate((present[present < low], present[present > high])):
             if len(codes):
@@ -69,7 +69,7 @@ def _negative_sentinels_below(low: float, high: float) -> float:
     return _NEGATIVE_SENTINEL if low >= 0 else min(_NEGATIVE_SENTINEL, low - (high - low))
 
 
-def _bounds_for_new_rows(real: Floats, has_high_sentinels: bool) -> tuple[float, float]:
+def bounds_for_new_rows(real: Floats, has_high_sentinels: bool) -> tuple[float, float]:
     """Return the range within which even a value that is written like a sentinel value is real.
 
     It leaves most room on the side of a long tail.
