@@ -111,7 +111,7 @@ def what_mattered(model, table):
 
 
 def with_sklearns_tools(X, y, corrupted):
-    bag = BaggingRegressor(n_estimators=20, alpha=1, random_state=0)
+    bag = BaggingRegressor(n_estimators=20, random_state=0)
     ours = BMMBaggingRegressor(n_estimators=20, alpha=1, random_state=0)
     steps = [("scale", StandardScaler()), ("bag", ours)]
     options = {"scoring": "neg_mean_absolute_error", "cv": KFold(3, shuffle=True, random_state=0)}

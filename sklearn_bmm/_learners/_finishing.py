@@ -15,7 +15,9 @@ from ._table import TrainingTable
 
 def keep_total(whole: FittedPart, table: TrainingTable) -> FittedPart:
     """The total of forecasts is off by any drift, so those keep it as it is."""
-    rescaling = None if whole.is_forecast else rescaling_for(table.data, whole.held_out)
+    if whole.is_forecast:
+        return whole
+    rescaling = rescaling_for(table.data, whole.held_out, table.folds.share_unseen)
     if rescaling is None:
         return whole
     held_out = rescaling.of(whole.held_out[..., None])[..., 0]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._encoding import TableEncoder, encoding_of
+from .._trees import is_vote
 from .._utils import (
     Floats,
     as_float32,
@@ -69,7 +70,9 @@ class NewTable:
 
     def _checked_for(self, model: Model) -> Any:
         forest = next(model.forests(), None)
-        return self.rows_for(forest).table if forest else self.numbers()
+        if forest is None or is_vote(forest.members.ensemble):  # whose table is its predictions
+            return self.numbers()
+        return self.rows_for(forest).table
 
     def unusual_rows(self, model: Watched) -> tuple[NDArray, Floats, int]:
         """Return the rows that are not ordinary, their watched cells, and the count of all."""
@@ -101,18 +104,18 @@ class NewTable:
         ask: Callable,
         mix: Callable,
         ask_draws: Callable | None = None,
-        only_new_kinds: bool = False,
+        only_moved: bool = False,
     ) -> Floats:
         """``ask`` about this table. For a row with unknown cells, ``mix`` the answers to its draws.
 
-        ``mix`` takes (rows, draws, outputs, k). ``only_new_kinds`` is as in ``Watch.unknown``.
+        ``mix`` takes (rows, draws, outputs, k). ``only_moved`` is as in ``Watch.unknown``.
         """
         result = ask(self)
         rows, cells, _ = self.unusual_rows(model)
         if not len(rows):
             return result
-        is_unknown, has_new_kind = model.watch.unknown(cells)
-        places = np.flatnonzero(has_new_kind if only_new_kinds else any_in_row(is_unknown))
+        is_unknown, is_moved = model.watch.unknown(cells)
+        places = np.flatnonzero(is_moved if only_moved else any_in_row(is_unknown))
         result = np.array(result)
         for block in batches(len(places), _ROWS_AT_ONCE // N_DRAWS):
             own = places[block]
@@ -125,7 +128,7 @@ class NewTable:
         """Return a table with each of these rows once for every draw."""
         most_free = (is_unknown | np.isnan(cells)).sum(axis=2).max()
         changed = is_unknown.any(axis=(0, 1))
-        draws = watch.copula.draws(cells, is_unknown, most_free)[..., changed]
+        draws = watch.draws(cells, is_unknown, most_free)[..., changed]
         rows = rows.repeat(N_DRAWS)
         X = take_rows(indexable(self.X), rows)
         X = with_columns(X, watch.features[changed], draws.reshape(len(rows), -1))

@@ -23,6 +23,7 @@ from ._model import Model, Wrapper
 # Each draw stands for its quantiles at these levels.
 _LEVELS = (np.arange(25) + 0.5) / 25
 _N_POOLED = N_DRAWS * len(_LEVELS)
+_TAKES_ITS_WORD = np.arange(N_DRAWS)[:, None] % 4 == 0
 _FOREIGN_FROM = 1.0  # ranges beyond an end, from which a number counts for the warning
 _FARTHEST = 10.0  # ranges beyond an end, after which an interval grows no more
 
@@ -40,7 +41,7 @@ class Watch:
         How a warning names the column, or "" if it is no important number.
     ends, plausible, possible : ndarray of shape (2, n_features)
         The training range; that beyond which nines, such as -999, are sentinel values; and that
-        beyond which any number is unknown.
+        beyond which any number is far.
     lacks_missing : ndarray of bool
         Whether training had too few missing values to learn from.
     same_column, same_category : ndarray of shape (n_features, n_features)
@@ -51,8 +52,8 @@ class Watch:
         Whether the held-out rows had too few new levels to learn from.
     growth : ndarray of shape (n_outputs, n_features)
         The standard deviation that is added for each range that a number lies beyond an end.
-    lowest : ndarray of shape (n_outputs,)
-        0 for targets that are never negative, or else -inf.
+    usual_sizes : ndarray of shape (n_outputs,)
+        The mean of targets that are never negative, or else 0.
     moves_predictions : bool
         False where the user has fixed how to aggregate, so that only the uncertainty follows.
     """
@@ -68,27 +69,38 @@ class Watch:
     of_a_new_level: Floats
     lacks_new_levels: NDArray
     growth: Floats
-    lowest: Floats
+    usual_sizes: Floats
     copula: Copula
+    classifies: bool
     moves_predictions: bool
 
     def unknown(self, cells: Any) -> tuple[Any, Any]:
-        """Mark the unknown cells of (rows, 1, features), and the rows that have a new kind of them.
+        """Mark the unknown cells of (rows, 1, features), and the rows whose prediction they move.
 
-        The other rows only have a new level, of the kind that the model has learnt to predict.
+        They do not for a new level of the kind that the model has learnt to predict. Nor does a
+        regressor give up its answer at the edge for a far number, which may be real.
         """
-        is_broken = _ones(self._is_broken(cells)) @ self.same_column >= 1.0
+        is_lost, is_far = (
+            _ones(own) @ self.same_column >= 1.0 for own in self._lost_and_far(cells)
+        )
         is_as_new = np.equal(cells, self.of_a_new_level)
         is_as_new = is_as_new | (~np.equal(cells, cells) & np.isnan(self.of_a_new_level))
         sizes = np.maximum(self.same_category.sum(axis=0), 1.0)
         is_new = _ones(is_as_new) @ self.same_category >= sizes
-        return is_broken | is_new, any_in_row(is_broken | (is_new & self.lacks_new_levels))
+        moves = is_lost | (is_new & self.lacks_new_levels)
+        return is_lost | is_far | is_new, any_in_row(moves | is_far if self.classifies else moves)
 
-    def _is_broken(self, cells: Any) -> Any:
+    def draws(self, cells: Any, is_unknown: Any, most_free: int) -> Any:
+        """Do as ``Copula.draws``, but leave a far number as it is in some of them."""
+        is_kept = self._lost_and_far(cells)[1] & _TAKES_ITS_WORD
+        return np.where(is_kept, cells, self.copula.draws(cells, is_unknown, most_free))
+
+    def _lost_and_far(self, cells: Any) -> tuple[Any, Any]:
+        """Mark the cells that are missing or a sentinel value, and other numbers far outside."""
         is_sentinel = np.isin(cells, NINES) & ~is_between(cells, self.plausible)
-        is_far = is_sentinel | ~is_between(cells, self.possible)
         is_number = np.equal(cells, cells)
-        return (is_number & is_far) | (~is_number & self.lacks_missing)
+        is_far = is_number & ~is_sentinel & ~is_between(cells, self.possible)
+        return is_sentinel | (~is_number & self.lacks_missing), is_far
 
     def ranges_beyond(self, cells: Any) -> Any:
         low, high = self.ends
@@ -97,7 +109,14 @@ class Watch:
 
     def added_std(self, cells: Any) -> Any:
         """Return (rows, outputs, 1). No training row shows how an effect goes on past an end."""
-        return (self.ranges_beyond(cells) * self.growth).sum(axis=2, keepdims=True)
+        beyond = np.where(is_between(cells, self.possible), self.ranges_beyond(cells), 0.0)
+        return (beyond * self.growth).sum(axis=2, keepdims=True)
+
+    def shares_of_growth(self, values: Any) -> Any:
+        """Effects on an amount multiply, so a small one gets less than ``added_std``."""
+        sizes = self.usual_sizes[:, None]
+        shares = np.minimum(np.maximum(values, 0.0), sizes) / np.maximum(sizes, 1e-300)
+        return np.where(sizes > 0, shares, 1.0)
 
     def is_ordinary(self, cells: Floats) -> NDArray:
         """Mark the rows of (rows, features) that need no closer look, as most do."""
@@ -110,7 +129,7 @@ class Watch:
 
     def surprises(self, cells: Floats, n_rows: int) -> Iterator[str]:
         """Take those of n rows that are not ordinary, and warn of each column with many of them."""
-        is_odd = self._is_broken(cells)
+        is_odd = np.logical_or(*self._lost_and_far(cells))
         is_odd |= (self.ranges_beyond(cells) > _FOREIGN_FROM) & np.isfinite(self.possible[1])
         for place in np.flatnonzero(is_odd.any(axis=0)):
             if self.labels[place] and are_many(
@@ -147,15 +166,19 @@ class Watched(Wrapper):
     def predict(self, table: Any) -> Any:
         if not self.watch.moves_predictions:
             return self.model.predict(table)
-        return table.over_draws(self, self.model.predict, _mean_of_draws, only_new_kinds=True)
+        return table.over_draws(self, self.model.predict, _mean_of_draws, only_moved=True)
 
     def quantiles(self, table: Any, levels: Floats) -> Any:
         scores = ndtri(np.clip(levels, 1e-9, 1 - 1e-9))
 
         def ask(rows: Any, levels: Floats = levels, scores: Floats = scores) -> Any:
             found = self.model.quantiles(rows, levels)
-            widened = found + rows.of_cells(self, self.watch.added_std) * scores
-            return np.maximum(widened, np.minimum(found, self.watch.lowest[:, None]))
+            added = rows.of_cells(self, self.watch.added_std) * scores
+            if isinstance(added, np.ndarray) and not added.any():
+                return found
+            widened = found + added * self.watch.shares_of_growth(found)
+            lowest = np.where(self.watch.usual_sizes > 0, 0.0, -np.inf)[:, None]
+            return np.maximum(widened, np.minimum(found, lowest))
 
         with_pooled = np.r_[levels, _LEVELS], np.r_[scores, ndtri(_LEVELS)]
         return table.over_draws(
@@ -164,7 +187,9 @@ class Watched(Wrapper):
 
     def std(self, table: Any) -> Floats:
         def ask(rows: Any) -> Floats:
-            std = self.model.std(rows) + rows.of_cells(self, self.watch.added_std)
+            std = self.model.std(rows)
+            if np.any(added := rows.of_cells(self, self.watch.added_std)):
+                std = std + added * self.watch.shares_of_growth(self.model.predict(rows))
             return np.concatenate([np.zeros(std.shape), std], axis=2)
 
         def ask_draws(rows: Any) -> Floats:

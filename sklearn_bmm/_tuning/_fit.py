@@ -177,7 +177,11 @@ def _with_its_total(fitted: FittedForest, plan: Plan, data: TrainingSet) -> Fitt
         warn_if_few_rows_hold_the_total(data, plan.owner)
     if plan.folds.is_ordered:
         return fitted
-    return replace(fitted, rescaling=rescaling_for(data, fitted.held_out_predictions()))
+    assert fitted.held_out is not None
+    share_unseen = fitted.held_out.data.share_unseen
+    return replace(
+        fitted, rescaling=rescaling_for(data, fitted.held_out_predictions(), share_unseen)
+    )
 
 
 def _features(data: TrainingSet, owner: str) -> Any:

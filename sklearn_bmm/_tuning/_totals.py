@@ -116,11 +116,16 @@ def are_lopsided(weights: Floats) -> bool:
     return effective_rows(counted) < least
 
 
-def rescaling_for(data: TrainingSet, held_out: Floats) -> Rescaling | ClassFactors | None:
-    """Take held-out predictions, (n_rows, n_outputs or n_classes) with NaN. None if they add up."""
+def rescaling_for(
+    data: TrainingSet, held_out: Floats, share_unseen: float
+) -> Rescaling | ClassFactors | None:
+    """Take held-out predictions, (n_rows, n_outputs or n_classes) with NaN. None if they add up.
+
+    Held-out rows speak only for the ``share_unseen`` of new rows that repeat no training row.
+    """
     rows = np.flatnonzero(np.isfinite(held_out).all(axis=1) & (data.loss_weights > 0))
     weights, y, predicted = data.weights[rows], data.truth[rows], held_out[rows]
-    if len(rows) < FEWEST_ROWS or are_lopsided(weights):
+    if len(rows) < FEWEST_ROWS or are_lopsided(weights) or share_unseen <= 0.5:
         return None
     if data.classes is not None:
         # Class weights ask for other shares, which the trees have aimed at in their own way.

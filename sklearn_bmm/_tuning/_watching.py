@@ -21,7 +21,7 @@ _MOST_ROWS = 2000  # for the importances and the correlations
 _MOST_CLASSES = 8  # for the importances
 _IMPORTANT = 0.02  # of the predictions' variance, from which a column is worth a warning
 _FEWEST_TO_LEARN_FROM = 5  # missing values, or new levels
-_UNKNOWN_FROM = 10  # ranges beyond an end. A long tail does reach a few
+_FAR_FROM = 10  # ranges beyond an end. A long tail does reach a few
 _GROWTH = 4  # a range is about so many standard deviations
 
 
@@ -73,6 +73,7 @@ def learn_watch(
     is_category = shares_new < 0.5
     unit = binary_unit(np.abs(predictions[rows]).max())  # keeps the squares from overflowing
     spreads = unit * np.std(predictions[rows] / unit, axis=0)
+    is_amount = data.classes is None and data.columns[counted].min(axis=0) >= 0
     grows = is_value & is_free & (not is_forecast)
     return Watch(
         features=features,
@@ -90,10 +91,9 @@ def learn_watch(
         lacks_new_levels=shares_new * len(counted) < _FEWEST_TO_LEARN_FROM,
         growth=_GROWTH
         * np.outer(spreads if data.classes is None else [], grows * np.sqrt(importances[features])),
-        lowest=np.where(
-            data.classes is None and data.columns[counted].min(axis=0) >= 0, 0.0, -np.inf
-        ).reshape(-1),
+        usual_sizes=np.where(is_amount, unit * np.mean(predictions[rows] / unit, axis=0), 0.0),
         copula=_copula(present, numeric_columns(X[_sample(counted)], features), is_free),
+        classifies=data.classes is not None,
         moves_predictions=moves_predictions,
     )
 
@@ -121,7 +121,7 @@ def _ranges(values: Floats, may_be_unknown: bool) -> Floats:
     if not may_be_unknown or low == high:
         return np.array([[low, high], [-np.inf, np.inf], [-np.inf, np.inf]])
     lower, upper = bounds_for_new_rows(values, has_high_sentinels=False)
-    reach = _UNKNOWN_FROM * (high - low)
+    reach = _FAR_FROM * (high - low)
     # Sorted rows have no upper bound, since time goes on.
     return np.array(
         [[low, high], [min(lower, low), upper], [low - reach, max(high + reach, upper)]]

@@ -22,7 +22,7 @@ class _Drawn(NamedTuple):
     table: "GraphTable"
     rows: Tensor
     has_any: Tensor
-    has_new_kind: Tensor
+    is_moved: Tensor
 
 
 class GraphTable:
@@ -56,7 +56,7 @@ class GraphTable:
         ask: Callable,
         mix: Callable,
         ask_draws: Callable | None = None,
-        only_new_kinds: bool = False,
+        only_moved: bool = False,
     ) -> Tensor:
         """Do as ``NewTable`` does. With rows and draws in one table, no tree is doubled."""
         graph = self.graph
@@ -69,27 +69,27 @@ class GraphTable:
             of_draws = graph.Slice(answers, n_rows, [2**62], [0])
             shape = graph.Concat([-1, N_DRAWS], graph.Shape(answers, start=1), axis=0)
             found = graph.ScatterND(plain, drawn.rows, mix(graph.Reshape(of_draws, shape)))
-            return graph.Where(drawn.has_new_kind, found, plain) if only_new_kinds else found
+            return graph.Where(drawn.is_moved, found, plain) if only_moved else found
 
         return graph.branch(drawn.has_any, mixed, plain)
 
     def _with_draws(self, model: Watched) -> "_Drawn":
         graph, watch = self.graph, model.watch
         cells = self.cells(model, model.watch.features)
-        is_unknown, has_new_kind = watch.unknown(cells)
+        is_unknown, is_moved = watch.unknown(cells)
         rows = graph.NonZero(any_in_row(is_unknown).reshape(-1)).reshape(-1, 1)
         has_any = graph.Greater(graph.Size(rows), 0)
 
         def expand() -> Tensor:
             own = graph.GatherND(cells, rows), graph.GatherND(is_unknown, rows)
-            draws = watch.copula.draws(*own, len(watch.features)).reshape(-1, len(watch.features))
+            draws = watch.draws(*own, len(watch.features)).reshape(-1, len(watch.features))
             repeated = graph.Gather(self.doubles, graph.Expand(rows, [1, N_DRAWS]).reshape(-1))
             places = graph.Expand(watch.features, graph.Shape(draws))
             changed = graph.ScatterElements(repeated, places, draws, axis=1)
             return graph.Concat(self.doubles, changed, axis=0)
 
         table = GraphTable(graph, graph.branch(has_any, expand, self.doubles))
-        return _Drawn(table, rows, has_any, has_new_kind)
+        return _Drawn(table, rows, has_any, is_moved)
 
     def unpadded(self, result: Tensor) -> Tensor:
         return self.graph.Slice(result, [0], self.n_rows, [0])

@@ -57,6 +57,9 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+IN_RANGE = ((X[TRAIN].min(axis=0) <= X) & (X[TRAIN].max(axis=0) >= X)).all(axis=1)
+
+
 def test_it_is_our_forest_plus_a_forest_of_its_out_of_bag_errors(model):
     forest = BMMRandomForest(30, alpha="auto", trend="auto", oob_score=True, random_state=0)
     first = forest.fit(X[TRAIN], Y[TRAIN]).predict(X)
@@ -71,8 +74,8 @@ def test_it_is_our_forest_plus_a_forest_of_its_out_of_bag_errors(model):
     step = np.median(added / second)
     assert 1 <= step <= 2
     assert_allclose(added, np.clip(step * second, -room, room), atol=1e-12)
-    quantiles = first[:, None] + model.correction_.predict_quantiles(X, levels)
-    assert_allclose(model.predict(X, quantiles=levels), np.clip(quantiles, *limits))
+    quantiles = np.clip(first[:, None] + model.correction_.predict_quantiles(X, levels), *limits)
+    assert_allclose(model.predict(X, quantiles=levels)[IN_RANGE], quantiles[IN_RANGE])
     assert (len(model.forest_), len(model.correction_)) == (30, 15)
 
 
@@ -128,7 +131,8 @@ def test_each_output_is_corrected_or_not_and_exported(rng):
     model = clone(MODEL).fit(X[TRAIN], y[TRAIN])
     assert mse(model, y)[0] < 0.85 * mse(model.forest_, y)[0]
     for method in ("predict", "predict_interval"):
-        assert_array_equal(getattr(model, method)(X)[:, 1], getattr(model.forest_, method)(X)[:, 1])
+        whole, first = (getattr(own, method)(X[IN_RANGE]) for own in (model, model.forest_))
+        assert_array_equal(whole[:, 1], first[:, 1])
     graph = to_onnx(model, X[:50], quantiles=[0.05, 0.95])
     served = InferenceSession(graph.SerializeToString()).run(None, {"X": X})
     assert_allclose(served[0], model.predict(X), atol=1e-9)
@@ -148,8 +152,8 @@ def test_with_groups_the_errors_are_those_of_new_groups(rng):
 @pytest.mark.parametrize("cv", [3, TimeSeriesSplit(3), list(TimeSeriesSplit(3).split(X[:1600]))])
 def test_both_forests_use_the_folds(cv):
     model = BMMBoostedForest(20, cv=cv, random_state=0).fit(X[:1600], Y[:1600])
-    assert model.correction_.cv is not None
-    assert len(model.correction_.estimators_samples_[0]) == (1600 if cv == 3 else 1200)
+    assert (model.correction_.cv is not None) == (cv == 3)  # ordered folds only score the model
+    assert len(model.correction_.estimators_samples_[0]) == 1600
     assert model.score(X[1600:], Y[1600:]) > model.forest_.score(X[1600:], Y[1600:])
 
 
@@ -164,7 +168,7 @@ def test_it_does_not_learn_how_far_the_folds_lag_behind_a_drift(course, is_sorte
         "random walk": np.cumsum(rng.normal(0, 0.4, 1600)),
     }[course]
     in_order = np.argsort(time)
-    cv = [(in_order[a], in_order[b]) for a, b in TimeSeriesSplit(3).split(time)]
+    cv = [(in_order[a], in_order[b]) for a, b in KFold(4).split(time)]
     rows, y = np.c_[X[:1600], time], Y[:1600] + level[time]
     assert BMMBoostedForest(12, cv=cv, random_state=0).fit(rows, y).correction_ is None
 

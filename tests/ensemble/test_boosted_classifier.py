@@ -96,7 +96,9 @@ def test_every_way_of_asking_agrees(model, without_numba):
 @pytest.mark.slow
 def test_out_of_bag_importance_is_that_of_a_test_set(model):
     n_classes = len(model.classes_)
-    found = oob_permutation_importance(model, *drawn(1200, n_classes)[:2], random_state=0)
+    found = oob_permutation_importance(
+        model, *drawn(1200, n_classes)[:2], scoring="accuracy", random_state=0
+    )
     expected = permutation_importance(model, *drawn(2000, n_classes, 1)[:2], n_repeats=2)
     assert_allclose(found.importances_mean, expected.importances_mean, atol=0.04)
 

@@ -26,7 +26,7 @@ from sklearn_bmm import (
 )
 
 SLOPES = np.array([4.0, 2.0, 1.0, 0.0])
-BROKEN = {"missing": np.nan, "nines": 9999.0, "far": -1e6}
+BROKEN = {"missing": np.nan, "nines": 9999.0}
 REGRESSORS = {
     "forest": lambda: BMMRandomForest(40, random_state=0),
     "fixed": lambda: BMMRandomForest(40, alpha=np.inf, trend=False, oob_score=True, random_state=0),
@@ -65,6 +65,16 @@ def test_a_broken_column_gives_the_law_of_the_other_columns(name, rng):
         assert model.predict_cdf(rows, [0.0]).mean() == pytest.approx(0.5, abs=0.1)
         if name != "fixed":
             assert np.std(mean - X[:, 1:] @ SLOPES[1:]) < 1.0
+
+
+def test_a_far_number_may_be_real_or_in_another_unit(rng):
+    X = rng.uniform(1, 2, size=(1300, 2))
+    y = 10 * X[:, 0] + rng.normal(size=1300)
+    model = REGRESSORS["forest"]().fit(X[:900], y[:900])
+    rows = X[900:] * [1000, 1]
+    assert covered(model, rows, y[900:]).mean() > 0.8
+    assert covered(model, rows, model.predict(rows)).all()
+    assert_array_equal(model.predict(rows), model.predict(broken(rows, 3.0)))
 
 
 def test_a_twin_column_stands_in_until_it_is_missing_too(rng):

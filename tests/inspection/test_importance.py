@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_friedman1
 from sklearn.decomposition import NMF, PCA
@@ -57,7 +57,8 @@ def test_it_gives_what_a_test_set_would(model, target):
     X, y = make_friedman1(2800, n_features=7, noise=1, random_state=0)
     X[:, 6], y = X[:, 6] > 0.5, target(y)
     model, train = clone(model).fit(X[:800].copy(), y[:800]), X[:800].copy()
-    result = oob_permutation_importance(model, train, y[:800], random_state=0)
+    scoring = "accuracy" if is_classifier(model) else None
+    result = oob_permutation_importance(model, train, y[:800], scoring=scoring, random_state=0)
     assert_array_equal(train, X[:800])
     if hasattr(model, "steps"):
         model[0].copy = True

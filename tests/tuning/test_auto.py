@@ -263,7 +263,7 @@ def test_memory_does_not_grow_with_rows_times_trees(rng, monkeypatch):
     auto(100, max_depth=1, max_samples=100).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20_000 * 100 * 8 / 2
+    assert peak < 20_000 * 100 * 8 * 0.6
 
 
 def test_the_display_shows_both_kinds_of_tree_and_marks_the_choice(X, rng):

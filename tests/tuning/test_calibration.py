@@ -36,7 +36,7 @@ def forest(X, y):
 
 
 def test_quantiles_by_spread_follow_the_formula(X, y, rng):
-    target, new = np.c_[y, np.exp(y / 5)], rng.random((9, 5))
+    target, new = np.c_[y, np.exp(y / 5)], rng.uniform(0.2, 0.8, (9, 5))
     member = make_pipeline(DecisionTreeRegressor())  # not a tree, so only its spread can serve
     forest = BMMBaggingRegressor(member, 50, oob_score=True, random_state=0, alpha=1).fit(X, target)
 

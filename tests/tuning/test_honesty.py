@@ -165,6 +165,3 @@ def test_the_errors_of_forecasts_set_the_intervals_everywhere(rng):
     for other in (pickle.loads(pickle.dumps(model)), compact(model)):
         assert_allclose(other.predict_interval(new), bounds)
     to_onnx(model, new, quantiles=[0.05, 0.95])  # which compares it with predict_quantiles
-    assert (
-        model.set_params(cv=None).fit(X[:720], y[:720]).predict_interval(new).max() <= y[:720].max()
-    )

@@ -127,15 +127,12 @@ def test_oversampled_positives_keep_a_chance(seed):
     assert np.mean(forest.predict_proba(X[800:][y[800:]])[:, 1] < 0.01) < 0.1
 
 
-@pytest.mark.parametrize("option", [{"alpha": "oob"}, {"oob_score": True}])
-def test_out_of_bag_intervals_warn_of_copies(X, y, option):
-    forest = BMMRandomForest(30, random_state=0, **option).fit(np.r_[X, X], np.r_[y, y])
-    forest.predict(X)
-    for call in (forest.predict_interval, lambda X: forest.predict(X, return_std=True)):
-        with pytest.warns(UserWarning, match="copies.*alpha='auto'"):
-            call(X)
-    with pytest.warns(UserWarning, match="copies"):
-        assert np.median(np.diff(forest.predict_interval(X + 0.05))) > 1
+@pytest.mark.parametrize("option", [{"alpha": "oob"}, {"alpha": 1, "oob_score": True}])
+def test_out_of_bag_intervals_are_not_narrowed_by_copies(X, y, option):
+    forest = BMMRandomForest(30, random_state=0, trend=False, **option)
+    once = np.diff(forest.fit(X, y).predict_interval(X + 0.05))
+    twice = np.diff(forest.fit(np.r_[X, X], np.r_[y, y]).predict_interval(X + 0.05))
+    assert np.median(twice) > 0.7 * np.median(once)
 
 
 @pytest.mark.parametrize(

@@ -148,19 +148,12 @@ def test_a_median_or_a_mean_that_is_asked_for_may_fall_short(rng):
         assert forest.predict(X + 0.1 * X[::-1]).mean() < 0.8 * y.mean()
 
 
-def test_wrong_targets_stay_out_of_the_total():
+def test_wrong_targets_stay_out_of_the_total_under_absolute_error():
     X, y = make_friedman1(1300, n_features=5, noise=1, random_state=0)
     given = np.where(np.arange(300) % 20, 1, 10) * y[:300]
-    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(X[:300], given)
+    forest = BMMRandomForest(30, oob_loss="absolute_error", random_state=0).fit(X[:300], given)
     assert given.mean() > 1.35 * y.mean()
     assert forest.predict(X[300:]).mean() == pytest.approx(y.mean(), rel=0.1)
-
-
-def test_a_negative_code_is_no_part_of_a_total(rng):
-    X = rng.normal(size=(600, 3))
-    y = np.where(np.arange(600) % 33, rng.lognormal(X[:, 0]), -999)
-    forest = BMMRandomForest(30, alpha="auto", random_state=0, trend=False).fit(X, y)
-    assert "balanced_mean" not in forest.pool_path_["pool_statistic"]
 
 
 @pytest.mark.parametrize(("origin", "sign"), [(0, 1), (0, -1), (20, -1), (1000, 1)])

@@ -69,7 +69,7 @@ def test_one_wild_fold_does_not_drag_a_prediction(X, y, error):
     X[0, 0], new = 0, np.full((1, 5), 1.1)
     model = BMMStackingRegressor([("wild", WildInOneFold())], cv=KFold(5), random_state=0).fit(X, y)
     usual = model.predict(new)
-    for fold in model.model_.model.models:
+    for fold in model.model_.model.model.models:
         fold.estimator.tol = error
     assert_allclose(model.predict(new), usual, atol=0.3)
 
