@@ -126,7 +126,7 @@ def on_task(method, panel, name, task):
 
 def tasks_of(folder):
     for panel, sets in {
-        "regression": load_panel(folder),
+        "regression": load_panel(folder) | load_panel(folder, apart="amounts"),
         "classes": load_panel(folder, classes=True),
     }.items():
         for name, (X, y) in sets.items():

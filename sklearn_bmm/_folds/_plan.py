@@ -89,6 +89,20 @@ class FoldPlan:
             for earlier, later in pairwise(self.splits)
         )
 
+    def in_order_of(self, times: Floats) -> "FoldPlan":
+        """Return the plan whose splitter has seen the rows sorted by these ``times``."""
+        order = np.argsort(times, kind="stable")
+        groups = self._data.groups
+        data = replace(
+            self._data.subset(order), groups=None if groups is None else np.asarray(groups)[order]
+        )
+        plan = copy(self)
+        plan.splits = [
+            (np.sort(order[train]), np.sort(order[test]))
+            for train, test in _requested_splits(self.task, self.cv, data)
+        ]
+        return plan
+
     def unordered(self) -> "FoldPlan":
         """Return the plan of the model that will forecast. Ordered folds only score that."""
         plan = FoldPlan(self.task, replace(self._data, groups=None))

@@ -2,8 +2,8 @@
 
 from ._attempts import Attempts
 from ._extra_trees import ExtraTreesOnErrors, ExtraTreesOnProbabilities
-from ._finishing import calibrated, keep_total, with_watch
-from ._forecasts import Forecasting, Pasts
+from ._finishing import calibrated, keep_total, with_dates_and_watch
+from ._forecasts import Forecasting, Pasts, in_order_of_dates
 from ._forest import ForestLearner
 from ._histogram_boosting import HistogramLearner
 from ._kernel import KernelLearner

@@ -1,16 +1,17 @@
-"""The last steps of a fit: keep the total, calibrate a regressor, and watch for unusual rows."""
+"""The last steps of a fit: keep the total, calibrate, and prepare for later and unusual rows."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._encoding import encoding_of, origins_of_encoded, origins_of_numbers
+from .._encoding import encoding_of
 from .._folds import Splits
-from .._model import LearnedWidths, Model, OwnWidths, Rescaled, Uncalibrated, Widths, watched
+from .._model import Dated, LearnedWidths, Model, OwnWidths, Rescaled, Uncalibrated, Widths, watched
 from .._tuning import learn_watch, learn_widths, monotonic_widths, rescaling_for, with_calibration
-from ._learner import FittedPart
+from ._learner import FittedPart, Learner
 from ._table import TrainingTable
+from .levels import with_forecasts
 
 
 def keep_total(whole: FittedPart, table: TrainingTable) -> FittedPart:
@@ -50,20 +51,21 @@ def _widths(whole: FittedPart, table: TrainingTable, splits: Splits) -> tuple[Wi
     return learn_widths(table.X, table.data, whole.held_out, splits, table.seed)
 
 
-def with_watch(model: Model, whole: FittedPart, table: TrainingTable) -> Model:
-    """Let the model know an unusual row."""
-    if table.X is None:
+def with_dates_and_watch(
+    model: Model, whole: FittedPart, table: TrainingTable, for_remainders: Learner | None
+) -> Model:
+    """Let the model know an unusual row, and with that learner, one that lies in the future."""
+    if (X := table.X) is None:
         return model
-
-    n_features = table.X.shape[1]
-    if table.encoder:
-        origins = origins_of_encoded(encoding_of(table.encoder))
-    else:
-        origins = origins_of_numbers(table.given.X, n_features)
-    is_constrained = np.zeros(n_features, dtype=bool) if table.signs is None else table.signs != 0
+    origins = table.origins()
+    if for_remainders and table.encoder and any(origin.is_date for origin in origins):
+        encoding = encoding_of(table.encoder)
+        as_new = encoding.features(encoding.read(table.given.X, table.encoder)).astype(np.float32)
+        model = with_forecasts(model, table, as_new, origins, for_remainders)
+        # So that a draw in place of a new series' name is the name of a known one.
+        X = as_new if isinstance(model, Dated) else X
+    is_constrained = np.zeros(X.shape[1], dtype=bool) if table.signs is None else table.signs != 0
+    is_forecast = whole.is_forecast or isinstance(model, Dated)
     return watched(
-        model,
-        learn_watch(
-            table.X, table.data, whole.held_out, origins, is_constrained, whole.is_forecast
-        ),
+        model, learn_watch(X, table.data, whole.held_out, origins, is_constrained, is_forecast)
     )

@@ -16,6 +16,7 @@ from .._utils import Floats
 from ..aggregation import with_all_classes
 from ._learner import FittedPart, Learner
 from ._table import TrainingTable
+from .levels import date_feature
 
 
 class Pasts(NamedTuple):
@@ -92,3 +93,15 @@ def _silently() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         yield
+
+
+def in_order_of_dates(folds: FoldPlan, table: TrainingTable) -> FoldPlan:
+    """A splitter takes the rows' order for time. Unless they are sorted by a date, give it one."""
+    if table.encoder is None or not hasattr(folds.cv, "split"):
+        return folds
+    origins = table.origins()
+    date = date_feature(table.X, origins)
+    dates = table.X[:, [origin.is_date for origin in origins]]
+    if date is None or not (np.diff(dates, axis=0) < 0).any(axis=0).all():
+        return folds
+    return folds.in_order_of(np.nan_to_num(table.X[:, date], nan=-np.inf))

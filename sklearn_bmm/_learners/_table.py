@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._encoding import TableEncoder, encode_training_set, encoding_of, holds_only_numbers
+from .._encoding import (
+    Origin,
+    TableEncoder,
+    encode_training_set,
+    encoding_of,
+    holds_only_numbers,
+    origins_of_encoded,
+    origins_of_numbers,
+)
 from .._folds import N_FOLDS, FoldPlan, Splits, TrainingSet
 from .._model import Encoded, Model
 from .._utils import as_float32, count_rows, indexable
@@ -54,6 +62,12 @@ class TrainingTable:
         """Return splits that test each row once, but for those that have nothing to learn from."""
         splits = self.folds.splits_to_cross_fit(n_folds, self.seed)
         return [(train, test) for train, test in splits if self.data.weights[train].any()]
+
+    def origins(self) -> list[Origin]:
+        """Tell where each feature of ``X`` comes from."""
+        if self.encoder:
+            return origins_of_encoded(encoding_of(self.encoder))
+        return origins_of_numbers(self.given.X, self.X.shape[1])
 
     def behind_encoder(self, model: Model) -> Model:
         """Turn a model of the features into one of rows like the given ones."""

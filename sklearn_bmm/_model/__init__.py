@@ -13,6 +13,7 @@ from ._calibrated import (
 )
 from ._copula import N_DRAWS, SCORES, Copula, normal_scores
 from ._corrections import Boosted, Corrected, Sum, corrected, within_room
+from ._dated import N_MONTHS, Dated, ForecastWidths, Outlook, horizon_knots, key_of, month_of
 from ._distribution import cdf_of
 from ._estimators import (
     HoldsModel,

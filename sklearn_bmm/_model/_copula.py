@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from .._storage import record
 from .._utils import Floats
 from ._filling import regressed
+from ._lookups import place_among, read_at
 
 N_DRAWS = 32
 # The normal scores at which each feature's value is on record. A draw takes the nearest.
@@ -50,30 +51,14 @@ class Copula:
         )
         places = np.floor((scores - SCORES[0]) / (SCORES[1] - SCORES[0]) + 0.5)
         places = np.minimum(np.maximum(places, 0.0), len(SCORES) - 1.0)
-        return np.where(is_unknown, _at(self.values.astype(np.float64), places), cells)
+        return np.where(is_unknown, read_at(self.values, places), cells)
 
 
 def normal_scores(values: NDArray, cells: Any) -> Any:
-    """Search each feature's sorted ``values`` by halves, with operators that ONNX has.
-
-    Equal values share the score at the middle of their ranks.
-    """
-    n_scores = len(SCORES)
-    padded = np.pad(values.astype(np.float64), [(0, 0), (0, n_scores)], constant_values=np.inf)
-    places: Any = 0.0
-    for step in 2.0 ** np.arange(n_scores.bit_length())[::-1]:
-        places = np.where(cells >= _at(padded, places + float(step)), places + float(step), places)
+    """Find each cell among its feature's ``values``. Equal ones share the middle of their ranks."""
     levels = ndtr(SCORES)
     middles = [
         levels[np.searchsorted(own, own)] + levels[np.searchsorted(own, own, "right") - 1]
         for own in values
     ]
-    return _at(ndtri(np.array(middles) / 2), places)
-
-
-def _at(table: Floats, places: Any) -> Any:
-    """Read (features, k) at ``places``, which are whole numbers as doubles, with features last."""
-    places = places + table.shape[1] * np.arange(float(len(table)))
-    if isinstance(places, np.ndarray):
-        return table.ravel()[places.astype(np.intp)]
-    return places.places_in(table.ravel())
+    return read_at(ndtri(np.array(middles) / 2), place_among(values, cells))

@@ -208,6 +208,9 @@ class HeldOutTable:
     def with_features(self, X: Any) -> "HeldOutTable":
         return replace(self, table=as_table(X, "fit"))
 
+    def cells(self, model: Model, features: NDArray) -> Floats:
+        return numeric_columns(self.table, features)[:, None]
+
     def over_draws(self, model: Watched, ask: Callable, *mixing: Any, **options: Any) -> Floats:
         """No training row is unusual."""
         return ask(self)

@@ -12,5 +12,5 @@ from ._plan import check_draws_fit, make_plan, tuning_of
 from ._totals import are_unspoiled, misses_the_total, rescaling_for, warn_if_few_rows_hold_the_total
 from ._warm_start import Earlier
 from ._watching import learn_watch
-from .calibration import learn_widths, monotonic_widths, with_calibration
+from .calibration import calibration_of, learn_widths, monotonic_widths, with_calibration
 from .trend import Basis, basis_for, importances_of, importances_of_lines

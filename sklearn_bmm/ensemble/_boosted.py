@@ -1,13 +1,23 @@
 """Our forest, and a second one on its held-out errors (Ghosal and Hooker's one-step boosting)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._folds import Regression, TrainingSet, is_poisson
-from .._learners import ExtraTreesOnErrors, Learner
+from .._learners import (
+    Blend,
+    ExtraTreesOnErrors,
+    ForestLearner,
+    Learner,
+    Mixer,
+    MonotonicBoosting,
+    SplineLearner,
+    TrainingTable,
+)
 from .._utils import (
     RandomStateLike,
     check_choice,
@@ -173,6 +183,17 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
                 f"values from {y.min()} to {y.max()}."
             )
         return ["log"] if is_poisson(self.oob_loss) else ["identity", "log"]
+
+    def _for_remainders(self, table: TrainingTable) -> Learner:
+        """The level has the scale, so even under the Poisson loss what is left is averaged."""
+        loss = self.oob_loss if self.oob_loss == "absolute_error" else "squared_error"
+        n_trees = max(self.n_estimators * 2 // 5, 10)
+        if table.signs is None:
+            new_forest = partial(BMMRandomForest, n_trees, oob_loss=loss, n_jobs=self.n_jobs)
+            return ForestLearner("forest", new_forest, self.max_samples)
+        splines = SplineLearner("splines", ["identity"], loss)
+        trees = MonotonicBoosting("splines", splines, 5 * n_trees, self.max_samples, None)
+        return Blend("forest", [splines, trees], Mixer(loss))
 
     def _forests(self) -> list[Learner]:
         return [

@@ -20,10 +20,11 @@ from .._learners import (
     TrainingTable,
     calibrated,
     fit_parts,
+    in_order_of_dates,
     keep_total,
     signs_of_columns,
     training_table,
-    with_watch,
+    with_dates_and_watch,
 )
 from .._model import HoldsModel, Model
 from .._storage import StoresRecords
@@ -82,6 +83,7 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         folds = FoldPlan(task_of(given), given, listed_cv(self.cv))
         if folds.is_ordered:
             table = encode(replace(given, groups=None), folds.unordered())
+            folds = in_order_of_dates(folds, table)
             pasts = Pasts.of(given, folds, encode)
             learners: list[Learner] = [
                 Forecasting(own.name, own, pasts) for own in learners_for(table)
@@ -97,8 +99,12 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         if mixer.loss == "squared_error":
             warn_if_few_rows_hold_the_total(given, type(self).__name__)
         model = calibrated(whole, table) if given.classes is None else whole.model
-        model = with_watch(model, whole, table)
+        model = with_dates_and_watch(model, whole, table, self._for_remainders(table))
         return FittedComposite(table.behind_encoder(model), table, parts, shares, whole)
+
+    def _for_remainders(self, table: TrainingTable) -> Learner | None:
+        """Return what learns all that a series' level leaves, or None to make no forecasts."""
+        return None
 
     def _table(self, given: TrainingSet, folds: FoldPlan, seed: int) -> TrainingTable:
         signs = signs_of_columns(getattr(self, "monotonic_cst", None), given.X)

@@ -24,7 +24,7 @@ from .._learners import (
 from .._tuning import frozen_learner_in
 from .._utils import RandomStateLike, check_alpha, warn
 from ._boosted import BMMBoostedForest
-from ._boosted_base import learner_of
+from ._boosted_base import learner_for_remainders, learner_of
 from ._boosted_classifier import BMMBoostedForestClassifier
 from ._composite import BaseComposite, FittedComposite
 
@@ -146,6 +146,11 @@ class BaseStacking(BaseComposite):
             else:
                 learners.append(_BY_FOLD[part](name, *settings))
         return learners
+
+    def _for_remainders(self, table: TrainingTable) -> Learner | None:
+        if table.data.classes is not None:
+            return None
+        return learner_for_remainders(BMMBoostedForest(n_jobs=self.n_jobs), table)
 
     def _leaderboard(
         self, fitted: FittedComposite, seconds: dict[str, float]

@@ -13,6 +13,7 @@ _OPERATORS: dict[Any, str] = {
     np.add: "Add",
     np.exp: "Exp",
     np.log: "Log",
+    np.sqrt: "Sqrt",
     np.floor: "Floor",
     np.subtract: "Sub",
     np.multiply: "Mul",
@@ -63,8 +64,11 @@ class Tensor(NDArrayOperatorsMixin):
         return self.graph.Gather(self, places, axis=axis)
 
     def places_in(self, values: NDArray) -> "Tensor":
-        """Read the values at these places, which are whole numbers."""
-        return self.graph.Gather(values, self.graph.cast(self, np.int64))
+        """Read the flattened values at these places, which are whole numbers, as doubles."""
+        graph = self.graph
+        return graph.cast(
+            graph.Gather(graph.Reshape(values, [-1]), graph.cast(self, np.int64)), np.float64
+        )
 
     def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
         return getattr(self.graph, _OPERATORS[function])(*inputs)

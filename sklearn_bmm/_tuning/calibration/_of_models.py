@@ -11,6 +11,7 @@ from ..._folds import FEWEST_ROWS, Splits, TrainingSet, cross_fit
 from ..._model import (
     Baseline,
     Calibrated,
+    Calibration,
     EqualWidths,
     LearnedWidths,
     Model,
@@ -42,17 +43,39 @@ def with_calibration(
     The ``predictions`` and the ``widths`` that the ``rule`` gives for them have shape (n_rows,
     n_outputs), with NaN in a row that none of the ``splits`` tests.
     """
+    by_size = isinstance(rule, ProportionalWidths)
+    found = calibration_of(data, predictions, splits, rule.floor, widths, by_size, features)
+    return Calibrated(model, found, rule, leaves_the_range=True) if found else None
+
+
+def calibration_of(
+    data: TrainingSet,
+    predictions: Floats,
+    splits: Splits,
+    floor: float,
+    widths: Any,
+    by_size: bool,
+    features: Any = None,
+) -> Calibration | None:
+    """Do the work of ``with_calibration``. For ``floor`` and ``by_size``, see ``HeldOutErrors``."""
     widths = np.broadcast_to(widths, predictions.shape)
     rows = np.flatnonzero(np.isfinite(predictions + widths).all(axis=1) & (data.weights > 0))
     if len(rows) < FEWEST_ROWS:
         return None
     centres, widths = predictions[rows, :, None], widths[rows, :, None]
-    by_size = [isinstance(rule, ProportionalWidths)] * data.n_outputs
     spread = even_spread(centres, widths)
     flat = Baseline.flat(len(rows), data.n_outputs)
     calibration = calibrate(
         HeldOutErrors(
-            data, rows, splits, predictions[rows], spread, flat, by_size, rule.floor, features
+            data,
+            rows,
+            splits,
+            predictions[rows],
+            spread,
+            flat,
+            [by_size] * data.n_outputs,
+            floor,
+            features,
         )
     )
     if calibration.has_masses:
@@ -63,7 +86,7 @@ def with_calibration(
         )
         cuts = np.array([_mass_cuts(*output, shares) for output in outputs])
         calibration = replace(calibration, mass_cuts=cuts)
-    return Calibrated(model, calibration, rule, leaves_the_range=True)
+    return calibration
 
 
 def _mass_cuts(y: Floats, quantiles: Floats, masses: Floats, shares: Floats) -> Floats:
