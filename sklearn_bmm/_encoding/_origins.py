@@ -5,17 +5,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils import column_names, is_frame
-from ._encoding import LEVEL, VALUE
+from ._encoding import VALUE
 from ._reading import DATES
 from ._table import TableEncoding
 
+# The days after which a part of a date comes again.
+_PERIODS = {"hour": 1.0, "weekday": 7.0, "day_of_year": 365.0, "weekday_of_month": 365.0}
+
 
 class Origin(NamedTuple):
-    """One feature. ``label`` names its ``column`` in a message.
+    """One feature.
 
-    It ``is_number`` or ``is_date`` if it is the column's own value. If it ``is_level``, it is read
-    by a category's level: ``share_new`` of the held-out rows had a new one, which gave
-    ``of_a_new_level``. One that ``ends_with_training`` tells nothing of a later date.
+    Attributes
+    ----------
+    column : int
+    label : str
+        How a message names that column.
+    is_number, is_date : bool
+        Whether it is the column's own value.
+    is_level : bool
+        Whether it is read by a category's level. ``share_new`` of the held-out rows then had a new
+        one, which gave ``of_a_new_level``.
+    period : float
+        For a part of a date, the days after which it comes again, if ever. Otherwise 0.
     """
 
     column: int
@@ -23,7 +35,7 @@ class Origin(NamedTuple):
     is_number: bool = False
     is_date: bool = False
     is_level: bool = False
-    ends_with_training: bool = False
+    period: float = 0.0
     share_new: float = 1.0
     of_a_new_level: float = np.inf
 
@@ -38,22 +50,21 @@ def origins_of_encoded(encoding: TableEncoding) -> list[Origin]:
     origins = []
     for column, own in enumerate(encoding.columns):
         plain = Origin(column, repr(own.name))
-        value = plain._replace(
-            is_number=own.kind != DATES,
-            is_date=own.kind == DATES,
-            ends_with_training=own.kind == DATES,
-        )
-        found = [value if part in (VALUE, "days") else plain for part in own.parts]
+        if own.kind == DATES:
+            parts = own.parts + [lookup.part for lookup in own.lookups for _ in lookup.names]
+            origins += [
+                plain._replace(is_date=part == "days", period=_PERIODS.get(part, np.inf))
+                for part in parts
+            ]
+            continue
+        found = [plain._replace(is_number=part == VALUE) for part in own.parts]
         for lookup in own.lookups:
             is_told_apart = not (lookup.table[:-1] == lookup.table[-1]).all(axis=1).any()
-            if own.has_categories and lookup.part == LEVEL and is_told_apart:
-                found += [
-                    plain._replace(is_level=True, share_new=lookup.share_unseen, of_a_new_level=new)
-                    for new in lookup.table[-1].tolist()
-                ]
-            else:
-                is_one_off = lookup.part in ("day", "moment", "week")
-                found += [plain._replace(ends_with_training=is_one_off)] * len(lookup.names)
+            level = plain._replace(
+                is_level=own.has_categories,
+                share_new=lookup.share_unseen if own.has_categories and is_told_apart else 1.0,
+            )
+            found += [level._replace(of_a_new_level=new) for new in lookup.table[-1].tolist()]
         origins += found + [plain] * (len(own.suffixes) - len(found))
     for column, pair in enumerate(encoding.pairs, len(encoding.columns)):
         origins += [Origin(column, "")] * len(pair.lookup.names)

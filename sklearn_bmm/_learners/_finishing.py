@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._encoding import encoding_of
 from .._folds import Splits
-from .._model import Dated, LearnedWidths, Model, OwnWidths, Rescaled, Uncalibrated, Widths, watched
+from .._model import LearnedWidths, Model, OwnWidths, Rescaled, Uncalibrated, Widths, watched
 from .._tuning import learn_watch, learn_widths, monotonic_widths, rescaling_for, with_calibration
 from ._learner import FittedPart, Learner
 from ._table import TrainingTable
-from .levels import with_forecasts
+from .levels import learn_to_forecast
 
 
 def keep_total(whole: FittedPart, table: TrainingTable) -> FittedPart:
@@ -57,15 +56,12 @@ def with_dates_and_watch(
     """Let the model know an unusual row, and with that learner, one that lies in the future."""
     if (X := table.X) is None:
         return model
-    origins = table.origins()
-    if for_remainders and table.encoder and any(origin.is_date for origin in origins):
-        encoding = encoding_of(table.encoder)
-        as_new = encoding.features(encoding.read(table.given.X, table.encoder)).astype(np.float32)
-        model = with_forecasts(model, table, as_new, origins, for_remainders)
+    if dated := learn_to_forecast(table, for_remainders):
         # So that a draw in place of a new series' name is the name of a known one.
-        X = as_new if isinstance(model, Dated) else X
+        model, X = dated(model), table.as_new_rows()
     is_constrained = np.zeros(X.shape[1], dtype=bool) if table.signs is None else table.signs != 0
-    is_forecast = whole.is_forecast or isinstance(model, Dated)
+    is_forecast = whole.is_forecast or dated is not None
     return watched(
-        model, learn_watch(X, table.data, whole.held_out, origins, is_constrained, is_forecast)
+        model,
+        learn_watch(X, table.data, whole.held_out, table.origins(), is_constrained, is_forecast),
     )

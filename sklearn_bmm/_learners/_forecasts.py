@@ -11,19 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._folds import FoldPlan, Splits, TrainingSet, cross_fit
-from .._model import NewTable, OwnWidths
+from .._model import Dated, Model, NewTable, OwnWidths
 from .._utils import Floats
 from ..aggregation import with_all_classes
 from ._learner import FittedPart, Learner
 from ._table import TrainingTable
-from .levels import date_feature
+from .levels import date_feature, learn_to_forecast
 
 
 class Pasts(NamedTuple):
-    """The ``splits`` of a time-ordered plan, and the table of each one's training rows."""
+    """The ``splits`` of a time-ordered plan, and the table of each one's training rows.
+
+    ``dated`` has the result of ``learn_to_forecast`` for each.
+    """
 
     splits: Splits
     tables: list[TrainingTable]
+    dated: list[Callable[[Model], Dated] | None]
 
     @classmethod
     def of(
@@ -31,6 +35,7 @@ class Pasts(NamedTuple):
         given: TrainingSet,
         folds: FoldPlan,
         encode: Callable[[TrainingSet, FoldPlan], TrainingTable],
+        for_remainders: Callable[[TrainingTable], Learner | None],
     ) -> "Pasts":
         splits = folds.splits_to_forecast()
         tables = []
@@ -40,7 +45,7 @@ class Pasts(NamedTuple):
                 past = replace(past, classes=np.unique(past.y))
             with _silently():
                 tables.append(encode(past, FoldPlan(folds.task, past)))
-        return cls(splits, tables)
+        return cls(splits, tables, [learn_to_forecast(own, for_remainders(own)) for own in tables])
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,9 @@ class Forecasting(Learner):
         with _silently():
             if (part := self.learner.fit(past, None)) is None:
                 return None, found
-            model, rows = past.behind_encoder(part.model), NewTable(given.subset(test).X)
+            dated = self.pasts.dated[number]
+            model = past.behind_encoder(dated(part.model) if dated else part.model)
+            rows = NewTable(given.subset(test).X)
             centres = model.predict(rows)
             if has_widths and model.calibrated_as():
                 found[..., 1:] = OwnWidths().of(model, rows, centres)

@@ -63,6 +63,12 @@ class TrainingTable:
         splits = self.folds.splits_to_cross_fit(n_folds, self.seed)
         return [(train, test) for train, test in splits if self.data.weights[train].any()]
 
+    def as_new_rows(self) -> NDArray:
+        """Return the features that the encoder would give new rows with these cells."""
+        assert self.encoder is not None
+        encoding = encoding_of(self.encoder)
+        return encoding.features(encoding.read(self.given.X, self.encoder)).astype(np.float32)
+
     def origins(self) -> list[Origin]:
         """Tell where each feature of ``X`` comes from."""
         if self.encoder:

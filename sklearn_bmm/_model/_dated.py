@@ -17,7 +17,7 @@ from ._trend import Baseline, clipped
 from ._uncertainty import Calibration
 
 N_MONTHS = 12
-_SHARE_OF_THE_PRESENT = 0.25
+_SHARE_OF_THE_PRESENT = 1 / 3
 _FARTHEST = 100.0  # spans ahead, after which an interval grows no more
 
 

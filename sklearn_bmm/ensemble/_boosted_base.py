@@ -87,7 +87,3 @@ class BaseBoostedForest(BaseComposite):
 def learner_of(estimator: BaseBoostedForest, table: TrainingTable) -> Learner:
     """Return what it fits, for a stack to make that one of its parts."""
     return estimator._learner(table)
-
-
-def learner_for_remainders(estimator: BaseBoostedForest, table: TrainingTable) -> Learner | None:
-    return estimator._for_remainders(table)

@@ -84,7 +84,7 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         if folds.is_ordered:
             table = encode(replace(given, groups=None), folds.unordered())
             folds = in_order_of_dates(folds, table)
-            pasts = Pasts.of(given, folds, encode)
+            pasts = Pasts.of(given, folds, encode, self._for_remainders)
             learners: list[Learner] = [
                 Forecasting(own.name, own, pasts) for own in learners_for(table)
             ]
@@ -137,3 +137,8 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         tags.input_tags.sparse = True
         tags.target_tags.multi_output = isinstance(self, RegressorMixin)
         return tags
+
+
+def learner_for_remainders(estimator: BaseComposite, table: TrainingTable) -> Learner | None:
+    """For a stack, which takes that of a boosted forest."""
+    return estimator._for_remainders(table)

@@ -24,9 +24,9 @@ from .._learners import (
 from .._tuning import frozen_learner_in
 from .._utils import RandomStateLike, check_alpha, warn
 from ._boosted import BMMBoostedForest
-from ._boosted_base import learner_for_remainders, learner_of
+from ._boosted_base import learner_of
 from ._boosted_classifier import BMMBoostedForestClassifier
-from ._composite import BaseComposite, FittedComposite
+from ._composite import BaseComposite, FittedComposite, learner_for_remainders
 
 _Stacking = TypeVar("_Stacking", bound="BaseStacking")
 

@@ -141,8 +141,7 @@ def test_forecasts_do_not_use_the_future_and_the_model_uses_all_rows(rng, is_raw
         method, name = "predict_proba", "oob_decision_function_"
     plain = clone(CLASSIFIER if is_classifier else REGRESSOR)
     model = clone(plain).set_params(cv=TimeSeriesSplit(3)).fit(X, y)
-    if is_raw or is_classifier:  # a regressor on numbers is also tuned on the folds
-        assert_array_equal(getattr(model, method)(X), getattr(clone(plain).fit(X, y), method)(X))
+    assert_array_equal(getattr(model, method)(X), getattr(clone(plain).fit(X, y), method)(X))
 
     forecasts = getattr(model, name)
     assert np.isnan(forecasts[:150]).all()

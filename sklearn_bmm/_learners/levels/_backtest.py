@@ -14,6 +14,7 @@ _ORIGINS = np.linspace(0.5, 0.95, 10)  # in shares of the dates
 _REACH = 0.25  # of the span, up to which each origin forecasts
 _MOST_ROWS = 2000  # of an origin
 _SHARES_OF_THE_SLOPE = np.array([0.0, 0.5, 1.0])
+_SHARPNESS = 8  # a share that erred a tenth more counts half as much
 _DOUBT = 30  # errors' worth, by which a series' own width is pulled to that of all
 
 
@@ -21,7 +22,6 @@ class Backtest(NamedTuple):
     """Forecasts of the level for some ``rows``, on the scale of the link: ``flat`` plus a drift."""
 
     rows: NDArray
-    origins: NDArray
     ahead: Floats
     flat: Floats
     drifts: Floats
@@ -50,7 +50,6 @@ def backtest(rows: SeriesRows, n_series: int, multiplies: bool, span: float) -> 
         found.append(
             (
                 later,
-                np.full(len(later), number),
                 ahead,
                 path + level.months[series, rows.months[later]],
                 drift,
@@ -67,7 +66,7 @@ def share_of_the_slope(
         np.array([weights @ np.abs(y - forecasts_at(share)) for share in _SHARES_OF_THE_SLOPE])
         + 1e-300
     )
-    trust = (losses.min() / losses) ** 4
+    trust = (losses.min() / losses) ** _SHARPNESS
     return float(trust @ _SHARES_OF_THE_SLOPE / trust.sum())
 
 

@@ -12,6 +12,9 @@ from ..._model import N_MONTHS, horizon_knots
 from ..._utils import Floats
 
 _YEAR = 365.25
+NEARLY = 0.9  # of a period, which counts as a whole one
+_WINDOWS = 25  # in a long series
+_SLOPE_WINDOWS = 3  # over which the last slope is measured
 _N_PASSES = 5
 _MOST_BINS, _FEWEST_BINS = 200, 16  # of time
 _YEARS_OF_A_SEASON = 5  # after which a year counts 1 / e as much for the months' effects
@@ -54,7 +57,7 @@ def fit_level(rows: SeriesRows, n_series: int, multiplies: bool) -> Level:
     n_bins = int(np.clip(4 * len(y) // n_series, _FEWEST_BINS, _MOST_BINS))
     bins = np.rint((days - start) / span * (n_bins - 1)).astype(np.intp)
     times = np.linspace(-span, 0, n_bins)
-    window = max(span / 25, min(250, span / 3))
+    window = max(span / _WINDOWS, min(250, span / 3))
     has_seasons = span > 1.9 * _YEAR
     recent = weights * np.exp((days - end) / (_YEARS_OF_A_SEASON * _YEAR))
 
@@ -86,7 +89,10 @@ def fit_level(rows: SeriesRows, n_series: int, multiplies: bool) -> Level:
             curve += change
             fitted = fitted + change[unit, bins]
             if number == _N_PASSES - 1:
-                slopes = slopes + _local_lines(sums, times, np.zeros(1), 3 * window)[1][:, 0]
+                slopes = (
+                    slopes
+                    + _local_lines(sums, times, np.zeros(1), _SLOPE_WINDOWS * window)[1][:, 0]
+                )
             if has_seasons:
                 left = residuals()
                 sums = _Sums.of(
@@ -106,7 +112,7 @@ def fit_level(rows: SeriesRows, n_series: int, multiplies: bool) -> Level:
     ahead = horizon_knots(span)
     paths = np.repeat(levels[:, -1:], len(ahead), axis=1)
     drifts = np.outer(slopes, span * -np.expm1(-ahead / span))
-    if span > 0.9 * _YEAR and not has_seasons:
+    if span >= NEARLY * _YEAR and not has_seasons:
         year_ago = np.minimum(ahead, _YEAR) - _YEAR
         places = np.rint(np.interp(year_ago, times, np.arange(n_bins))).astype(np.intp)
         paths += _SHARE_OF_LAST_YEAR * (levels[:, places] - levels[:, places[:1]])
