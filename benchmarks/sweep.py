@@ -183,16 +183,18 @@ METHODS = {
 
 def on_table(name, skipped):
     records = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
         for kind, target, task in tasks_of(name):
             for method, function in METHODS[kind].items():
                 if method in skipped:
                     continue
+                said.clear()
                 try:
                     found = function(task)
                 except Exception as error:  # whatever it is, it is a finding
                     found = {"raises": repr(error)}
+                found["alarm"] = any("of these rows have" in str(own.message) for own in said)
                 records.append({"table": name, "target": target, "method": method, **found})
     return records
 
@@ -206,6 +208,7 @@ def findings(records):
             "no intervals": records["no intervals"].notna(),
             "harmed": (records["ratio"] > 1.5) & (excess >= 0.01 * records["variance"]),
             "short": (records["total"] < 0.8) & (records["plain total"] >= 0.9),
+            "false alarm": records["alarm"],
             "drops a tenth silently": (records["dropped"] > 0.1) & records["warned"].eq(False),
         }
     )

@@ -309,9 +309,7 @@ def _stack(state: State, version: int) -> State:
     if calibration := _calibration(state.pop("_calibration", None)):
         widths = _record("equal widths")
         if old["sizers"]:
-            widths = _record(
-                "learned widths", sizers=old["sizers"], uses_features=old["is_a_table"]
-            )
+            widths = _record("learned widths", sizers=old["sizers"])
         model = _calibrated(model, calibration, widths)
     return state | {"model_": _encoded(old["encoder"], model)}
 

@@ -90,7 +90,10 @@ def read_column(
     name: Any, cells: Any, as_text: bool, zone: str | None = None, is_literal: bool = False
 ) -> Column:
     """Numbers may be read ``as_text``. Dates with a time zone are moved to ``zone``, if any."""
-    if hasattr(getattr(cells, "dtype", None), "pyarrow_dtype") and not is_literal:
+    dtype = getattr(cells, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf" and not as_text:  # most columns
+        return Column(name, NUMBERS, np.asarray(getattr(cells, "values", cells), dtype=np.float64))
+    if hasattr(dtype, "pyarrow_dtype") and not is_literal:
         cells = cells.array.__arrow_array__()  # pandas 2 misreads Arrow's zones and dictionaries
     if column := _zoned_dates(name, cells, zone, is_literal):
         return column

@@ -7,6 +7,7 @@ from ._duplicates import count_distinct, find_duplicates, inputs_recur, numbered
 from ._plan import N_FOLDS, FoldPlan, Splits, cv_for_rows, fold_of_each_row, listed_cv
 from ._record import TrainingRecord, sketch_of, slack_for_transformed
 from ._tasks import (
+    LOSSES_OF_NUMBERS,
     MANY_CLASSES,
     Classification,
     Errors,
@@ -17,4 +18,4 @@ from ._tasks import (
     is_poisson,
     task_of,
 )
-from ._training_set import FEWEST_ROWS, TrainingSet, group_codes
+from ._training_set import FEWEST_ROWS, TrainingSet, group_codes, sample_of

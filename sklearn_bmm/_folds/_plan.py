@@ -92,10 +92,7 @@ class FoldPlan:
     def in_order_of(self, times: Floats) -> "FoldPlan":
         """Return the plan whose splitter has seen the rows sorted by these ``times``."""
         order = np.argsort(times, kind="stable")
-        groups = self._data.groups
-        data = replace(
-            self._data.subset(order), groups=None if groups is None else np.asarray(groups)[order]
-        )
+        data = self._data.with_rows(order)
         plan = copy(self)
         plan.splits = [
             (np.sort(order[train]), np.sort(order[test]))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import kl_div
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
@@ -136,7 +137,9 @@ class Regression(Task):
     def _apply_loss(
         self, loss: str | Callable, y: NDArray, data: TrainingSet, predictions: Floats
     ) -> Any:
-        return (loss if callable(loss) else self.losses[loss])(y, predictions.reshape(y.shape))
+        return (loss if callable(loss) else LOSSES_OF_NUMBERS[loss])(
+            y, predictions.reshape(y.shape)
+        )
 
     def out_of_bag_results(
         self, data: TrainingSet, predictions: Floats, metric: Any
@@ -147,6 +150,14 @@ class Regression(Task):
         metric = metric if callable(metric) else r2_score
         score = metric(y[rows], predictions[rows]) if rows.any() else np.nan
         return {"oob_prediction_": predictions, "oob_score_": score}
+
+
+def _poisson_deviance(y_true: NDArray, y_pred: Floats) -> Floats:
+    return 2 * kl_div(y_true, np.maximum(y_pred, 1e-300))
+
+
+# Those of a model with several parts. One forest has no Poisson loss.
+LOSSES_OF_NUMBERS = Regression.losses | {"poisson": _poisson_deviance}
 
 
 class Errors(Regression):

@@ -1,6 +1,6 @@
 """What ``fit`` was given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +76,22 @@ class TrainingSet:
         return TrainingSet(
             X, self.y[rows], weights, params, held_out_features=take(self.held_out_features)
         )
+
+    def with_rows(self, rows: NDArray) -> "TrainingSet":
+        """Do as ``subset``, but keep the groups and the classes."""
+        groups = None if self.groups is None else np.asarray(self.groups)[rows]
+        return replace(self.subset(rows), groups=groups, classes=self.classes)
+
+
+def sample_of(data: TrainingSet, n_rows: int, seed: int) -> NDArray:
+    """Draw about so many rows that have a weight, in their order, with two of every class."""
+    order = np.random.default_rng(seed).permutation(len(data.y))
+    order = order[np.argsort(data.weights[order] <= 0, kind="stable")]
+    is_drawn = np.arange(len(order)) < n_rows
+    for _ in range(0 if data.classes is None else 2):
+        left = np.flatnonzero(~is_drawn)
+        is_drawn[left[np.unique(data.y[order[left]], return_index=True)[1]]] = True
+    return np.sort(order[is_drawn])
 
 
 def group_codes(groups: Any, n_rows: int) -> NDArray:

@@ -1,5 +1,6 @@
 """Learners that are fitted once for each fold, and predict the BMM of those fits."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,49 +8,74 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.utils.parallel import Parallel
 
-from .._folds import N_FOLDS, cross_fit
+from .._folds import LOSSES_OF_NUMBERS, N_FOLDS, cross_fit, fold_of_each_row
 from .._model import Model, NewTable, Table
 from .._storage import record
 from .._utils import Floats
-from ..aggregation import Aggregator, class_probabilities, each_output
-from ._inputs import Standardised, inputs_of, learn_inputs
-from ._learner import FittedPart, Learner
+from ..aggregation import Aggregator
+from ._clock import Schedule, check_time
+from ._inputs import InputTables, Standardised, learn_inputs
+from ._learner import CannotObey, FittedPart, Learner
 from ._table import TrainingTable
 
 _MOST_FOLDS = 20  # more, as of leave-one-out, are merged into so many
 # A fold is wild if it lies so many of the folds' median deviations from their median, and also
 # further than the targets' standard deviation. Among five folds, the BMM alone would only damp it.
-_WILD_FROM = 20
+_WILD_FROM = 20.0
+_HUGE = 1e307
 
 
 @record("by fold")
 @dataclass(frozen=True)
 class ByFold(Model):
-    """``spreads`` has the standard deviations of a regressor's targets, and is None for classes."""
+    """``spreads`` has the standard deviations of a regressor's targets, and is None for classes.
+
+    ``fold_of_row`` tells which model was tested on each training row.
+    """
 
     models: list[Model]
     aggregator: Aggregator
     spreads: Floats | None
+    fold_of_row: NDArray | None = None
+
+    def predict(self, table: Any) -> Any:
+        return table.over_folds(self)
+
+    def of_each_fold(self, table: Table) -> Any:
+        """Return (rows, outputs, folds), with the median in place of a wild fold."""
+        by_fold = np.concatenate([model.predict(table) for model in self.models], axis=2)
+        if self.spreads is None or self.aggregator.alpha == np.inf or len(self.models) == 1:
+            return by_fold
+        finite = np.where(
+            np.equal(by_fold, by_fold), np.minimum(np.maximum(by_fold, -_HUGE), _HUGE), _HUGE
+        )
+        medians = self._medians(finite)
+        gaps = np.maximum(finite - medians, medians - finite)
+        usual = np.maximum(self._medians(gaps), self.spreads[:, None] / _WILD_FROM)
+        return np.where(gaps / _WILD_FROM <= usual, by_fold, medians)
+
+    def _medians(self, values: Any) -> Any:
+        middle = [(len(self.models) - 1) // 2, len(self.models) // 2]
+        return np.sort(values).take(middle, axis=2).sum(axis=2, keepdims=True) / 2.0
+
+    def for_new_rows(self, only_predicts: bool = False) -> "ByFold":
+        return replace(self, models=[own.for_new_rows() for own in self.models], fold_of_row=None)
+
+
+@record("outputs")
+@dataclass(frozen=True)
+class Outputs(Model):
+    """One model for each output."""
+
+    models: list[Model]
 
     def predict(self, table: Table) -> Any:
-        by_fold = np.concatenate([model.predict(table) for model in self.models], axis=2)
-        if by_fold.shape[2] == 1:
-            return by_fold
-        aggregator = self.aggregator
-        if self.spreads is None:
-            return class_probabilities(aggregator, by_fold)[..., None]
-        if aggregator.alpha < np.inf:
-            medians = np.median(np.nan_to_num(by_fold, nan=np.inf), axis=2, keepdims=True)
-            gaps = np.nan_to_num(np.abs(by_fold - medians), nan=np.inf)
-            usual = np.maximum(
-                np.median(gaps, axis=2, keepdims=True), self.spreads[:, None] / _WILD_FROM
-            )
-            by_fold = np.where(gaps / _WILD_FROM > usual, medians, by_fold)
-        return each_output(aggregator, by_fold)[..., None]
+        return np.concatenate([model.predict(table) for model in self.models], axis=1)
 
 
 @record("in units")
@@ -64,7 +90,8 @@ class InUnits(Model):
     highest: float
 
     def predict(self, table: Table) -> Any:
-        return np.clip(self.mean + self.unit * self.model.predict(table), self.lowest, self.highest)
+        found = self.mean + self.unit * self.model.predict(table)
+        return np.minimum(np.maximum(found, self.lowest), self.highest)
 
 
 class FoldRows(NamedTuple):
@@ -77,12 +104,12 @@ class FoldRows(NamedTuple):
     def take(self, rows: Any) -> "FoldRows":
         return FoldRows(self.X[rows], self.targets[rows], self.weights[rows])
 
-    def loss(self, predictions: Floats, has_classes: bool) -> float:
-        """Return the summed log loss, or squared error."""
+    def loss(self, predictions: Floats, has_classes: bool, loss: str = "squared_error") -> float:
+        """Return the summed log loss, or a regressor's ``loss``."""
         if has_classes:
             own = (predictions * self.targets).sum(axis=1)
             return float(-self.weights @ np.log(np.maximum(own, 1e-15)))
-        return float(self.weights @ np.square(predictions - self.targets)[:, 0])
+        return float(self.weights @ LOSSES_OF_NUMBERS[loss](self.targets[:, 0], predictions[:, 0]))
 
 
 class LearningFold(NamedTuple):
@@ -93,6 +120,8 @@ class LearningFold(NamedTuple):
     has_classes: bool
     seed: int
     deadline: float
+    loss: str = "squared_error"  # of a regressor
+    signs: NDArray | None = None
 
 
 @dataclass(frozen=True)
@@ -101,24 +130,42 @@ class FoldLearner(Learner):
 
     alpha: float
     parallel: Parallel
+    loss: str
 
     def _fit_folds(
-        self, table: TrainingTable, fit: Callable[[int, NDArray, NDArray], tuple[Model, Floats]]
+        self,
+        table: TrainingTable,
+        fit: Callable[[float, int, NDArray, NDArray], tuple[Model, Floats]],
     ) -> FittedPart:
-        """``fit`` is as for ``cross_fit``."""
+        """``fit`` takes a fold's deadline, and is otherwise as for ``cross_fit``."""
         data, folds = table.data, table.folds
         n_folds = (
             N_FOLDS if folds.cv is None else int(np.clip(len(folds.splits or ()), 2, _MOST_FOLDS))
         )
         if not (splits := table.splits(n_folds)):
             raise ValueError("it needs at least 2 samples, to make folds of; got 1 sample")
-        models, held_out = cross_fit(fit, splits, data.truth.shape, self.parallel)
+        n_workers = effective_n_jobs(self.parallel.n_jobs)
+        schedule = Schedule(time.time(), table.deadline, len(splits), n_workers, self.can_cut_short)
+        models, held_out = cross_fit(
+            partial(_on_schedule, schedule, fit), splits, data.truth.shape, self.parallel
+        )
         if not all(np.isfinite(held_out[test]).all() for _, test in splits):
             raise ValueError("it predicts NaN or infinity")
+        if self.loss == "poisson" and np.nanmin(held_out) <= 0:
+            raise CannotObey("it predicts 0 or less, which the Poisson loss forbids")
         aggregator = Aggregator(self.alpha, "sample", seed=table.seed)
         aggregator = replace(aggregator, weights=aggregator.draw_weights(len(models)))
         spreads = data.columns[data.weights > 0].std(axis=0) if data.classes is None else None
-        return FittedPart(ByFold(models, aggregator, spreads), held_out, splits)
+        if spreads is not None and table.signs is not None:  # to drop a wild fold could break those
+            spreads = np.full(len(spreads), np.inf)
+        model = ByFold(models, aggregator, spreads, fold_of_each_row(splits, len(held_out)))
+        return FittedPart(model, held_out, splits, is_monotonic=table.signs is not None)
+
+
+def _on_schedule(
+    schedule: Schedule, fit: Callable, number: int, train: NDArray, test: NDArray
+) -> tuple[Model, Floats]:
+    return fit(schedule.deadline_of(number), number, train, test)
 
 
 @dataclass(frozen=True)
@@ -127,6 +174,8 @@ class StandardLearner(FoldLearner):
 
     standardises_inputs: ClassVar[bool] = False
     cuts_pieces: ClassVar[bool] = False  # as ``learn_inputs`` can
+    obeys: ClassVar[bool] = False  # constraints, and other losses than the squared error
+    needs_a_trial = False  # since it looks at the clock
 
     @staticmethod
     @abstractmethod
@@ -135,39 +184,72 @@ class StandardLearner(FoldLearner):
 
     def fit(self, table: TrainingTable, offset: FittedPart | None) -> FittedPart:
         data, X, X_held_out = table.data, table.X, table.X_held_out
-        if issparse(X) or data.n_outputs > 1:
-            raise ValueError("it takes neither sparse input nor several outputs")
+        if issparse(X):
+            raise ValueError("it takes no sparse input")
+        if not self.obeys and (
+            table.signs is not None or self.loss in ("absolute_error", "poisson")
+        ):
+            raise CannotObey(
+                "it takes no monotonic_cst"
+                if table.signs is not None
+                else f"it has no {self.loss!r} loss"
+            )
         is_counted = data.weights > 0
         weights = data.weights / data.weights[is_counted].mean()
-        targets, scale = data.truth, None
-        if data.classes is None:
-            y = data.targets[is_counted]
-            mean, unit = float(np.average(y, weights=weights[is_counted])), float(y.std()) or 1.0
-            targets, scale = (targets - mean) / unit, (mean, unit, float(y.min()), float(y.max()))
         inputs = None
         if self.standardises_inputs:
             is_shifted = (np.abs(X_held_out - X) > 0).any(axis=0)
             inputs = learn_inputs(X[is_counted], is_shifted, self.cuts_pieces)
-            X, X_held_out = (inputs_of(inputs, table.X, own) for own in (X, X_held_out))
+            check_time(table.deadline)
+            X, X_held_out = (InputTables.of(inputs).inputs(table.X, own) for own in (X, X_held_out))
 
-        rows = FoldRows(X, targets, weights), FoldRows(X_held_out, targets, weights)
-        everything = LearningFold(*rows, data.classes is not None, table.seed, table.deadline)
-        part = self._fit_folds(table, partial(_fit_fold, self.fit_fold, everything, scale))
+        each: list[tuple] = [(data.truth, None)]
+        if data.classes is None:
+            each = [self._standardised(own, weights) for own in data.columns.T]
+        everything = [
+            (
+                LearningFold(
+                    FoldRows(X, targets, weights),
+                    FoldRows(X_held_out, targets, weights),
+                    data.classes is not None,
+                    table.seed,
+                    table.deadline,
+                    self.loss,
+                    table.signs,
+                ),
+                scale,
+            )
+            for targets, scale in each
+        ]
+        part = self._fit_folds(table, partial(_fit_fold, self.fit_fold, everything))
         return part if inputs is None else replace(part, model=Standardised(part.model, inputs))
+
+    def _standardised(self, y: Floats, weights: Floats) -> tuple[Floats, tuple]:
+        """Return one output as a column, and the fields of ``InUnits``. Counts are only scaled."""
+        counted = y[weights > 0]
+        mean = 0.0 if self.loss == "poisson" else float(np.average(y, weights=weights))
+        unit = float(counted.std()) or 1.0
+        return (y[:, None] - mean) / unit, (mean, unit, float(counted.min()), float(counted.max()))
 
 
 def _fit_fold(
     fit: Callable[[LearningFold], Model],
-    everything: LearningFold,
-    scale: tuple | None,
+    outputs: list[tuple[LearningFold, tuple | None]],
+    deadline: float,
     number: int,
     train: NDArray,
     test: NDArray,
 ) -> tuple[Model, Floats]:
-    fold = everything._replace(
-        train=everything.train.take(train[everything.train.weights[train] > 0]),
-        test=everything.test.take(test),
-        seed=everything.seed + number,
-    )
-    model = fit(fold) if scale is None else InUnits(fit(fold), *scale)
-    return model, model.predict(NewTable.of_numbers(fold.test.X))[..., 0]
+    """``outputs`` has all the rows and any scale: once for classes, or else for each output."""
+    models = []
+    for everything, scale in outputs:
+        fold = everything._replace(
+            train=everything.train.take(train[everything.train.weights[train] > 0]),
+            test=everything.test.take(test),
+            seed=everything.seed + number,
+            deadline=deadline,
+        )
+        models.append(fit(fold) if scale is None else InUnits(fit(fold), *scale))
+    model = models[0] if len(models) == 1 else Outputs(models)
+    predictions = model.predict(NewTable.of_numbers(fold.test.X))[..., 0]
+    return model.for_new_rows(), predictions

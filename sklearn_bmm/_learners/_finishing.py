@@ -1,16 +1,27 @@
 """The last steps of a fit: keep the total, calibrate, and prepare for later and unusual rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._folds import Splits
-from .._model import LearnedWidths, Model, OwnWidths, Rescaled, Uncalibrated, Widths, watched
+from .._model import (
+    ClassFactors,
+    Dated,
+    LearnedWidths,
+    Model,
+    OwnWidths,
+    Rescaled,
+    Uncalibrated,
+    Widths,
+    watched,
+)
 from .._tuning import learn_watch, learn_widths, monotonic_widths, rescaling_for, with_calibration
-from ._learner import FittedPart, Learner
+from .._utils import Floats
+from ._learner import FittedPart
 from ._table import TrainingTable
-from .levels import learn_to_forecast
 
 
 def keep_total(whole: FittedPart, table: TrainingTable) -> FittedPart:
@@ -51,12 +62,12 @@ def _widths(whole: FittedPart, table: TrainingTable, splits: Splits) -> tuple[Wi
 
 
 def with_dates_and_watch(
-    model: Model, whole: FittedPart, table: TrainingTable, for_remainders: Learner | None
+    model: Model, whole: FittedPart, table: TrainingTable, dated: Callable[[Model], Dated] | None
 ) -> Model:
-    """Let the model know an unusual row, and with that learner, one that lies in the future."""
+    """Let the model know an unusual row, and with ``learn_to_forecast``'s result, a later one."""
     if (X := table.X) is None:
         return model
-    if dated := learn_to_forecast(table, for_remainders):
+    if dated:
         # So that a draw in place of a new series' name is the name of a known one.
         model, X = dated(model), table.as_new_rows()
     is_constrained = np.zeros(X.shape[1], dtype=bool) if table.signs is None else table.signs != 0
@@ -65,3 +76,10 @@ def with_dates_and_watch(
         model,
         learn_watch(X, table.data, whole.held_out, table.origins(), is_constrained, is_forecast),
     )
+
+
+def with_class_weights(whole: FittedPart, weights: Floats) -> FittedPart:
+    """Multiply each probability by its class's weight, which is what a weighted loss aims at."""
+    factors = ClassFactors(weights)
+    held_out = factors.of(whole.held_out[..., None])[..., 0]
+    return replace(whole, model=Rescaled(whole.model, factors), held_out=held_out)

@@ -14,6 +14,7 @@ from .._folds import FoldPlan, Splits, TrainingSet, cross_fit
 from .._model import Dated, Model, NewTable, OwnWidths
 from .._utils import Floats
 from ..aggregation import with_all_classes
+from ._clock import check_time
 from ._learner import FittedPart, Learner
 from ._table import TrainingTable
 from .levels import date_feature, learn_to_forecast
@@ -71,11 +72,15 @@ class Forecasting(Learner):
             forecast_widths=widths if has_widths else None,
         )
 
+    def without_forecasts(self) -> Learner:
+        return self.learner
+
     def _forecast(
         self, table: TrainingTable, has_widths: bool, number: int, _: NDArray, test: NDArray
     ) -> tuple[None, Floats]:
         """Return (n_rows, n_outputs, 2): a fold's forecasts and their widths, or NaN."""
         given = table.given
+        check_time(table.deadline)
         past = replace(self.pasts.tables[number], deadline=table.deadline)
         found = np.full((len(test), given.truth.shape[1], 2), np.nan)
         with _silently():

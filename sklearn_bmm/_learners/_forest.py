@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._folds import FoldPlan, TrainingSet
-from .._model import model_of, training_record_of
+from .._model import model_of
 from .._tuning import fit_as_a_part, importances_of
 from .._utils import SKLEARN_VERSION, is_integer
 from ._learner import FittedPart, Learner, as_shares
@@ -27,8 +27,7 @@ class ForestLearner(Learner):
         most = rows_for_a_tree(self.max_samples, len(data.y))
         forest = self.new_forest(max_samples=most, cv=folds.cv, random_state=table.seed)
         part = fit_forest(forest, data, folds, folds.task.calibrates)
-        attributes = {"forest_": forest, "_training_record": training_record_of(forest)}
-        return replace(part, attributes=attributes, is_default=True)
+        return replace(part, attributes={"forest_": forest}, is_default=True)
 
 
 def fit_forest(forest: Any, data: TrainingSet, folds: FoldPlan, calibrates: bool) -> FittedPart:

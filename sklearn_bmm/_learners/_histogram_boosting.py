@@ -1,5 +1,6 @@
 """The learner of scikit-learn's histogram boosting, stopped by the fold's test rows."""
 
+import time
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from .._storage import record
 from .._utils import Floats
 from ..aggregation import with_all_classes
 from ._by_fold import LearningFold, StandardLearner
-from ._table import check_time
+from ._histogram_adapter import own_trees
 
 # These were found by trial on the tuning half of benchmarks/arena.py.
 _SETTINGS = {
@@ -43,6 +44,13 @@ class HistogramTrees(Model):
     def predict(self, table: Any) -> Any:
         return self.outputs(table.numbers())[..., None]
 
+    @property
+    def foreign_part(self) -> str:
+        return "'boosting', whose trees this version of scikit-learn does not let us read"
+
+    def for_new_rows(self, only_predicts: bool = False) -> Model:
+        return own_trees(self.booster, self.is_used, self.n_outputs, self.outputs) or self
+
     def outputs(self, X: NDArray) -> Floats:
         booster, X = self.booster, X[:, self.is_used]
         if not is_classifier(booster):
@@ -54,31 +62,39 @@ class HistogramTrees(Model):
 
 
 class HistogramLearner(StandardLearner):
+    obeys = True
+    can_cut_short = True
+
     @staticmethod
     def fit_fold(fold: LearningFold) -> HistogramTrees:
         """Its own early stopping would split groups, and takes test rows only from version 1.7."""
         X, targets, weights = fold.train
         y = targets.argmax(axis=1) if fold.has_classes else targets[:, 0]
         kind = HistGradientBoostingClassifier if fold.has_classes else HistGradientBoostingRegressor
+        is_used = ~np.isnan(X).all(axis=0)  # some versions cannot bin an empty column
+        options = {} if fold.has_classes else {"loss": fold.loss}
         booster = kind(
+            monotonic_cst=None if fold.signs is None else fold.signs[is_used],
             max_leaf_nodes=int(np.clip(len(y) ** 0.5 / _ROOT_ROWS_FOR_A_LEAF, *_LEAVES)),
             early_stopping=False,
             warm_start=True,
             random_state=fold.seed % 2**32,
-            **_SETTINGS,
+            **_SETTINGS | options,
         )
-        is_used = ~np.isnan(X).all(axis=0)  # some versions cannot bin an empty column
         model = HistogramTrees(booster, is_used, targets.shape[1])
         X = X[:, is_used].astype(np.float64)
         best, best_loss, n_rounds = model, np.inf, _FIRST_ROUNDS
         while n_rounds <= _MOST_ROUNDS:
-            check_time(fold.deadline)
+            started = time.time()
             booster.set_params(max_iter=n_rounds).fit(X, y, weights if np.ptp(weights) else None)
             predictions = model.outputs(fold.test.X)
-            loss = fold.test.loss(predictions, fold.has_classes)
+            loss = fold.test.loss(predictions, fold.has_classes, fold.loss)
             if loss < best_loss:
                 best = deepcopy(model)
             if loss >= (1 - _LEAST_GAIN) * best_loss:
+                break
+            now = time.time()
+            if now + _GROWTH * (now - started) > fold.deadline:  # the next look takes about so long
                 break
             best_loss, n_rounds = loss, int(_GROWTH * n_rounds)
         return best

@@ -6,16 +6,18 @@ number is also cut into linear pieces (Gorishniy, Rubachev and Babenko, 2022).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from .._model import Model, NewTable
+from .._model import Model, place_among, read_at
 from .._storage import record
-from .._utils import Floats
+from .._utils import Floats, batches
 
+_ROWS_AT_ONCE = 1024
 _N_QUANTILES = 65
 _SOFT_LIMIT = 3  # standard deviations
 _FEWEST_EQUAL = 10  # rows, and also this share of them, make a value frequent
@@ -48,9 +50,14 @@ class Standardised(Model):
     inputs: list[Input]
 
     def predict(self, table: Any) -> Any:
-        X = table.numbers()
-        inputs = inputs_of(self.inputs, X, X).astype(np.float64)  # to round alike in any batch
-        return self.model.predict(NewTable.of_numbers(inputs))
+        return self.model.predict(table.with_numbers(self._inputs))
+
+    def _inputs(self, X: Any, X_held_out: Any) -> Any:
+        return self._tables.inputs(X, X_held_out).astype(np.float64)  # to round alike in any batch
+
+    @cached_property
+    def _tables(self) -> "InputTables":
+        return InputTables.of(self.inputs)
 
 
 def learn_inputs(X: NDArray, is_shifted: NDArray, has_pieces: bool) -> list[Input]:
@@ -87,16 +94,68 @@ def learn_inputs(X: NDArray, is_shifted: NDArray, has_pieces: bool) -> list[Inpu
     return features
 
 
-def inputs_of(features: list[Input], X: NDArray, X_held_out: NDArray) -> NDArray:
-    """Return float32. Indicators come from X, in which a category's rows all have one value."""
-    blocks = []
-    for own, plain, column in zip(features, X.T, X_held_out.T, strict=True):
-        is_missing = np.isnan(column)[:, None]
-        knots = own.knots
-        pieces = np.clip((column[:, None] - knots[:-1]) / np.diff(knots), 0, 1) - 0.5
-        numbers = np.column_stack([np.interp(column, own.values, own.scores), pieces])
-        blocks.append(np.where(is_missing, 0, numbers).astype(np.float32))
-        blocks.append(plain[:, None] == own.frequent)
-        if own.has_gaps:
-            blocks.append(is_missing)
-    return np.hstack(blocks, dtype=np.float32)
+class InputTables(NamedTuple):
+    """All the ``Input``s side by side, for a formula that also runs on the tensors of a graph.
+
+    Each kind of input has the features that it reads. ``order`` puts them feature by feature.
+    """
+
+    values: Floats  # (features, knots), with the last repeated
+    scores: Floats
+    slopes: Floats
+    of_pieces: NDArray
+    starts: Floats
+    lengths: Floats
+    of_indicators: NDArray
+    frequent: Floats
+    of_gaps: NDArray
+    order: NDArray
+
+    @classmethod
+    def of(cls, features: list[Input]) -> "InputTables":
+        width = max(len(own.values) for own in features) + 1
+        values, scores = (
+            np.array([np.pad(own, (0, width - len(own)), "edge") for own in each])
+            for each in ([own.values for own in features], [own.scores for own in features])
+        )
+        runs = np.diff(values, append=values[:, -1:])
+        slopes = np.diff(scores, append=scores[:, -1:]) / np.where(runs > 0, runs, 1)
+        places = np.arange(len(features))
+        of_pieces = places.repeat([len(own.knots[1:]) for own in features])
+        of_indicators = places.repeat([len(own.frequent) for own in features])
+        of_gaps = places[[own.has_gaps for own in features]]
+        return cls(
+            values,
+            scores,
+            slopes,
+            of_pieces,
+            starts=np.concatenate([own.knots[:-1] for own in features]),
+            lengths=np.concatenate([np.diff(own.knots) for own in features]),
+            of_indicators=of_indicators,
+            frequent=np.concatenate([own.frequent for own in features], dtype=np.float64),
+            of_gaps=of_gaps,
+            order=np.argsort(np.r_[places, of_pieces, of_indicators, of_gaps], kind="stable"),
+        )
+
+    def inputs(self, X: Any, X_held_out: Any) -> Any:
+        """Return float32. Indicators come from X, in which a category's rows all have one value."""
+        if isinstance(X, np.ndarray) and len(X) > _ROWS_AT_ONCE:
+            blocks = batches(len(X), _ROWS_AT_ONCE)
+            return np.concatenate([self.inputs(X[rows], X_held_out[rows]) for rows in blocks])
+        is_known = np.equal(X_held_out, X_held_out)
+        cells = np.where(is_known, X_held_out, 0.0)
+        inside = np.maximum(cells, self.values[:, 0])
+        places = place_among(self.values, inside)
+        rises = read_at(self.slopes, places) * (inside - read_at(self.values, places))
+        kinds = [np.where(is_known, rises + read_at(self.scores, places), 0.0)]
+        if len(self.of_pieces):
+            pieces = (cells.take(self.of_pieces, axis=1) - self.starts) / self.lengths
+            pieces = np.minimum(np.maximum(pieces, 0.0), 1.0) - 0.5
+            kinds.append(np.where(is_known.take(self.of_pieces, axis=1), pieces, 0.0))
+        if len(self.of_indicators):
+            kinds.append(
+                np.where(np.equal(X.take(self.of_indicators, axis=1), self.frequent), 1.0, 0.0)
+            )
+        if len(self.of_gaps):
+            kinds.append(np.where(is_known.take(self.of_gaps, axis=1), 0.0, 1.0))
+        return np.concatenate(kinds, axis=1).astype(np.float32).take(self.order, axis=1)

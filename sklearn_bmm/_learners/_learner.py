@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,10 @@ from ._table import TrainingTable
 
 # Errors that a part must have before another learns from them, so that enough remain after folds.
 _FEWEST_ERRORS = 3 * FEWEST_ROWS
+
+
+class CannotObey(Exception):
+    """A learner cannot follow the constraints or the loss."""
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,18 @@ class Learner(ABC):
 
     name: str
 
+    # Under a time limit: whether it can return what it has so far, and whether only a trial on a
+    # few rows can tell if it will end in time.
+    can_cut_short: ClassVar[bool] = False
+    needs_a_trial: ClassVar[bool] = True
+
     @abstractmethod
     def fit(self, table: TrainingTable, offset: FittedPart | None) -> FittedPart | None:
         """Return None if it adds nothing. ``offset`` is the part of the learner before it."""
+
+    def without_forecasts(self) -> "Learner":
+        """Return the learner that is fitted once, on whatever table it gets."""
+        return self
 
 
 def fit_parts(learners: Iterable[Learner], table: TrainingTable) -> dict[str, FittedPart]:

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from .._model import Model, softmax
 from .._storage import record
-from .._utils import Floats, batches
+from .._utils import batches
 from ._by_fold import LearningFold, StandardLearner
-from ._table import check_time
+from ._clock import check_time
 
 # These were found by trial on the tuning half of benchmarks/arena.py.
 _WIDTH = 128
@@ -42,10 +42,10 @@ class Net(Model):
     def predict(self, table: Any) -> Any:
         return self.outputs(table.numbers())[..., None]
 
-    def outputs(self, X: NDArray) -> Floats:
+    def outputs(self, X: Any) -> Any:
         layers = self.layers
         for matrix, biases in zip(layers[:4:2], layers[1:4:2], strict=True):
-            X = np.maximum(X @ matrix + biases, 0)
+            X = np.maximum(X @ matrix + biases, 0.0)
         outputs = (X @ layers[-2] + layers[-1]).astype(np.float64)
         return softmax(outputs) if self.has_classes else outputs
 

@@ -1,7 +1,6 @@
 """The training rows as every learner gets them: with a plan of folds, and encoded."""
 
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,18 +15,9 @@ from .._encoding import (
     origins_of_encoded,
     origins_of_numbers,
 )
-from .._folds import N_FOLDS, FoldPlan, Splits, TrainingSet
+from .._folds import N_FOLDS, FoldPlan, Splits, TrainingSet, sample_of
 from .._model import Encoded, Model
 from .._utils import as_float32, count_rows, indexable
-
-
-class OutOfTime(Exception):
-    """A stack's ``time_limit`` has passed."""
-
-
-def check_time(deadline: float) -> None:
-    if time.time() > deadline:  # the wall clock, which other processes share
-        raise OutOfTime
 
 
 @dataclass(frozen=True)
@@ -62,6 +52,14 @@ class TrainingTable:
         """Return splits that test each row once, but for those that have nothing to learn from."""
         splits = self.folds.splits_to_cross_fit(n_folds, self.seed)
         return [(train, test) for train, test in splits if self.data.weights[train].any()]
+
+    def sample(self, n_rows: int) -> "TrainingTable":
+        """Return some of the rows with plain folds, to time a learner on."""
+        rows = sample_of(self.given, n_rows, self.seed)
+        given, data = (own.with_rows(rows) for own in (self.given, self.data))
+        X, X_held_out = (None if own is None else own[rows] for own in (self.X, self.X_held_out))
+        folds = FoldPlan(self.folds.task, data).comparing(rows[:, None])
+        return replace(self, given=given, data=data, X=X, X_held_out=X_held_out, folds=folds)
 
     def as_new_rows(self) -> NDArray:
         """Return the features that the encoder would give new rows with these cells."""

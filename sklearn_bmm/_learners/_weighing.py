@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize, nnls
 
-from .._folds import FEWEST_ROWS, TrainingSet
+from .._folds import FEWEST_ROWS, LOSSES_OF_NUMBERS, TrainingSet, aims_at_the_mean
 from .._model import LogPool, Mixture, WeightedMean, softmax
 from .._tuning import RareClasses, misses_the_total
 from .._utils import Floats
 from ._learner import FittedPart, Learner, fit_parts, joint_importances
 from ._table import TrainingTable
 
+_REWEIGHED = "absolute_error", "poisson"
+_N_TURNS = 8
 _LEAST_WEIGHT = 0.02  # a part with less is not worth its time in predict
 _MOST_CELLS = 10**6  # rows times classes, from which a few weights are known well enough
 # Added before the logarithm, so that no part can veto a class. A rare class gets less, or its
@@ -78,7 +80,7 @@ class Mixer:
         truth, weights = data.truth[rows], data.weights[rows] / data.weights[rows].mean()
         mixture: Mixture
         if data.classes is None:
-            mixture = WeightedMean(models, _on_the_simplex(predictions, truth, weights, self.pull))
+            mixture = WeightedMean(models, self._weights_of_numbers(predictions, truth, weights))
         else:
             mixture = LogPool(models, *_log_pool(predictions, truth, weights, self.pull))
 
@@ -90,8 +92,14 @@ class Mixer:
         if data.classes is None:
             # By a standard error: with heavy tails, a few squared errors decide the weights.
             before, after = np.square(_relative_errors([default, mixed], truth)).sum(axis=2)
+            if self.loss in _REWEIGHED:
+                before, after = (
+                    LOSSES_OF_NUMBERS[self.loss](truth, own).sum(axis=1) for own in (default, mixed)
+                )
             outputs = zip(truth.T, mixed.T, default.T, strict=True)
-            loses_a_total = any(misses_the_total(*output, weights) for output in outputs)
+            loses_a_total = aims_at_the_mean(self.loss) and any(
+                misses_the_total(*output, weights) for output in outputs
+            )
             is_better = comparison.is_clear(before - after) and not loses_a_total
         else:
             before, after = (
@@ -101,6 +109,16 @@ class Mixer:
             loses_a_class = RareClasses.lost(truth, default, mixed).any()
             is_better = comparison.is_clear(before - after, margin=0) and not loses_a_class
         return mixture if is_better else None
+
+    def _weights_of_numbers(self, predictions: list[Floats], y: Floats, weights: Floats) -> Floats:
+        """Other losses are squared errors with weights, which are found by turns."""
+        found = _on_the_simplex(predictions, y, weights, self.pull)
+        for _ in range(_N_TURNS if self.loss in _REWEIGHED else 0):
+            mixed = np.tensordot(found, predictions, 1)
+            sizes = np.abs(mixed if self.loss == "poisson" else y - mixed).sum(axis=1)
+            own = weights / np.maximum(sizes, 0.01 * sizes.mean() + 1e-300)
+            found = _on_the_simplex(predictions, y, own / own.mean(), self.pull)
+        return found
 
 
 @dataclass(frozen=True)
@@ -130,7 +148,13 @@ def _mixed(mixture: Mixture, parts: list[FittedPart]) -> FittedPart:
         importances = joint_importances(terms, [part.importances for part in parts])
     splits = next((part.splits for part in parts if part.splits), None)
     return FittedPart(
-        mixture, held_out, splits, None, importances, is_forecast=parts[0].is_forecast
+        mixture,
+        held_out,
+        splits,
+        None,
+        importances,
+        is_forecast=parts[0].is_forecast,
+        is_monotonic=all(part.is_monotonic for part in parts),
     )
 
 

@@ -18,7 +18,6 @@ from ._distribution import cdf_of
 from ._estimators import (
     HoldsModel,
     PassesOn,
-    check_is_open,
     empty_columns_of,
     inner_estimator,
     model_of,
@@ -27,13 +26,15 @@ from ._estimators import (
 )
 from ._filling import Filling
 from ._forest import PREDICTION, Forest
+from ._held_out_table import HeldOutTable, bagged_forests, without_forecasts
 from ._lines import Lines
 from ._links import LINKS, Link, softmax
+from ._lookups import place_among, read_at
 from ._mixtures import LogPool, Mixture, WeightedMean
 from ._model import Model, Table
 from ._rows import NewRows
 from ._segments import Segments
-from ._tables import HeldOutTable, NewTable
+from ._tables import NewTable
 from ._trend import ADDITIVE, NONE, PROPORTIONAL, Baseline, Trend, clipped
 from ._uncertainty import (
     DETRENDED,

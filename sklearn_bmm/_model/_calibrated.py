@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse import issparse
 
 from .._folds import FEWEST_ROWS
 from .._storage import record
+from .._trees import TreeSet, joined_splits, members_of, packed_trees, pruned_batches
 from .._utils import Floats
 from ._model import Model, Table
 from ._trend import clipped
@@ -55,17 +57,35 @@ class OwnWidths(Widths):
 @record("learned widths")
 @dataclass(frozen=True)
 class LearnedWidths(Widths):
-    """Each fold has ``sizers``: trees that predict the error's size from ``sizer_features``."""
+    """The mean of ``sizers``: trees that predict the error's size from ``sizer_features``."""
 
     floor = 0.1
 
-    sizers: list
-    uses_features: bool
+    sizers: TreeSet
+
+    @classmethod
+    def from_fields(cls, sizers: TreeSet | list) -> "LearnedWidths":
+        return cls.of_forests(sizers) if isinstance(sizers, list) else cls(sizers)
+
+    @classmethod
+    def of_forests(cls, forests: list) -> "LearnedWidths":
+        """Take fitted forests of scikit-learn with equally many trees."""
+        first = forests[0]
+        batches = (
+            pruned_batches(members_of(own, first.n_outputs_, "widths"), None) for own in forests
+        )
+        trees = packed_trees(joined_splits(list(chain.from_iterable(batches))))
+        return cls(TreeSet(trees, first.n_features_in_, first.n_outputs_))
 
     def of(self, model: Model, table: Any, centres: Any) -> Any:
-        features = sizer_features(table.numbers() if self.uses_features else None, centres[..., 0])
-        sizes = np.mean([sizer.predict(features) for sizer in self.sizers], axis=0)
-        return sizes.reshape(centres.shape)
+        sizers = self.sizers
+        features = np.arcsinh(centres.sum(axis=2, keepdims=False))
+        if sizers.n_features > sizers.n_outputs:
+            numbers = table.numbers()
+            features = np.concatenate(
+                [features, numbers.toarray() if issparse(numbers) else numbers], axis=1
+            )
+        return table.sums_of_trees(sizers, features, 1) / float(len(sizers.stored.n_nodes))
 
 
 def sizer_features(numbers: Any, predictions: Floats) -> Floats:

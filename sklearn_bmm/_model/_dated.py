@@ -54,7 +54,7 @@ class Outlook:
     keys : ndarray of shape (n_series,)
         Sorted, from ``key_of``.
     paths, drifts : ndarray of shape (n_series + 1, n_knots, n_outputs)
-        The level at the ``horizon_knots``, and the part of it that is due to the slope.
+        The level at the ``horizon_knots``, and how far it has moved by then.
     months : ndarray of shape (n_series + 1, 12, n_outputs)
         What is added to the level in each.
     multiplies : ndarray of bool of shape (n_outputs,)

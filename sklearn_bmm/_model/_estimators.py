@@ -27,7 +27,6 @@ class HoldsModel:
     _empty_columns: list[int] | None = None
     # None unless the training rows that each of its trees missed can be found again.
     _training_record: TrainingRecord | None = None
-    _why_opaque: str | None = None  # what it is, if tools cannot read all its parts
 
     def _model_for(self: Any, params: dict[str, Any]) -> Model:
         """Return the model, or raise if unfitted. ``params`` is metadata for its members."""
@@ -57,12 +56,6 @@ class HoldsModel:
 
 def model_of(estimator: HoldsModel) -> Model:
     return estimator._model_for({})
-
-
-def check_is_open(estimator: HoldsModel, tool: str, advice: str) -> None:
-    """Raise if the ``tool`` cannot read all the model's parts."""
-    if why := estimator._why_opaque:
-        raise ValueError(f"{tool} got {why}, or {advice}.")
 
 
 def empty_columns_of(estimator: HoldsModel) -> list[int] | None:

@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_FEW_COMPARISONS = 2**14  # up to which one call beats a search for each feature
+
 
 def place_among(values: NDArray, cells: Any) -> Any:
     """Give the place of the last of the sorted ``values`` that a cell reaches, or 0."""
     k = values.shape[1]
-    if isinstance(cells, np.ndarray) and len(values) == 1:
-        return np.maximum(np.searchsorted(values[0], cells, "right") - 1.0, 0.0)
+    if isinstance(cells, np.ndarray):
+        if cells.size * k <= _FEW_COMPARISONS:
+            return (cells[..., None] >= values[:, 1:]).sum(axis=-1, dtype=np.float64)
+        each = [np.searchsorted(own[1:], cells[..., i], "right") for i, own in enumerate(values)]
+        return np.where(np.isnan(cells), 0.0, np.stack(each, axis=-1))
     padded = np.pad(values.astype(np.float64), [(0, 0), (0, k)], constant_values=np.inf)
     places = np.where(np.equal(cells, cells), 0.0, 0.0)
     for step in (2.0**power for power in reversed(range(k.bit_length()))):

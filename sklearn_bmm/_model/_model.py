@@ -81,6 +81,21 @@ class Model(ABC):
         items = chain.from_iterable(own if isinstance(own, list) else [own] for own in values)
         return [item for item in items if isinstance(item, Model)]
 
+    def walk(self) -> Iterator["Model"]:
+        """Yield itself and its parts, at any depth."""
+        yield self
+        for part in self.parts():
+            yield from part.walk()
+
+    def mapped(self, change: Callable[["Model"], "Model"]) -> "Model":
+        """Return the same composition with each part changed, from the innermost on."""
+        return change(self._with_parts(lambda part: part.mapped(change)))
+
+    @property
+    def foreign_part(self) -> str | None:
+        """Name it, if it is another library's estimator, which our tools cannot look into."""
+        return None
+
     def forests(self) -> Iterator["Forest"]:
         for part in self.parts():
             yield from part.forests()

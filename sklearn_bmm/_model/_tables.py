@@ -1,19 +1,19 @@
-"""The two kinds of ``Table`` that hold numbers: new rows, and a model's own training rows."""
+"""The ``Table`` of new rows."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._encoding import TableEncoder, encoding_of
-from .._trees import is_vote
+from .._trees import TreeSet, is_vote, predict_rows
 from .._utils import (
     Floats,
     as_float32,
     as_mixed_table,
-    as_table,
     batches,
     check_columns,
     count_rows,
@@ -23,12 +23,12 @@ from .._utils import (
     warn,
     with_columns,
 )
+from ..aggregation import class_probabilities, each_output
 from ._copula import N_DRAWS
 from ._forest import Forest
 from ._lines import Lines
 from ._model import Model
 from ._rows import NewRows
-from ._unseen import UnseenRows, missed_bits
 from ._unusual import Watch, Watched, any_in_row
 
 _ROWS_AT_ONCE = 2**13
@@ -136,9 +136,9 @@ class NewTable:
         return NewTable(X, self.n_jobs, given=given)
 
     @classmethod
-    def of_numbers(cls, X: Any) -> "NewTable":
+    def of_numbers(cls, X: Any, given: Any = None) -> "NewTable":
         """Take rows that are checked already. They keep their type."""
-        table = cls(X)
+        table = cls(X, given=given)
         table._checked = table._numbers = X
         return table
 
@@ -175,6 +175,22 @@ class NewTable:
             given = None if self.given is None else take_rows(indexable(self.given), rows)
             yield NewTable(take_rows(X, rows), self.n_jobs, self.verbose, given=given)
 
+    def with_numbers(self, convert: Callable) -> "NewTable":
+        """Return the table of what ``convert`` makes of the features, given twice."""
+        return NewTable.of_numbers(convert(self.numbers(), self.numbers()))
+
+    def sums_of_trees(self, trees: TreeSet, X: Any, n_sums: int) -> Floats:
+        """Add every n-th tree up, giving (rows, outputs, n_sums)."""
+        return predict_rows(trees.members, X, partial(_sums, n_sums), self.n_jobs, 0)
+
+    def over_folds(self, model: Any) -> Floats:
+        """Predict as a ``ByFold`` does."""
+        values = model.of_each_fold(self)
+        if values.shape[2] == 1:
+            return values
+        combine = class_probabilities if model.spreads is None else each_output
+        return combine(model.aggregator, values)[..., None]
+
     def sum_of_lines(self, lines: Lines) -> Floats:
         """A correction may ask for the same lines again."""
         key = id(lines.trend)
@@ -190,45 +206,7 @@ class NewTable:
         return NewRows(members, self._checked, self.n_jobs, self.verbose, forest.cache)
 
 
-@dataclass(frozen=True)
-class HeldOutTable:
-    """The training rows in their order, with any features. A row gets NaN if every member saw it.
-
-    ``bits`` has those of ``UnseenRows`` for each forest, by the identity of its ensemble.
-    """
-
-    table: Any
-    bits: dict[int, NDArray]
-
-    @classmethod
-    def of(cls, model: Model, n_rows: int) -> "HeldOutTable":
-        """Find the rows that each member missed. ``with_features`` adds the rest."""
-        return cls(None, {_key(forest): _missed(forest, n_rows) for forest in model.forests()})
-
-    def with_features(self, X: Any) -> "HeldOutTable":
-        return replace(self, table=as_table(X, "fit"))
-
-    def cells(self, model: Model, features: NDArray) -> Floats:
-        return numeric_columns(self.table, features)[:, None]
-
-    def over_draws(self, model: Watched, ask: Callable, *mixing: Any, **options: Any) -> Floats:
-        """No training row is unusual."""
-        return ask(self)
-
-    def sum_of_lines(self, lines: Lines) -> Floats:
-        return lines.held_out_sums(self.table)
-
-    def rows_for(self, forest: Forest) -> UnseenRows:
-        positions = np.arange(self.table.shape[0])
-        return UnseenRows(forest.members, self.table, positions, self.bits[_key(forest)])
-
-
-def _key(forest: Forest) -> int:
-    return id(forest.members.ensemble)
-
-
-def _missed(forest: Forest, n_rows: int) -> NDArray:
-    is_given = np.ones(n_rows, dtype=bool)
-    if forest.trained_on is not None:
-        is_given = np.unpackbits(forest.trained_on, count=n_rows).view(bool)
-    return missed_bits(forest.members, is_given)
+def _sums(n_sums: int, values: Floats) -> Floats:
+    """In one layout, so that they round alike in any batch."""
+    by_sum = values.reshape(*values.shape[:2], -1, n_sums).swapaxes(2, 3)
+    return np.ascontiguousarray(by_sum).sum(axis=3)

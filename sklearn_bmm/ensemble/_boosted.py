@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._folds import Regression, TrainingSet, is_poisson
 from .._learners import (
@@ -29,6 +29,23 @@ from .._utils import (
 from ._boosted_base import BaseBoostedForest
 from ._forest import BMMRandomForest
 from ._regressor import RegressorMethods
+
+
+def checked_numbers(y: Any, sample_weight: Any, loss: Any, owner: str) -> NDArray:
+    """Check a regressor's target, also against the Poisson loss."""
+    if not is_poisson(loss):
+        return check_target(y, owner)
+    if sample_weight is not None and np.ndim(y) == 1:
+        y = parse_numbers(y, "y")  # where no claims over no exposure have made NaN
+        y = np.where(row_weights(sample_weight, len(y)) == 0, 0.0, y)
+    y = check_target(y, owner)
+    counted = y[row_weights(sample_weight, len(y)) > 0]
+    if len(counted) and (counted.min() < 0 or counted.max() == 0):
+        raise ValueError(
+            "y must have no negative value with oob_loss='poisson', and at least one above 0; got "
+            f"values from {counted.min()} to {counted.max()}."
+        )
+    return y
 
 
 class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
@@ -158,10 +175,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
             check_choice(
                 "oob_loss", self.oob_loss, losses, ", or a callable that gives a loss per row"
             )
-        if is_poisson(self.oob_loss) and sample_weight is not None and np.ndim(y) == 1:
-            y = parse_numbers(y, "y")  # where no claims over no exposure have made NaN
-            y = np.where(row_weights(sample_weight, len(y)) == 0, 0.0, y)
-        y = check_target(y, type(self).__name__)
+        y = checked_numbers(y, sample_weight, self.oob_loss, type(self).__name__)
         fitted, attributes = self._fit_boosted(
             TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups)
         )
@@ -174,13 +188,6 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
             raise ValueError(
                 f"y must have one output with {cause}; got {data.n_outputs}. Wrap the estimator in "
                 "sklearn.multioutput.MultiOutputRegressor."
-            )
-        y = data.targets[data.weights > 0]
-        has_a_log = y.min() >= 0 and y.max() > 0
-        if is_poisson(self.oob_loss) and not has_a_log:
-            raise ValueError(
-                f"y must have no negative value with {cause}, and at least one above 0; got "
-                f"values from {y.min()} to {y.max()}."
             )
         return ["log"] if is_poisson(self.oob_loss) else ["identity", "log"]
 

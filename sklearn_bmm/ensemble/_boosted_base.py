@@ -69,7 +69,7 @@ class BaseBoostedForest(BaseComposite):
     def _fit_boosted(self, given: TrainingSet) -> tuple[FittedComposite, dict[str, Any]]:
         """Also return the attributes that show the parts."""
         fitted = self._fit(given, lambda table: [self._learner(table)], Mixer(self.oob_loss))
-        attributes = {"forest_": None, "_training_record": None} | fitted.whole.attributes
+        attributes = {"forest_": None} | fitted.whole.attributes
         return fitted, attributes | {
             "encoder_": fitted.table.encoder,
             "_importances": fitted.whole.importances,

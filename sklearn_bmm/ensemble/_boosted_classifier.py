@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._folds import Classification, TrainingSet, weights_of_classes
+from .._folds import Classification, TrainingSet
 from .._learners import ExtraTreesOnProbabilities, Learner, SplineLearner
-from .._model import ClassFactors, Rescaled
 from .._utils import Floats, RandomStateLike, check_labels, tidy_sparse
 from ._boosted_base import BaseBoostedForest
 from ._classifier import ClassifierMethods
@@ -140,15 +139,7 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         y = check_labels(y, type(self).__name__)
         Classification().check_loss(self.oob_loss)
         data = TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y))
-        weights = weights_of_classes(self.class_weight, data)
-        fitted, attributes = self._fit_boosted(data)
-        if weights is not None:
-            attributes["model_"] = fitted.table.behind_encoder(
-                Rescaled(fitted.whole.model, ClassFactors(weights))
-            )
-            held_out = ClassFactors(weights).of(fitted.whole.held_out[..., None])
-            attributes["oob_decision_function_"] = held_out[..., 0]
-        self._keep(fitted, attributes)
+        self._keep(*self._fit_boosted(data))
         return self
 
     def _links(self, data: TrainingSet) -> list[str]:

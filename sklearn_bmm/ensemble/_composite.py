@@ -9,7 +9,16 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from .._encoding import checked_weights
-from .._folds import FoldPlan, TrainingSet, aims_at_the_mean, check_class_count, listed_cv, task_of
+from .._folds import (
+    FoldPlan,
+    TrainingRecord,
+    TrainingSet,
+    aims_at_the_mean,
+    check_class_count,
+    listed_cv,
+    task_of,
+    weights_of_classes,
+)
 from .._learners import (
     Attempts,
     FittedPart,
@@ -22,8 +31,10 @@ from .._learners import (
     fit_parts,
     in_order_of_dates,
     keep_total,
+    learn_to_forecast,
     signs_of_columns,
     training_table,
+    with_class_weights,
     with_dates_and_watch,
 )
 from .._model import HoldsModel, Model
@@ -31,6 +42,7 @@ from .._storage import StoresRecords
 from .._tuning import WeightsEveryPart, warn_if_few_rows_hold_the_total
 from .._utils import (
     FORMAT_VERSION,
+    Floats,
     RandomStateLike,
     check_n_jobs,
     columns_in_fit,
@@ -72,15 +84,20 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         learners_for: Callable[[TrainingTable], list[Learner]],
         mixer: Mixer,
         attempts: Attempts | None = None,
+        cv: Any = None,
     ) -> FittedComposite:
-        """It leaves the estimator as it is. Under ``attempts``, a part may fail or be late."""
+        """It leaves the estimator as it is. Under ``attempts``, a part may fail or be late.
+
+        A ``cv`` takes the place of the estimator's.
+        """
         check_n_jobs(self.n_jobs)
         checked_weights(given.sample_weight, len(given.y))
         if given.classes is not None:
             check_class_count(given.classes, type(self).__name__)
+        class_weights = weights_of_classes(getattr(self, "class_weight", None), given)
         encode = partial(self._table, seed=to_seed(self.random_state))
 
-        folds = FoldPlan(task_of(given), given, listed_cv(self.cv))
+        folds = FoldPlan(task_of(given), given, listed_cv(self.cv) if cv is None else cv)
         if folds.is_ordered:
             table = encode(replace(given, groups=None), folds.unordered())
             folds = in_order_of_dates(folds, table)
@@ -92,14 +109,17 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
             table = encode(given, folds)
             learners = learners_for(table)
 
+        dated = learn_to_forecast(table, self._for_remainders(table))
         parts = attempts.fit_parts(learners, table) if attempts else fit_parts(learners, table)
         whole, shares = mixer.weigh(parts, table)
         if aims_at_the_mean(mixer.loss):
             whole = keep_total(whole, table)
         if mixer.loss == "squared_error":
             warn_if_few_rows_hold_the_total(given, type(self).__name__)
+        if class_weights is not None:
+            whole = with_class_weights(whole, class_weights)
         model = calibrated(whole, table) if given.classes is None else whole.model
-        model = with_dates_and_watch(model, whole, table, self._for_remainders(table))
+        model = with_dates_and_watch(model, whole, table, dated)
         return FittedComposite(table.behind_encoder(model), table, parts, shares, whole)
 
     def _for_remainders(self, table: TrainingTable) -> Learner | None:
@@ -117,12 +137,10 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         table, held_out = fitted.table, fitted.whole.held_out
         given = table.given
         state: dict[str, Any] = {"model_": fitted.model, "n_outputs_": given.n_outputs}
-        if given.classes is None:
-            state["oob_prediction_"] = held_out.reshape(given.y.shape)
-        else:
-            state |= {"classes_": given.classes, "oob_decision_function_": held_out}
-        state["_empty_columns"] = None
+        state |= held_out_attribute(given, held_out)
+        state["_empty_columns"] = state["_training_record"] = None
         if table.X is not None:
+            state["_training_record"] = TrainingRecord.of(table.data, table.folds)
             state |= columns_in_fit(
                 given.X, (table.encoder.n_features_in_ if table.encoder else table.X.shape[1])
             )
@@ -142,3 +160,9 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
 def learner_for_remainders(estimator: BaseComposite, table: TrainingTable) -> Learner | None:
     """For a stack, which takes that of a boosted forest."""
     return estimator._for_remainders(table)
+
+
+def held_out_attribute(given: TrainingSet, held_out: Floats) -> dict[str, Any]:
+    if given.classes is None:
+        return {"oob_prediction_": held_out.reshape(given.y.shape)}
+    return {"classes_": given.classes, "oob_decision_function_": held_out}

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._folds import TrainingSet
+from .._folds import LOSSES_OF_NUMBERS, TrainingSet
 from .._learners import Mixer
-from .._utils import check_labels, check_target, tidy_sparse
+from .._utils import RandomStateLike, check_choice, check_labels, tidy_sparse
+from ._boosted import BMMBoostedForest, checked_numbers
+from ._boosted_classifier import BMMBoostedForestClassifier
 from ._classifier import ClassifierMethods
 from ._regressor import RegressorMethods
 from ._stacking_base import BaseStacking
@@ -22,7 +24,7 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
     The built-in parts are a :class:`BMMBoostedForest`, histogram boosting, a kernel ridge and a
     small neural net. The forest is fitted once, since its out-of-bag rows stand in for folds. They
     take a raw data frame, and they and their tuning may improve between releases. The weights have
-    the least held-out squared error, and those errors also calibrate the intervals. The forest
+    the least held-out loss, and those errors also calibrate the intervals. The forest
     stands alone unless it is clearly beaten.
 
     Parameters
@@ -32,6 +34,8 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
         are fitted. An estimator gets X as it was given. None takes "forest", "boosting", "kernel"
         and "net", but no kernel past 200,000 rows, and only the forest below 100 rows or if most
         rows recur. A part that cannot be fitted is left out, with a warning.
+        A triple (name, estimator, "encoded") gets the encoder's numbers, and so does a pair that
+        fails on text. An estimator whose ``fit`` asks for ``groups`` gets them.
     cv : int, splitter or list of splits, default=None
         The folds, as in :class:`BMMBoostedForest`. None takes five shuffled ones, which keep groups
         and duplicates together. Each time-ordered fold is a whole fit on its own past.
@@ -39,10 +43,15 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
         As in :func:`bmm`, for the folds' predictions. Unless it is infinite, a fold that lies far
         from all the others is replaced by their median.
     time_limit : float or None, default=None
-        Seconds after which ``fit`` stacks the parts that have finished. The first always finishes.
-        A fit of your own estimator that is under way then runs on in the background, unused.
+        Seconds that ``fit`` may take. Boosting then goes first, on a sample of the rows if need be,
+        and a part that would not end in time is left out. The model then depends on the machine.
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         For the built-in parts: which columns of numbers are ids, as in :class:`TableEncoder`.
+    monotonic_cst : dict, array-like of shape (n_features,) or None, default=None
+        As in :class:`BMMBoostedForest`. Only the forest and boosting can obey it, so the other
+        parts are left out.
+    oob_loss : {"squared_error", "absolute_error", "poisson"}, default="squared_error"
+        The loss of the parts and of their weights. The kernel and the net have only the first.
     n_jobs : int, default=None
         Number of joblib workers, which share the folds. It does not change the model.
     random_state : int, RandomState, Generator or None, default=None
@@ -53,9 +62,10 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
     Attributes
     ----------
     leaderboard_ : dict of ndarray
-        The ``name``, held-out ``loss``, ``weight`` and ``fit_time`` of each part, and last of the
-        "stack". The loss is the mean squared error, and NaN for a part that failed or ran out of
-        time. A part of weight 0 is not stored.
+        The ``name``, held-out ``loss``, ``weight``, ``fit_time`` and ``status`` of each part, and
+        last of the "stack".
+        The loss is the mean ``oob_loss``, and NaN for a part that was left out.
+        A part of weight 0 is not stored.
     oob_prediction_ : ndarray of the shape of y
         Each training row's prediction by the models that did not see it, or NaN if there are none.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
@@ -72,10 +82,41 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
     (['kernel', 'ridge', 'stack'], (3, 2))
     """
 
-    _mixer = Mixer("squared_error")
+    def __init__(
+        self,
+        estimators: Any = None,
+        *,
+        cv: Any = None,
+        alpha: float = 1.0,
+        time_limit: float | None = None,
+        categorical_features: Any = "from_dtype",
+        monotonic_cst: Any = None,
+        oob_loss: str = "squared_error",
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimators = estimators
+        self.cv = cv
+        self.alpha = alpha
+        self.time_limit = time_limit
+        self.categorical_features = categorical_features
+        self.monotonic_cst = monotonic_cst
+        self.oob_loss = oob_loss
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def _mixer(self) -> Mixer:
+        return Mixer(self.oob_loss)
+
+    def _forest(self) -> BMMBoostedForest:
+        return BMMBoostedForest(oob_loss=self.oob_loss, n_jobs=self.n_jobs)
 
     def _training_set(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
-        y = check_target(y, type(self).__name__)
+        check_choice("oob_loss", self.oob_loss, LOSSES_OF_NUMBERS)
+        y = checked_numbers(y, sample_weight, self.oob_loss, type(self).__name__)
         return TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups)
 
 
@@ -96,16 +137,23 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
         "forest", "boosting", "kernel" and "net", but no kernel past 200,000 rows, no boosting above
         30 classes, and only the forest below 100 rows or if most rows recur. A part that cannot be
         fitted is left out, with a warning.
+        A triple (name, estimator, "encoded") gets the encoder's numbers, and so does a pair that
+        fails on text. An estimator whose ``fit`` asks for ``groups`` gets them.
     cv : int, splitter or list of splits, default=None
         The folds, as in :class:`BMMBoostedForest`. None takes five shuffled ones, which keep groups
         and duplicates together. Each time-ordered fold is a whole fit on its own past.
     alpha : float, default=1.0
         As in :func:`bmm`, for the folds' predictions.
     time_limit : float or None, default=None
-        Seconds after which ``fit`` stacks the parts that have finished. The first always finishes.
-        A fit of your own estimator that is under way then runs on in the background, unused.
+        Seconds that ``fit`` may take. Boosting then goes first, on a sample of the rows if need be,
+        and a part that would not end in time is left out. The model then depends on the machine.
     categorical_features : "from_dtype", array-like or None, default="from_dtype"
         For the built-in parts: which columns of numbers are ids, as in :class:`TableEncoder`.
+    monotonic_cst : dict, array-like of shape (n_features,) or None, default=None
+        As in :class:`BMMBoostedForestClassifier`. Only the forest and boosting can obey it, so the
+        other parts are left out.
+    class_weight : dict, "balanced" or None, default=None
+        As in :class:`BMMBoostedForestClassifier`.
     n_jobs : int, default=None
         Number of joblib workers, which share the folds. It does not change the model.
     random_state : int, RandomState, Generator or None, default=None
@@ -116,9 +164,10 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
     Attributes
     ----------
     leaderboard_ : dict of ndarray
-        The ``name``, held-out ``loss``, ``weight`` and ``fit_time`` of each part, and last of the
-        "stack". The loss is the log loss, and NaN for a part that failed or ran out of
-        time. A part of weight 0 is not stored.
+        The ``name``, held-out ``loss``, ``weight``, ``fit_time`` and ``status`` of each part, and
+        last of the "stack".
+        The loss is the log loss, and NaN for a part that was left out.
+        A part of weight 0 is not stored.
     classes_ : ndarray of shape (n_classes,)
         The labels, in the order of the columns of ``predict_proba``.
     oob_decision_function_ : ndarray of shape (n_samples, n_classes)
@@ -136,7 +185,37 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
     True
     """
 
-    _mixer = Mixer("log_loss", _PULL_OF_CLASSIFIERS)
+    def __init__(
+        self,
+        estimators: Any = None,
+        *,
+        cv: Any = None,
+        alpha: float = 1.0,
+        time_limit: float | None = None,
+        categorical_features: Any = "from_dtype",
+        monotonic_cst: Any = None,
+        class_weight: Any = None,
+        n_jobs: int | None = None,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimators = estimators
+        self.cv = cv
+        self.alpha = alpha
+        self.time_limit = time_limit
+        self.categorical_features = categorical_features
+        self.monotonic_cst = monotonic_cst
+        self.class_weight = class_weight
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def _mixer(self) -> Mixer:
+        return Mixer("log_loss", _PULL_OF_CLASSIFIERS)
+
+    def _forest(self) -> BMMBoostedForestClassifier:
+        return BMMBoostedForestClassifier(n_jobs=self.n_jobs)
 
     def _training_set(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
         y = check_labels(y, type(self).__name__)

@@ -1,15 +1,18 @@
 """What both stacks share: their list of parts, their time limit and their leaderboard."""
 
 import time
+import warnings
+from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.parallel import Parallel
 
-from .._folds import MANY_CLASSES, FoldPlan, TrainingSet
+from .._folds import MANY_CLASSES, FoldPlan, TrainingSet, cv_for_rows, listed_cv, sample_of
 from .._learners import (
+    FITTED,
     Attempts,
     HistogramLearner,
     KernelLearner,
@@ -22,11 +25,10 @@ from .._learners import (
     rows_held_out_by_all,
 )
 from .._tuning import frozen_learner_in
-from .._utils import RandomStateLike, check_alpha, warn
-from ._boosted import BMMBoostedForest
-from ._boosted_base import learner_of
-from ._boosted_classifier import BMMBoostedForestClassifier
-from ._composite import BaseComposite, FittedComposite, learner_for_remainders
+from .._utils import check_alpha, to_seed, warn
+from ._boosted_base import BaseBoostedForest, learner_of
+from ._composite import BaseComposite, FittedComposite, held_out_attribute, learner_for_remainders
+from ._time_limit import fit_in_time
 
 _Stacking = TypeVar("_Stacking", bound="BaseStacking")
 
@@ -43,34 +45,22 @@ _ALLOWED_OVERRUN = 1.25
 
 
 class BaseStacking(BaseComposite):
-    """A subclass checks the target, and has the ``_mixer`` for it."""
+    """A subclass checks the target, and has the ``_mixer`` and the ``_forest`` for it."""
 
     _stored_kind = "stack"
-    _why_opaque = (
-        "a stack, and cannot look into its parts. Fit a BMMBoostedForest or its classifier"
-    )
-    _mixer: ClassVar[Mixer]
 
-    def __init__(
-        self,
-        estimators: Any = None,
-        *,
-        cv: Any = None,
-        alpha: float = 1.0,
-        time_limit: float | None = None,
-        categorical_features: Any = "from_dtype",
-        n_jobs: int | None = None,
-        random_state: RandomStateLike = None,
-        verbose: int = 0,
-    ) -> None:
-        self.estimators = estimators
-        self.cv = cv
-        self.alpha = alpha
-        self.time_limit = time_limit
-        self.categorical_features = categorical_features
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    estimators: Any
+    alpha: float
+    time_limit: float | None
+    monotonic_cst: Any
+
+    @property
+    def _mixer(self) -> Mixer:
+        raise NotImplementedError
+
+    def _forest(self) -> BaseBoostedForest:
+        """Return the estimator whose learners make the part "forest"."""
+        raise NotImplementedError
 
     def _training_set(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingSet:
         raise NotImplementedError
@@ -108,19 +98,46 @@ class BaseStacking(BaseComposite):
         check_alpha(self.alpha)
         self._asked_parts()
         given = self._training_set(X, y, sample_weight, groups)
-        attempts = Attempts(type(self).__name__, started + limit, self.verbose)
-        fitted = self._fit(given, self._learners, self._mixer, attempts)
+        shape: Any = getattr(given.X, "shape", ())
+        fit = partial(self._fit_rows, given, listed_cv(self.cv))
+        fitted, attempts, rows = fit_in_time(
+            fit, len(given.y), shape[1] if len(shape) == 2 else 1, started + limit
+        )
 
         seconds = attempts.seconds | {"stack": time.time() - started}
         if seconds["stack"] > _ALLOWED_OVERRUN * limit:
-            first = next(iter(fitted.parts))
             warn(
                 f"fit took {seconds['stack']:.3g} s for time_limit={self.time_limit!r}, since it "
-                f"must read the table and finish one part, and {first!r} took {seconds[first]:.3g} "
-                "s. List a quicker part first in estimators."
+                "must read the table and finish one part, and cannot stop your own estimator."
             )
-        self._keep(fitted, {"leaderboard_": self._leaderboard(fitted, seconds)})
+        attributes: dict[str, Any] = {
+            "leaderboard_": self._leaderboard(fitted, seconds, attempts.outcomes)
+        }
+        if len(rows) < len(given.y):
+            attributes["leaderboard_"]["status"][-1] = (
+                f"fitted on {len(rows):,} of {len(given.y):,} rows"
+            )
+            held_out = np.full((len(given.y), fitted.whole.held_out.shape[1]), np.nan)
+            held_out[rows] = fitted.whole.held_out
+            attributes |= held_out_attribute(given, held_out) | {"_training_record": None}
+        self._keep(fitted, attributes)
         return self
+
+    def _fit_rows(
+        self, given: TrainingSet, cv: Any, n_rows: int, deadline: float | None
+    ) -> tuple[tuple[FittedComposite, Attempts, NDArray], float]:
+        """Fit a sample of the rows, as ``fit_in_time`` asks."""
+        rows = np.arange(len(given.y))
+        if n_rows < len(rows):
+            rows = sample_of(given, n_rows, to_seed(self.random_state))
+            cv = cv_for_rows(cv, np.isin(np.arange(len(given.y)), rows))
+            given = given.with_rows(rows)
+        attempts = Attempts(type(self).__name__, deadline or 0.0, self.verbose if deadline else 0)
+        with warnings.catch_warnings():
+            if deadline is None:  # a later fit gives its own
+                warnings.simplefilter("ignore", UserWarning)
+            fitted = self._fit(given, self._learners, self._mixer, attempts, cv)
+        return (fitted, attempts, rows), time.time() - attempts.ended
 
     def _table(self, given: TrainingSet, folds: FoldPlan, seed: int) -> TrainingTable:
         """A user's estimators may take what is no table, such as a list of documents."""
@@ -133,27 +150,23 @@ class BaseStacking(BaseComposite):
         return rows_as_given(given, folds, seed)
 
     def _learners(self, table: TrainingTable) -> list[Learner]:
-        settings = float(self.alpha), Parallel(self.n_jobs)
+        settings = float(self.alpha), Parallel(self.n_jobs), str(self._mixer.loss)
+        forest = learner_of(self._forest(), table)  # which refuses a target that no part could take
         learners: list[Learner] = []
-        for name, part in (self._asked_parts() or _default_parts(table)).items():
-            if not isinstance(part, str):
-                learners.append(UsersLearner(name, *settings, part))
-            elif part == _FOREST:
-                kind = (
-                    BMMBoostedForest if table.data.classes is None else BMMBoostedForestClassifier
+        for name, entry in (self._asked_parts() or _default_parts(table)).items():
+            if not isinstance(entry, str):
+                learners.append(
+                    UsersLearner(name, *settings, entry[1], asks_for_numbers=len(entry) > 2)
                 )
-                learners.append(learner_of(kind(n_jobs=self.n_jobs), table))
             else:
-                learners.append(_BY_FOLD[part](name, *settings))
+                learners.append(forest if entry == _FOREST else _BY_FOLD[entry](name, *settings))
         return learners
 
     def _for_remainders(self, table: TrainingTable) -> Learner | None:
-        if table.data.classes is not None:
-            return None
-        return learner_for_remainders(BMMBoostedForest(n_jobs=self.n_jobs), table)
+        return learner_for_remainders(self._forest(), table)
 
     def _leaderboard(
-        self, fitted: FittedComposite, seconds: dict[str, float]
+        self, fitted: FittedComposite, seconds: dict[str, float], outcomes: dict[str, str]
     ) -> dict[str, NDArray]:
         data, task = fitted.table.data, fitted.table.folds.task
         parts = fitted.parts | {"stack": fitted.whole}
@@ -168,6 +181,7 @@ class BaseStacking(BaseComposite):
             "loss": np.array([losses.get(name, np.nan) for name in seconds]),
             "weight": np.array([weights.get(name, 0.0) for name in seconds]),
             "fit_time": np.array(list(seconds.values())),
+            "status": np.array([outcomes.get(name, FITTED) for name in seconds], dtype=object),
         }
 
     def _checked_limit(self) -> float:
@@ -181,10 +195,13 @@ class BaseStacking(BaseComposite):
         return np.inf if limit is None else float(limit)
 
     def _asked_parts(self) -> dict[str, Any] | None:
-        """Check ``estimators``, and map each name to a built-in name or an estimator."""
+        """Check ``estimators``, and map each name to its entry."""
         if self.estimators is None:
             return None
-        allowed = f"None, or a list of (name, estimator) and of names among {list(_BUILT_IN)}"
+        allowed = (
+            f"None, or a list of names among {list(_BUILT_IN)}, of (name, estimator) and of "
+            "(name, estimator, 'encoded')"
+        )
         if not isinstance(self.estimators, list | tuple) or not self.estimators:
             raise ValueError(f"estimators must be {allowed}; got {self.estimators!r}.")
         parts: dict[str, Any] = {}
@@ -192,7 +209,7 @@ class BaseStacking(BaseComposite):
             is_built_in = isinstance(entry, str) and entry in _BUILT_IN
             if not (is_built_in or _is_named_estimator(entry)):
                 raise ValueError(f"estimators must be {allowed}; got {entry!r} in it.")
-            name, part = (entry, entry) if is_built_in else entry
+            name, part = (entry, entry) if is_built_in else entry[:2]
             if name in (*parts, "stack", *super().get_params(deep=False)) or "__" in name:
                 raise ValueError(
                     "estimators must have names that differ from each other, from 'stack' and from "
@@ -204,12 +221,12 @@ class BaseStacking(BaseComposite):
                     f"with a frozen {type(frozen).__name__}, which may have seen these rows. Do "
                     "not freeze it, or if it saw other rows, add its predictions as a column."
                 )
-            parts[name] = part
+            parts[name] = entry
         return parts
 
     def _named_estimators(self) -> dict[str, Any]:
         listed = self.estimators if isinstance(self.estimators, list | tuple) else ()
-        return dict(filter(_is_named_estimator, listed))
+        return {entry[0]: entry[1] for entry in listed if _is_named_estimator(entry)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Give the parameters.
@@ -246,14 +263,16 @@ class BaseStacking(BaseComposite):
         self.estimators = params.pop("estimators", self.estimators)
         if new := {name: params.pop(name) for name in self._named_estimators() if name in params}:
             self.estimators = [
-                (own[0], new.get(own[0], own[1])) if _is_named_estimator(own) else own
+                (own[0], new.get(own[0], own[1]), *own[2:]) if _is_named_estimator(own) else own
                 for own in self.estimators
             ]
         return super().set_params(**params)
 
 
 def _is_named_estimator(entry: Any) -> bool:
-    if not (isinstance(entry, list | tuple) and len(entry) == 2 and isinstance(entry[0], str)):
+    if not (isinstance(entry, list | tuple) and len(entry) in (2, 3) and isinstance(entry[0], str)):
+        return False
+    if len(entry) == 3 and not (isinstance(entry[2], str) and entry[2] == "encoded"):
         return False
     return not isinstance(entry[1], type) and all(
         hasattr(entry[1], n) for n in ("fit", "get_params")

@@ -28,6 +28,8 @@ _OPERATORS: dict[Any, str] = {
     np.equal: "Equal",
     np.isin: "is_in",
     np.sort: "sorted",
+    np.concatenate: "joined",
+    np.arcsinh: "arcsinh",
     np.greater_equal: "GreaterOrEqual",
     np.less_equal: "LessOrEqual",
 }
@@ -43,7 +45,23 @@ class Tensor(NDArrayOperatorsMixin):
         self.name = name
 
     def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *inputs: Any) -> "Tensor":
-        return getattr(self.graph, _OPERATORS[ufunc])(*inputs)
+        is_single = [isinstance(own, np.ndarray) and own.dtype == np.float32 for own in inputs]
+        doubles = [
+            self.constant(own) if flag else own for own, flag in zip(inputs, is_single, strict=True)
+        ]
+        return getattr(self.graph, _OPERATORS[ufunc])(*doubles)
+
+    def __getitem__(self, index: Any) -> "Tensor":
+        """Only ``[..., None]``."""
+        assert index == (..., None)
+        return self.graph.Unsqueeze(self, [-1])
+
+    def constant(self, values: NDArray) -> "Tensor":
+        """Give doubles, which the file holds in their own type."""
+        return self.graph.cast(values, np.float64)
+
+    def astype(self, dtype: Any) -> "Tensor":
+        return self.graph.cast(self, dtype)
 
     def max(self, axis: int, keepdims: bool) -> "Tensor":
         return self.graph.ReduceMax(self, [axis], keepdims=int(keepdims))
@@ -70,8 +88,8 @@ class Tensor(NDArrayOperatorsMixin):
             graph.Gather(graph.Reshape(values, [-1]), graph.cast(self, np.int64)), np.float64
         )
 
-    def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
-        return getattr(self.graph, _OPERATORS[function])(*inputs)
+    def __array_function__(self, function: Any, _types: Any, inputs: Any, options: Any) -> Any:
+        return getattr(self.graph, _OPERATORS[function])(*inputs, **options)
 
 
 class Graph:
@@ -181,6 +199,13 @@ class Graph:
     def sorted(self, values: Tensor) -> Tensor:
         """Do ``np.sort``."""
         return self.TopK(values, self.Shape(values, start=-1), largest=0)
+
+    def joined(self, tensors: list[Tensor], axis: int) -> Tensor:
+        return self.Concat(*tensors, axis=axis)
+
+    def arcsinh(self, values: Tensor) -> Tensor:
+        """ONNX Runtime has its own only in float32."""
+        return self.Sign(values) * np.log(self.Abs(values) + np.sqrt(values * values + 1.0))
 
     def is_in(self, cells: Tensor, values: NDArray) -> Tensor:
         """Do ``np.isin``, for which ONNX has no operator."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._model import N_DRAWS, Calibration, Filling, Forest, Lines, Model, Trend, Watched, any_in_row
-from .._trees import ForestValues, Members
+from .._trees import ForestValues, Members, TreeSet
 from .._utils import Floats
 from ..aggregation import Aggregator
 from ._aggregation import aggregated, in_order, mean, probabilities
@@ -28,8 +28,9 @@ class _Drawn(NamedTuple):
 class GraphTable:
     """The ``Table`` of a graph in which ``X`` is the trees' float32 input."""
 
-    def __init__(self, graph: Graph, X: Tensor) -> None:
+    def __init__(self, graph: Graph, X: Tensor, n_classes: int) -> None:
         self.graph = graph
+        self.n_classes = n_classes
         self.n_rows = graph.Shape(X, end=1)
         # An empty batch gets one row, since it would crash the TopK of ONNX Runtime 1.21.
         n_added = graph.Max(graph.Sub([1], self.n_rows), [0])
@@ -46,6 +47,24 @@ class GraphTable:
 
     def cells(self, model: Model, features: NDArray) -> Tensor:
         return self.graph.Gather(self.doubles, features[None], axis=1)
+
+    def numbers(self) -> Tensor:
+        return self.doubles
+
+    def with_numbers(self, convert: Callable) -> "GraphTable":
+        return GraphTable(self.graph, convert(self.doubles, self.doubles), self.n_classes)
+
+    def sums_of_trees(self, trees: TreeSet, X: Tensor, n_sums: int) -> Tensor:
+        values = tree_members(self.graph, X.astype(np.float32).astype(np.float64), trees.members)
+        return values.reshape(0, 0, -1, n_sums).sum(axis=2, keepdims=False)
+
+    def over_folds(self, model: Any) -> Tensor:
+        values, n = model.of_each_fold(self), len(model.models)
+        if n == 1:
+            return values
+        if model.spreads is None:
+            return probabilities(self.graph, values, n, self.n_classes, model.aggregator)
+        return aggregated(self.graph, values, n, model.aggregator)
 
     def of_cells(self, model: Watched, formula: Callable) -> Tensor:
         return formula(self.cells(model, model.watch.features))
@@ -88,7 +107,7 @@ class GraphTable:
             changed = graph.ScatterElements(repeated, places, draws, axis=1)
             return graph.Concat(self.doubles, changed, axis=0)
 
-        table = GraphTable(graph, graph.branch(has_any, expand, self.doubles))
+        table = GraphTable(graph, graph.branch(has_any, expand, self.doubles), self.n_classes)
         return _Drawn(table, rows, has_any, is_moved)
 
     def unpadded(self, result: Tensor) -> Tensor:

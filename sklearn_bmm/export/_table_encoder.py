@@ -35,7 +35,8 @@ def encoded_table(graph: Graph, encoder: Any, columns: list[GraphColumn]) -> lis
         if own.words:
             raise CannotExport(
                 f"it reads the words of the column {own.name!r}, which no standard operator "
-                "hashes. Fit without that column"
+                "hashes. Fit without that column. Or fit make_pipeline(TableEncoder(), model), "
+                "export its last step, and send the graph what its first step's transform gives"
             )
         for part in own.parts:
             outputs += columns_of(_part(graph, own, column, part), 1, np.float64)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from .._model import Forest, HoldsModel, Model, check_is_open, model_of
+from .._model import Forest, HoldsModel, Model, model_of
 from .._trees import has_categories, is_tree
 from .._utils import __version__, check_levels
 from ._checking import check_outputs, check_steps
@@ -75,6 +75,14 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
     _check_exportable(estimator, quantiles)
     n_outer_steps = len(transformers)
     encoders, of_numbers = model_of(estimator).behind_encoders()
+    of_numbers = of_numbers.for_new_rows()
+    if foreign := next(
+        (part.foreign_part for part in of_numbers.walk() if part.foreign_part), None
+    ):
+        raise ValueError(
+            f"to_onnx has no graph for the stack's part {foreign}. Fit without it, or serve "
+            "it from Python."
+        )
     transformers += encoders
     steps = [*transformers, estimator]
     expected = []
@@ -96,7 +104,9 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
         feed = inputs.feed(X)
         features = check_steps(graph, transformers, after_each, feed, X)[n_outer_steps]
 
-    table = GraphTable(graph, stacked(graph, columns, np.float32))
+    table = GraphTable(
+        graph, stacked(graph, columns, np.float32), len(getattr(estimator, "classes_", ()))
+    )
     metadata = _add_outputs(graph, table, of_numbers, estimator, quantiles)
     if hasattr(first_reader(steps[0]), "feature_names_in_"):
         metadata["feature_names"] = np.array(inputs.names)
@@ -140,7 +150,6 @@ def _check_exportable(model: Any, quantiles: Any) -> None:
             f"{type(model).__name__}.{advice}"
         )
     check_predicts_as(model)
-    check_is_open(model, "to_onnx", "serve it from Python")
     for forest in model_of(model).forests():
         _check_forest(forest)
     if is_classifier(model) and not _are_plain(model.classes_):

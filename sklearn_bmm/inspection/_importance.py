@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._encoding import TableEncoder, encoding_of, for_training_rows
 from .._folds import FEWEST_ROWS
 from .._model import PassesOn, inner_estimator
 from .._utils import (
+    Floats,
     Progress,
     RandomStateLike,
     check_integer,
@@ -114,14 +116,22 @@ def oob_permutation_importance(
         for flag in (False, True)
     )
 
-    def transformed(table: Any, steps: list = held_out) -> Any:
+    def transformed(table: Any, steps: list) -> Any:
         table = copied(table)  # since a transformer may work in place
         for step in steps:
             table = step.transform(table)
         return np.asarray(table) if encoders else table
 
     model = OutOfBagModel(forest, transformed(X, in_fit), y, seed, may_differ)
-    predictions = model.predict(transformed(X))
+
+    def held_out_predictions(table: Any) -> Floats:
+        given = table
+        for step in held_out[: len(transformers)]:
+            given = step.transform(copied(given))
+        features = transformed(given, held_out[len(transformers) :])
+        return model.predict(features, partial(transformed, table, in_fit), given)
+
+    predictions = held_out_predictions(X)
     is_scored = np.isfinite(predictions).all(axis=1) & model.has_weight
     if is_scored.sum() < FEWEST_ROWS:
         raise ValueError(
@@ -139,7 +149,7 @@ def oob_permutation_importance(
         rng = np.random.default_rng(seed)  # the same shuffles for every column, as in scikit-learn
         orders = (_shuffled_among(model.has_weight, rng) for _ in range(n_repeats))
         tables = (with_shuffled_columns(X, columns, order) for order in orders)
-        return [scorer.scores(model.predict(transformed(t)), t) for t in tables]
+        return [scorer.scores(held_out_predictions(t), t) for t in tables]
 
     scores = []
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator")

@@ -1,5 +1,6 @@
 """Predict a fitted model's training rows, with any changes, from the members that missed them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,9 +15,10 @@ from .._model import (
     HeldOutTable,
     HoldsModel,
     Model,
-    check_is_open,
+    bagged_forests,
     model_of,
     training_record_of,
+    without_forecasts,
 )
 from .._tuning import sees_every_row, why_no_out_of_bag_rows
 from .._utils import Floats, check_labels, check_target, tidy_sparse
@@ -35,16 +37,16 @@ class OutOfBagModel:
     """
 
     def __init__(self, estimator: Any, X: Any, y: NDArray, seed: int, is_refitted: bool) -> None:
-        model = model_of(estimator).behind_encoders()[1]
+        model = without_forecasts(model_of(estimator).behind_encoders()[1])
         data = _checked_training_set(estimator, X, y, is_refitted)
         self.targets = data.columns
         self.has_weight = data.weights > 0
         self._model = model.with_forests(partial(_with_seed, seed))
         self._table = HeldOutTable.of(model, len(y))
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Any, in_fit: Callable[[], Any], given: Any) -> Floats:
         """Return shape (n_rows, n_outputs or n_classes), with NaN where no member missed a row."""
-        return self._model.predict(self._table.with_features(X))[..., 0]
+        return self._model.predict(self._table.with_features(X, in_fit, given))[..., 0]
 
 
 def checked_model(estimator: Any) -> Model:
@@ -53,8 +55,6 @@ def checked_model(estimator: Any) -> Model:
             "estimator must be a forest or a bag of this package, or a Pipeline that ends in "
             f"one; got {type(estimator).__name__}. {_ADVICE}"
         )
-    advice = "use sklearn.inspection.permutation_importance on a test set"
-    check_is_open(estimator, "oob_permutation_importance", advice)
     model = model_of(estimator)
     if need := _why_no_rows(model, training_record_of(estimator)):
         raise ValueError(f"oob_permutation_importance needs {need} {_ADVICE}")
@@ -95,7 +95,7 @@ def _checked_training_set(estimator: Any, X: Any, y: NDArray, is_refitted: bool)
 
 def _why_no_rows(model: Model, record: TrainingRecord | None) -> str | None:
     """Finish the sentence "... needs", or return None if the out-of-bag rows are known."""
-    for forest in model.forests():
+    for forest in bagged_forests(model):
         if need := why_no_out_of_bag_rows(forest.members.ensemble):
             return need
         if blind := sees_every_row(forest.members.ensemble):
@@ -104,8 +104,8 @@ def _why_no_rows(model: Model, record: TrainingRecord | None) -> str | None:
         return (
             "the rows of each member, which are unknown for a frozen ensemble, after a merge or a "
             "warm start on other rows, and in a stored model that kept none. A compact model "
-            "has dropped them: use the full model. One with monotonic_cst or the Poisson loss has "
-            "no forest."
+            "has dropped them: use the full model. So has a stack whose time_limit "
+            "left rows out."
         )
     return None
 

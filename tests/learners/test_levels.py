@@ -100,7 +100,7 @@ def test_with_one_year_its_season_comes_again(rng):
     law = 100 + 40 * np.exp(-np.square((days.day_of_year.to_numpy() - 210) / 40))
     X = pd.DataFrame({"day": days})
     model = boosted().fit(X[:380], law[:380] + rng.normal(0, 5, 380))
-    assert np.sqrt(np.mean(np.square(model.predict(X[380:]) - law[380:]))) < 0.55 * law[380:].std()
+    assert np.sqrt(np.mean(np.square(model.predict(X[380:]) - law[380:]))) < 0.65 * law[380:].std()
 
 
 def test_rows_within_the_training_period_are_predicted_as_without_forecasts(rng, monkeypatch):

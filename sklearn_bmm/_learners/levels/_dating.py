@@ -25,7 +25,7 @@ _LEAST_RATIO = 0.05  # of a row's expected amount to its level
 _FLOOR_OF_WIDTHS = 0.01  # in typical widths
 
 
-class _Output(NamedTuple):
+class _Target(NamedTuple):
     """One output's ``rows``, whose targets are in this ``unit`` so that no square overflows."""
 
     rows: SeriesRows
@@ -39,7 +39,7 @@ class _Output(NamedTuple):
         y = self.rows.y
         return y * np.exp(-level.fitted) if self.multiplies else (y - level.fitted) * self.unit
 
-    def without(self, on_top: Floats) -> "_Output":
+    def without(self, on_top: Floats) -> "_Target":
         """Take the other features' effects out, after which the level shows more clearly."""
         rows = self.rows
         if not self.multiplies:
@@ -84,7 +84,7 @@ def learn_to_forecast(
     for own in y.T:
         unit = float(binary_unit(np.abs(own).max()))
         outputs.append(
-            _Output(
+            _Target(
                 SeriesRows(days, series, months, own / unit, weights),
                 bool(own.min() >= 0 and own.max() > 0),
                 unit,
@@ -95,11 +95,11 @@ def learn_to_forecast(
         return None
 
     end, span = levels[0].end, levels[0].span
-    left = np.column_stack(list(map(_Output.left_by, outputs, levels)))
+    left = np.column_stack(list(map(_Target.left_by, outputs, levels)))
     is_used = np.array([span >= NEARLY * origin.period for origin in origins])
     remainder = _fit_remainder(table, kept, left, is_used, learner)
     on_top = np.where(np.isnan(remainder.held_out), weights @ left / len(left), remainder.held_out)
-    outputs = list(map(_Output.without, outputs, on_top.T))
+    outputs = list(map(_Target.without, outputs, on_top.T))
     tests = [backtest(output.rows, len(keys), output.multiplies, span) for output in outputs]
     rows, ahead = tests[0].rows, tests[0].ahead
     if len(rows) < FEWEST_ROWS:
@@ -156,7 +156,7 @@ def learn_to_forecast(
     )
 
 
-def _moves_with_time(output: _Output, level: Level) -> bool:
+def _moves_with_time(output: _Target, level: Level) -> bool:
     rows = output.rows
     sizes = np.bincount(rows.series, rows.weights)
     means = (np.bincount(rows.series, rows.weights * rows.y) / sizes)[rows.series]
@@ -183,20 +183,15 @@ def _fit_remainder(
             TrainingTable(data, data, X, X_held_out, folds, None, table.signs, table.seed), None
         )
     assert part is not None
-    if len(rows) == len(table.data.y):
-        return part
-    is_given = np.packbits(np.isin(np.arange(len(table.data.y)), rows))
-    return replace(
-        part, model=part.model.with_forests(lambda forest: replace(forest, trained_on=is_given))
-    )
+    return part
 
 
-def _tables(output: _Output, n_series: int, share_of_slope: float) -> list[Floats]:
+def _tables(output: _Target, n_series: int, share_of_slope: float) -> list[Floats]:
     """Return one output's ``paths``, ``drifts`` and ``months``. A new series is like the mean."""
     level = output.level(n_series)
-    drifts = share_of_slope * level.drifts
+    paths = level.paths + share_of_slope * level.drifts
     tables = [
-        np.r_[own, own.mean(axis=0)[None]] for own in (level.paths + drifts, drifts, level.months)
+        np.r_[own, own.mean(axis=0)[None]] for own in (paths, paths - paths[:, :1], level.months)
     ]
     if not output.multiplies:
         return [output.unit * own for own in tables]

@@ -110,14 +110,33 @@ def fit_level(rows: SeriesRows, n_series: int, multiplies: bool) -> Level:
 
     levels = own_means[:, None] + sum(curves)
     ahead = horizon_knots(span)
-    paths = np.repeat(levels[:, -1:], len(ahead), axis=1)
+    paths = np.zeros((n_series, len(ahead)))
     drifts = np.outer(slopes, span * -np.expm1(-ahead / span))
     if span >= NEARLY * _YEAR and not has_seasons:
         year_ago = np.minimum(ahead, _YEAR) - _YEAR
         places = np.rint(np.interp(year_ago, times, np.arange(n_bins))).astype(np.intp)
-        paths += _SHARE_OF_LAST_YEAR * (levels[:, places] - levels[:, places[:1]])
+        growth = _growth_in_a_year(rows, n_series, multiplies)
+        paths = _SHARE_OF_LAST_YEAR * (levels[:, places] + growth[:, None] - levels[:, -1:])
         drifts *= 1 - _SHARE_OF_LAST_YEAR
-    return Level(fitted, paths, drifts, np.zeros((n_series, 1)) + sum(seasons), end, span)
+    return Level(
+        fitted, levels[:, -1:] + paths, drifts, np.zeros((n_series, 1)) + sum(seasons), end, span
+    )
+
+
+def _growth_in_a_year(rows: SeriesRows, n_series: int, multiplies: bool) -> Floats:
+    """Compare each series' last weeks with the same weeks a year before, where it has both."""
+    ago = rows.days.max() - rows.days
+    length = min(ago.max() - _YEAR, _YEAR / 4)
+    sizes, means = [], []
+    for start in (0, _YEAR):
+        weights = rows.weights * ((ago >= start) & (ago <= start + length))
+        sizes.append(np.bincount(rows.series, weights, n_series))
+        means.append(np.bincount(rows.series, weights * rows.y, n_series) / (sizes[-1] + 1e-300))
+    if multiplies:
+        floor = 0.02 * (means[0] + means[1]) + 1e-300
+        means = [np.log(own + floor) for own in means]
+    fewer = np.minimum(*sizes)
+    return (means[0] - means[1]) * fewer / (fewer + 1)
 
 
 class _Sums(NamedTuple):

@@ -12,4 +12,4 @@ from ._kinds import (
     members_of,
 )
 from ._prediction import predict_rows
-from ._trees import Trees
+from ._rebuilt import PrunedValues, Traits, TreeSet

@@ -146,4 +146,4 @@ def learn_widths(
         return sizer, sizer.predict(features[test]).reshape(len(test), -1)
 
     sizers, widths = cross_fit(fit_sizer, known, sizes.shape)
-    return LearnedWidths(sizers, uses_features=numbers is not None), widths
+    return LearnedWidths.of_forests(sizers), widths

@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from ..._encoding import TableEncoder, for_new_rows
-from ..._model import HoldsModel, PassesOn, check_is_open, model_of, own_method
+from ..._model import HoldsModel, PassesOn, model_of, own_method
 from ._estimators import CompactClassifier, CompactRegressor, compact_copy
 from ._forests import can_be_pruned
 
@@ -97,5 +97,4 @@ def _smaller(part: Any) -> Any:
         return deepcopy(for_new_rows(part))
     if isinstance(part, CompactClassifier | CompactRegressor) or own_method(part):
         return None
-    check_is_open(part, "compact", "pickle it whole")
     return compact_copy(part) if all(map(can_be_pruned, model_of(part).forests())) else None

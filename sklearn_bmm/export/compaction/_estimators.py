@@ -1,5 +1,7 @@
 """The estimators that ``compact`` returns."""
 
+from copy import deepcopy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
@@ -7,9 +9,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 
+from ..._learners import UsersModel
 from ..._migrate import migrated
 from ..._model import HoldsModel, Model, empty_columns_of, model_of
-from ..._storage import as_state, from_state
+from ..._storage import as_state, from_state, record
 from ..._utils import FORMAT_VERSION, Archive, Damage
 from ...ensemble import ClassifierMethods, RegressorMethods
 from ._forests import pruned_forest
@@ -42,10 +45,22 @@ def _use_the_full_model(wanted: str) -> str:
     )
 
 
+@record("aside")
+@dataclass(frozen=True)
+class Aside(Model):
+    """It holds the place of a part that no archive can."""
+
+    number: int
+
+    def predict(self, table: Any) -> NoReturn:
+        raise Damage.of("a part of its stack is missing")
+
+
 class _Compact(HoldsModel, BaseEstimator):
     """It holds an ``Archive``. Its model is rebuilt from that on first use, and is never stored."""
 
     _archive: Archive
+    _beside: list  # the parts of a stack that are a user's own, as they are
 
     def __init__(self, *, n_jobs: int | None = None, verbose: int = 0) -> None:
         self.n_jobs = n_jobs
@@ -53,7 +68,7 @@ class _Compact(HoldsModel, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Return built-in values only, which every version of the libraries can read."""
-        state = _options_and_classes(self)
+        state = _options_and_classes(self) | ({"beside": self._beside} if self._beside else {})
         return state | {"format_version_": self.format_version_, "archive": list(self._archive)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -69,7 +84,12 @@ class _Compact(HoldsModel, BaseEstimator):
             attributes["feature_names_in_"] = np.array(attributes["feature_names_in_"], object)
         if "classes" in state:
             attributes["classes_"] = np.array(*state["classes"])
-        self.__dict__.update(attributes | options, format_version_=version, _archive=archive)
+        self.__dict__.update(
+            attributes | options,
+            format_version_=version,
+            _archive=archive,
+            _beside=state.get("beside", []),
+        )
 
     def _contents(self, archive: Archive, version: int) -> dict[str, Any]:
         return migrated(
@@ -79,7 +99,10 @@ class _Compact(HoldsModel, BaseEstimator):
     @cached_property
     def model_(self) -> Model:
         """What predicts."""
-        return from_state(self._contents(self._archive, self.format_version_)["model"])
+        model = from_state(self._contents(self._archive, self.format_version_)["model"])
+        if not (beside := from_state(self._beside)):
+            return model
+        return model.mapped(lambda part: beside[part.number] if isinstance(part, Aside) else part)
 
     def fit(self, X: Any, y: Any, **params: Any) -> NoReturn:
         """Raise: fit the full model, and compact that again.
@@ -150,8 +173,24 @@ def compact_copy(estimator: Any) -> CompactClassifier | CompactRegressor:
     """Take a fitted estimator, all of whose forests can be pruned."""
     attributes = {name: getattr(estimator, name) for name in _KEPT if hasattr(estimator, name)}
     attributes["_empty_columns"] = empty_columns_of(estimator)
-    model = as_state(model_of(estimator).for_new_rows().with_forests(pruned_forest))
     state = _options_and_classes(estimator)
+    beside: list[Model] = []
+
+    def set_aside(part: Model) -> Model:
+        if part.foreign_part and not isinstance(part, UsersModel):
+            raise ValueError(
+                f"compact cannot store the stack's part {part.foreign_part}. Pickle it whole."
+            )
+        if not part.foreign_part:
+            return part
+        beside.append(part)
+        return Aside(len(beside) - 1)
+
+    model = as_state(
+        model_of(estimator).for_new_rows().with_forests(pruned_forest).mapped(set_aside)
+    )
+    if beside:
+        state["beside"] = deepcopy(as_state(beside))
     state["format_version_"] = FORMAT_VERSION
     state["archive"] = list(Archive.of({"attributes": attributes, "model": model}))
     small = CompactClassifier() if is_classifier(estimator) else CompactRegressor()

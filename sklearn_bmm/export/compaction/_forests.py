@@ -1,27 +1,24 @@
 """A forest as pruned trees: one set for each purpose for which its formulas ask for node values."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from ..._model import PREDICTION, Forest
 from ..._storage import record
 from ..._trees import (
     ForestValues,
     Members,
-    NodeValues,
-    Trees,
+    PrunedValues,
+    Traits,
     has_categories,
     is_tree,
     is_vote,
     joined_splits,
+    packed_trees,
     pruned_batches,
 )
-from ..._utils import convert
-from ._packing import PackedTrees, packed_trees, rebuilt_trees
 
 
 def can_be_pruned(forest: Forest) -> bool:
@@ -32,24 +29,12 @@ def can_be_pruned(forest: Forest) -> bool:
     return not any(map(has_categories, [ensemble, *ensemble.estimators_]))
 
 
-@record("traits")
-class Traits(NamedTuple):
-    """What pruned trees no longer tell of the full ones."""
-
-    n_features: int
-    n_outputs: int
-    classifies: bool
-    owner: str
-    takes_nan: bool
-    is_constrained: bool
-
-
 @record("pruned forest")
 @dataclass(frozen=True)
 class PrunedForest(Forest):
     """``by_purpose`` has the set of trees for each purpose. Two purposes may share one."""
 
-    by_purpose: dict[str, "_PrunedValues"] = field(default_factory=dict)
+    by_purpose: dict[str, "PrunedValues"] = field(default_factory=dict)
 
     def node_values(self, purpose: str) -> ForestValues:
         return self.by_purpose[purpose]
@@ -67,7 +52,7 @@ class PrunedForest(Forest):
     @classmethod
     def from_fields(cls, **stored: Any) -> "PrunedForest":
         traits = stored.pop("traits")
-        sets = [_PrunedValues(trees, traits) for trees in stored.pop("trees")]
+        sets = [PrunedValues(trees, traits) for trees in stored.pop("trees")]
         by_purpose = {purpose: sets[number] for purpose, number in stored.pop("purposes").items()}
         return cls(by_purpose[PREDICTION].members, by_purpose=by_purpose, **stored)
 
@@ -107,39 +92,3 @@ def _takes_nan(members: Members) -> bool:
     except ValueError:
         return False
     return True
-
-
-class _PrunedValues(ForestValues):
-    """Node values that are trees of their own. Those are rebuilt when they are first asked."""
-
-    def __init__(self, stored: PackedTrees, traits: Traits) -> None:
-        super().__init__()
-        self.stored = stored
-        self.traits = traits
-
-    @cached_property
-    def members(self) -> "_RebuiltTrees":
-        traits = self.traits
-        ensemble = RandomForestClassifier() if traits.classifies else RandomForestRegressor()
-        ensemble.estimators_ = rebuilt_trees(self.stored, traits.n_features, traits.n_outputs)
-        ensemble.n_features_in_ = traits.n_features
-        ensemble.classes_ = np.arange(traits.n_outputs)
-        members = _RebuiltTrees(ensemble, traits.n_outputs, traits.owner, {})
-        members.traits = traits
-        return members
-
-
-class _RebuiltTrees(Trees):
-    """They refuse the X that the full trees would."""
-
-    traits: Traits
-
-    def using(self, node_values: list[NodeValues] | None) -> Members:
-        return node_values.members if isinstance(node_values, _PrunedValues) else self
-
-    @property
-    def has_monotonic_constraints(self) -> bool:
-        return self.traits.is_constrained
-
-    def _to_float32(self, X: Any) -> Any:
-        return convert(X, self.owner, np.float32, "allow-nan" if self.traits.takes_nan else True)

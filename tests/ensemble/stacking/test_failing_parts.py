@@ -1,6 +1,7 @@
 """Parts that raise, give nonsense or take too long."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -9,19 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
 
-from sklearn_bmm import BMMStackingRegressor
+from sklearn_bmm import BMMStackingClassifier, BMMStackingRegressor
 
 RIDGE = "ridge", Ridge()
-RELEASED = threading.Event()
 
 
-@pytest.fixture(autouse=True)
-def _wait_for_late_parts():
-    """As it ends, one would put its test's warning filters back in place of the next test's."""
-    yield
-    for thread in threading.enumerate():
-        if thread.name == "sklearn_bmm.ensemble.stacking":
-            thread.join()
+CLOCK = [1.0]
 
 
 class Raises(Ridge):
@@ -43,12 +37,6 @@ class WildInOneFold(Ridge):
 
     def predict(self, X):
         return super().predict(X) + np.where(self.is_wild_ & (X[:, 0] > 1), self.tol, 0)
-
-
-class Waits(Ridge):
-    def fit(self, X, y):
-        RELEASED.wait(60)
-        return super().fit(X, y)
 
 
 @pytest.mark.parametrize(
@@ -74,21 +62,40 @@ def test_one_wild_fold_does_not_drag_a_prediction(X, y, error):
     assert_allclose(model.predict(new), usual, atol=0.3)
 
 
-def test_a_part_that_outlasts_the_limit_is_not_waited_for(X, y, capsys):
-    parts = [RIDGE, ("slow", Waits()), "net"]
-    model = BMMStackingRegressor(parts, time_limit=1, random_state=0, verbose=1)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sklearn_bmm.ensemble._stacking_base._ALLOWED_OVERRUN", 50)
-        model.fit(X, y)
-    RELEASED.set()
-    assert model.leaderboard_["weight"].tolist() == [1, 0, 0, 1]
-    printed = capsys.readouterr().err
-    assert "ridge: fitted" in printed
-    assert printed.count("out of time") == 2
+class Ticks(Ridge):
+    """A fit moves the test's clock by a millisecond for each row."""
+
+    def fit(self, X, y):
+        CLOCK.append(CLOCK[-1] + len(y) / 1000 * self.alpha)
+        return super().fit(X, y)
+
+
+@pytest.mark.parametrize(("n_rows", "limit"), [(3000, 30), (100_000, 30), (100_000, 200)])
+def test_no_work_starts_that_would_end_late(n_rows, limit, rng, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: CLOCK[-1])
+    X, started, n_threads = rng.normal(size=(n_rows, 2)), CLOCK[-1], threading.active_count()
+    parts = [("quick", Ticks(1)), ("slow", Ticks(5))]
+    model = BMMStackingRegressor(parts, time_limit=limit, random_state=0).fit(X, X[:, 0])
+    assert 0.3 * limit < CLOCK[-1] - started < 1.25 * limit
+    assert threading.active_count() <= n_threads
+    assert model.leaderboard_["status"][:2].tolist() == ["fitted", "out of time"]
+    assert np.isnan(model.oob_prediction_).any() == (n_rows > 3000)
+    assert model.score(X, X[:, 0]) > 0.99
+
+
+def test_with_no_time_boosting_gives_a_model_of_every_class(rng):
+    X = rng.normal(size=(6000, 2))
+    y = np.where(np.arange(6000) == 17, 2, X[:, 0] > 0)
+    with pytest.warns(UserWarning, match="time_limit=1e-09"):
+        model = BMMStackingClassifier(time_limit=1e-9, random_state=0).fit(X, y)
+    assert model.leaderboard_["weight"].tolist() == [0, 1, 0, 0, 1]
+    assert "of 6,000 rows" in model.leaderboard_["status"][-1]
+    assert model.predict_proba(X).shape == model.oob_decision_function_.shape == (6000, 3)
+    assert model.score(X, y) > 0.95
 
 
 def test_a_limit_that_the_first_part_passes_warns_and_gives_that_part(X, y):
-    with pytest.warns(UserWarning, match="time_limit=1e-09.*'kernel' took"):
+    with pytest.warns(UserWarning, match="time_limit=1e-09"):
         model = BMMStackingRegressor(["kernel", "net"], time_limit=1e-9, random_state=0).fit(X, y)
     assert_array_equal(
         model.predict(X), BMMStackingRegressor(["kernel"], random_state=0).fit(X, y).predict(X)

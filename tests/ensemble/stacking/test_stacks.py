@@ -22,8 +22,8 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_bmm import BMMStackingClassifier, BMMStackingRegressor, bmm, compact, to_onnx
-from sklearn_bmm.inspection import oob_permutation_importance, shap_values
+from sklearn_bmm import BMMStackingClassifier, BMMStackingRegressor, bmm
+from sklearn_bmm.inspection import shap_values
 
 X, Y = make_friedman1(1300, n_features=5, noise=1.0, random_state=0)
 LABELS = np.array(["low", "middle", "high"])[np.digitize(Y, [12, 17])]
@@ -213,15 +213,6 @@ def test_shapley_values_add_up_on_a_raw_frame(classifier):
     assert_allclose(
         found.base_values + found.values.sum(axis=1), classifier.predict_proba(rows[:2]), atol=1e-6
     )
-
-
-@pytest.mark.parametrize(
-    "tool",
-    [compact, to_onnx, lambda model: oob_permutation_importance(model, frame(X[TRAIN]), Y[TRAIN])],
-)
-def test_tools_that_look_inside_say_what_to_use(regressor, tool):
-    with pytest.raises((TypeError, ValueError), match=r"a stack.*BMMBoostedForest"):
-        tool(regressor)
 
 
 @pytest.mark.parametrize(

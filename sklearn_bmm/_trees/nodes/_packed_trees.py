@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeRegressor
 
 from ..._storage import record
-from ..._trees import PrunedSplits
 from ..._utils import Damage, Floats, without_autologging
+from ._pruning import PrunedSplits
 
 # Whole tests repeat on features with few values. On others, only a threshold's first bits do.
 _LOW_BITS = 0, 16, 20, 23
