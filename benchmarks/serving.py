@@ -25,7 +25,7 @@ SERVED = [
     ("modeldata/credit_data", "Status", "classification"),
     ("modeldata/Sacramento", "price", "regression"),
     ("ggplot2/diamonds", "price", "regression"),
-    ("ISLR/Wage", "logwage", "regression"),
+    ("AER/CPS1988", "wage", "regression"),
 ]
 LIMITED = [
     ("ggplot2/diamonds", "price", "regression"),
@@ -36,10 +36,7 @@ LIMITS = 1, 2, 5, 15
 
 def task_of(table, target, kind, most_rows):
     task = frame_tasks.split({"table": table, "target": target}, kind, most_rows)
-    return task._replace(
-        X=task.X.drop(columns="wage", errors="ignore"),
-        X_test=task.X_test.drop(columns="wage", errors="ignore"),
-    )
+    return task
 
 
 def with_categories(task):

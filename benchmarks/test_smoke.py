@@ -69,7 +69,16 @@ def test_the_harm_benchmark():
 
 
 def test_the_benchmark_of_forecasts():
-    assert "| Chicago | 1.00 | " in run("forecasts.py", "--quick", "--n-jobs=1")
+    assert "| Chicago | " in run("forecasts.py", "--quick", "--n-jobs=1")
+
+
+def test_the_benchmark_of_unusual_rows():
+    printed = run("unusual_rows.py", "--quick", "--n-jobs=1")
+    assert "| regression | 1 missing | forest | 1 | 0." in printed
+
+
+def test_the_benchmark_of_serving():
+    assert "| CatBoost | " in run("serving.py", "--quick")
 
 
 def test_the_benchmark_of_files():

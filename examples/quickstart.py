@@ -134,16 +134,19 @@ def bundled(name, data):
 
 def encoded(names, cells):
     """Give a fitted encoder and its numbers. With no target to learn from, text becomes codes."""
+
+    def with_names(message):  # which knows the column by its position
+        return re.sub(r"column (\d+) of X", lambda m: f"column {names[int(m[1])]!r}", str(message))
+
     encoder = TableEncoder(categorical_features=None, target_type="continuous", random_state=0)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        numbers = encoder.fit_transform(cells, np.zeros(len(cells)))
-    for warning in caught:  # which knows the column by its position
-        print(
-            re.sub(
-                r"column (\d+) of X", lambda m: f"column {names[int(m[1])]!r}", str(warning.message)
-            )
-        )
+        try:
+            numbers = encoder.fit_transform(cells, np.zeros(len(cells)))
+        except ValueError as error:
+            raise ValueError(with_names(error)) from None
+    for warning in caught:
+        print(with_names(warning.message))
     return encoder, numbers
 
 

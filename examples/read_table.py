@@ -1,12 +1,12 @@
-"""Find the encoding, the separator and the header of a CSV file. Its cells stay text."""
+"""Find the separator and the header of a CSV file. Its cells stay text."""
 
-import codecs
 import csv
 import gzip
 import io
 import re
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -31,30 +31,32 @@ def read_table(data):
 
 def decode(data):
     data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data:
+    found = from_bytes(data).best()
+    if found is None:
         raise ValueError("it is not plain text. Save it as CSV, in UTF-8.")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # what Excel writes in the West
+    return str(found)
 
 
 def split_rows(text):
     """Give the rows that are not blank with their line numbers."""
 
-    def rows(delimiter):
-        reader = csv.reader(
-            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-        )
+    csv.field_size_limit(len(text) + 1)
+
+    def rows(delimiter, strict=False):
+        lines = io.StringIO(text, newline=None)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
         stripped = ([cell.strip() for cell in row] for row in reader)
         return [(reader.line_num, row) for row in stripped if any(row)]
 
     # The comma comes last, since beside another delimiter it may be a decimal comma.
     tables = {delimiter: rows(delimiter) for delimiter in ";\t|,"}
     delimiter = max(tables, key=lambda d: sum(len(row) > 1 for _, row in tables[d]))
-    table = tables[delimiter]
+    try:
+        table = rows(delimiter, strict=True)
+    except csv.Error as error:
+        raise ValueError(
+            f"a quotation mark is not closed, or stands within a cell ({error})."
+        ) from error
     width = int(np.median([len(row) for _, row in table] or [0]))
     if width < 2:
         raise ValueError("it needs two or more columns, between commas, semicolons or tabs.")

@@ -11,7 +11,9 @@ from ._encoder import (
     portable_state,
 )
 from ._encoding import CONSTANT, LEVEL, ColumnEncoding, Lookup, pair_keys
+from ._formats import MEASURE, parsed
 from ._origins import Origin, origins_of_encoded, origins_of_numbers
-from ._reading import DATES, LARGEST_NUMBER, NUMBERS, NUMERAL, TEXT, numerals
+from ._reading import DATES, LARGEST_NUMBER, NUMBERS, NUMERAL, TEXT, Column, numerals
 from ._table import FEWEST_ODD_CELLS, are_many, holds_only_numbers, named_columns
 from ._targets import checked_weights
+from ._text_targets import target_from_text

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.stats import rankdata
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -19,6 +20,7 @@ from .._utils import (
     check_labels,
     check_target,
     columns_in_fit,
+    from_records,
     is_integer,
     to_seed,
     warn,
@@ -165,6 +167,7 @@ class TableEncoder(TransformerMixin, StoresRecords):
         signs: NDArray | None = None,
     ) -> tuple[TrainingSet, FoldPlan]:
         owner = type(self).__name__
+        X = from_records(X)
         pairs = named_columns(X, owner)
         is_named = named_categories(self.categorical_features, [name for name, _ in pairs])
         attributes = columns_in_fit(X, len(pairs))
@@ -172,9 +175,13 @@ class TableEncoder(TransformerMixin, StoresRecords):
         data = _checked_data(y, sample_weight, groups, target_type, len(pairs[0][1]), owner)
         is_counted = data.weights > 0
 
+        first = (
+            data.columns[:, 0] if data.classes is None else np.searchsorted(data.classes, data.y)
+        )
+        ranks = np.where(is_counted, rankdata(first), np.nan)
         trusts_types = self.categorical_features is not None
         plans = [
-            planned(name, cells, named, trusts_types, is_counted)
+            planned(name, cells, named, trusts_types, ranks)
             for (name, cells), named in zip(pairs, is_named.tolist(), strict=True)
         ]
         if signs is not None:

@@ -1,6 +1,6 @@
 """A fitted encoding as a value: the features that each column of the user's table becomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._storage import record
 from .._utils import MISSING_TEXT, Floats, Levels, spelled
 from ._calendar import Calendar
-from ._formats import PLAIN_DATE, PLAIN_NUMBER, RANK, TIME, Format, parsed
+from ._formats import MEASURE, PLAIN_DATE, PLAIN_NUMBER, RANK, TIME, Format, parsed
 from ._matching import Matcher, is_blank
 from ._reading import (
     DATES,
@@ -120,6 +120,8 @@ class ColumnEncoding:
         For times that came from polars.
     is_literal : bool
         Whether only exact spellings count: it parses no text, and matches no level in another case.
+    other_spellings : list of str
+        Those of its levels that training had too.
     """
 
     name: Any
@@ -132,6 +134,7 @@ class ColumnEncoding:
     share_unread: float = 0.0
     ticks_per_second: float | None = None
     is_literal: bool = False
+    other_spellings: list[str] = field(default_factory=list)
 
     @cached_property
     def suffixes(self) -> list[str]:
@@ -195,6 +198,7 @@ class ColumnEncoding:
             column = Column.empty(self.name, self.kind, len(column))
         if is_from_an_array and self.ticks_per_second:
             column = self._from_polars_array(column)
+        self._check_meaning(column)
         if column.kind == TEXT and not self.is_literal:
             plain = {NUMBERS: PLAIN_NUMBER, DATES: PLAIN_DATE, DURATIONS: Format(TIME)}
             if found := self.format or plain.get(self.kind):
@@ -206,6 +210,21 @@ class ColumnEncoding:
         if column.kind != self.kind:
             raise self._other_kind(column.kind)
         return column
+
+    def _check_meaning(self, column: Column) -> None:
+        """Raise where a change of type leaves it open whether 12.5 or 0.125 is meant."""
+        found, is_numeric = self.format, column.kind == NUMBERS or column.was_numeric
+        if found and found.is_converted and is_numeric and not column.is_empty:
+            raise ValueError(
+                f"The column {self.name!r} of X must hold text with a unit such as {found.unit!r}, "
+                "as it did in fit; got bare numbers, whose unit is unknown."
+            )
+        if self.kind == NUMBERS and not found and column.levels:
+            texts = (text for text in column.levels.texts if text.rstrip().endswith("%"))
+            if example := next(texts, None):
+                raise self._other_kind(
+                    f"percentages such as {example!r}, which may be meant as shares"
+                )
 
     def _from_polars_array(self, column: Column) -> Column:
         """scikit-learn's tools make an array of a polars frame, with times as ticks, and in UTC."""
@@ -244,6 +263,8 @@ def part_of(column: Column, part: str) -> Floats:
     """Return a column's own number, or a part of its date."""
     if part == CONSTANT:
         return np.zeros(len(column))
+    if part == MEASURE:
+        return column.derived.get(MEASURE, np.full(len(column), np.nan))
     numbers = column.numbers()
     if column.kind == DATES:
         return getattr(Calendar(numbers), part)

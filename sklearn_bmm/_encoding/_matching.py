@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,11 @@ _TRUTH = {"true": 1, "false": 0}
 def is_blank(text: str) -> bool:
     """Tell whether, among numbers or dates, it only says that the value is missing."""
     return text.strip().lower() in _BLANKS
+
+
+def tidied(text: str) -> str:
+    """Return it without spaces, and in one Unicode form."""
+    return "".join(normalize("NFKC", text).split())
 
 
 class Matcher:
@@ -48,7 +54,7 @@ class Matcher:
         unseen = len(self._levels)
         if float_type and IS_NUMERAL(text):
             place = self._place_by(float_type, partial(_rounded, float_type), text)
-        else:
+        elif (place := self._place_by(tidied, tidied, text)) == unseen:
             place = self._place_by(str, _meaning, text)
         if place == unseen and "." in text and IS_NUMERAL(text):  # the levels may be float32
             place = self._exact.get(repr(float(_rounded(np.float32, text) or 0.0)), unseen)
@@ -75,7 +81,7 @@ def _matcher_of(levels: tuple[str, ...]) -> Matcher:
 
 def _meaning(text: str) -> Hashable:
     """Return a number for a numeral or a truth value, and else the text without case and spaces."""
-    folded = "".join(text.casefold().split())
+    folded = tidied(text).casefold()
     if len(text) <= LONGEST and IS_NUMERAL(text.strip()):
         return Decimal(folded)
     return _TRUTH.get(folded, folded)

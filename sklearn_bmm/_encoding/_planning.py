@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._utils import MISSING_TEXT, levels_of
+from .._utils import MISSING_TEXT, Floats, levels_of
 from ._calendar import ORDINARY_DAYS, PLAIN_PARTS, SPECIAL_DAYS
 from ._encoding import LEVEL, OTHER_WORDS, VALUE, ColumnEncoding, Lookup, part_of
-from ._formats import NUMBER, RANK, Format, format_of, parsed
+from ._formats import MEASURE, NUMBER, RANK, Format, format_of, parsed
 from ._matching import is_blank
 from ._reading import (
     DATES,
@@ -22,6 +22,7 @@ from ._reading import (
     read_column,
     ticks_per_second,
 )
+from ._spellings import with_one_spelling
 from ._words import has_words
 
 # Of the cells that are present. With so many alone in their level, new rows will match none, and
@@ -48,14 +49,13 @@ class ColumnPlan(NamedTuple):
     may_pair: bool = True
 
 
-def planned(
-    name: Any, cells: Any, is_named: bool, trusts_types: bool, is_counted: NDArray
-) -> ColumnPlan:
+def planned(name: Any, cells: Any, is_named: bool, trusts_types: bool, ranks: Floats) -> ColumnPlan:
     """Read a training column, and settle its kind.
 
     ``is_named``: the user calls it a category. If it ``trusts_types``, so does a categorical dtype.
-    ``is_counted`` marks the rows with weight.
+    ``ranks`` are those of the targets, with NaN for a row that has no weight.
     """
+    is_counted = ~np.isnan(ranks)
     is_listed = is_named or (trusts_types and is_category(cells))
     column = read_column(name, cells, is_listed)
     empty = ColumnEncoding(name, column.kind, [], [], column.zone)
@@ -72,7 +72,8 @@ def planned(
     elif not is_listed:
         found = format_of(column)
     if found is None:
-        return _of_names(_sorted(column), empty, is_counted)
+        column, others = with_one_spelling(_sorted(column), ranks)
+        return _of_names(column, replace(empty, other_spellings=others), is_counted)
 
     column = parsed(column, found)
     words, share_unread = _other_words(column)
@@ -81,7 +82,7 @@ def planned(
     )
     if column.kind != TEXT:
         return _of_values(column, encoding, is_counted)
-    encoding = replace(encoding, parts=[VALUE])
+    encoding = replace(encoding, parts=[VALUE] + [MEASURE] * (len(found.measures or ()) > 1))
     if order or (trusts_types and _may_be_ids(column, found)):
         column = _sorted(column)
         factors = _of_names(column, empty, is_counted).factors
@@ -129,12 +130,14 @@ def _other_words(column: Column) -> tuple[list[str], float]:
 def _may_be_ids(column: Column, found: Format) -> bool:
     """Tell whether it holds plain whole numbers, and nothing else explains why they are text.
 
-    Those as long as a postcode may be ids in any case.
+    Those as long as a postcode may be ids in any case, and so may those that their format doubts.
     """
     assert column.levels is not None
     texts = column.levels.texts
-    if found.type != NUMBER or found.unit or 10 * len(texts) > 9 * len(column):
+    if found.type != NUMBER or 10 * len(texts) > 9 * len(column):
         return False
+    if found.may_be_ids or found.unit:
+        return found.may_be_ids
     if all(text.isdigit() or text == MISSING_TEXT for text in texts):
         return True
     return all(re.fullmatch("[0-9]{5,6}|[^0-9]*", text) for text in texts)

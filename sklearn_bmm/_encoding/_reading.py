@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
+from functools import cache
 from numbers import Real
 from typing import Any
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,7 @@ _TYPES = {
 _CONTAINERS = list, tuple, dict, set, frozenset, np.ndarray, complex
 _QUARTER_HOUR = 900  # seconds. Clocks change at no other times
 _KNOWN_TIMES = -62_135e6, 253_402e6  # seconds since 1970, within the years that Python has
+_NOONS = [datetime(1971, 1, 1, 12) + timedelta(weeks=5 * n) for n in range(680)]  # until 2036
 _TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -223,14 +225,16 @@ def _seconds_of_duration(value: Any) -> float:
 def _from_date_objects(
     name: Any, values: list, codes: NDArray, zone: str | None, is_literal: bool
 ) -> Column:
-    """Cells of several time zones are all moved to one: that of the earliest."""
+    """Cells of several time zones are moved to that of the earliest. Mere offsets are local."""
     values = [None if is_missing(value) else value for value in values]
     places = [place for place, value in enumerate(values) if getattr(value, "tzinfo", None)]
     zoned = [values[place] for place in places]
     for place, value in zip(places, zoned, strict=True):
         values[place] = value.replace(tzinfo=None)
     seconds = _seconds(np.array(values, dtype="M8[us]"))
-    if not zoned:
+    clocks = {value.tzinfo for value in zoned}
+    are_local = zone is None and len(clocks) > 1 and all(type(own) is timezone for own in clocks)
+    if not zoned or are_local:
         return Column(name, DATES, seconds[codes])
     utc = seconds[places] - [value.utcoffset().total_seconds() for value in zoned]
     own = zoned[int(utc.argmin())].tzinfo
@@ -264,10 +268,21 @@ def _name_of_zone(clock: Any) -> str:
         return clock
     if key := getattr(clock, "key", None) or getattr(clock, "zone", None):
         return key
-    if in_a_file := re.search(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(clock)):
-        return in_a_file[1]
-    offset = clock.utcoffset(None)
-    return str(clock) if offset is None else zone_of_offset(offset.total_seconds())
+    if (offset := clock.utcoffset(None)) is not None:
+        return zone_of_offset(offset.total_seconds())
+    return _zone_with(tuple(moment.replace(tzinfo=clock).utcoffset() for moment in _NOONS)) or str(
+        clock
+    )
+
+
+@cache
+def _zone_with(offsets: tuple) -> str | None:
+    """Name a zone that keeps the same time, for one of dateutil's, which tell no name."""
+    for name in sorted(available_timezones()):
+        zone = ZoneInfo(name)
+        if all(zone.utcoffset(noon) == own for noon, own in zip(_NOONS, offsets, strict=True)):
+            return name
+    return None
 
 
 def zone_of_offset(seconds: float) -> str:

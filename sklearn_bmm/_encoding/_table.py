@@ -18,6 +18,7 @@ from .._utils import (
     check_names_are_there,
     column_names,
     convert,
+    from_records,
     is_arrow,
     is_frame,
     is_pandas,
@@ -138,6 +139,7 @@ class TableEncoding:
         is_used = [bool(own.suffixes) and own.parts != [CONSTANT] for own in self.columns]
         owner = type(encoder).__name__
         names = list(getattr(encoder, "feature_names_in_", ()))
+        X = from_records(X, names)
         pairs = named_columns(X, owner)
         if names and is_frame(X) and all(isinstance(name, str) for name, _ in pairs):
             check_names_are_there(

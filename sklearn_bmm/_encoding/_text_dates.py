@@ -1,6 +1,7 @@
 """Dates and times of day that are written as text."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from .._utils import Floats
 from ._shapes import by_shape, digits_at
 
-DAY_FIRST, MONTH_FIRST = "day first", "month first"
+ORDERS = DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day first", "month first", "year first"
+MINUTES = "min"
+FIRST_YEAR = 1969  # of the hundred that two digits stand for, as in POSIX
 
 # These match shapes, in which every digit is 0. Of "first" and "second", one is the month.
 _DAYS = (
@@ -38,26 +41,24 @@ _DATES = [
 _TIME = re.compile(rf"\s*{_CLOCK}\s*", re.I)
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:n]: k for k, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
-_FIRST_OF_LAST_CENTURY = 69  # a year of two digits, as in POSIX
+_LATEST_YEAR = 2045  # at which a column's years of two digits may end
+_FEWEST_FOR_GAPS = 8  # distinct dates
+_CLEARLY = 3  # times as large, in the sum of squared gaps
 
 
-def dates_in(texts: list[str], order: str | None) -> tuple[Floats, Floats]:
+def dates_in(
+    texts: list[str], order: str | None, first_year: int = FIRST_YEAR
+) -> tuple[Floats, Floats]:
     """Return seconds since 1970 on each text's own clock, and that clock's seconds ahead of UTC.
 
     Either is NaN where the text has none. Without an ``order``, so is a date such as 01/02/2020.
     """
     seconds, offsets = np.full((2, len(texts)), np.nan)
-    for shape, places, characters in by_shape(texts):
-        match = next(filter(None, (pattern.fullmatch(shape) for pattern in _DATES)), None)
-        if match is None:
-            continue
-        found = _fields(match, characters)
-        if "first" in found and order:
-            names = ("day", "month") if order == DAY_FIRST else ("month", "day")
-            found |= dict(zip(names, (found["first"], found["second"]), strict=True))
+    for match, places, characters in _each_date(texts):
+        found = _in_order(match, _fields(match, characters), order)
         year = found["year"]
         if len(match["year"]) == 2:
-            year = year + np.where(year < _FIRST_OF_LAST_CENTURY, 2000, 1900)
+            year = first_year + (year - first_year) % 100
         month = found.get("month", _MONTHS.get((match.groupdict().get("name") or "").lower(), 0))
         time = _seconds_of_day(match, found)
         days = _days_since_1970(year, month, found.get("day", 1))
@@ -68,22 +69,90 @@ def dates_in(texts: list[str], order: str | None) -> tuple[Floats, Floats]:
     return seconds, offsets
 
 
-def times_in(texts: list[str]) -> Floats:
-    """Return seconds since midnight, or NaN."""
+def _each_date(texts: list[str]) -> Iterator[tuple[re.Match, NDArray, NDArray]]:
+    for shape, places, characters in by_shape(texts) if texts else ():
+        if match := next(filter(None, (pattern.fullmatch(shape) for pattern in _DATES)), None):
+            yield match, places, characters
+
+
+def _in_order(match: re.Match, found: dict[str, Any], order: str | None) -> dict[str, Any]:
+    """Name the fields "first" and "second". Only two digits at both ends can start with a year."""
+    if "first" not in found or order is None:
+        return found
+    first, second = found["first"], found["second"]
+    if order != YEAR_FIRST:
+        return found | (
+            {"day": first, "month": second}
+            if order == DAY_FIRST
+            else {"day": second, "month": first}
+        )
+    if len(match["first"]) == len(match["year"]) == 2:
+        return found | {"year": first, "month": second, "day": found["year"]}
+    return found
+
+
+def first_year_of(texts: list[str], order: str | None) -> int:
+    """Start the century of two-digit years in the middle of the widest gap between them."""
+    each = [
+        _in_order(match, _fields(match, characters), order)["year"]
+        for match, _, characters in _each_date(texts)
+        if len(match["year"]) == 2
+    ]
+    if not each:
+        return FIRST_YEAR
+    years = np.unique(np.concatenate(each)).astype(int)
+    gaps = np.diff(years, append=years[0] + 100)
+    last = _LATEST_YEAR - (_LATEST_YEAR - years[gaps.argmax()]) % 100
+    return int(last + (gaps.max() + 1) // 2 - 100)
+
+
+def likeliest_order(name: Any, texts: list[str]) -> str | None:
+    """Return None if no order reads any of these texts. Raise if two are as likely, and differ."""
+    readings = {order: dates_in(texts, order, first_year_of(texts, order))[0] for order in ORDERS}
+    counts = {order: np.isfinite(own).sum() for order, own in readings.items()}
+    if not (most := max(counts.values())):
+        return None
+    fitting = [order for order in ORDERS if counts[order] == most]
+    example = texts[int(np.isfinite(readings[fitting[0]]).argmax())]
+    if DAY_FIRST in fitting and "." in example[:6]:  # nobody writes the month first with dots
+        fitting = [order for order in fitting if order != MONTH_FIRST]
+    days = {
+        order: np.unique(readings[order][np.isfinite(readings[order])] // 86400)
+        for order in fitting
+    }
+    gaps = {order: np.square(np.diff(own)).sum() for order, own in days.items()}
+    best = min(fitting, key=gaps.__getitem__)
+    has_enough = len(days[best]) >= _FEWEST_FOR_GAPS
+    for order in fitting:
+        is_the_same = len(texts) == 1 or np.array_equal(
+            readings[order], readings[best], equal_nan=True
+        )
+        if not (is_the_same or (has_enough and gaps[order] > _CLEARLY * gaps[best])):
+            raise ValueError(
+                f"The dates in the column {name!r} of X, such as {example!r}, may have the {best} "
+                f"or the {order}. To settle it, convert the column to dates, as with "
+                "pandas.to_datetime and a format, or write them as 2020-12-31."
+            )
+    return best
+
+
+def times_in(texts: list[str], has_minutes_first: bool = False) -> Floats:
+    """Return seconds since midnight, or NaN. The flag is for those with only two parts."""
     seconds = np.full(len(texts), np.nan)
     for shape, places, characters in by_shape(texts):
         if match := _TIME.fullmatch(shape):
             seconds[places] = _seconds_of_day(match, _fields(match, characters))
+            if has_minutes_first and not (match["seconds"] or match["half"]):
+                seconds[places] /= 60
     return seconds
 
 
-def likelier_order(texts: list[str], day_first: Floats, month_first: Floats) -> str:
-    """Settle a tie. Monthly data have one day of the month, and dots are European."""
-    for order, seconds in ((DAY_FIRST, day_first), (MONTH_FIRST, month_first)):
-        days = seconds[np.isfinite(seconds)].astype("M8[s]").astype("M8[D]")
-        if len(np.unique(days)) > 1 == len(np.unique(days - days.astype("M8[M]"))):
-            return order
-    return DAY_FIRST if "." in texts[int(np.isfinite(day_first).argmax())][:6] else MONTH_FIRST
+def starts_with_minutes(texts: list[str]) -> bool:
+    """Tell whether 45:10 stands beside 1:02:33, whose hours lie far below its first part."""
+    hours = times_in(texts) // 3600
+    has_seconds = np.array([text.count(":") > 1 for text in texts])
+    short, long = (hours[np.isfinite(hours) & own] for own in (~has_seconds, has_seconds))
+    return bool(len(short) and len(long) and 2 * long.max() < short.max() < 60)
 
 
 def _fields(match: re.Match, characters: NDArray) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .._folds import TrainingRecord
-from .._utils import as_in_fit, naming_bad_columns
+from .._utils import as_in_fit, from_records, naming_bad_columns
 from ._model import Model
 from ._tables import NewTable
 from ._wrappers import Encoded
@@ -43,6 +43,8 @@ class HoldsModel:
     def _reading(self, X: Any, params: dict[str, Any]) -> Iterator[tuple[Model, NewTable]]:
         """Give the fitted model and X as its table, and explain an error that X's values cause."""
         model = self._model_for(params)
+        if self._empty_columns is not None:
+            X = from_records(X, getattr(self, "feature_names_in_", None))
         if self._empty_columns is not None and not isinstance(model, Encoded):
             X = as_in_fit(X, list(getattr(self, "feature_names_in_", ())), self._empty_columns)
         with naming_bad_columns(X):

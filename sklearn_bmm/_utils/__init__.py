@@ -54,6 +54,7 @@ from ._tables import (
     count_rows,
     empty_columns,
     explaining_bagged_frames,
+    from_records,
     has_rows,
     indexable,
     is_arrow,

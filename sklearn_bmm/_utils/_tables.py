@@ -1,6 +1,6 @@
 """Check and slice X in any container, leave the caller's data as it is, and explain its errors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
@@ -292,3 +292,23 @@ def with_columns(X: Any, places: Any, columns: Floats) -> Any:
         else:
             X[:, place] = cells
     return X
+
+
+def from_records(X: Any, names: Any = None) -> Any:
+    """Turn a list of dicts into a data frame, with any ``names`` as its columns. Leave all else.
+
+    A key that a row lacks is a missing value.
+    """
+    if not (isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X)):
+        return X
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("A list of dicts as X needs pandas: install it.") from error
+    if names is not None and len(names) and not any(name in row for row in X for name in names):
+        raise ValueError(
+            f"X must have the keys that it had in fit, {list(names)}; got {list(X[0])}."
+        )
+    return pd.DataFrame(
+        list(map(dict, X)), columns=list(names) if names is not None and len(names) else None
+    )

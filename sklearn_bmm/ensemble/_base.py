@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
+from .._encoding import target_from_text
 from .._folds import FoldPlan, Task, TrainingSet
 from .._model import ClassFactors, HoldsModel, Model, Rescaling
 from .._trees import Tables, is_bag
@@ -180,7 +181,8 @@ class BaseBMMEnsemble(
             data = replace(data, params=params, groups=data.groups if auto else None)
         if frozen and not auto:  # y goes unused
             return data
-        data = replace(data, y=task.checked_target(data.y, type(self).__name__))
+        y = target_from_text(data.y) if task.calibrates else data.y
+        data = replace(data, y=task.checked_target(y, type(self).__name__))
         return task.completed(data, ensemble, frozen)
 
     def _draw_seed(self, ensemble: Any) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._encoding import target_from_text
 from .._folds import Regression, TrainingSet, is_poisson
 from .._learners import (
     Blend,
@@ -22,6 +23,7 @@ from .._utils import (
     RandomStateLike,
     check_choice,
     check_target,
+    from_records,
     parse_numbers,
     row_weights,
     tidy_sparse,
@@ -33,6 +35,7 @@ from ._regressor import RegressorMethods
 
 def checked_numbers(y: Any, sample_weight: Any, loss: Any, owner: str) -> NDArray:
     """Check a regressor's target, also against the Poisson loss."""
+    y = target_from_text(y)
     if not is_poisson(loss):
         return check_target(y, owner)
     if sample_weight is not None and np.ndim(y) == 1:
@@ -108,6 +111,8 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
     feature_importances_ : ndarray of shape (n_features,)
         Those of the two forests' trees, weighted by the variance of each one's predictions, for
         each column of X.
+    column_kinds_ : dict
+        How each column of X was read, as in :class:`TableEncoder`.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
         As in :class:`BMMRandomForest`.
 
@@ -177,7 +182,7 @@ class BMMBoostedForest(RegressorMethods, BaseBoostedForest):
             )
         y = checked_numbers(y, sample_weight, self.oob_loss, type(self).__name__)
         fitted, attributes = self._fit_boosted(
-            TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups)
+            TrainingSet(tidy_sparse(from_records(X)), y, sample_weight, {}, groups)
         )
         self._keep(fitted, {"correction_": None} | attributes)
         return self

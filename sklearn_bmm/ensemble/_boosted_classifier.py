@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._folds import Classification, TrainingSet
 from .._learners import ExtraTreesOnProbabilities, Learner, SplineLearner
-from .._utils import Floats, RandomStateLike, check_labels, tidy_sparse
+from .._utils import Floats, RandomStateLike, check_labels, from_records, tidy_sparse
 from ._boosted_base import BaseBoostedForest
 from ._classifier import ClassifierMethods
 from ._forest import BMMRandomForestClassifier
@@ -70,6 +70,8 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         can be chosen. A row has NaN if every tree saw it, or if ``cv`` never tests it.
     feature_importances_ : ndarray of shape (n_features,)
         Those of the parts, weighted by the variance of what each adds, for each column of X.
+    column_kinds_ : dict
+        How each column of X was read, as in :class:`TableEncoder`.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
         As in :class:`BMMRandomForest`.
 
@@ -138,7 +140,7 @@ class BMMBoostedForestClassifier(ClassifierMethods, BaseBoostedForest):
         """
         y = check_labels(y, type(self).__name__)
         Classification().check_loss(self.oob_loss)
-        data = TrainingSet(tidy_sparse(X), y, sample_weight, {}, groups, np.unique(y))
+        data = TrainingSet(tidy_sparse(from_records(X)), y, sample_weight, {}, groups, np.unique(y))
         self._keep(*self._fit_boosted(data))
         return self
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from .._encoding import checked_weights
 from .._folds import (
@@ -148,6 +149,16 @@ class BaseComposite(WeightsEveryPart, HoldsModel, StoresRecords):
         for name in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(name, None)
         self.__dict__.update(state | attributes, format_version_=FORMAT_VERSION)
+
+    @property
+    def column_kinds_(self) -> dict[Any, str]:
+        """How each column of X was read, as in :class:`TableEncoder`."""
+        check_is_fitted(self)
+        for encoder in self.model_.behind_encoders()[0]:
+            return encoder.column_kinds_
+        names = getattr(self, "feature_names_in_", range(getattr(self, "n_features_in_", 0)))
+        unused = self._empty_columns or ()
+        return {name: "unused" if place in unused else "number" for place, name in enumerate(names)}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

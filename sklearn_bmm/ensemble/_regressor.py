@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._encoding import target_from_text
 from .._folds import Regression
 from .._model import HoldsModel, cdf_of
 from .._utils import Floats, check_flag, check_level, check_levels, check_values
@@ -167,6 +168,25 @@ class RegressorMethods(RegressorMixin, HoldsModel):
         with self._reading(X, params) as (model, table):
             model.check_quantiles(np.array([0.5]), "predict_cdf")
             return self._flat(cdf_of(model, table, limits))
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: Any = None) -> float:
+        """Return the R² of the predictions.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows to predict.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            Their targets, which may be formatted text, as in ``fit``.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row.
+
+        Returns
+        -------
+        float
+            1 is perfect, and 0 no better than the targets' mean.
+        """
+        return super().score(X, target_from_text(y), sample_weight)
 
     def _quantiles(self, X: Any, params: dict, levels: Floats, *wording: str) -> Floats:
         """``wording`` names the method and the argument, for ``Model.check_quantiles``."""

@@ -68,6 +68,8 @@ class BMMStackingRegressor(RegressorMethods, BaseStacking):
         A part of weight 0 is not stored.
     oob_prediction_ : ndarray of the shape of y
         Each training row's prediction by the models that did not see it, or NaN if there are none.
+    column_kinds_ : dict
+        How each column of X was read, as in :class:`TableEncoder`.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
         As in :class:`BMMRandomForest`.
 
@@ -172,6 +174,8 @@ class BMMStackingClassifier(ClassifierMethods, BaseStacking):
         The labels, in the order of the columns of ``predict_proba``.
     oob_decision_function_ : ndarray of shape (n_samples, n_classes)
         Each training row's probabilities by the models that did not see it, or NaN.
+    column_kinds_ : dict
+        How each column of X was read, as in :class:`TableEncoder`.
     n_features_in_, feature_names_in_, n_outputs_, format_version_
         As in :class:`BMMRandomForest`.
 

@@ -25,7 +25,7 @@ from .._learners import (
     rows_held_out_by_all,
 )
 from .._tuning import frozen_learner_in
-from .._utils import check_alpha, to_seed, warn
+from .._utils import check_alpha, from_records, to_seed, warn
 from ._boosted_base import BaseBoostedForest, learner_of
 from ._composite import BaseComposite, FittedComposite, held_out_attribute, learner_for_remainders
 from ._time_limit import fit_in_time
@@ -96,7 +96,9 @@ class BaseStacking(BaseComposite):
         started = time.time()
         limit = self._checked_limit()
         check_alpha(self.alpha)
-        self._asked_parts()
+        asked = self._asked_parts() or {}
+        if all(isinstance(own, str) or len(own) > 2 for own in asked.values()):  # else they read X
+            X = from_records(X)
         given = self._training_set(X, y, sample_weight, groups)
         shape: Any = getattr(given.X, "shape", ())
         fit = partial(self._fit_rows, given, listed_cv(self.cv))

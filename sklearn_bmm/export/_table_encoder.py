@@ -10,16 +10,19 @@ from .._encoding import (
     DATES,
     LARGEST_NUMBER,
     LEVEL,
+    MEASURE,
     NUMERAL,
     Calendar,
+    Column,
     ColumnEncoding,
     Lookup,
     encoding_of,
     numerals,
     pair_keys,
+    parsed,
 )
 from .._encoding import TEXT as TEXT_KIND
-from .._utils import MISSING_TEXT, spelled
+from .._utils import MISSING_TEXT, Levels, spelled
 from ._columns import TEXT, CannotExport, GraphColumn, columns_of, stacked
 from ._graph import Graph, Tensor
 
@@ -76,6 +79,9 @@ def cells_to_send(own: ColumnEncoding, column: Any, dtype: np.dtype) -> NDArray:
     for lookup in own.lookups:
         places = own.places(lookup, column)
         is_known = places < len(lookup.levels)
+        if own.format and own.has_categories:  # a new level goes as its number
+            is_new = ~is_known & np.isfinite(column.numbers())
+            cells[is_new] = [f"{number:.17e}" for number in column.numbers()[is_new]]
         cells[is_known] = np.array(lookup.levels, dtype=object)[places[is_known]]
     return cells
 
@@ -97,6 +103,11 @@ def _part(graph: Graph, own: ColumnEncoding, column: GraphColumn, part: str) -> 
         levels = own.ranked_levels
         ranks = _places(graph, own, column, Lookup(LEVEL, levels, [], np.empty(0)))
         return graph.Gather(np.r_[: len(levels), np.nan], ranks)
+    if part == MEASURE:
+        raise CannotExport(
+            f"its column {own.name!r} has units that cannot be converted. Split that into a "
+            "number and a unit"
+        )
     if column.dtype != TEXT:
         numbers = stacked(graph, [column])
         return getattr(Calendar(numbers), part) if own.kind == DATES else numbers
@@ -104,7 +115,17 @@ def _part(graph: Graph, own: ColumnEncoding, column: GraphColumn, part: str) -> 
     texts = stacked(graph, [column], TEXT)
     is_numeral = graph.RegexFullMatch(texts, pattern=NUMERAL)
     numbers = graph.cast(graph.Where(is_numeral, texts, np.array("nan", object)), np.float64)
-    return graph.Where(graph.Abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)
+    numbers = graph.Where(graph.Abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)
+    if not (own.format and own.has_categories):
+        return numbers
+    # It is sent as text for its levels' sake, and a level such as 12k is no numeral.
+    lookup = own.lookups[0]
+    as_column = Column(
+        own.name, TEXT_KIND, levels=Levels(lookup.levels, np.arange(len(lookup.levels)))
+    )
+    places = _places(graph, own, column, lookup)
+    known = graph.Gather(np.r_[parsed(as_column, own.format).numbers(), np.nan], places)
+    return graph.Where(graph.Less(places, len(lookup.levels)), known, numbers)
 
 
 def _places(graph: Graph, own: ColumnEncoding, column: GraphColumn, lookup: Lookup) -> Tensor:
@@ -114,6 +135,9 @@ def _places(graph: Graph, own: ColumnEncoding, column: GraphColumn, lookup: Look
         return _places_of_keys(graph, lookup, _part(graph, own, column, lookup.part))
     if column.dtype == TEXT:
         known = lookup.places_of_texts
+        if others := own.other_spellings:
+            spellings = Column(own.name, TEXT_KIND, levels=Levels(others, np.arange(len(others))))
+            known = dict(zip(others, own.places(lookup, spellings).tolist(), strict=True)) | known
         if not own.is_literal:  # a client's float 7 is "7.0"
             known = {f"{text}.0": place for text, place in known.items() if text.isdigit()} | known
         texts = np.array(list(known), object)

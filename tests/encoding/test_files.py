@@ -89,10 +89,8 @@ def test_the_order_of_day_and_month_comes_from_the_whole_column():
     assert_array_equal(
         encoder.transform(pd.DataFrame({"a": ["04/03/2020"]})), encoder.transform(as_dates)
     )
-    with pytest.warns(UserWarning, match="told apart in the column 'a'.*month first.*convert"):
+    with pytest.raises(ValueError, match=r"column 'a'.*month first.*convert"):
         fitted(texts)
-    with pytest.warns(UserWarning, match="with the day first"):
-        fitted([f"01/{1 + i % 12:02}/{2000 + i // 12}" for i in range(N)])
     with pytest.warns(UserWarning, match="mixes dates.*'31/02/2020'.*count as missing"):
         assert np.isnan(read([*texts[:-2], "31/02/2020", "13/01/2020"])[1][-2]).all()
 
@@ -192,11 +190,10 @@ def test_what_only_looks_like_a_number_is_a_category(spell):
     assert "a_mean" in encoder.get_feature_names_out()
 
 
-@pytest.mark.parametrize("every", [2, 30])
-def test_mixed_units_are_not_read_as_one(every):
-    with pytest.warns(UserWarning, match="'a' of X mixes numbers.*(kg|lb).*(kg|lb)"):
-        kind, features = read([f"{i}.5 {'kg' if i % every else 'lb'}" for i in range(N)])
-    assert kind == "unused" if every == 2 else np.isnan(features[::every, 0]).all()
+def test_a_few_cells_of_another_dimension_are_missing():
+    with pytest.warns(UserWarning, match="'a' of X mixes numbers.*kg.*km"):
+        features = read([f"{i}.5 {'kg' if i % 30 else 'km'}" for i in range(N)])[1]
+    assert np.isnan(features[::30, 0]).all()
 
 
 def test_ordered_categories_give_their_rank():

@@ -62,14 +62,15 @@ def test_every_spelling_gives_the_same_table(tmp_path, data):
     [
         (None, "No such file"),
         ("", "two or more columns"),
-        ("PK\0\0", "not plain text"),
+        ("PK\0\0", "two or more columns"),
         ("A title\n" + "\n".join(ROWS), "line 1 is neither a header nor a title"),
+        (TEXT.replace("\n7.5,", '\n7.5,"'), "quotation mark is not closed"),
         (TEXT + "\nThe end", "line 63 has 1 cell"),
         (TEXT[: TEXT.index("\n9.5")], "needs 40 rows"),
         ("size,colour,price\n", "only 1 line"),
         ("\n".join(f"{i},name {i}" for i in range(60)), "must hold numbers, or"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_cannot_be_read_is_named_in_one_line(tmp_path, text, cause):
     if text is not None:
@@ -95,10 +96,15 @@ def test_the_target_is_read_as_the_features_are(tmp_path, capsys):
         read(tmp_path / "cars")
 
 
-def test_a_doubt_is_told_by_the_columns_name(tmp_path, capsys):
+def test_a_doubt_is_told_by_the_columns_name(tmp_path):
     (tmp_path / "table").write_text("sold,y\n" + "01/02/2023,1\n03/04/2023,2\n" * 30)
-    read(tmp_path / "table")
-    assert "cannot be told apart in the column 'sold'" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match=r"column 'sold'.*may have the"):
+        read(tmp_path / "table")
+
+
+def test_a_very_long_cell_is_read(tmp_path):
+    (tmp_path / "table").write_text(TEXT.replace("red", "r" * 200_000, 1), encoding="utf-8")
+    assert len(read(tmp_path / "table")[1]) == 60
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from ..._encoding import target_from_text
 from ..._folds import FEWEST_ROWS, TrainingSet
 from ..._model import PassesOn
 from ..._storage import StoresRecords
@@ -169,7 +170,7 @@ class BMMInlierRegressor(
             params["sample_weight"] = sample_weight
         if get_config()["enable_metadata_routing"]:
             params = dict(process_routing(self, "fit", **params).estimator.fit)
-        data = TrainingSet(X, check_target(y, owner), None, params)
+        data = TrainingSet(X, check_target(target_from_text(y), owner), None, params)
         regressor = self._seeded_regressor(seed)
         numbers = as_numbers(X, data.y, regressor, owner)
         check_consistent_length(numbers, data.y)
