@@ -40,8 +40,9 @@ def fitted(method, X, y):
         n = max(21, len(y) // 4)
         forest = make_pipeline(SimpleImputer(), RandomForestRegressor(random_state=0))
         model = SplitConformalRegressor(forest, confidence_level=0.9, prefit=False)
-        model.fit(X[n:], y[n:]).conformalize(X[:n], y[:n])
-        return lambda rows: model.predict_interval(rows)[1][..., 0]
+        unit = np.abs(y).max()  # MAPIE checks its scores to an absolute tolerance
+        model.fit(X[n:], y[n:] / unit).conformalize(X[:n], y[:n] / unit)
+        return lambda rows: unit * model.predict_interval(rows)[1][..., 0]
     has_classes = y.dtype.kind != "f"
     model = getattr(sklearn_bmm, OURS[method][has_classes])(random_state=0).fit(X, y)
     return model.predict_proba if has_classes else model.predict_interval
