@@ -232,8 +232,8 @@ def _from_date_objects(
     for place, value in zip(places, zoned, strict=True):
         values[place] = value.replace(tzinfo=None)
     seconds = _seconds(np.array(values, dtype="M8[us]"))
-    clocks = {value.tzinfo for value in zoned}
-    are_local = zone is None and len(clocks) > 1 and all(type(own) is timezone for own in clocks)
+    are_offsets = zone is None and all(type(value.tzinfo) is timezone for value in zoned)
+    are_local = are_offsets and len({value.utcoffset() for value in zoned}) > 1
     if not zoned or are_local:
         return Column(name, DATES, seconds[codes])
     utc = seconds[places] - [value.utcoffset().total_seconds() for value in zoned]

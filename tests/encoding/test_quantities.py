@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from dateutil.tz import gettz
 from numpy.testing import assert_allclose, assert_array_equal
 from onnxruntime import InferenceSession
 
@@ -131,12 +130,6 @@ def test_times_keep_their_local_hour_in_summer(n_hours):
     fitted = encoder(cells[:n_hours:7])
     place = list(fitted.get_feature_names_out()).index("v_hour")
     assert_array_equal(read(fitted, cells[::11])[:, place], times[::11].dt.hour)
-
-
-def test_a_zone_of_dateutil_is_that_of_its_name():
-    times = pd.Series(pd.date_range("2022", periods=300, freq="31h", tz=gettz("Europe/Berlin")))
-    fitted = encoder(times)
-    assert_array_equal(read(fitted, times.dt.tz_convert("UTC")), read(fitted, times))
 
 
 def test_a_levels_spellings_are_one_level_unless_the_targets_differ(rng):

@@ -92,8 +92,8 @@ def test_a_list_serves_an_array_and_every_copy_agrees(has_classes):
     assert model.feature_importances_.argmin() == 2
     assert model.feature_importances_.sum() == pytest.approx(1)
     assert shap_values(model, X[:2], X[:20], n_permutations=4).values.shape[:2] == (2, 3)
-    with pytest.raises(ValueError, match="with monotonic_cst or the Poisson loss has no forest"):
-        oob_permutation_importance(model, X, y > 1 if has_classes else y)
+    found = oob_permutation_importance(model, X, y > 1 if has_classes else y, random_state=0)
+    assert found.importances_mean.argmin() == 2
 
 
 @pytest.mark.slow

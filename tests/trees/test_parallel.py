@@ -89,7 +89,7 @@ def on_dask(client, function):
         ("streamed draws", "_weighted_means"),
         ("score", "_fit_and_score"),
         ("out of fold", "_fit_and_predict"),
-        ("stack", "fit"),
+        ("stack", "_FuncWrapper"),  # as Dask names a partial
     ],
 )
 def test_dask_runs_the_tasks_and_agrees(client, X, y, rng, job, task):

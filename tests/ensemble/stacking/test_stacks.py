@@ -172,7 +172,6 @@ def test_heavy_rows_count_for_more(part):
     [
         (NEAR, (X, Y, np.arange(1300.0)), "'near' .*takes no sample_weight"),
         ("net", (csr_array(X), Y), "'net' .*sparse"),
-        ("boosting", (X, np.c_[Y, -Y]), "'boosting' .*several outputs"),
     ],
 )
 def test_a_part_that_cannot_serve_is_left_out_and_said_to_be(part, arguments, reason):

@@ -84,7 +84,7 @@ calls.append((classifier, "predict_proba", classifier.predict_proba(X)))
 forest = BMMRandomForest(15, max_depth=4, alpha=1, trend=True, keep_distinct=True, **balanced).fit(
     X, y
 )
-many = np.random.default_rng(0).uniform(-1, 1, (150, 5))
+many = np.random.default_rng(0).uniform(-1, 1, (400, 5))
 boosted = BMMBoostedForest(12, random_state=0).fit(many, many[:, 0] * many[:, 1])
 assert boosted.correction_ is not None
 for model in (forest, boosted):

@@ -1,4 +1,4 @@
-"""Store stacks, and models with a rescaled total. Run it on the oldest and the newest versions."""
+"""Store stacks, a forecast and rescaled totals. Run it on the oldest and the newest versions."""
 
 import gzip
 import pickle
@@ -43,6 +43,12 @@ of_frames = [
 ]
 asked = [(model, (1.1 * X[:8]).tolist()) for model in of_numbers]
 asked += [(model.fit(frame, y), frame[:8].to_dict("list")) for model in of_frames]
+weeks = pd.date_range("2020", periods=59, freq="W").repeat(2).strftime("%y-%m-%d").tolist()
+cells = {"week": weeks, "shop": ["a", "B"] * 59, "mass": ["950 g", "1.2 kg", "2 kg"] * 39 + [None]}
+growing = np.exp(np.arange(110) / 60) * np.tile([1, 3], 55) + 0.1 * X[:, 0]
+forecaster = sb.BMMBoostedForest(**options).fit(pd.DataFrame(cells)[:110], growing)
+asked.append((forecaster, pd.DataFrame(cells)[110:].to_dict("list")))
+asked.append((of_numbers[0], [[9999, 0, 0], [0, -500.0, 0]]))
 questions = [("predict", {"return_std": True}), ("predict_interval", {})]
 questions.append(("predict_cdf", {"values": [0, 1]}))
 
@@ -54,7 +60,7 @@ for model, rows in asked:
         answers.append((model, method, arguments, rows, answer))
 
 name = f"parts-{of_numbers[0].format_version_}-sklearn-{sklearn.__version__}.pkl.gz"
-small = {id(model): sb.compact(model) for model in of_numbers[3:]}
+small = {id(model): sb.compact(model) for model in [of_numbers[0], *of_numbers[3:], forecaster]}
 compacted = [(small[id(model)], *rest) for model, *rest in answers if id(model) in small]
 for prefix, value in (("", answers), ("compact-", compacted)):
     with Path(__file__).with_name(prefix + name).open("xb") as file:
