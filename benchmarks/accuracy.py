@@ -10,14 +10,13 @@ from common import print_table, save
 from matplotlib.figure import Figure
 from parts import alpha_alone, pooling_alone, retuned, trend_alone
 from protocol import measure, quintiles_of, reductions, summary, time_ratios, timed, totals
-from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 
 from sklearn_bmm import BMMBoostedForest, BMMRandomForest
 
 LOSSES = {"MSE": ("squared_error", np.square), "MAE": ("absolute_error", np.abs)}
-PLAIN, AUTO, SEARCHED = "plain forest", 'alpha="auto"', "min_samples_leaf searched"
-TREND, ADDITIVE = f'{AUTO}, trend="auto"', f"{AUTO}, trend=True"
+PLAIN, AUTO, SEARCHED = "plain forest", "trend=False", "min_samples_leaf searched"
+TREND = "BMMRandomForest"
 BOOSTED = "BMMBoostedForest"
 QUINTILES = [f"quintile {number}" for number in range(1, 6)]
 LEAF_SIZES = 1, 3, 5, 10, 20
@@ -75,23 +74,19 @@ def headline(split):
     return boosted(split), tuned(split, TREND, trend="auto")[0]
 
 
-def both_trends(split):
-    return tuned(split, TREND, trend="auto")[0], tuned(split, ADDITIVE, trend=True)[0]
-
-
 def with_parts(split):
     auto, models = tuned(split, AUTO)
-    yield from (boosted(split), *both_trends(split), auto)
+    yield from (*headline(split), auto)
     for part in (trend_alone, alpha_alone, pooling_alone):
         predictions = [part(model, split).predict(split.X_test) for model in models]
         yield record(split, part.__name__.replace("_", " "), predictions)
 
 
 def on_amounts(split):
-    yield from (boosted(split), *both_trends(split), tuned(split, AUTO)[0])
+    yield from headline(split)
     forest = BMMRandomForest(split.n_trees, alpha="auto", trend="auto", random_state=split.seed)
     seconds = timed(forest.fit, split.X, np.log1p(split.y))[1]
-    yield record(split, "the first, on log(1 + y)", np.expm1(forest.predict(split.X_test)), seconds)
+    yield record(split, f"{TREND} on log(1 + y)", np.expm1(forest.predict(split.X_test)), seconds)
 
 
 def boosters(split):
@@ -122,21 +117,11 @@ def peers(split):
     ]
     yield record(split, SEARCHED, [forest.predict(X_test) for forest in best], sum(seconds))
 
-    forest = RandomForestQuantileRegressor(min_samples_leaf=5, max_samples_leaf=None, **options)
-    seconds = timed(forest.fit, X, y)[1]
-    for name, quantile in (("mean", "mean"), ("median", 0.5)):
-        yield record(split, f"quantile-forest, {name}", forest.predict(X_test, quantile), seconds)
-
 
 def on_grouped_split(split):
     records = []
-    for name, trend, groups in [
-        (f"{AUTO}, no groups", False, None),
-        (f"{AUTO}, with groups", False, split.groups),
-        (f"{TREND}, no groups", "auto", None),
-        (f"{TREND}, with groups", "auto", split.groups),
-    ]:
-        forest = BMMRandomForest(split.n_trees, alpha="auto", trend=trend, random_state=split.seed)
+    for name, groups in (f"{TREND}, no groups", None), (f"{TREND}, with groups", split.groups):
+        forest = BMMRandomForest(split.n_trees, random_state=split.seed)
         seconds = timed(forest.fit, split.X, split.y, groups=groups)[1]
         records.append(record(split, name, forest.predict(split.X_test), seconds))
     return [*records, boosted(split, f"{BOOSTED}, with groups")]
@@ -197,11 +182,10 @@ def report_groups(records):
 
 
 def plot(gains):
-    panels = ("MSE", "clean"), ("MAE", "clean"), ("MSE", "corrupted")
-    names = gains["clean"]["MSE"].sort_values(TREND).index
-    figure = Figure((11, 1.6 + 0.17 * len(names)), layout="constrained")
-    for ax, (loss, label) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
-        table = gains[label][loss].loc[names].clip(lower=-30)
+    names = gains["MSE"].sort_values(TREND).index
+    figure = Figure((9, 1.6 + 0.17 * len(names)), layout="constrained")
+    for ax, loss in zip(figure.subplots(1, 2, sharey=True), LOSSES, strict=True):
+        table = gains[loss].loc[names].clip(lower=-30)
         ax.barh(names, table[TREND], color="#6baed6", label=TREND)
         for peer, marker, colour in ((BOOSTED, "|", "navy"), ("CatBoost", ".", "C3")):
             if peer in table:
@@ -209,7 +193,7 @@ def plot(gains):
         ax.axvline(0, color="black", linewidth=0.8)
         ax.margins(y=0.01)
         ax.tick_params(axis="y", labelsize=8)
-        ax.set(title=f"{loss}, {label} targets", xlabel="Error reduction, % (cut at -30)")
+        ax.set(title=loss, xlabel="Error reduction, % (cut at -30)")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
@@ -217,34 +201,22 @@ def plot(gains):
 def main():
     arguments = protocol.parse_arguments(__doc__)
     sets = protocol.load_panel(arguments.data, classes=False)
-    clean = protocol.panel_splits(sets, arguments)
-    corrupted = [(name, protocol.corrupted(split)) for name, split in clean]
-    gains = {
-        label: report(compare(splits, label, arguments, ours=ours, peers=peers), f"{label} targets")
-        for label, splits, ours in [
-            ("clean", clean, with_parts),
-            ("corrupted", corrupted, headline),
-        ]
-    }
-    mse = gains["clean"]["MSE"]
+    splits = protocol.panel_splits(sets, arguments)
+    gains = report(compare(splits, "sets", arguments, ours=with_parts, peers=peers), "all sets")
+    mse = gains["MSE"]
     if TREND in mse:
         columns = {
             "MSE": (mse, TREND),
             "without the trend": (mse, AUTO),
             BOOSTED: (mse, BOOSTED),
             "CatBoost": (mse, "CatBoost"),
-            "MAE": (gains["clean"]["MAE"], TREND),
-            "Corrupted MSE": (gains["corrupted"]["MSE"], TREND),
+            "MAE": (gains["MAE"], TREND),
         }
         report_each_set(f"Each set, with {TREND}", columns)
         save(plot(gains), arguments.out, "accuracy")
     if amounts := protocol.load_panel(arguments.data, apart="amounts"):
         splits = protocol.panel_splits(amounts, arguments)
         report_amounts(compare(splits, "amounts", arguments, ours=on_amounts, peers=boosters))
-    if large := protocol.large_splits(sets, arguments):
-        records = compare(large, "large", arguments, ours=headline, peers=boosters)
-        mse = report(records, "10,000 training rows")["MSE"]
-        report_each_set("MSE at 10,000 training rows", {method: (mse, method) for method in mse})
     grouped = protocol.grouped_splits(sets, arguments)
     if (records := compare(grouped, "grouped", arguments, ours=on_grouped_split)) is not None:
         report_groups(records)

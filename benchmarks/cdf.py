@@ -21,7 +21,7 @@ def record(split, method, probabilities):
 def ours(split):
     options = {"n_estimators": split.n_trees, "random_state": split.seed}
     for name, model in {
-        'alpha="auto", trend="auto"': BMMRandomForest(alpha="auto", trend="auto", **options),
+        "BMMRandomForest": BMMRandomForest(**options),
         "BMMBoostedForest": BMMBoostedForest(**options),
     }.items():
         model.fit(split.X, split.y)
@@ -44,9 +44,7 @@ def main():
     sets = protocol.load_panel(arguments.data) | protocol.load_panel(
         arguments.data, apart="amounts"
     )
-    splits = [
-        (n, s) for n, s in protocol.panel_splits(sets, arguments) if s.seed < arguments.seed + 3
-    ]
+    splits = protocol.panel_splits(sets, arguments)
     records = protocol.measure(splits, "probabilities", arguments, ours=ours, peers=peers)
     brier = protocol.totals(records, "Brier")
     ratios = brier.div(brier[PEER], axis=0)

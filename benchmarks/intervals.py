@@ -10,13 +10,12 @@ from protocol import Split, measure, time_ratios, timed, totals
 from quantile_forest import RandomForestQuantileRegressor
 from sklearn.ensemble import RandomForestRegressor
 
-from sklearn_bmm import BMMRandomForest
+from sklearn_bmm import BMMBoostedForest, BMMRandomForest
 
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 # The median, and then each level's lower and upper end. The pinball loss leaves out the last two.
 QUANTILES = np.r_[0.5, np.column_stack([1 - LEVELS, 1 + LEVELS]).ravel() / 2]
-AUTO, QUANTILE_FOREST = 'alpha="auto"', "quantile-forest"
-TREND, ADDITIVE = f'{AUTO}, trend="auto"', f"{AUTO}, trend=True"
+FOREST, BOOSTED, QUANTILE_FOREST = "BMMRandomForest", "BMMBoostedForest", "quantile-forest"
 
 
 def pinball(y, quantiles):
@@ -45,10 +44,8 @@ def records(split, method, quantiles, fit_seconds=np.nan, seconds=np.nan, **othe
         }
 
 
-def forest(split, name, groups=None, **params):
-    model = BMMRandomForest(
-        split.n_trees, alpha="auto", random_state=split.seed, **{"trend": False} | params
-    )
+def forest(split, name, groups=None, kind=BMMRandomForest):
+    model = kind(split.n_trees, random_state=split.seed)
     fit_seconds = timed(model.fit, split.X, split.y, groups=groups)[1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* held-out rows")
@@ -77,16 +74,10 @@ def split_conformal(split):
 
 
 def ours(split):
-    yield from forest(split, AUTO, split.groups)
-    yield from forest(split, TREND, split.groups, trend="auto")
+    yield from forest(split, FOREST, split.groups)
+    yield from forest(split, BOOSTED, split.groups, BMMBoostedForest)
     if split.groups is not None:
-        yield from forest(split, f"{AUTO}, no groups")
-    yield from quantile_forest(split, QUANTILE_FOREST)
-
-
-def on_amounts(split):
-    yield from forest(split, TREND, trend="auto")
-    yield from forest(split, ADDITIVE, trend=True)
+        yield from forest(split, f"{FOREST}, no groups")
     yield from quantile_forest(split, QUANTILE_FOREST)
 
 
@@ -153,18 +144,6 @@ def report_coverage(records, title):
     print_table(title, ["Set", *table], rows)
 
 
-def report_amounts(records):
-    losses, covered = (
-        ratios(records, "pinball"),
-        per_row(records[records["level"] == 0.9], "covered"),
-    )
-    over_additive = losses.div(losses[ADDITIVE], axis=0)
-    columns = [geometric_mean(over_additive), over_additive.max(), covered.mean(), covered.min()]
-    rows = [[method, *(f"{own[method]:.3f}" for own in columns)] for method in losses]
-    header = "Method", "Pinball loss", "on the worst set", "Coverage at 90%: mean", "lowest"
-    print_table("Amounts, over the additive trend's", header, rows)
-
-
 def report_awkward(records):
     columns = "pinball", "median's error", "predict's error", "positive medians"
     tables = [per_row(records, column) for column in columns]
@@ -197,7 +176,7 @@ def main():
     if arguments.only != "peers":
         if amounts := protocol.load_panel(arguments.data, apart="amounts"):
             splits = protocol.panel_splits(amounts, arguments)
-            report_amounts(measure(splits, "amount_intervals", arguments, ours=on_amounts))
+            report(measure(splits, "amount_intervals", arguments, ours=ours))
         report_awkward(measure(list(awkward_splits(arguments)), "awkward", arguments, ours=ours))
 
 

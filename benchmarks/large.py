@@ -34,7 +34,7 @@ def models(split):
     quiet = {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
     return {
         PLAIN: RandomForestRegressor(**options),
-        'alpha="auto", trend="auto"': BMMRandomForest(alpha="auto", trend="auto", **options),
+        "BMMRandomForest": BMMRandomForest(**options),
         BOOSTED: BMMBoostedForest(**options),
         "CatBoost": CatBoostRegressor(random_seed=split.seed, **quiet, **quick),
         "HistGradientBoosting": HistGradientBoostingRegressor(random_state=split.seed),

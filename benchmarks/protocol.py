@@ -11,7 +11,7 @@ from common import csv_files, print_machine, read_csv, run_all
 from sklearn import datasets
 from sklearn.model_selection import GroupShuffleSplit
 
-MOST_TRAINING_ROWS, MOST_TEST_ROWS, MANY_ROWS = 1500, 2000, 10_000
+MOST_TRAINING_ROWS, MOST_TEST_ROWS = 1500, 2000
 SIDES = "ours", "peers"
 APART = "amounts", "large", "wrong"
 
@@ -32,6 +32,7 @@ def parse_arguments(description):
     parser.add_argument("data", nargs="?", help="folder of CSV files (default: bundled data)")
     parser.add_argument("--out", default="results", help="folder for plots and per-split results")
     parser.add_argument("--seed", type=int, default=0, help="seed of the first split")
+    parser.add_argument("--splits", type=int, default=3, help="how many of each set")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument(
         "--only", choices=SIDES, help="run one side, and take the other from --out if it is there"
@@ -78,7 +79,7 @@ def large_split(X, y, seed, quick):
 
 def splits(X, y, arguments):
     """Shuffle, train on 75% of the rows and test on the rest, within the limits above."""
-    n_splits = 1 if arguments.quick else 10 if len(y) < 1100 else 4
+    n_splits = 1 if arguments.quick else arguments.splits
     n_train = min(int(0.75 * len(y)), 100 if arguments.quick else MOST_TRAINING_ROWS)
     for seed in range(arguments.seed, arguments.seed + n_splits):
         yield split_of(X, y, n_train, seed, arguments)
@@ -94,23 +95,6 @@ def panel_splits(sets, arguments):
     return [(name, split) for name, data in sets.items() for split in splits(*data, arguments)]
 
 
-def large_splits(sets, arguments):
-    """Train on 10,000 rows, twice, where a set has them and the test rows too."""
-    found, n_train = [], 40 if arguments.quick else MANY_ROWS
-    for name, (X, y) in sets.items():
-        if len(y) >= n_train + (1 if arguments.quick else MOST_TEST_ROWS):
-            for seed in range(arguments.seed, arguments.seed + (1 if arguments.quick else 2)):
-                found.append((name, split_of(X, y, n_train, seed, arguments)))
-    return found
-
-
-def corrupted(split):
-    """Multiply 5% of the training targets by ten."""
-    y, rng = split.y.copy(), np.random.default_rng([split.seed, 1])
-    y[rng.choice(len(y), round(0.05 * len(y)), replace=False)] *= 10
-    return split._replace(y=y)
-
-
 def clinics(seed, n_groups=120, group_size=25):
     """Simulate groups that share five features and an offset which no feature explains."""
     rng = np.random.default_rng(seed)
@@ -123,7 +107,9 @@ def clinics(seed, n_groups=120, group_size=25):
 def grouped_splits(sets, arguments):
     """Train on half of the groups, and test on the others."""
     found = []
-    for seed in range(arguments.seed, arguments.seed + (1 if arguments.quick else 10)):
+    for seed in range(
+        arguments.seed, arguments.seed + (1 if arguments.quick else arguments.splits)
+    ):
         cases = {"simulated clinics": clinics(seed)}
         if "parkinsons" in sets:  # its first column names the patient
             X, y = sets["parkinsons"]

@@ -1,5 +1,5 @@
-"""Search for harm: put each data set into ordinary awkward situations, and compare the README's
-advice, BMMBoostedForest around it and the stack with the plain forest of the same trees."""
+"""Search for harm: put each data set into ordinary awkward situations, and compare our
+forest, BMMBoostedForest around it and the stack with the plain forest of the same trees."""
 
 import warnings
 from functools import partial
@@ -12,7 +12,7 @@ from sklearn.model_selection import TimeSeriesSplit
 
 from sklearn_bmm import BMMBoostedForest, BMMStackingRegressor
 
-ADVICE = 'alpha="auto", trend="auto"'
+FOREST = "BMMRandomForest"
 TRAINING_ROWS, TEST_ROWS = 400, 500
 
 
@@ -29,7 +29,7 @@ class Trial:
     def fit(self, weights=None, **params):
         rows = self.X[: self.n], self.y[: self.n], weights
         boosted = BMMBoostedForest(self.n_trees, **self.options, **params).fit(*rows)
-        models = {ADVICE: boosted.forest_, "BMMBoostedForest": boosted}
+        models = {FOREST: boosted.forest_, "BMMBoostedForest": boosted}
         if self.has_stack:
             models["The stack"] = BMMStackingRegressor(**self.options, **params).fit(*rows)
         return models
@@ -37,7 +37,7 @@ class Trial:
     def scores(self, models, X, loss=np.square):
         """Give sums over the test rows, for each method and output."""
         y = self.y[self.n :].reshape(len(X), -1)
-        plain = models[ADVICE].ensemble_.predict(X).reshape(y.shape)
+        plain = models[FOREST].ensemble_.predict(X).reshape(y.shape)
         for method, model in models.items():
             ours = model.predict(X).reshape(y.shape)
             bounds = model.predict_interval(X).reshape(*y.shape, 2)
@@ -63,7 +63,7 @@ def at_predict(trial):
     models, X = trial.fit(), trial.X[trial.n :]
     holes = np.where(trial.rng.random(X.shape) < 0.2, np.nan, X)
     yield "20% of new cells are NaN", trial.scores(models, holes)
-    columns = np.argsort(-models[ADVICE].feature_importances_)[:12]
+    columns = np.argsort(-models[FOREST].feature_importances_)[:12]
     for value in (np.nan, -999, 9999):
         for rank, column in enumerate(columns):
             broken = np.where(np.arange(X.shape[1]) == column, value, X)
@@ -153,7 +153,7 @@ SITUATIONS = (
 
 def on_seed(name, X, y, seed, n_trees, has_stack):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* (held-out rows|left out the part)")
+        warnings.filterwarnings("ignore", ".* (held-out rows|left out the part|fit saw|total)")
         return [
             {"situation": label, "set": name, **record}
             for situation in SITUATIONS

@@ -31,7 +31,7 @@ FEWEST_ROWS = 300
 MOST_TRAINING_ROWS = 800
 MOST_TEST_ROWS = 1500
 FEWEST_OF_A_CLASS = 15  # training rows, for its total to mean something
-FOREST = 'alpha="auto", trend="auto"'
+FOREST = "BMMRandomForest"
 CLASSIFIER = "BMMRandomForestClassifier"
 BOOSTED = "BMMBoostedForest"
 BOOSTED_CLASSIFIER = "BMMBoostedForestClassifier"
@@ -119,7 +119,7 @@ def regression_figures(model, plain, task):
 
 
 def forest(task):
-    model = BMMRandomForest(N_TREES, alpha="auto", trend="auto", random_state=0)
+    model = BMMRandomForest(N_TREES, random_state=0)
     model.fit(task.X, task.y)
     return regression_figures(model, model.ensemble_.predict(task.X_test), task)
 

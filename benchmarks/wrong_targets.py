@@ -36,7 +36,7 @@ def with_each_fault(split):
 
 
 def forest_for(split):
-    return BMMRandomForest(split.n_trees, alpha="auto", trend="auto", random_state=split.seed)
+    return BMMRandomForest(split.n_trees, random_state=split.seed)
 
 
 def record(split, method, model, seconds=np.nan, **others):
@@ -178,10 +178,9 @@ def main():
     arguments = protocol.parse_arguments(__doc__)
     sets, first = protocol.load_panel(arguments.data), arguments.seed
     splits = protocol.panel_splits(sets, arguments)
-    # Four faults make a split dear, and CleanLearning fits its model dozens of times.
-    half = [(name, s) for name, s in splits if s.seed - first < (5 if len(s.y) < 825 else 2)]
+    # CleanLearning fits its model dozens of times, so it gets one split.
     sides = [
-        measure(half, "wrong", arguments, ours=ours),
+        measure(splits, "wrong", arguments, ours=ours),
         measure(
             [pair for pair in splits if pair[1].seed == first], "wrong", arguments, peers=peers
         ),
