@@ -19,7 +19,7 @@ from .._model import (
     Watch,
     rescaled,
 )
-from .._trees import Members, is_bag, is_vote
+from .._trees import PLAIN, Members, is_bag, is_vote
 from .._utils import Floats, as_float32, note_work, warn
 from ..aggregation import Aggregator
 from ._choice import Choice, choose, no_choice
@@ -29,7 +29,7 @@ from ._held_out import HeldOut
 from ._holding_out import CannotHoldOut, hold_out
 from ._plan import Plan, as_grown
 from ._space import SearchSpace, most_rows, quantile_poolings
-from ._totals import rescaling_for, warn_if_few_rows_hold_the_total
+from ._totals import aims_at_other_shares, rescaling_for, warn_if_few_rows_hold_the_total
 from ._trend_search import Chosen, with_best_trend
 from ._watching import learn_watch
 from .calibration import calibrate_forest, monotonic_widths, with_calibration
@@ -177,8 +177,13 @@ def _with_its_total(fitted: FittedForest, plan: Plan, data: TrainingSet) -> Fitt
         warn_if_few_rows_hold_the_total(data, plan.owner)
     if plan.folds.is_ordered:
         return fitted
-    assert fitted.held_out is not None
-    share_unseen = fitted.held_out.data.share_unseen
+    held_out = fitted.held_out
+    assert held_out is not None
+    if data.classes is not None:
+        plain = held_out.predictions(PLAIN, [np.inf])[0]
+        if aims_at_other_shares(data.truth[held_out.rows], plain, data.weights[held_out.rows]):
+            return fitted
+    share_unseen = held_out.data.share_unseen
     return replace(
         fitted, rescaling=rescaling_for(data, fitted.held_out_predictions(), share_unseen)
     )

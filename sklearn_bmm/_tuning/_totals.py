@@ -152,6 +152,16 @@ def rescaling_for(
     return Rescaling(shifts, factors, limits)
 
 
+def aims_at_other_shares(truth: Floats, plain: Floats, weights: Floats) -> bool:
+    """Tell whether the members' own mean is far from a class's share, and not by chance.
+
+    Then they resample or weigh the classes, as a balanced bag does, which no factor should undo.
+    """
+    errors = np.nan_to_num(weights[:, None] * (plain - truth))
+    gaps, noise = np.abs(errors.sum(axis=0)), np.linalg.norm(errors, axis=0)
+    return bool(((gaps > _MOST_MENDED * (weights @ truth)) & (gaps > 2 * noise)).any())
+
+
 def _class_factors(truth: Floats, probabilities: Floats, weights: Floats) -> ClassFactors | None:
     totals = weights @ truth
     if (np.abs(weights @ probabilities - totals) <= _WITHIN_NOISE * totals).all():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import is_classifier, is_regressor
+from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier, is_regressor
 from sklearn.model_selection import check_cv, cross_validate
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
@@ -153,13 +153,17 @@ def _cross_validated(
 
 
 def _one_metric(estimators: Mapping) -> str | None:
-    """Each estimator's own ``score`` serves only if all are of one class, such as a density's."""
+    """Return None for their own ``score``, which has their metadata requests, if it is alike."""
     models = list(estimators.values())
+    kinds = {type(model[-1] if isinstance(model, Pipeline) else model) for model in models}
+    scores = {getattr(kind, "score", None) for kind in kinds}
+    if scores in ({RegressorMixin.score}, {ClassifierMixin.score}):
+        return None
     if all(map(is_regressor, models)):
         return "r2"
     if all(map(is_classifier, models)):
         return "accuracy"
-    if len({type(model[-1] if isinstance(model, Pipeline) else model) for model in models}) == 1:
+    if len(kinds) == 1:  # such as densities
         return None
     raise ValueError(
         "scoring must be given unless the estimators are all regressors or all classifiers, since "

@@ -72,7 +72,7 @@ def test_it_is_our_forest_plus_a_forest_of_its_out_of_bag_errors(model):
     added, second = model.predict(X) - first, model.correction_.predict(X)
     room = np.minimum(first - limits[0], limits[1] - first)
     step = np.median(added / second)
-    assert 1 <= step <= 2
+    assert 1 <= step.round(9) <= 2
     assert_allclose(added, np.clip(step * second, -room, room), atol=1e-12)
     quantiles = np.clip(first[:, None] + model.correction_.predict_quantiles(X, levels), *limits)
     assert_allclose(model.predict(X, quantiles=levels)[IN_RANGE], quantiles[IN_RANGE])

@@ -11,6 +11,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 
 from sklearn_bmm import (
@@ -198,3 +199,11 @@ def test_the_weighted_total_of_rates_is_kept(n_trees, shortest):
         assert each.predict(X[4000:]).mean() == pytest.approx(wanted, rel=0.04)
     members = model.forest_.predict_members(X[:5])
     assert (members.min(axis=1) <= model.forest_.predict(X[:5])).all()
+
+
+def test_members_that_balance_the_classes_are_not_undone(rng):
+    X = rng.normal(size=(1500, 2))
+    y = X[:, 0] + 2 * rng.normal(size=1500) > 2
+    members = LogisticRegression(class_weight="balanced")
+    model = BMMBaggingClassifier(members, 20, random_state=0).fit(X, y)
+    assert_allclose(model.predict_proba(X), model.ensemble_.predict_proba(X), atol=0.05)

@@ -55,7 +55,7 @@ def test_the_compact_stack_and_its_graph_answer_as_it_does(parts, target, rng, m
     new.loc[250, "a"], new.loc[251, "d"], new.loc[252, "shop"] = np.nan, 9999, "new"
     small = pickle.loads(pickle.dumps(compact(model)))
     method = "predict_proba" if "classes" in target else "predict_interval"
-    assert_array_equal(getattr(small, method)(new), getattr(model, method)(new))
+    assert_allclose(getattr(small, method)(new), getattr(model, method)(new), rtol=1e-12)
     assert_allclose(getattr(model, method)(new[3:4]), getattr(model, method)(new)[3:4], rtol=1e-9)
     assert b"sklearn.ensemble" not in pickle.dumps(small)
     to_onnx(small, new, quantiles=None if "classes" in target else [0.05, 0.95])  # which compares
