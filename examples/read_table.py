@@ -7,7 +7,11 @@ import re
 
 import numpy as np
 from charset_normalizer import from_bytes
+from clevercsv import Detector
+from ftfy import fix_text
 
+# What spreadsheets write. Among all code pages, a few accents are too little to go by.
+ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
@@ -31,28 +35,21 @@ def read_table(data):
 
 def decode(data):
     data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    found = from_bytes(data).best()
-    if found is None:
-        raise ValueError("it is not plain text. Save it as CSV, in UTF-8.")
-    return str(found)
+    found = from_bytes(data, cp_isolation=ENCODINGS, threshold=np.inf).best()
+    # UTF-8 with one bad byte is taken for a code page, and this puts its accents right.
+    return fix_text(str(found), unescape_html=False, uncurl_quotes=False)
 
 
 def split_rows(text):
     """Give the rows that are not blank with their line numbers."""
-
+    dialect = Detector().detect(text[:10_000], delimiters=list(",;\t|"))
+    delimiter = getattr(dialect, "delimiter", "") or ","
     csv.field_size_limit(len(text) + 1)
-
-    def rows(delimiter, strict=False):
-        lines = io.StringIO(text, newline=None)
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-        stripped = ([cell.strip() for cell in row] for row in reader)
-        return [(reader.line_num, row) for row in stripped if any(row)]
-
-    # The comma comes last, since beside another delimiter it may be a decimal comma.
-    tables = {delimiter: rows(delimiter) for delimiter in ";\t|,"}
-    delimiter = max(tables, key=lambda d: sum(len(row) > 1 for _, row in tables[d]))
+    lines = io.StringIO(text, newline=None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        table = rows(delimiter, strict=True)
+        stripped = ([cell.strip() for cell in row] for row in reader)
+        table = [(reader.line_num, row) for row in stripped if any(row)]
     except csv.Error as error:
         raise ValueError(
             f"a quotation mark is not closed, or stands within a cell ({error})."

@@ -102,6 +102,15 @@ def test_a_doubt_is_told_by_the_columns_name(tmp_path):
         read(tmp_path / "table")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+def test_accents_are_kept_beside_one_bad_byte(tmp_path, encoding):
+    data = TEXT.replace("size", "größe").encode(encoding)
+    (tmp_path / "table").write_bytes(data.replace(b"red", b"r\xe9d", 1))
+    table = QUICKSTART["read_or_exit"](tmp_path / "table")
+    assert table.columns[0] == "größe"
+    assert set(table.cells[2:, 1]) == {"blé", "red"}
+
+
 def test_a_very_long_cell_is_read(tmp_path):
     (tmp_path / "table").write_text(TEXT.replace("red", "r" * 200_000, 1), encoding="utf-8")
     assert len(read(tmp_path / "table")[1]) == 60
