@@ -1,12 +1,17 @@
-"""The error of shap_values against brute force, and its time beside shap's TreeExplainer."""
+"""The error of shap_values against brute force, and its time beside shap's TreeExplainer.
+
+Then stacks on raw frames, against 400 orders.
+"""
 
 from math import comb
 
+import frame_tasks
 import numpy as np
 import protocol
 import shap
 from common import print_table
 from protocol import timed
+from serving import SERVED, ours
 from sklearn.datasets import make_friedman1
 from threadpoolctl import threadpool_limits
 
@@ -51,7 +56,7 @@ def cases(arguments):
 
 def on_case(name, X, y, n_train, arguments):
     split = protocol.split_of(X, y, n_train, arguments.seed, arguments)
-    model = BMMRandomForest(split.n_trees, alpha="auto", trend="auto", random_state=split.seed)
+    model = BMMRandomForest(split.n_trees, random_state=split.seed)
     model.fit(split.X, split.y)
     rows = split.X_test[: 2 if arguments.quick else 50]
     background = split.X[:100]
@@ -66,6 +71,21 @@ def on_case(name, X, y, n_train, arguments):
     return name, f"{n_train:,}", X.shape[1], error, *times
 
 
+def on_frame(table, target, kind):
+    task = frame_tasks.split({"table": table, "target": target}, kind, 3000)
+    model = ours("stack", kind == "regression").fit(task.X, task.y)
+
+    def explained(**options):
+        result, seconds = timed(shap_values, model, task.X_test[:20], task.X, **options)
+        return result.values.reshape(*result.data.shape, -1)[..., -1], seconds
+
+    (values, seconds), (better, _) = explained(), explained(n_permutations=400)
+    reasons = [np.sort(np.argsort(-abs(own))[:, :3]) for own in (values, better)]
+    error = np.linalg.norm(values - better) / np.linalg.norm(better)
+    same = np.equal(*reasons).all(axis=1).mean()
+    return table, f"{seconds / len(values):.2f}", f"{error:.3f}", f"{same:.2f}"
+
+
 def main():
     arguments = protocol.parse_arguments(__doc__)
     warm_up()
@@ -73,6 +93,9 @@ def main():
     with threadpool_limits(1):
         rows = (on_case(*case, arguments) for case in cases(arguments))
         print_table("shap_values at its defaults", [*header, "over its predictions'"], rows)
+        if not arguments.quick:
+            header = "Table", "Seconds a row", "Relative RMS error", "Same three main reasons"
+            print_table("Stacks, for 20 rows", header, (on_frame(*own) for own in SERVED[:3]))
 
 
 if __name__ == "__main__":

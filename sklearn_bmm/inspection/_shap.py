@@ -39,7 +39,7 @@ def shap_values(
     X: Any,
     background: Any,
     *,
-    n_permutations: int = 200,
+    n_permutations: int = 40,
     n_jobs: int | None = None,
     random_state: RandomStateLike = None,
 ) -> ShapValues:
@@ -57,16 +57,17 @@ def shap_values(
         The rows to explain, as ``estimator`` takes them. It may hold text and missing values.
     background : {array-like, dataframe} of shape (n_background, n_features)
         The rows to compare with, such as the training rows, in the same container. If there are
-        more than ``n_permutations``, so many are taken evenly along their predictions, and the
-        values are corrected towards those for all of them.
-    n_permutations : int, default=200
-        Number of random orders of the features, each also taken in reverse. A row costs at most
+        more than ``n_permutations``, so many are chosen to stand for the rest, and the values are
+        corrected towards those for all of them.
+    n_permutations : int, default=40
+        Number of orders of the features, each also taken in reverse. A row costs at most
         ``2 * n_permutations * (n_features - 1)`` predictions, and four times as many halve the
         sampling error.
     n_jobs : int, default=None
         Number of joblib workers. It does not change the result.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the orders.
+        Seeds the further orders of a background that has under half as many rows as
+        ``n_permutations``. With a larger one, every call gives the same values.
 
     Returns
     -------

@@ -1,12 +1,13 @@
 """Shapley values by sampling through ``predict`` (Štrumbelj and Kononenko, 2014).
 
-A *walk* turns one background row into the explained row, a feature at a time in a random order. The
-change in the prediction at each step is credited to that step's feature, and the credits are
+A *walk* turns one background row into the explained row, a feature at a time in a shuffled order.
+The change in the prediction at each step is credited to that step's feature, and the credits are
 averaged over the walks. Every explained row takes the same walks. So its values add up exactly,
 additive effects are exact, and only interactions are sampled.
 
-Of a large background, only some rows start a walk. What each feature adds in those is compared with
-what it adds in many more, once for all explained rows, as a control variate.
+Of a large background, only some rows start a walk, and their choice causes most of the error. So
+what each feature adds is found in many rows, once for all explained rows. Kernel herding picks the
+few in which those effects are spread as in the many, and any gap left serves as a control variate.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from .._utils import Floats, batches, count_rows, take_rows
 from ._cells import comparable_numbers, copied, recombined, stacked
@@ -22,33 +24,52 @@ from ._cells import comparable_numbers, copied, recombined, stacked
 # For each call of predict. With as many rows, packing the trees costs little beside walking them.
 _ROWS_AT_ONCE = 2**17
 _CELLS_AT_ONCE = 2**22
-_CONTROLS_OF_A_WALK = 5  # rows. They then cost as much as explaining two or three rows
+_FEWEST_CONTROLS = 1000  # rows. They cost as much as explaining a dozen rows
+_CONTROLS_OF_A_WALK = 5
 
 
 class _Control(NamedTuple):
-    """What each feature adds in each row that starts a walk, and on average in all the rows."""
+    """The ``rows`` that start a walk, what each feature adds in them, and its mean in all rows."""
 
+    rows: NDArray
     added: Floats  # (n_rows, n_features, n_outputs)
     mean: Floats  # (n_features, n_outputs)
 
     @classmethod
-    def of(
-        cls, predict: Callable, table: Any, predictions: Floats, ranked: NDArray, chosen: NDArray
-    ) -> "_Control":
-        """``ranked`` lists all rows by their prediction. One stands for each stretch of them."""
+    def of(cls, predict: Callable, table: Any, predictions: Floats, n_chosen: int) -> "_Control":
+        """The rows are ranked by their prediction, and one stands for each stretch of them."""
+        ranked = np.argsort(predictions[:, predictions.std(axis=0).argmax()], kind="stable")
         edges = np.arange(len(ranked) + 1)
-        if len(ranked) > (most := _CONTROLS_OF_A_WALK * len(chosen)):
+        if len(ranked) > (most := max(_FEWEST_CONTROLS, _CONTROLS_OF_A_WALK * n_chosen)):
             shares = (1 - np.cos(np.linspace(0, np.pi, most + 1))) / 2  # short in the long tails
             edges = np.unique(np.rint(len(ranked) * shares).astype(np.intp))
-        middles = ranked[(edges[:-1] + edges[1:]) // 2]
+        rows = ranked[(edges[:-1] + edges[1:]) // 2]
         weights = np.diff(edges) / len(ranked)
-        rows = np.union1d(middles, chosen)
-        typical = np.searchsorted(rows, chosen[len(chosen) // 2])
-        added = _added_by_feature(predict, take_rows(table, rows), predictions[rows], typical)
-        of_middles = added[np.searchsorted(rows, middles)]
-        lacking = predictions.mean(axis=0) - weights @ predictions[middles]
-        mean = np.tensordot(weights, of_middles, 1) + _shared(lacking, of_middles)
-        return cls(added[np.searchsorted(rows, chosen)], mean)
+        added = _added_by_feature(
+            predict, take_rows(table, rows), predictions[rows], typical=len(rows) // 2
+        )
+        lacking = predictions.mean(axis=0) - weights @ predictions[rows]
+        mean = np.tensordot(weights, added, 1) + _shared(lacking, added)
+        chosen = _herded(np.c_[added.reshape(len(rows), -1), predictions[rows]], weights, n_chosen)
+        return cls(rows[chosen], added[chosen], mean)
+
+
+def _herded(points: Floats, weights: Floats, n_chosen: int) -> NDArray:
+    """Add one point at a time: the one that most lowers the energy distance to all of them."""
+    to_all = np.concatenate(
+        [
+            cdist(points[some], points) @ weights
+            for some in batches(len(points), _CELLS_AT_ONCE // len(points))
+        ]
+    )
+    to_chosen = np.zeros(len(points))
+    chosen: list[int] = []
+    for count in range(1, n_chosen + 1):
+        costs = count * to_all - to_chosen
+        costs[chosen] = np.inf
+        chosen.append(int(costs.argmin()))
+        to_chosen += cdist(points[chosen[-1:]], points)[0]
+    return np.array(chosen)
 
 
 @dataclass(frozen=True)
@@ -85,18 +106,17 @@ class Walks:
         cls, predict: Callable, background: Any, n_permutations: int, rng: np.random.Generator
     ) -> "Walks":
         n_rows, n_features = background.shape
-        background = take_rows(background, rng.permutation(n_rows))
         predictions = predict(copied(background))
         starts = predictions.reshape(n_rows, -1)
         control = None
         if n_rows > n_permutations:
-            ranked = np.argsort(starts[:, starts.std(axis=0).argmax()], kind="stable")
-            chosen = ranked[(2 * np.arange(n_permutations) + 1) * n_rows // (2 * n_permutations)]
-            control = _Control.of(predict, background, starts, ranked, chosen)
-            background, starts = take_rows(background, chosen), starts[chosen]
+            control = _Control.of(predict, background, starts, n_permutations)
+            background, starts = take_rows(background, control.rows), starts[control.rows]
 
         origins = np.tile(np.arange(n_permutations) % len(starts), 2)
         steps = rng.permuted(np.tile(np.arange(n_features), (n_permutations, 1)), axis=1)
+        # Each row's first order is fixed, so that a prediction has the same reasons in every call.
+        steps[: len(starts)] = np.random.default_rng(0).random((len(starts), n_features)).argsort()
         # Every second order of a background row is its previous one, begun half-way. That gave a
         # sixth less error than two random orders, on five real tables.
         seconds = np.flatnonzero(np.arange(n_permutations) // len(starts) % 2)

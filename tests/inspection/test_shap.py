@@ -116,7 +116,7 @@ def test_ids_that_round_to_one_float_still_differ(container):
 
 def test_memory_does_not_grow_with_the_rows(X, y, rng):
     forest, peaks = BMMRandomForest(3, alpha=np.inf).fit(X, y), []
-    for n_rows in (130, 650):
+    for n_rows in (650, 2600):
         tracemalloc.start()
         shap_values(forest, rng.random((n_rows, 5)), X)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -246,10 +246,24 @@ def test_a_large_background_gives_steady_values(rng):
         assert_allclose(result.values[0, :2], expected, rtol=1e-9)
     many = rng.normal(size=(20_000, 4))
     expected = effects(row)[0] - effects(many).mean(axis=0)
-    first, second = (shap_values(model, row, many, random_state=s).values[0, :2] for s in (0, 1))
-    assert_allclose(first, second, rtol=0.01)
+    first, second = (shap_values(model, row, many).values[0, :2] for _ in range(2))
+    assert_array_equal(first, second)
     # Beyond 1,000 rows it is an estimate, and closer than a random 1,000 would usually be.
     assert (abs(first - expected) < effects(many).std(axis=0) / 1000**0.5).all()
+
+
+def test_the_chosen_rows_stand_for_the_rest_better_than_random_ones(rng):
+    background, rows = rng.normal(size=(1000, 4)), rng.normal(size=(20, 4))
+
+    def predict(X):
+        return X.sum(axis=1) + X[:, 0] * X[:, 1] + X[:, 2] * X[:, 3]
+
+    def error(some):
+        values = shap_values(SimpleNamespace(predict=predict), rows, some).values
+        return np.square(values - exact).mean()
+
+    exact = np.array([by_definition(predict, row, background) for row in rows])
+    assert error(background) < np.mean([error(own) for own in np.split(background, 25)]) / 4
 
 
 def test_only_long_work_reports_its_progress(X, monkeypatch, capsys):
