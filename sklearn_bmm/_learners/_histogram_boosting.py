@@ -15,6 +15,7 @@ from .._storage import record
 from .._utils import Floats
 from ..aggregation import with_all_classes
 from ._by_fold import LearningFold, StandardLearner
+from ._crosses import Crossed, pairs_to_cross, with_crosses
 from ._histogram_adapter import own_trees
 
 # These were found by trial on the tuning half of benchmarks/arena.py.
@@ -30,6 +31,7 @@ _FIRST_ROUNDS = 20
 _GROWTH = 1.5  # of the rounds between two looks at the loss, as each look bins the rows again
 _MOST_ROUNDS = 700
 _LEAST_GAIN = 0.002  # of the loss, for which half as many rounds again are worth their time
+_SECONDS_FOR_CROSSES = 2e-4  # for each row. With less time left, more rounds are the better buy
 
 
 @record("histogram trees")
@@ -66,35 +68,48 @@ class HistogramLearner(StandardLearner):
     can_cut_short = True
 
     @staticmethod
-    def fit_fold(fold: LearningFold) -> HistogramTrees:
-        """Its own early stopping would split groups, and takes test rows only from version 1.7."""
-        X, targets, weights = fold.train
-        y = targets.argmax(axis=1) if fold.has_classes else targets[:, 0]
-        kind = HistGradientBoostingClassifier if fold.has_classes else HistGradientBoostingRegressor
-        is_used = ~np.isnan(X).all(axis=0)  # some versions cannot bin an empty column
-        options = {} if fold.has_classes else {"loss": fold.loss}
-        booster = kind(
-            monotonic_cst=None if fold.signs is None else fold.signs[is_used],
-            max_leaf_nodes=int(np.clip(len(y) ** 0.5 / _ROOT_ROWS_FOR_A_LEAF, *_LEAVES)),
-            early_stopping=False,
-            warm_start=True,
-            random_state=fold.seed % 2**32,
-            **_SETTINGS | options,
+    def fit_fold(fold: LearningFold) -> Model:
+        has_time = fold.deadline - time.time() > _SECONDS_FOR_CROSSES * len(fold.train.X)
+        if fold.signs is not None or not has_time:  # a cross need not keep a sign
+            return _boosted(fold)
+        pairs = pairs_to_cross(fold.train, fold.seed)
+        if not len(pairs):
+            return _boosted(fold)
+        train, test = (
+            own._replace(X=with_crosses(own.X, pairs)) for own in (fold.train, fold.test)
         )
-        model = HistogramTrees(booster, is_used, targets.shape[1])
-        X = X[:, is_used].astype(np.float64)
-        best, best_loss, n_rounds = model, np.inf, _FIRST_ROUNDS
-        while n_rounds <= _MOST_ROUNDS:
-            started = time.time()
-            booster.set_params(max_iter=n_rounds).fit(X, y, weights if np.ptp(weights) else None)
-            predictions = model.outputs(fold.test.X)
-            loss = fold.test.loss(predictions, fold.has_classes, fold.loss)
-            if loss < best_loss:
-                best = deepcopy(model)
-            if loss >= (1 - _LEAST_GAIN) * best_loss:
-                break
-            now = time.time()
-            if now + _GROWTH * (now - started) > fold.deadline:  # the next look takes about so long
-                break
-            best_loss, n_rounds = loss, int(_GROWTH * n_rounds)
-        return best
+        return Crossed(_boosted(fold._replace(train=train, test=test)), pairs)
+
+
+def _boosted(fold: LearningFold) -> HistogramTrees:
+    """Its own early stopping would split groups, and takes test rows only from version 1.7."""
+    X, targets, weights = fold.train
+    y = targets.argmax(axis=1) if fold.has_classes else targets[:, 0]
+    kind = HistGradientBoostingClassifier if fold.has_classes else HistGradientBoostingRegressor
+    is_used = ~np.isnan(X).all(axis=0)  # some versions cannot bin an empty column
+    options = {} if fold.has_classes else {"loss": fold.loss}
+    booster = kind(
+        monotonic_cst=None if fold.signs is None else fold.signs[is_used],
+        max_leaf_nodes=int(np.clip(len(y) ** 0.5 / _ROOT_ROWS_FOR_A_LEAF, *_LEAVES)),
+        early_stopping=False,
+        warm_start=True,
+        random_state=fold.seed % 2**32,
+        **_SETTINGS | options,
+    )
+    model = HistogramTrees(booster, is_used, targets.shape[1])
+    X = X[:, is_used].astype(np.float64)
+    best, best_loss, n_rounds = model, np.inf, _FIRST_ROUNDS
+    while n_rounds <= _MOST_ROUNDS:
+        started = time.time()
+        booster.set_params(max_iter=n_rounds).fit(X, y, weights if np.ptp(weights) else None)
+        predictions = model.outputs(fold.test.X)
+        loss = fold.test.loss(predictions, fold.has_classes, fold.loss)
+        if loss < best_loss:
+            best = deepcopy(model)
+        if loss >= (1 - _LEAST_GAIN) * best_loss:
+            break
+        now = time.time()
+        if now + _GROWTH * (now - started) > fold.deadline:  # the next look takes about so long
+            break
+        best_loss, n_rounds = loss, int(_GROWTH * n_rounds)
+    return best

@@ -46,7 +46,9 @@ def distinct_cells(cells: Any) -> tuple[list, NDArray]:
 
     A cell that cannot be hashed, such as a list, raises a TypeError.
     """
-    if is_pandas(cells):
+    if is_pandas(cells) and len(cells) == 1:  # factorize outlasts a one-row predict
+        cells = np.asarray(cells.array, dtype=object)
+    elif is_pandas(cells):
         codes, values = cells.factorize()
         return [*np.asarray(values, dtype=object).tolist(), None], codes % (len(values) + 1)
     if (

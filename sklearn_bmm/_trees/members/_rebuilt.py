@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from ..._storage import record
-from ..._utils import convert
+from ..._utils import as_float32, convert
 from ..nodes import PackedTrees, rebuilt_trees
 from ._base import ForestValues, Members, NodeValues
 from ._trees import Trees
@@ -57,6 +57,11 @@ class _RebuiltTrees(Trees):
     @property
     def has_monotonic_constraints(self) -> bool:
         return self.traits.is_constrained
+
+    def _check(self, X: Any) -> Any:
+        if self.traits.takes_nan and type(X) is np.ndarray:
+            return as_float32(X, self.owner)
+        return super()._check(X)
 
     def _to_float32(self, X: Any) -> Any:
         return convert(X, self.owner, np.float32, "allow-nan" if self.traits.takes_nan else True)

@@ -80,6 +80,16 @@ def test_the_adapter_gives_the_boosters_own_predictions(n_classes, rng):
     assert_allclose(own.predict(NewTable(X))[..., 0], plain.outputs(X), atol=1e-12)
 
 
+def test_a_ratio_is_learnt_from_few_rows_and_a_zero_divisor_is_served(rng):
+    X = rng.lognormal(sigma=2, size=(900, 8))
+    y = np.sign(X[:, 2] - X[:, 5])
+    X[-3:, [2, 5]] = [0, 0], [1, 0], [1e30, 1e-30]
+    model = BMMStackingRegressor(["boosting"], random_state=0).fit(X[:400], y[:400])
+    plain = HistGradientBoostingRegressor().fit(X[:400], y[:400])
+    assert 1 - model.score(X[400:], y[400:]) < (1 - plain.score(X[400:], y[400:])) / 2
+    to_onnx(model, X[-20:])  # which compares
+
+
 def test_trees_that_cannot_be_read_still_predict_and_are_refused_by_name(rng, monkeypatch):
     real = _histogram_adapter.packed_trees
     monkeypatch.setattr(
