@@ -21,7 +21,7 @@ import sklearn_bmm
 from sklearn_bmm import compact, to_onnx
 
 SERVED = [
-    ("modeldata/mlc_churn", "churn", "classification"),
+    ("modeldata/wa_churn", "churn", "classification"),
     ("modeldata/credit_data", "Status", "classification"),
     ("modeldata/Sacramento", "price", "regression"),
     ("ggplot2/diamonds", "price", "regression"),
