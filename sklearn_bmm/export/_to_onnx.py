@@ -32,8 +32,9 @@ def to_onnx(model: Any, X: Any = None, *, quantiles: ArrayLike | None = None) ->
     ----------
     model : estimator or Pipeline
         A fitted BMM estimator whose members are trees without categorical splits, and whose
-        ``method`` is not ``"exact"``; or a Pipeline or BMMInlierRegressor around one. Other
-        transformers than scalers, encoders, SimpleImputer and column selections need skl2onnx.
+        ``method`` is not ``"exact"``; a stack of built-in parts; or a Pipeline or
+        BMMInlierRegressor around one. Other transformers than scalers, encoders, SimpleImputer
+        and column selections need skl2onnx.
     X : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
         Sample rows. The inputs get their types, and the graph is run on them and compared with
         ``predict``. Without them, numbers are float32, and a Pipeline may only encode, impute

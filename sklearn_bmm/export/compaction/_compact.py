@@ -26,7 +26,7 @@ def compact(estimator: Any) -> Any:
     estimator : estimator
         A fitted estimator of this package, or a Pipeline, a search or any other fitted estimator
         that holds one. It is left as it was. One whose members are not trees that split on numbers,
-        such as a bag of ridges, is copied whole.
+        such as a bag of ridges, is copied whole, and so is your own part of a stack.
 
     Returns
     -------
