@@ -15,7 +15,7 @@ from .._storage import record
 from .._utils import Floats
 from ..aggregation import with_all_classes
 from ._by_fold import LearningFold, StandardLearner
-from ._crosses import Crossed, pairs_to_cross, with_crosses
+from ._crosses import Crossed, choose_crosses
 from ._histogram_adapter import own_trees
 
 # These were found by trial on the tuning half of benchmarks/arena.py.
@@ -70,15 +70,12 @@ class HistogramLearner(StandardLearner):
     @staticmethod
     def fit_fold(fold: LearningFold) -> Model:
         has_time = fold.deadline - time.time() > _SECONDS_FOR_CROSSES * len(fold.train.X)
-        if fold.signs is not None or not has_time:  # a cross need not keep a sign
+        is_free = fold.signs is None  # a cross need not keep a sign
+        crosses = choose_crosses(fold.train, fold.seed) if has_time and is_free else None
+        if crosses is None:
             return _boosted(fold)
-        pairs = pairs_to_cross(fold.train, fold.seed)
-        if not len(pairs):
-            return _boosted(fold)
-        train, test = (
-            own._replace(X=with_crosses(own.X, pairs)) for own in (fold.train, fold.test)
-        )
-        return Crossed(_boosted(fold._replace(train=train, test=test)), pairs)
+        train, test = (own._replace(X=crosses.added_to(own.X)) for own in (fold.train, fold.test))
+        return Crossed(_boosted(fold._replace(train=train, test=test)), crosses)
 
 
 def _boosted(fold: LearningFold) -> HistogramTrees:

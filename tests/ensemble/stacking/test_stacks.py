@@ -63,6 +63,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 def test_the_default_regressor_beats_its_parts_on_a_raw_frame(regressor):
     board = pd.DataFrame(regressor.leaderboard_).set_index("name")
     assert list(board.index) == ["forest", "boosting", "kernel", "net", "stack"]
@@ -75,6 +76,7 @@ def test_the_default_regressor_beats_its_parts_on_a_raw_frame(regressor):
     assert regressor.score(frame(X[TEST]), Y[TEST]) > 0.88
 
 
+@pytest.mark.slow
 def test_the_default_classifier_beats_a_logistic_regression(classifier):
     probabilities = classifier.predict_proba(frame(X[TEST]))
     assert_allclose(probabilities.sum(axis=1), 1)
