@@ -46,9 +46,9 @@ def records(split, method, quantiles, fit_seconds=np.nan, seconds=np.nan, **othe
 
 def forest(split, name, groups=None, kind=BMMRandomForest):
     model = kind(split.n_trees, random_state=split.seed)
-    fit_seconds = timed(model.fit, split.X, split.y, groups=groups)[1]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* held-out rows")
+        warnings.filterwarnings("ignore", ".* (held-out rows|targets' total)")
+        fit_seconds = timed(model.fit, split.X, split.y, groups=groups)[1]
         quantiles = model.predict_quantiles(split.X_test, QUANTILES)
         seconds = timed(model.predict_interval, split.X_test)[1]
     error = {"predict's error": np.abs(model.predict(split.X_test) - split.y_test).sum()}

@@ -1,27 +1,45 @@
 """Run each benchmark on a tiny input. They need the ``benchmarks`` extra: pytest benchmarks"""
 
+import io
 import json
-import subprocess
+import os
+import runpy
 import sys
+import warnings
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import make_friedman1
 
+FOLDER = Path(__file__).parent
+
 
 @pytest.fixture(autouse=True)
 def _scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setenv("MPLBACKEND", "agg")
 
 
 def run(script, *arguments):
-    command = [sys.executable, Path(__file__).with_name(script), *arguments]
-    result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
-    assert result.returncode == 0, result.stderr
-    assert "Warning" not in result.stderr
-    return result.stdout
+    """In this process, since importing the libraries takes longer than most of these runs."""
+    argv = [str(FOLDER / script), *map(str, arguments)]
+    with (
+        patch.object(sys, "argv", argv),
+        patch.dict(os.environ),
+        redirect_stdout(io.StringIO()) as printed,
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("ignore")
+        for category in (UserWarning, RuntimeWarning, FutureWarning):
+            warnings.simplefilter("default", category)
+        runpy.run_path(argv[0], run_name="__main__")
+    assert [str(own.message) for own in caught] == []
+    return printed.getvalue()
 
 
 @pytest.fixture
@@ -201,6 +219,5 @@ def test_the_benchmark_of_stacks():
 
 
 def test_the_comparison_of_releases():
-    checkout = Path(__file__).parents[1]
-    printed = run("releases.py", "--against", checkout, "--quick", "--n-jobs=1")
+    printed = run("releases.py", "--against", FOLDER.parent, "--quick", "--n-jobs=1")
     assert "| forest | regression | 1 | 1.000 | 1.000 |" in printed

@@ -16,7 +16,7 @@ RELEASED = json.loads(SNAPSHOT.read_text())
 CHANGED_DEFAULTS = {
     name: {"alpha": "'auto'", "trend": "None"}
     for name in ("BMMRandomForest", "BMMBaggingRegressor")
-}
+} | {"inspection.shap_values": {"n_permutations": "40"}}
 
 
 def parameters(function):

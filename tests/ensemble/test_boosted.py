@@ -126,6 +126,7 @@ def test_it_does_not_add_wrong_targets_back():
     assert mse(model) < 1.05 * mse(model.forest_)
 
 
+@pytest.mark.slow
 def test_each_output_is_corrected_or_not_and_exported(rng):
     y = np.c_[Y, np.maximum(rng.normal(size=2000), 0)]
     model = clone(MODEL).fit(X[TRAIN], y[TRAIN])
@@ -193,6 +194,7 @@ def test_the_second_forest_gets_five_times_the_rows(max_samples, drawn):
     assert [len(m.estimators_samples_[0]) for m in (model.forest_, model.correction_)] == drawn
 
 
+@pytest.mark.slow
 def test_in_a_pipeline_a_search_and_the_inlier_regressor():
     pipeline = make_pipeline(StandardScaler(), BMMBoostedForest(12, random_state=0))
     grid = {"bmmboostedforest__max_samples": [4, None]}

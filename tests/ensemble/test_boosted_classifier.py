@@ -178,6 +178,7 @@ def test_weights_count(rng):
     assert weighted.predict_proba(X_test)[:, 1].mean() > y.mean() + 0.1
 
 
+@pytest.mark.slow
 def test_groups_and_time_are_held_out(rng):
     groups = np.repeat(range(60), 10)
     X = rng.normal(size=(60, 3))[groups] + 0.01 * rng.normal(size=(600, 3))

@@ -47,6 +47,7 @@ def steps_along(predict, X, name, values):
     return np.diff(predict(rows).reshape(len(X), len(values), -1), axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["numbers", "prices", "counts", "classes", "forecasts"])
 def test_no_row_ever_moves_the_wrong_way(kind):
     X, y = loans()
@@ -171,6 +172,7 @@ def claims(n_rows, interaction=0.0, seed=0):
     return X, rng.poisson(truth * exposure) / exposure, exposure, truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interaction", [0, 2])
 def test_poisson_matches_a_glm_and_beats_it_where_rates_interact(interaction):
     X, rates, exposure, _ = claims(6000, interaction)
@@ -208,6 +210,7 @@ def test_poisson_refuses_what_has_no_logarithm():
         BMMBoostedForest(oob_loss="gamma").fit(X, y)
 
 
+@pytest.mark.slow
 def test_class_weights_give_what_a_weighted_loss_aims_at():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(6000, 3))

@@ -50,6 +50,7 @@ def coverage(model, X, y):
     return np.mean((low <= y) & (y <= high))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [wholesale, claims, refunds, profits])
 @pytest.mark.parametrize(
     "model",
@@ -78,6 +79,7 @@ def test_alpha_alone_keeps_the_total_and_absolute_error_does_not(rng):
     assert robust.predict(X[1000:]).mean() == pytest.approx(y[30:].mean(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FOREST, BOOSTED])
 def test_very_uneven_weights_keep_the_total_of_the_training_rows(rng, model):
     X, weights = rng.normal(size=(800, 4)), np.exp(2.5 * rng.normal(size=800))
@@ -86,6 +88,7 @@ def test_very_uneven_weights_keep_the_total_of_the_training_rows(rng, model):
     assert predictions @ weights == pytest.approx(y @ weights, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FOREST, BOOSTED])
 @pytest.mark.parametrize("factors", [[100], [-1000], [1e5], [300, 200]])
 def test_a_typo_does_not_move_the_rows_far_from_it(rng, model, factors):
@@ -99,6 +102,7 @@ def test_a_typo_does_not_move_the_rows_far_from_it(rng, model, factors):
     assert np.median(abs(errors[0])) < 1.05 * np.median(abs(errors[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FOREST, BOOSTED, STACK])
 def test_it_says_once_that_a_few_rows_hold_the_total(rng, model):
     X, y = linear(rng, 200)
@@ -170,6 +174,7 @@ def test_a_merge_that_a_trend_rules_out_names_the_way(rng):
         first.estimators_ += second.estimators_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [1, "oob", "auto"])
 def test_duplicates_do_not_pass_for_out_of_bag_rows(rng, alpha):
     X, y = linear(rng, 2400)

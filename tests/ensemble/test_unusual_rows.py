@@ -51,6 +51,7 @@ def covered(model, X, y):
     return (low <= y) & (y <= high)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGRESSORS)
 def test_a_broken_column_gives_the_law_of_the_other_columns(name, rng):
     model = REGRESSORS[name]().fit(*linear(rng))

@@ -37,6 +37,7 @@ def covered(model, X, y):
     return np.mean((low <= y) & (y <= high))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["h", "D", "W", "QS"])
 def test_each_series_goes_on_from_its_own_level_in_any_order_and_with_gaps(step, rng):
     X, y, law, is_past = panel(rng, step=step)
@@ -47,6 +48,7 @@ def test_each_series_goes_on_from_its_own_level_in_any_order_and_with_gaps(step,
     assert covered(model, X[~is_past], y[~is_past]) > 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"oob_loss": "poisson"}, {"monotonic_cst": {"promotion": 1}}, {}]
 )
@@ -137,6 +139,7 @@ def test_the_level_is_in_every_form_of_the_model(rng):
     assert (oob_permutation_importance(model, X[is_past], y[is_past]).importances_mean > 0).all()
 
 
+@pytest.mark.slow
 def test_time_ordered_folds_follow_the_date_and_not_the_rows(rng):
     X, y, _, _ = panel(rng, 100)
     by_shop = np.argsort(X["shop"].to_numpy(), kind="stable")

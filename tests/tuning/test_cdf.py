@@ -19,6 +19,7 @@ def signal(rows):
     return rows[:, 0] + 3 * rows[:, 1] * rows[:, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [forest(), BMMBoostedForest(30, random_state=0), BMMInlierRegressor(forest())]
 )

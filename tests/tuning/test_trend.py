@@ -98,6 +98,7 @@ def test_each_tree_carries_its_answer_along_the_trend(rng, without_numba, model,
     assert_array_equal(model.predict(new[5:6]), model.predict(new)[5:6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("params", "groups"),
     [

@@ -45,7 +45,6 @@ BMMRandomForest(alpha="auto", trend="auto").fit(X, y).predict_interval(np.tile(X
 """
 
 
-@pytest.mark.slow
 def run(before="", job=LARGE, **environment):
     """Give the number of kernel modules that a new process loads, and of kernels it compiles."""
     environment = os.environ | {"SKLEARN_BMM_DISABLE_NUMBA": "0"} | environment

@@ -110,6 +110,7 @@ def test_values_that_differ_in_their_last_bits():
     assert bmm(values, alpha=1e6) == 1e12 + 2 * np.spacing(1e12)
 
 
+@pytest.mark.slow
 def test_a_wild_value_does_not_blur_the_rest():
     values = np.r_[np.arange(20.0), 1e15]
     median = bmm(values, alpha=0.01)

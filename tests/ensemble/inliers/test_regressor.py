@@ -64,6 +64,7 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 def test_the_default_is_our_forest_on_the_kept_rows(data):
     (X, y), weights, groups = data, np.arange(200) % 3 + 1, np.arange(200) // 100
     model = inliers(None).fit(X, y, weights, groups=groups)

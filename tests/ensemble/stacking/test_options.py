@@ -15,6 +15,7 @@ def statuses(model):
     return dict(zip(model.leaderboard_["name"], model.leaderboard_["status"], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_classes", [False, True])
 def test_a_constraint_holds_and_parts_that_cannot_obey_are_left_out(has_classes, rng):
     X = rng.normal(size=(500, 3))
@@ -31,6 +32,7 @@ def test_a_constraint_holds_and_parts_that_cannot_obey_are_left_out(has_classes,
         assert (np.diff(found, axis=0) >= -1e-9).all()
 
 
+@pytest.mark.slow
 def test_the_absolute_error_aims_at_the_median(rng):
     X = rng.normal(size=(1200, 2))
     y = 3 * X[:, 0] + 40 * (rng.random(1200) < 0.15) + rng.normal(size=1200)

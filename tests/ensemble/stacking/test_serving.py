@@ -126,6 +126,7 @@ def test_the_refusal_of_free_text_names_a_way_that_works(rng):
     assert_allclose(served, model.predict(X), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
