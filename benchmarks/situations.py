@@ -10,7 +10,7 @@ from common import print_table, run_all
 from protocol import quintiles_of
 from sklearn.model_selection import TimeSeriesSplit
 
-from sklearn_bmm import BMMBoostedForest, BMMStackingRegressor
+from sklearn_bmm import BMMBoostedForest, BMMRandomForest, BMMStackingRegressor
 
 FOREST = "BMMRandomForest"
 TRAINING_ROWS, TEST_ROWS = 400, 500
@@ -28,8 +28,10 @@ class Trial:
 
     def fit(self, weights=None, **params):
         rows = self.X[: self.n], self.y[: self.n], weights
-        boosted = BMMBoostedForest(self.n_trees, **self.options, **params).fit(*rows)
-        models = {FOREST: boosted.forest_, "BMMBoostedForest": boosted}
+        models = {
+            kind.__name__: kind(self.n_trees, **self.options, **params).fit(*rows)
+            for kind in (BMMRandomForest, BMMBoostedForest)
+        }
         if self.has_stack:
             models["The stack"] = BMMStackingRegressor(**self.options, **params).fit(*rows)
         return models
