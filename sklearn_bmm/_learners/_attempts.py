@@ -83,7 +83,7 @@ class Attempts:
 
     def _check_time_for(self, learner: Learner, table: TrainingTable) -> None:
         """Raise unless it can look at the clock, or trials on a few rows say that it will end."""
-        check_time(self.deadline)
+        check_time(self.deadline - learner.without_forecasts().seconds_of_a_trial)
         if not learner.needs_a_trial:
             return
         n_rows = len(table.data.y)

@@ -68,6 +68,7 @@ class Learner(ABC):
     # few rows can tell if it will end in time.
     can_cut_short: ClassVar[bool] = False
     needs_a_trial: ClassVar[bool] = True
+    seconds_of_a_trial: ClassVar[float] = 0.0  # which must be left to start one
 
     @abstractmethod
     def fit(self, table: TrainingTable, offset: FittedPart | None) -> FittedPart | None:

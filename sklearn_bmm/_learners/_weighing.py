@@ -128,6 +128,8 @@ class Blend(Learner):
     learners: list[Learner]
     mixer: Mixer
 
+    seconds_of_a_trial = 1.2  # to grow and tune forests, on however few rows
+
     def fit(self, table: TrainingTable, offset: FittedPart | None) -> FittedPart | None:
         parts = fit_parts(self.learners, table)
         return self.mixer.weigh(parts, table)[0] if parts else None

@@ -83,6 +83,13 @@ def test_no_work_starts_that_would_end_late(n_rows, limit, rng, monkeypatch):
     assert model.score(X, X[:, 0]) > 0.99
 
 
+@pytest.mark.parametrize(("limit", "status"), [(1, "out of time"), (10, "fitted")])
+def test_the_forest_is_not_even_tried_in_the_last_second(X, y, limit, status, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1e9)
+    model = BMMStackingRegressor(["forest", "boosting"], time_limit=limit).fit(X, y)
+    assert model.leaderboard_["status"][:2].tolist() == [status, "fitted"]
+
+
 def test_with_no_time_boosting_gives_a_model_of_every_class(rng):
     X = rng.normal(size=(6000, 2))
     y = np.where(np.arange(6000) == 17, 2, X[:, 0] > 0)
@@ -103,7 +110,7 @@ def test_a_limit_that_the_first_part_passes_warns_and_gives_that_part(X, y):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_neither_workers_nor_a_generous_limit_change_the_model(X, y, backend):
     model = BMMStackingRegressor(["boosting", "kernel", "net", RIDGE], random_state=0)
     expected = model.fit(X, y).predict_interval(X)
