@@ -2,7 +2,7 @@
 
 import sklearn
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 # Raise it whenever what is stored changes, and bring the older states up to it in _migrate.py.
 FORMAT_VERSION = 8
 
