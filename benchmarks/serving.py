@@ -6,14 +6,17 @@ With --limits, the stack's error and time under a time limit, beside histogram b
 import argparse
 import pickle
 import warnings
+from tempfile import TemporaryDirectory
 
 import frame_tasks
 import numpy as np
 import onnxruntime
 import pandas as pd
-from catboost import CatBoostClassifier, CatBoostRegressor
+from catboost import CatBoost, CatBoostClassifier, CatBoostRegressor
 from common import print_machine, print_table
 from lightgbm import LGBMClassifier, LGBMRegressor
+from onnxmltools import convert_lightgbm
+from onnxmltools.convert.common.data_types import FloatTensorType
 from protocol import timed
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
@@ -35,8 +38,7 @@ LIMITS = 1, 2, 5, 15
 
 
 def task_of(table, target, kind, most_rows):
-    task = frame_tasks.split({"table": table, "target": target}, kind, most_rows)
-    return task
+    return frame_tasks.split({"table": table, "target": target}, kind, most_rows)
 
 
 def with_categories(task):
@@ -57,10 +59,32 @@ def one_row(predict, rows):
     return 1000 * np.median([timed(predict, row)[1] for row in rows * 5])
 
 
-def in_onnx_runtime(model, X):
+def session_of(graph):
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(to_onnx(model, X[:50]).SerializeToString(), options)
+    options.log_severity_level = 3  # the peers' graphs state a wrong shape for their labels
+    return onnxruntime.InferenceSession(graph, options)
+
+
+def peer_in_onnx_runtime(model, task):
+    """CatBoost exports no categories, so both peers are fitted again, on their codes."""
+    X = task.X.apply(lambda own: own.cat.codes if own.dtype == "category" else own).to_numpy("f")
+    model = type(model)(**model.get_params())
+    if isinstance(model, CatBoost):
+        model.set_params(cat_features=[]).fit(X, task.y)
+        with TemporaryDirectory() as folder:
+            model.save_model(f"{folder}/model.onnx", format="onnx")
+            session = session_of(f"{folder}/model.onnx")
+    else:
+        inputs = [("features", FloatTensorType([None, X.shape[1]]))]
+        graph = convert_lightgbm(model.fit(X, task.y), initial_types=inputs)
+        session = session_of(graph.SerializeToString())
+    return one_row(lambda row: session.run(None, {"features": row}), list(X[:10, None]))
+
+
+def in_onnx_runtime(model, task):
+    X = task.X_test
+    session = session_of(to_onnx(model, X[:50]).SerializeToString())
     types = {
         "tensor(string)": object,
         "tensor(double)": float,
@@ -103,11 +127,12 @@ def served(entry, most_rows):
         fit = timed(model.fit, own.X, own.y)[1]
         predict = model.predict if is_regression else model.predict_proba
         many = own.X_test.sample(10_000 if most_rows > 1000 else 10, replace=True, random_state=0)
+        in_runtime = in_onnx_runtime if own is task else peer_in_onnx_runtime
         yield {
             "model": name,
             "MiB": len(pickle.dumps(compact(model) if own is task else model)) / 2**20,
             "One row, ms": one_row(predict, [own.X_test[i : i + 1] for i in range(10)]),
-            "in ONNX Runtime": in_onnx_runtime(model, own.X_test) if own is task else np.nan,
+            "in ONNX Runtime": in_runtime(model, own),
             "10,000 rows over the fit": timed(predict, many)[1] / fit,
         }
 
