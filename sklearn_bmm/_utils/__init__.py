@@ -65,6 +65,7 @@ from ._tables import (
     numeric_columns,
     take_rows,
     tidy_sparse,
+    unchecked_float32,
     with_columns,
 )
 from ._text import MISSING_TEXT, Levels, distinct_cells, is_missing, levels_of, spelled

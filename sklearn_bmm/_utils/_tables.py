@@ -164,14 +164,22 @@ def convert(X: Any, owner: str, dtype: Any = None, finite: bool | str = False) -
     )
 
 
+def unchecked_float32(X: Any) -> NDArray | None:
+    """Cast a plain array of floats, since check_array outlasts a one-row predict. Else give None.
+
+    A value that is too large becomes infinite, for the caller to find.
+    """
+    if type(X) is not np.ndarray or X.dtype.kind != "f":
+        return None
+    with np.errstate(over="ignore"):
+        return X.astype(np.float32, copy=False)
+
+
 def as_float32(X: Any, owner: str) -> Any:
     """Return an array or a CSR matrix as trees read it. Only an array may hold NaN."""
-    if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind == "f":
-        # Without infinity check_array finds nothing here, and it outlasts a one-row predict.
-        with np.errstate(over="ignore"):
-            converted = X.astype(np.float32, copy=False)
-        if not np.isinf(converted).any():
-            return converted
+    converted = unchecked_float32(X)
+    if converted is not None and X.ndim == 2 and X.size and not np.isinf(converted).any():
+        return converted
     with naming_bad_columns(X):
         return convert(tidy_sparse(X), owner, np.float32, True if issparse(X) else "allow-nan")
 

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from ..._utils import Floats, as_table, batches, compiled_kernels, convert, take_rows
+from ..._utils import (
+    Floats,
+    as_table,
+    batches,
+    compiled_kernels,
+    convert,
+    take_rows,
+    unchecked_float32,
+)
 from ._any import ForestMembers
 from ._base import Members
 from ._compiled import CompiledTrees
@@ -107,12 +115,9 @@ class Trees(Members):
 
     def _check(self, X: Any) -> Any:
         """Return X in float32, and raise wherever the ensemble itself would."""
-        if type(X) is np.ndarray and X.dtype.kind == "f":
-            # Finite floats leave check_array nothing to find, and it outlasts a one-row predict.
-            with np.errstate(over="ignore"):
-                converted = X.astype(np.float32, copy=False)
-            if np.isfinite(converted).all():
-                return converted
+        converted = unchecked_float32(X)
+        if converted is not None and np.isfinite(converted).all():
+            return converted
         X = self._to_float32(X)
         probe = _non_finite_row(X)
         if probe is not None:
