@@ -77,11 +77,14 @@ def large_split(X, y, seed, quick):
     return Split(X[train], y[train], X[test], y[test], seed, 15 if quick else 100)
 
 
+def seeds(arguments):
+    return range(arguments.seed, arguments.seed + (1 if arguments.quick else arguments.splits))
+
+
 def splits(X, y, arguments):
     """Shuffle, train on 75% of the rows and test on the rest, within the limits above."""
-    n_splits = 1 if arguments.quick else arguments.splits
     n_train = min(int(0.75 * len(y)), 100 if arguments.quick else MOST_TRAINING_ROWS)
-    for seed in range(arguments.seed, arguments.seed + n_splits):
+    for seed in seeds(arguments):
         yield split_of(X, y, n_train, seed, arguments)
 
 
@@ -107,9 +110,7 @@ def clinics(seed, n_groups=120, group_size=25):
 def grouped_splits(sets, arguments):
     """Train on half of the groups, and test on the others."""
     found = []
-    for seed in range(
-        arguments.seed, arguments.seed + (1 if arguments.quick else arguments.splits)
-    ):
+    for seed in seeds(arguments):
         cases = {"simulated clinics": clinics(seed)}
         if "parkinsons" in sets:  # its first column names the patient
             X, y = sets["parkinsons"]
