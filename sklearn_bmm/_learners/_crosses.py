@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.ensemble import ExtraTreesRegressor
 
+from .._encoding import LARGEST_NUMBER
 from .._model import Model
 from .._storage import record
 from .._utils import Floats
@@ -16,7 +17,6 @@ from ._by_fold import FoldRows
 _MOST_NUMBERS = 6
 _FEWEST_VALUES = 13  # of a feature that counts as a number
 _SAMPLE = 2000  # rows for the forest that ranks the features
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 @record("crosses")
@@ -37,7 +37,8 @@ class Crosses:
         first, second = (cells.take(places, axis=1) for places in self._pairs)
         with np.errstate(divide="ignore", invalid="ignore"):
             crosses = np.concatenate([first - second, first / second, first * second], axis=1)
-        crosses = np.where((crosses >= -_LARGEST) & (crosses <= _LARGEST), crosses, np.nan)
+        is_finite = (crosses >= -LARGEST_NUMBER) & (crosses <= LARGEST_NUMBER)
+        crosses = np.where(is_finite, crosses, np.nan)
         return np.concatenate([X, crosses], axis=1).astype(np.float32)
 
     @cached_property
