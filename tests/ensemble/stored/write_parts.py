@@ -37,6 +37,7 @@ of_numbers = [
     sb.BMMBoostedForest(**options).fit(X, np.c_[X[:, 1] * X[:, 2], rates]),
     sb.BMMBoostedForest(**options, cv=TimeSeriesSplit(2)).fit(X, y),
     sb.BMMBoostedForest(**options, monotonic_cst=[1, 0, 0]).fit(X, y),
+    sb.BMMStackingRegressor(["boosting"], cv=2, random_state=0).fit(X, y),  # with crosses
 ]
 of_frames = [
     sb.BMMStackingRegressor(["boosting", ("own", make_pipeline(numbers_only, Ridge()))], cv=2),
